@@ -1,0 +1,1 @@
+//! Names a page's anonymity set from its demand so far.

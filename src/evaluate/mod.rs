@@ -1,0 +1,1 @@
+//! Overheads, bounds, attacks and reports.

@@ -1,0 +1,1 @@
+//! Builds profiles from traces.

@@ -1,0 +1,1 @@
+//! The profile format and the built-in profiles.

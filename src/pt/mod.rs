@@ -1,0 +1,1 @@
+//! tor's managed-transport protocol and the sockets that go with it.

@@ -1,0 +1,54 @@
+//! Time, direction and cells: the words that every other module shares.
+
+use std::fmt;
+
+/// A time or a duration in microseconds. Whole numbers keep schedules exact.
+pub type Micros = u64;
+
+pub const MILLISECOND: Micros = 1_000;
+pub const SECOND: Micros = 1_000_000;
+
+pub fn seconds(time: Micros) -> f64 {
+    time as f64 / SECOND as f64
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Direction {
+    /// Client to bridge; "outgoing" and +1 in traces.
+    Up,
+    /// Bridge to client; "incoming" and -1 in traces.
+    Down,
+}
+
+impl Direction {
+    pub fn sign(self) -> i8 {
+        match self {
+            Self::Up => 1,
+            Self::Down => -1,
+        }
+    }
+}
+
+/// One cell of a page load. Packed into a word, since a data set holds hundreds of millions.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Cell(u64);
+
+impl Cell {
+    pub fn new(time: Micros, direction: Direction) -> Self {
+        Self(time << 1 | direction as u64)
+    }
+
+    pub fn time(self) -> Micros {
+        self.0 >> 1
+    }
+
+    pub fn direction(self) -> Direction {
+        if self.0 & 1 == 0 { Direction::Up } else { Direction::Down }
+    }
+}
+
+impl fmt::Debug for Cell {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}@{}", self.direction(), self.time())
+    }
+}

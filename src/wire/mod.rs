@@ -1,0 +1,1 @@
+//! The handshake and frames. No I/O.
