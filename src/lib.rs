@@ -2,23 +2,28 @@
 //!
 //! The product is the `atamaraw` program. This library's only stable item is [`run`].
 
-mod classify;
+#[doc(hidden)]
+pub mod classify;
 mod cli;
-mod evaluate;
+#[doc(hidden)]
+pub mod evaluate;
 mod files;
-mod link;
-mod offline;
-mod profile;
+#[doc(hidden)]
+pub mod link;
+#[doc(hidden)]
+pub mod neural;
+#[doc(hidden)]
+pub mod offline;
+#[doc(hidden)]
+pub mod profile;
 mod progress;
-mod pt;
-mod shaper;
-mod trace;
-mod wire;
+#[doc(hidden)]
+pub mod pt;
+#[doc(hidden)]
+pub mod shaper;
+#[doc(hidden)]
+pub mod trace;
+#[doc(hidden)]
+pub mod wire;
 
 pub use cli::run;
-
-/// Parts that the project's own tests and benchmarks reach into. Any release may change them.
-#[doc(hidden)]
-pub mod unstable {
-    pub use crate::shaper::{Cell, Direction, Micros};
-}

@@ -1,5 +1,7 @@
 //! Recorded page loads: their file formats, and the simulator that replays them.
 
+pub mod format;
+
 use crate::shaper::{Cell, Micros};
 
 /// One page load.

@@ -1,0 +1,1 @@
+//! Reads and writes the trace formats that researchers have.
