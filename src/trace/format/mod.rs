@@ -1,1 +1,67 @@
 //! Reads and writes the trace formats that researchers have.
+
+mod archive;
+mod folder;
+mod limits;
+mod listing;
+mod naming;
+mod output;
+mod shown;
+mod text;
+mod timeline;
+mod wflib;
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use self::archive::Compression;
+use self::limits::Budget;
+pub use self::limits::ReadLimits;
+pub use self::output::{Frame, OutputFormat, write};
+use self::shown::shown_path;
+use super::Trace;
+
+/// Reads a folder, an archive, an array or one trace.
+///
+/// The result is never empty. Monitored traces come first, by site and instance, then the
+/// unmonitored ones by instance.
+pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Trace>> {
+    let budget = Budget::new(limits);
+    if path.is_dir() {
+        return folder::read(path, &budget);
+    }
+    read_file(path, &budget).with_context(|| shown_path(path))
+}
+
+/// Goes by the content, since a file that is named directly may be called anything.
+fn read_file(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
+    let mut start = Vec::new();
+    open_regular(path)?.take(512).read_to_end(&mut start)?;
+    match start.as_slice() {
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] if wflib::is_npz(path)? => {
+            wflib::read(path, budget)
+        }
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => archive::read_zip(path, budget),
+        [0x1f, 0x8b, ..] => archive::read_tar(path, Compression::Gzip, budget),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => archive::read_tar(path, Compression::Xz, budget),
+        _ if archive::starts_tar(&start) => archive::read_tar(path, Compression::None, budget),
+        _ => {
+            // Before the size limit, whose advice would not help with these.
+            if let Some(cause) = text::foreign_format(&start) {
+                bail!(cause);
+            }
+            let cells = text::read(path, budget)?;
+            let (name, identity) = naming::of_lone_file(path);
+            Ok(vec![Trace { name, site: identity.site, instance: identity.instance, cells }])
+        }
+    }
+}
+
+/// Looks before opening, because opening a pipe waits for a writer.
+fn open_regular(path: &Path) -> Result<File> {
+    ensure!(fs::metadata(path)?.is_file(), "not a regular file");
+    Ok(File::open(path)?)
+}
