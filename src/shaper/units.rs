@@ -12,6 +12,15 @@ pub fn seconds(time: Micros) -> f64 {
     time as f64 / SECOND as f64
 }
 
+pub fn milliseconds(time: Micros) -> f64 {
+    time as f64 / MILLISECOND as f64
+}
+
+/// The first whole second after `time`.
+pub(super) fn next_tick(time: Micros) -> Micros {
+    (time / SECOND + 1) * SECOND
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Direction {
     /// Client to bridge; "outgoing" and +1 in traces.

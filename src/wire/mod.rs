@@ -1,1 +1,32 @@
-//! The handshake and frames. No I/O.
+//! The handshake and the sealing of frames, as `docs/protocol.md` specifies them. No I/O.
+
+mod frame;
+mod handshake;
+mod keys;
+mod replay;
+
+pub use frame::{BODY_LEN, Cipher, FRAME_LEN, Opener, Sealer};
+pub use handshake::{Acceptor, Greeting, Limits, Message};
+pub use keys::{BridgeKeys, Cert, CertError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the handshake was not made with this bridge's keys")]
+    WrongKey,
+    #[error("the handshake's time is more than 2 hours from this machine's")]
+    WrongTime,
+    #[error("the handshake repeats an earlier one")]
+    Replay,
+    #[error("the bridge speaks protocol version {0} and cannot speak ours; upgrade the older end")]
+    OtherVersion(u16),
+    #[error("a frame failed authentication: the link was tampered with or corrupted")]
+    BadFrame,
+    #[error("the cryptographic library failed: {0}")]
+    Crypto(String),
+}
+
+impl From<snow::Error> for Error {
+    fn from(error: snow::Error) -> Self {
+        Self::Crypto(error.to_string())
+    }
+}

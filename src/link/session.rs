@@ -1,0 +1,130 @@
+//! Joins the shaper's counts to real bytes and the cipher. No I/O.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+
+use super::codec::{self, HEADER_LEN};
+use crate::shaper::{Event, Header, Micros, Shaper};
+use crate::wire::{self, BODY_LEN, FRAME_LEN, Opener, Sealer};
+
+/// The send queue's bytes, and the frame being sent.
+pub struct Outbound {
+    sealer: Sealer,
+    /// Kept as they were read, so that neither adding nor taking ever moves the rest.
+    chunks: VecDeque<Vec<u8>>,
+    taken_from_first: usize,
+    frame: [u8; FRAME_LEN],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Send `Outbound::frame`.
+    Send,
+    Close,
+    PeerSilent,
+}
+
+impl Outbound {
+    pub fn new(sealer: Sealer) -> Self {
+        Self { sealer, chunks: VecDeque::new(), taken_from_first: 0, frame: [0; FRAME_LEN] }
+    }
+
+    /// Bytes beyond the shaper's room are dropped; it only shrinks when the stream is over.
+    pub fn enqueue(&mut self, shaper: &mut dyn Shaper, mut bytes: Vec<u8>, now: Micros) {
+        bytes.truncate(shaper.end().stream.room());
+        if !bytes.is_empty() {
+            shaper.enqueue(bytes.len(), now);
+            self.chunks.push_back(bytes);
+        }
+    }
+
+    /// Runs the shaper up to the next thing that its driver must do at `now`.
+    pub fn step(
+        &mut self,
+        shaper: &mut dyn Shaper,
+        now: Micros,
+    ) -> Result<Option<Step>, wire::Error> {
+        while shaper.deadline().is_some_and(|deadline| deadline <= now) {
+            match shaper.poll(now) {
+                Some(Event::Frame(header)) => return self.seal(&header).map(|()| Some(Step::Send)),
+                Some(Event::Close) => return Ok(Some(Step::Close)),
+                Some(Event::PeerSilent) => return Ok(Some(Step::PeerSilent)),
+                None => {}
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn frame(&self) -> &[u8; FRAME_LEN] {
+        &self.frame
+    }
+
+    fn seal(&mut self, header: &Header) -> Result<(), wire::Error> {
+        let mut body = [0; BODY_LEN];
+        body[..HEADER_LEN].copy_from_slice(&codec::encode(header));
+        let mut unfilled = &mut body[HEADER_LEN..][..header.length.into()];
+        while let Some(chunk) = self.chunks.front().filter(|_| !unfilled.is_empty()) {
+            let available = &chunk[self.taken_from_first..];
+            let (filled, rest) = unfilled.split_at_mut(available.len().min(unfilled.len()));
+            filled.copy_from_slice(&available[..filled.len()]);
+            unfilled = rest;
+            self.taken_from_first += filled.len();
+            if self.taken_from_first == chunk.len() {
+                self.chunks.pop_front();
+                self.taken_from_first = 0;
+            }
+        }
+        self.sealer.seal(&body, &mut self.frame)
+    }
+}
+
+/// Cuts the link's bytes into frames, and holds their data until tor takes it.
+pub struct Inbound {
+    opener: Opener,
+    frame: [u8; FRAME_LEN],
+    filled: usize,
+    data: VecDeque<u8>,
+}
+
+impl Inbound {
+    pub fn new(opener: Opener) -> Self {
+        Self { opener, frame: [0; FRAME_LEN], filled: 0, data: VecDeque::new() }
+    }
+
+    /// Takes bytes however the link cut them. A frame's data is kept only if `accept` agrees.
+    pub fn feed(
+        &mut self,
+        mut bytes: &[u8],
+        mut accept: impl FnMut(&Header) -> Result<()>,
+    ) -> Result<()> {
+        while !bytes.is_empty() {
+            let (piece, rest) = bytes.split_at(bytes.len().min(FRAME_LEN - self.filled));
+            self.frame[self.filled..][..piece.len()].copy_from_slice(piece);
+            self.filled = (self.filled + piece.len()) % FRAME_LEN;
+            bytes = rest;
+            if self.filled == 0 {
+                let mut body = [0; BODY_LEN];
+                self.opener.open(&self.frame, &mut body)?;
+                let header = codec::decode(&body.as_chunks().0[0])?;
+                accept(&header)?;
+                self.data.extend(&body[HEADER_LEN..][..header.length.into()]);
+            }
+        }
+        Ok(())
+    }
+
+    /// The start of the data that tor has yet to take; empty only if there is none.
+    pub fn data(&self) -> &[u8] {
+        self.data.as_slices().0
+    }
+
+    pub fn consume(&mut self, bytes: usize) {
+        self.data.drain(..bytes);
+        if self.data.is_empty() {
+            self.data.shrink_to(IDLE_CAPACITY);
+        }
+    }
+}
+
+const IDLE_CAPACITY: usize = 8 * BODY_LEN;

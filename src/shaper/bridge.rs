@@ -1,0 +1,164 @@
+//! The bridge's end: it holds no plan, and obeys the client within its limits.
+
+use super::end::{End, Event, Shaper, earliest};
+use super::header::{Command, Control, Header, Report, Violation};
+use super::lane::Lane;
+use super::pace::STALL;
+use super::plan::{INTERVALS, MAX_MULTIPLE};
+use super::units::{Micros, SECOND, next_tick};
+
+#[derive(Clone, Debug)]
+pub struct Bridge {
+    end: End,
+    min_interval: Micros,
+    /// `None` until the first segment opens; nothing is sent before.
+    lane: Option<Lane>,
+    segments_opened: u8,
+    late_commands: u16,
+    /// We have asked the client to open a segment, and say no more until it does.
+    awaiting_client: bool,
+}
+
+impl Bridge {
+    pub fn new(min_interval: Micros, now: Micros) -> Self {
+        Self {
+            end: End::new(now),
+            min_interval: min_interval.max(*INTERVALS.start()),
+            lane: None,
+            segments_opened: 0,
+            late_commands: 0,
+            awaiting_client: false,
+        }
+    }
+
+    fn obey(&mut self, command: Command, now: Micros) -> Result<(), Violation> {
+        self.check(command)?;
+        self.awaiting_client = false;
+        if let Command::Open { interval } = command {
+            self.segments_opened = self.segments_opened.wrapping_add(1);
+            self.restart(0, interval, now);
+            return Ok(());
+        }
+        let clock = self.end.pace.clock(now);
+        let lane = self.lane.as_mut().ok_or(Violation::BadCommand)?;
+        if lane.commands_waiting() >= MAX_WAITING_COMMANDS {
+            return Err(Violation::BadCommand);
+        }
+        // A tick is public; the instant of a late arrival would be one more thing to learn from.
+        let later = next_tick(clock);
+        match command {
+            Command::Rate { at, interval } if at < clock => {
+                lane.obey(Command::Rate { at: later, interval });
+            }
+            Command::Stop { at, multiple, last_tick } if at < clock => {
+                let last_tick = last_tick + (later - at) / SECOND * SECOND;
+                lane.obey(Command::Stop { at: later, multiple, last_tick });
+            }
+            // The client's clock has shifted, so ours follows it.
+            Command::Resume { at, interval } if at + STALL < clock => {
+                self.restart(at, interval, now);
+            }
+            on_time => {
+                lane.obey(on_time);
+                return Ok(());
+            }
+        }
+        self.late_commands = self.late_commands.wrapping_add(1);
+        Ok(())
+    }
+
+    fn check(&self, command: Command) -> Result<(), Violation> {
+        match command {
+            _ if command.at() > MAX_CLOCK => Err(Violation::BadCommand),
+            Command::Stop { multiple, last_tick, .. } => {
+                let sound = (1..=MAX_MULTIPLE).contains(&multiple) && last_tick <= MAX_CLOCK;
+                sound.then_some(()).ok_or(Violation::BadCommand)
+            }
+            Command::Open { interval }
+            | Command::Rate { interval, .. }
+            | Command::Resume { interval, .. } => {
+                let allowed = (self.min_interval..=*INTERVALS.end()).contains(&interval);
+                allowed.then_some(()).ok_or(Violation::RateLimit)
+            }
+        }
+    }
+
+    fn restart(&mut self, clock: Micros, interval: Micros, now: Micros) {
+        self.end.set_clock(clock, now);
+        self.lane = Some(Lane::downstream(clock, interval));
+    }
+
+    fn report(&self, clock: Micros) -> Control {
+        Control::Report(Report {
+            segment: self.segments_opened,
+            clock,
+            entered: self.end.stream.entered() as u32,
+            late_commands: self.late_commands,
+            wake: self.awaiting_client,
+        })
+    }
+
+    fn plan_close(&mut self, now: Micros) {
+        self.end.plan_close(self.lane.as_ref().is_some_and(Lane::is_shaping), now);
+    }
+}
+
+impl Shaper for Bridge {
+    fn end(&self) -> &End {
+        &self.end
+    }
+
+    fn end_mut(&mut self) -> &mut End {
+        &mut self.end
+    }
+
+    fn enqueue(&mut self, bytes: usize, now: Micros) {
+        self.end.enqueue(bytes, now);
+    }
+
+    fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
+        self.end.receive(header, now)?;
+        match header.control {
+            Control::None => {}
+            Control::Command(command) => self.obey(command, now)?,
+            Control::Report(_) => return Err(Violation::Malformed),
+        }
+        self.plan_close(now);
+        Ok(())
+    }
+
+    fn deadline(&self) -> Option<Micros> {
+        let lane = self.lane.as_ref()?;
+        let work = match lane.upcoming() {
+            Some(slot) => Some(self.end.pace.due(slot)),
+            None => self.end.stir_at(lane.previous()).filter(|_| !self.awaiting_client),
+        };
+        earliest(work, self.end.close_at())
+    }
+
+    fn poll(&mut self, now: Micros) -> Option<Event> {
+        if self.deadline()? > now {
+            return None;
+        }
+        if self.end.close_at().is_some_and(|at| at <= now) {
+            return Some(Event::Close);
+        }
+        let event = match self.lane.as_ref()?.upcoming() {
+            Some(slot) => {
+                self.end.pace.absorb_stall(slot, now);
+                let report = self.report(slot);
+                self.end.send_slot(self.lane.as_mut()?, report, now)
+            }
+            None => {
+                self.awaiting_client = !self.end.may_send_alone(now);
+                self.end.send(self.report(self.end.pace.clock(now)), now)
+            }
+        };
+        self.plan_close(now);
+        Some(event)
+    }
+}
+
+const MAX_WAITING_COMMANDS: usize = 256;
+/// Over eight years: no real segment lasts so long, and sums of such times cannot overflow.
+const MAX_CLOCK: Micros = 1 << 48;

@@ -1,0 +1,79 @@
+//! A page's demand: when data entered each queue. It is a classifier's only input.
+
+use super::stream::PAYLOAD;
+use super::units::{Cell, Direction, Micros};
+
+/// Names the anonymity set of a page from its demand so far.
+pub trait Oracle: Send + Sync {
+    fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize>;
+}
+
+/// One time on the segment's clock for each frame's worth of data.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Demand {
+    up: Arrivals,
+    down: Arrivals,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Arrivals {
+    times: Vec<Micros>,
+    bytes: usize,
+}
+
+impl Demand {
+    /// No classifier reads more cells than this.
+    const LIMIT: usize = 10_000;
+
+    /// Both directions in time order; requests come before replies of the same time.
+    pub fn cells(&self) -> Vec<Cell> {
+        merge(&self.up.times, &self.down.times)
+    }
+
+    /// The cells that a client knew of at `time`, if reports took a steady `round_trip`.
+    pub fn cells_known_at(&self, time: Micros, round_trip: Micros) -> Vec<Cell> {
+        let up = self.up.times.partition_point(|&at| at <= time);
+        // A report made in the very instant of a decision comes after it.
+        let down = self.down.times.partition_point(|&at| at + round_trip.max(1) <= time);
+        merge(&self.up.times[..up], &self.down.times[..down])
+    }
+
+    pub(super) fn add(&mut self, direction: Direction, bytes: usize, time: Micros) {
+        let arrivals = match direction {
+            Direction::Up => &mut self.up,
+            Direction::Down => &mut self.down,
+        };
+        if bytes == 0 || arrivals.times.len() == Self::LIMIT {
+            return;
+        }
+        arrivals.bytes += bytes;
+        let cells = ((arrivals.bytes + PAYLOAD / 2) / PAYLOAD).min(Self::LIMIT);
+        let time = arrivals.times.last().map_or(time, |&last| time.max(last));
+        arrivals.times.resize(cells, time);
+    }
+
+    pub(super) fn counts(&self) -> [usize; 2] {
+        [self.up.times.len(), self.down.times.len()]
+    }
+
+    /// The demand as it was when it had these counts.
+    pub(super) fn as_of(&self, [up, down]: [usize; 2]) -> Self {
+        let first = |arrivals: &Arrivals, count: usize| Arrivals {
+            times: arrivals.times[..count].to_vec(),
+            bytes: count * PAYLOAD,
+        };
+        Self { up: first(&self.up, up), down: first(&self.down, down) }
+    }
+}
+
+fn merge(up: &[Micros], down: &[Micros]) -> Vec<Cell> {
+    let (mut up, mut down) = (up.iter().peekable(), down.iter().peekable());
+    let total = (up.len() + down.len()).min(Demand::LIMIT);
+    let mut cells = Vec::with_capacity(total);
+    let next = || match up.next_if(|&time| down.peek().is_none_or(|&reply| time <= reply)) {
+        Some(&time) => Some(Cell::new(time, Direction::Up)),
+        None => down.next().map(|&time| Cell::new(time, Direction::Down)),
+    };
+    cells.extend(std::iter::from_fn(next).take(total));
+    cells
+}

@@ -1,0 +1,146 @@
+//! What the client and the bridge have in common: the stream, the rules of sleep, and closing.
+
+use super::header::{Control, Header, Violation};
+use super::lane::Lane;
+use super::pace::Pace;
+use super::stream::Stream;
+use super::units::{MILLISECOND, Micros, SECOND, next_tick};
+
+/// One end of a link. `now` is any clock that never runs backwards.
+pub trait Shaper {
+    fn end(&self) -> &End;
+
+    fn end_mut(&mut self) -> &mut End;
+
+    /// Data from tor enters the queue. `bytes` is at most the stream's `room()`.
+    fn enqueue(&mut self, bytes: usize, now: Micros);
+
+    /// A frame has arrived from the peer.
+    fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation>;
+
+    /// When `poll` next has work. `None` means not before more input.
+    fn deadline(&self) -> Option<Micros>;
+
+    /// Does the next piece of work that is due. Call it until the deadline is in the future.
+    fn poll(&mut self, now: Micros) -> Option<Event>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// Send a frame with this header and the next `length` bytes of the queue.
+    Frame(Header),
+    /// Both streams have ended, and this is a tick: send the FIN.
+    Close,
+    /// Nothing has come from the peer for so long that padding on is pointless.
+    PeerSilent,
+}
+
+#[derive(Clone, Debug)]
+pub struct End {
+    pub stream: Stream,
+    pub(super) pace: Pace,
+    /// When the queue last went from having nothing to say to having something.
+    news_since: Micros,
+    last_sent: Micros,
+    last_heard: Micros,
+    close_at: Option<Micros>,
+}
+
+impl End {
+    pub(super) fn new(now: Micros) -> Self {
+        Self {
+            stream: Stream::default(),
+            pace: Pace::reading(0, now),
+            news_since: now,
+            last_sent: now,
+            last_heard: now,
+            close_at: None,
+        }
+    }
+
+    /// tor has no more to send.
+    pub fn finish(&mut self, now: Micros) {
+        self.note_news(now);
+        self.stream.finish();
+    }
+
+    /// tor takes no more, so neither stream has a future.
+    pub fn abandon(&mut self, now: Micros) {
+        self.finish(now);
+        self.stream.abandon();
+    }
+
+    /// tor has taken `bytes` of the received data, which frees credit.
+    pub fn consume(&mut self, bytes: usize) {
+        self.stream.consume(bytes);
+    }
+
+    pub(super) fn enqueue(&mut self, bytes: usize, now: Micros) {
+        self.note_news(now);
+        self.stream.enqueue(bytes);
+    }
+
+    pub(super) fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
+        self.note_news(now);
+        self.last_heard = now;
+        self.stream.receive(header)
+    }
+
+    /// Starts the clock afresh, for a new segment or after the peer's clock has shifted.
+    pub(super) fn set_clock(&mut self, reading: Micros, now: Micros) {
+        self.pace = Pace::reading(reading, now);
+        self.last_heard = now;
+    }
+
+    /// Uses the lane's upcoming slot.
+    pub(super) fn send_slot(&mut self, lane: &mut Lane, control: Control, now: Micros) -> Event {
+        if lane.is_shaping() && now > self.last_heard + SILENCE_LIMIT {
+            return Event::PeerSilent;
+        }
+        lane.advance();
+        self.pace.sent(lane.previous(), lane.interval(), now);
+        self.send(control, self.pace.driver_time(lane.previous()))
+    }
+
+    pub(super) fn send(&mut self, control: Control, now: Micros) -> Event {
+        self.last_sent = now;
+        Event::Frame(self.stream.take(control))
+    }
+
+    /// When a sleeping end must act on its data, given the segment's last heartbeat.
+    pub(super) fn stir_at(&self, last_tick: Micros) -> Option<Micros> {
+        let awake_until = self.pace.driver_time(last_tick) + LONE_GAP;
+        self.stream.has_news().then(|| awake_until.max(self.news_since + GATHER))
+    }
+
+    pub(super) fn may_send_alone(&self, now: Micros) -> bool {
+        self.stream.fits_one_frame() && now >= self.last_sent + LONE_GAP
+    }
+
+    pub(super) fn close_at(&self) -> Option<Micros> {
+        self.close_at
+    }
+
+    /// Books the FIN for the next tick, once nothing is left to shape.
+    pub(super) fn plan_close(&mut self, shaping: bool, now: Micros) {
+        if self.close_at.is_none() && !shaping && self.stream.is_over() {
+            self.close_at = Some(self.pace.driver_time(next_tick(self.pace.clock(now))));
+        }
+    }
+
+    fn note_news(&mut self, now: Micros) {
+        if !self.stream.has_news() {
+            self.news_since = now;
+        }
+    }
+}
+
+pub fn earliest(a: Option<Micros>, b: Option<Micros>) -> Option<Micros> {
+    a.zip(b).map(|(a, b)| a.min(b)).or(a).or(b)
+}
+
+/// How long a sleeping end waits to see whether data is a lone cell or the start of a page.
+const GATHER: Micros = 100 * MILLISECOND;
+/// tor's own padding cells are at least 1.5 s apart.
+const LONE_GAP: Micros = 1400 * MILLISECOND;
+const SILENCE_LIMIT: Micros = 120 * SECOND;

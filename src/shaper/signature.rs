@@ -1,0 +1,36 @@
+//! What an observer learns from a load: the time and direction of every frame.
+
+use super::units::{Direction, Micros};
+
+/// The frames' times, as runs of equal gaps. Two loads have equal signatures exactly when their
+/// frames have equal times and directions.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Signature {
+    runs: [Vec<Run>; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct Run {
+    last: Micros,
+    gap: Micros,
+    frames: u64,
+}
+
+impl Signature {
+    /// Adds a frame, no earlier than the last of its direction.
+    pub fn push(&mut self, time: Micros, direction: Direction) {
+        let runs = &mut self.runs[direction as usize];
+        let gap = time - runs.last().map_or(0, |run| run.last);
+        match runs.last_mut() {
+            Some(run) if run.gap == gap => {
+                run.last = time;
+                run.frames += 1;
+            }
+            _ => runs.push(Run { last: time, gap, frames: 1 }),
+        }
+    }
+
+    pub fn frames(&self, direction: Direction) -> u64 {
+        self.runs[direction as usize].iter().map(|run| run.frames).sum()
+    }
+}

@@ -1,0 +1,181 @@
+//! Noise NKpsk0: one message each way, each the size of a frame.
+
+use std::sync::{Mutex, PoisonError};
+
+use snow::{Builder, HandshakeState};
+
+use super::Error;
+use super::frame::{Cipher, FRAME_LEN, TAG_LEN};
+use super::keys::{BridgeKeys, Cert, KEY_LEN};
+use super::replay::ReplayCache;
+
+pub type Message = [u8; FRAME_LEN];
+
+/// What a bridge will do for a client, as its reply states.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// The shortest interval between frames, in microseconds.
+    pub min_interval: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { min_interval: 1_000 }
+    }
+}
+
+/// The client's half of a handshake, waiting for the reply.
+pub struct Greeting(HandshakeState);
+
+impl Greeting {
+    pub fn new(cert: &Cert, unix_time: u64) -> Result<(Self, Message), Error> {
+        Self::with_version(cert, unix_time, VERSION)
+    }
+
+    pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Limits), Error> {
+        let (version, min_interval) = read(&mut self.0, reply)?;
+        if version != VERSION {
+            return Err(Error::OtherVersion(version));
+        }
+        Ok((Cipher::new(self.0.into_stateless_transport_mode()?), Limits { min_interval }))
+    }
+
+    fn with_version(cert: &Cert, unix_time: u64, version: u16) -> Result<(Self, Message), Error> {
+        let mut noise =
+            builder(cert.shared_key())?.remote_public_key(cert.public_key())?.build_initiator()?;
+        let hello = write(&mut noise, version, unix_time)?;
+        Ok((Self(noise), hello))
+    }
+}
+
+/// The bridge's half of every handshake.
+pub struct Acceptor {
+    keys: BridgeKeys,
+    limits: Limits,
+    replays: Mutex<ReplayCache>,
+}
+
+impl Acceptor {
+    pub fn new(keys: BridgeKeys, limits: Limits) -> Self {
+        Self { keys, limits, replays: Mutex::new(ReplayCache::new(REPLAY_CAPACITY)) }
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    /// On an error the bridge must send nothing.
+    ///
+    /// A client offers the newest version that it speaks, and the reply names ours. So a newer
+    /// client can fall back, or tell its user what is wrong.
+    pub fn accept(&self, hello: &Message, unix_time: u64) -> Result<(Cipher, Message), Error> {
+        let mut noise = builder(self.keys.shared_key())?
+            .local_private_key(self.keys.private_key())?
+            .build_responder()?;
+        let (_offered_version, sent_at) = read(&mut noise, hello)?;
+        if sent_at.abs_diff(unix_time) > CLOCK_TOLERANCE {
+            return Err(Error::WrongTime);
+        }
+        let mut replays = self.replays.lock().unwrap_or_else(PoisonError::into_inner);
+        if !replays.admit(hello.as_chunks().0[0], sent_at + CLOCK_TOLERANCE, unix_time) {
+            return Err(Error::Replay);
+        }
+        drop(replays);
+        let reply = write(&mut noise, VERSION, self.limits.min_interval)?;
+        Ok((Cipher::new(noise.into_stateless_transport_mode()?), reply))
+    }
+}
+
+fn builder(shared_key: &[u8; KEY_LEN]) -> Result<Builder<'_>, Error> {
+    Ok(Builder::new(PATTERN.parse()?).prologue(PROLOGUE)?.psk(0, shared_key)?)
+}
+
+/// Both payloads are a version, one number, and zeros that later versions may use.
+fn write(noise: &mut HandshakeState, version: u16, number: u64) -> Result<Message, Error> {
+    let mut payload = [0; PAYLOAD_LEN];
+    payload[..2].copy_from_slice(&version.to_be_bytes());
+    payload[2..10].copy_from_slice(&number.to_be_bytes());
+    let mut message = [0; FRAME_LEN];
+    noise.write_message(&payload, &mut message)?;
+    Ok(message)
+}
+
+fn read(noise: &mut HandshakeState, message: &Message) -> Result<(u16, u64), Error> {
+    let mut payload = [0; PAYLOAD_LEN];
+    noise.read_message(message, &mut payload).map_err(|_| Error::WrongKey)?;
+    let [high, low, rest @ ..] = payload;
+    Ok((u16::from_be_bytes([high, low]), u64::from_be_bytes(rest.as_chunks().0[0])))
+}
+
+const PATTERN: &str = "Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s";
+const PROLOGUE: &[u8] = b"atamaraw";
+const VERSION: u16 = 1;
+const PAYLOAD_LEN: usize = FRAME_LEN - KEY_LEN - TAG_LEN;
+/// In seconds.
+const CLOCK_TOLERANCE: u64 = 2 * 60 * 60;
+/// Eighteen handshakes a second for the longest time that one stays acceptable.
+const REPLAY_CAPACITY: usize = 1 << 18;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::BODY_LEN;
+
+    const NOW: u64 = 1_800_000_000;
+
+    fn bridge() -> (Acceptor, Cert) {
+        let keys = BridgeKeys::generate().unwrap();
+        (Acceptor::new(keys.clone(), Limits { min_interval: 2500 }), keys.cert())
+    }
+
+    fn link() -> (Cipher, Cipher) {
+        let (acceptor, cert) = bridge();
+        let (greeting, hello) = Greeting::new(&cert, NOW).unwrap();
+        let (bridge, reply) = acceptor.accept(&hello, NOW).unwrap();
+        let (client, limits) = greeting.finish(&reply).unwrap();
+        assert_eq!(limits.min_interval, 2500);
+        (client, bridge)
+    }
+
+    #[test]
+    fn only_the_next_unaltered_frame_opens() {
+        let (mut client, mut bridge) = link();
+        let frames = [1, 2, 3].map(|byte| {
+            let mut frame = [0; FRAME_LEN];
+            client.sealer.seal(&[byte; BODY_LEN], &mut frame).unwrap();
+            frame
+        });
+        let mut body = [0; BODY_LEN];
+        bridge.opener.open(&frames[0], &mut body).unwrap();
+        assert_eq!(body, [1; BODY_LEN]);
+
+        let mut flipped = frames[1];
+        flipped[100] ^= 1;
+        for bad in [frames[0], frames[2], flipped] {
+            assert!(matches!(bridge.opener.open(&bad, &mut body), Err(Error::BadFrame)));
+        }
+        assert!(client.opener.open(&frames[0], &mut body).is_err(), "a reflected frame opened");
+    }
+
+    #[test]
+    fn a_wrong_key_a_wrong_clock_and_a_replay_are_refused() {
+        let (acceptor, cert) = bridge();
+        let hello = |cert: &Cert, time| Greeting::new(cert, time).unwrap().1;
+        assert!(matches!(acceptor.accept(&hello(&bridge().1, NOW), NOW), Err(Error::WrongKey)));
+        for time in [NOW - 7201, NOW + 7201, u64::MAX] {
+            assert!(matches!(acceptor.accept(&hello(&cert, time), NOW), Err(Error::WrongTime)));
+        }
+        let early = hello(&cert, NOW + 7200);
+        assert!(acceptor.accept(&early, NOW).is_ok());
+        assert!(acceptor.accept(&hello(&cert, NOW + 14_400), NOW + 14_400).is_ok());
+        assert!(matches!(acceptor.accept(&early, NOW + 14_400), Err(Error::Replay)));
+    }
+
+    #[test]
+    fn a_newer_client_is_told_the_bridges_version() {
+        let (acceptor, cert) = bridge();
+        let (mut greeting, hello) = Greeting::with_version(&cert, NOW, 9).unwrap();
+        let (_, reply) = acceptor.accept(&hello, NOW).unwrap();
+        assert_eq!(read(&mut greeting.0, &reply).unwrap().0, VERSION);
+    }
+}
