@@ -1,0 +1,96 @@
+//! All that differs between Unix and Windows.
+
+pub use imp::{Signals, allow_rebinding, create_private_folder, make_private, sync_folder};
+
+#[cfg(unix)]
+mod imp {
+    use std::fs::{self, DirBuilder, File, Permissions};
+    use std::io;
+    use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+    use std::path::Path;
+
+    use socket2::Socket;
+    use tokio::signal::unix::{Signal, SignalKind, signal};
+
+    /// The requests to end.
+    pub struct Signals {
+        terminate: Signal,
+        interrupt: Signal,
+    }
+
+    impl Signals {
+        pub fn watch() -> io::Result<Self> {
+            let terminate = signal(SignalKind::terminate())?;
+            Ok(Self { terminate, interrupt: signal(SignalKind::interrupt())? })
+        }
+
+        pub async fn received(mut self) {
+            tokio::select! {
+                _ = self.terminate.recv() => {}
+                _ = self.interrupt.recv() => {}
+            }
+        }
+    }
+
+    /// Lets a restarted bridge take its port while old connections linger.
+    pub fn allow_rebinding(socket: &Socket) -> io::Result<()> {
+        socket.set_reuse_address(true)
+    }
+
+    pub fn create_private_folder(path: &Path) -> io::Result<()> {
+        DirBuilder::new().recursive(true).mode(0o700).create(path)
+    }
+
+    /// Closes a file to other users, and says whether it was open to them.
+    pub fn make_private(path: &Path) -> io::Result<bool> {
+        let exposed = fs::metadata(path)?.permissions().mode() & 0o077 != 0;
+        if exposed {
+            fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        }
+        Ok(exposed)
+    }
+
+    /// Makes a new name in the folder survive a power cut.
+    pub fn sync_folder(path: &Path) -> io::Result<()> {
+        File::open(path)?.sync_all()
+    }
+}
+
+/// Files inherit the access rules of tor's data directory, and tor ends a transport by killing it.
+#[cfg(windows)]
+mod imp {
+    use std::path::Path;
+    use std::{fs, io};
+
+    use socket2::Socket;
+    use tokio::signal::windows::{CtrlC, ctrl_c};
+
+    pub struct Signals(CtrlC);
+
+    impl Signals {
+        pub fn watch() -> io::Result<Self> {
+            ctrl_c().map(Self)
+        }
+
+        pub async fn received(mut self) {
+            self.0.recv().await;
+        }
+    }
+
+    /// Rebinding is the default, and `SO_REUSEADDR` would share the port with other programs.
+    pub fn allow_rebinding(_: &Socket) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn create_private_folder(path: &Path) -> io::Result<()> {
+        fs::create_dir_all(path)
+    }
+
+    pub fn make_private(_: &Path) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    pub fn sync_folder(_: &Path) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! The bridge's files in tor's state folder: its keys, and the line that clients need.
+
+use std::fs;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+use super::{TRANSPORT, platform};
+use crate::files;
+use crate::wire::{BridgeKeys, Cert};
+
+/// Returns the bridge's keys, made on the first start, and brings the bridge line up to date.
+pub fn prepare(folder: &Path) -> Result<BridgeKeys> {
+    platform::create_private_folder(folder)
+        .with_context(|| format!("cannot create the state folder {}", folder.display()))?;
+    let path = folder.join(KEY_FILE);
+    // A link to nowhere is not a missing file: the keys may be on a disk that is not mounted.
+    if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+        create_keys(folder).with_context(|| format!("cannot create {}", path.display()))?;
+    }
+    let keys = read_keys(&path)?;
+    match platform::make_private(&path) {
+        Ok(false) => {}
+        Ok(true) => tracing::warn!("{} was open to other users; it no longer is", path.display()),
+        Err(error) => tracing::warn!("cannot close {} to other users: {error}", path.display()),
+    }
+    // Clients that already have the line can be served without this file.
+    if let Err(error) = write_bridge_line(folder, &keys.cert()) {
+        tracing::warn!("cannot write {}: {error}", folder.join(BRIDGE_LINE_FILE).display());
+    }
+    Ok(keys)
+}
+
+#[derive(Serialize, Deserialize)]
+struct KeyFile<'a> {
+    version: u32,
+    secret: &'a str,
+    /// Follows from the secret, and so shows whether either has changed.
+    cert: &'a str,
+}
+
+/// Of two starts that race, one names its file first, and both go on to read that one.
+fn create_keys(folder: &Path) -> Result<()> {
+    let keys = BridgeKeys::generate()?;
+    let secret = Zeroizing::new(BASE64_URL_SAFE_NO_PAD.encode(keys.to_bytes().as_slice()));
+    let file = KeyFile { version: FORMAT, secret: &secret, cert: &keys.cert().to_string() };
+    let mut text = Zeroizing::new(Vec::with_capacity(MAX_KEY_FILE));
+    serde_json::to_writer_pretty(&mut *text, &file)?;
+    text.push(b'\n');
+    match stage(folder, &text)?.persist_noclobber(folder.join(KEY_FILE)) {
+        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => {
+            return Err(failure.error.into());
+        }
+        _ => {}
+    }
+    // Some file systems cannot do this, and the keys are in place regardless.
+    let _ = platform::sync_folder(folder);
+    Ok(())
+}
+
+fn read_keys(path: &Path) -> Result<BridgeKeys> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+
+    let damaged = || {
+        format!(
+            "{} is damaged (restore it from a backup, or delete it to get new keys and a new \
+             bridge line)",
+            path.display()
+        )
+    };
+    let bytes = Zeroizing::new(files::read_limited(path, MAX_KEY_FILE as u64)?);
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let Versioned { version } = parse_json(text).with_context(damaged)?;
+    ensure!(
+        version == FORMAT,
+        "{} has format version {version}, and this atamaraw reads only version {FORMAT}",
+        path.display()
+    );
+    parse_json(text).and_then(decode).with_context(damaged)
+}
+
+fn parse_json<'a, T: Deserialize<'a>>(text: &'a [u8]) -> Result<T> {
+    // serde's own message may quote the secret.
+    serde_json::from_slice(text)
+        .map_err(|error| anyhow::anyhow!("line {} is not what a key file holds", error.line()))
+}
+
+fn decode(file: KeyFile) -> Result<BridgeKeys> {
+    let secret = Zeroizing::new(BASE64_URL_SAFE_NO_PAD.decode(file.secret).unwrap_or_default());
+    let secret =
+        secret.as_slice().try_into().ok().context("the secret is not 64 bytes of base64")?;
+    let keys = BridgeKeys::from_bytes(secret);
+    ensure!(keys.cert().to_string() == file.cert, "the secret and the cert do not match");
+    Ok(keys)
+}
+
+fn write_bridge_line(folder: &Path, cert: &Cert) -> io::Result<()> {
+    let path = folder.join(BRIDGE_LINE_FILE);
+    let text = format!(
+        "# The line that clients of this bridge need. Edits are lost at the next start.\n\
+         # Fill in the bridge's public address, the port of ServerTransportListenAddr,\n\
+         # and the 40 digits in the file \"fingerprint\" in tor's data directory.\n\
+         \n\
+         Bridge {TRANSPORT} <IP ADDRESS>:<PORT> <FINGERPRINT> cert={cert}\n"
+    );
+    if !files::read_limited(&path, text.len() as u64).is_ok_and(|old| old == text.as_bytes()) {
+        stage(folder, text.as_bytes())?.persist(path)?;
+    }
+    Ok(())
+}
+
+/// A file that is whole on disk before it gets its name, and private (0600) from its creation.
+fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
+    let mut file = NamedTempFile::with_prefix_in(STAGING_PREFIX, folder)?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+// Other transports share the folder.
+const KEY_FILE: &str = "atamaraw_keys.json";
+const BRIDGE_LINE_FILE: &str = "atamaraw_bridgeline.txt";
+const STAGING_PREFIX: &str = "atamaraw_partial_";
+
+const FORMAT: u32 = 1;
+const MAX_KEY_FILE: usize = 4096;

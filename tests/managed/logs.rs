@@ -1,0 +1,70 @@
+//! What reaches tor's log, and what must not.
+
+use std::io::{Read, Write};
+
+use crate::managed::{self, Launch, dial, socks_connect};
+use crate::{assert_echoes, assert_refuses, bridge, client, pair};
+
+#[test]
+fn ordinary_use_logs_nothing() {
+    let (mut client, bridge) = pair();
+    let link = client.connect(&bridge);
+    assert_echoes(link.try_clone().unwrap());
+    assert_eq!(client.process.stop().last().unwrap(), "CMETHODS DONE");
+
+    let (client, mut bridge) = pair();
+    let link = client.connect(&bridge);
+    assert_echoes(link.try_clone().unwrap());
+    assert_eq!(bridge.process.stop().last().unwrap(), "SMETHODS DONE");
+}
+
+#[test]
+fn addresses_are_shown_only_on_request() {
+    let arguments = format!("cert={}", bridge().start_bridge().cert);
+    let (_closed, address) = managed::closed_port();
+    for (launch, shown) in [(client(), false), (client().args(["--unsafe-logging"]), true)] {
+        let mut client = launch.start_client();
+        socks_connect(client.socks, address, &arguments).unwrap_err();
+        let log = client.process.wait_for("Connection refused");
+        assert_eq!(log.contains("127.0.0.1"), shown, "{log}");
+        assert_eq!(log.contains(&address.port().to_string()), shown, "{log}");
+    }
+}
+
+#[test]
+fn addresses_inside_an_errors_text_are_hidden_too() {
+    let launch = bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:192.0.2.7=1");
+    let lines = assert_refuses(launch, "ENV-ERROR", "unknown option [scrubbed]");
+    assert!(!lines.concat().contains("192.0.2.7"));
+}
+
+#[test]
+fn a_users_text_cannot_forge_a_line_or_leave_ascii() {
+    let profile = "x\"\\1é\nCMETHODS DONE\n";
+    let lines = assert_refuses(Launch::client(profile), "ENV-ERROR", r#"\""#);
+    assert!(lines.concat().bytes().all(|byte| (b' '..=b'~').contains(&byte)));
+    let quoted = lines[2].split_once("MESSAGE=\"").unwrap().1.strip_suffix('"').unwrap();
+    let unescaped = quoted.replace(r"\\", "").replace(r#"\""#, "");
+    assert!(!unescaped.contains(['\\', '"']), "{quoted}");
+}
+
+#[test]
+fn strangers_get_nothing_reach_no_orport_and_share_one_line() {
+    let (orport, address) = managed::listen();
+    let mut bridge = Launch::bridge(address).start_bridge();
+    let mut strangers: Vec<_> = (0..50).map(|_| dial(bridge.address)).collect();
+    for stranger in &mut strangers {
+        stranger.write_all(&[0x55; 1000]).unwrap();
+    }
+    let (mut client, other_cert) = (client().start_client(), crate::bridge().start_bridge().cert);
+    socks_connect(client.socks, bridge.address, &format!("cert={other_cert}")).unwrap_err();
+    client.process.wait_for("check the cert");
+    for stranger in &mut strangers {
+        assert_eq!(stranger.read(&mut [0]).unwrap(), 0);
+    }
+    let log = bridge.process.wait_for("LOG ");
+    assert!(log.starts_with("LOG SEVERITY=notice MESSAGE=\"a handshake from [scrubbed] "), "{log}");
+    assert_eq!(bridge.process.stop().last(), Some(&log));
+    assert_eq!(bridge.process.seen.iter().filter(|line| line.starts_with("LOG ")).count(), 1);
+    assert!(managed::try_accept(&orport).is_none());
+}

@@ -1,0 +1,49 @@
+//! Drives the real binary as tor would, against mock proxies and ORPorts on loopback.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used)]
+
+mod bridge;
+mod client;
+mod extended_orport;
+mod lifecycle;
+mod logs;
+#[path = "../support/managed.rs"]
+mod managed;
+mod proxies;
+mod state;
+
+use std::io::Write;
+use std::net::TcpStream;
+
+use managed::{Bridge, Client, Launch, QUICK_PROFILE};
+
+/// A client, and a bridge whose ORPort echoes.
+fn pair() -> (Client, Bridge) {
+    (Client::start(QUICK_PROFILE), Bridge::start(managed::echo_server()))
+}
+
+fn client() -> Launch {
+    Launch::client(QUICK_PROFILE)
+}
+
+fn bridge() -> Launch {
+    Launch::bridge(managed::echo_server())
+}
+
+fn assert_echoes(mut stream: TcpStream) {
+    let sent: Vec<u8> = (0..5000u32).map(|index| (index % 251) as u8).collect();
+    stream.write_all(&sent).unwrap();
+    assert_eq!(managed::read(&mut stream, sent.len()), sent);
+}
+
+/// Asserts that the process ends in failure with `keyword`, after a `LOG` line that gives `cause`.
+fn assert_refuses(launch: Launch, keyword: &str, cause: &str) -> Vec<String> {
+    let mut process = launch.spawn();
+    assert_eq!(process.exit_status().code(), Some(1), "{:#?}", process.seen);
+    let [version, _status, log, last] = &process.seen[..] else { panic!("{:#?}", process.seen) };
+    assert_eq!(version, "VERSION 1");
+    assert!(log.starts_with("LOG SEVERITY=error MESSAGE=\"") && log.contains(cause), "{log}");
+    assert!(last.starts_with(&format!("{keyword} ")), "{last}");
+    process.seen.clone()
+}

@@ -1,0 +1,112 @@
+//! Runs the binary under a real tor, which never reaches beyond loopback.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used)]
+
+#[path = "../support/tornet/mod.rs"]
+mod tornet;
+
+use std::net::TcpListener;
+use std::process::Command;
+use std::time::Duration;
+use std::{fs, thread};
+
+use sha2::{Digest, Sha256};
+use tornet::{BINARY, Network, Node, Tor, WebServer};
+
+#[test]
+fn tor_bootstraps_through_the_pair_and_fetches_a_file() {
+    let mut file = vec![0; 300_000];
+    rand::fill(&mut file[..]);
+    let digest = Sha256::digest(&file);
+    let server = WebServer::serve(file);
+
+    let network = Network::start();
+    let bridge = network.bridge(&[
+        "ServerTransportOptions atamaraw min-interval-ms=1.5",
+        "Log [net]debug notice stdout",
+    ]);
+    thread::scope(|scope| {
+        for profile in ["tamaraw", "tamaraw-5-2-100"] {
+            let (network, bridge, server) = (&network, &bridge, &server);
+            scope.spawn(move || {
+                let client = network.client(bridge, profile, &[]);
+                assert_eq!(Sha256::digest(client.fetch(server)), digest, "{profile}");
+                assert_no_complaints(&client.tor);
+            });
+        }
+    });
+    assert!(bridge.tor.log().contains("Received USERADDR"), "the Extended ORPort was not used");
+    assert_no_complaints(&bridge.tor);
+}
+
+#[test]
+fn a_bad_profile_is_explained_once_in_tors_log() {
+    let mut node = Node::alone("client");
+    let (socks, bridge) = (node.reserve_port(), node.reserve_port());
+    node.set([
+        format!("SocksPort {socks}"),
+        format!("UseBridges 1\nBridge atamaraw {bridge}"),
+        format!("ClientTransportPlugin atamaraw exec {BINARY} --profile no-such-profile"),
+    ]);
+    assert_explained_once(&node.start(), "no-such-profile");
+}
+
+#[test]
+fn a_taken_port_is_explained_once_in_tors_log() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut node = Node::alone("bridge");
+    node.relay();
+    node.set([
+        "BridgeRelay 1\nPublishServerDescriptor 0".to_owned(),
+        format!("ServerTransportPlugin atamaraw exec {BINARY}"),
+        format!("ServerTransportListenAddr atamaraw {}", taken.local_addr().unwrap()),
+    ]);
+    assert_explained_once(&node.start(), "Address already in use");
+}
+
+#[test]
+fn tor_accepts_both_parts_of_the_example_torrc() {
+    let example = include_str!("../../torrc.example");
+    let (_, bridge) = example.split_once("\n## Bridge\n").unwrap();
+    let bridge = bridge.replace("\n#", "\n");
+    for setting in [
+        "BridgeRelay 1",
+        "ORPort ",
+        "ExtORPort auto",
+        "ServerTransportPlugin atamaraw exec ",
+        "ServerTransportListenAddr atamaraw ",
+        "ContactInfo ",
+        "BridgeDistribution none",
+    ] {
+        assert!(bridge.lines().any(|line| line.starts_with(setting)), "{setting}");
+    }
+    for torrc in [example, &bridge] {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("torrc"), torrc).unwrap();
+        // This only parses: it opens no socket and launches no transport.
+        let output = Command::new("tor")
+            .args(["--verify-config", "--defaults-torrc", "/dev/null", "-f", "torrc"])
+            .args(["--DisableNetwork", "1", "--DataDirectory", "data"])
+            .current_dir(folder.path())
+            .output()
+            .expect("tor must be on PATH");
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+    }
+}
+
+fn assert_no_complaints(tor: &Tor) {
+    let log = tor.log();
+    let warnings = log.lines().filter(|line| line.contains("[warn]") || line.contains("[err]"));
+    let ours: Vec<_> = warnings.filter(|line| line.contains("anaged proxy")).collect();
+    assert!(ours.is_empty(), "{ours:#?}");
+}
+
+/// More than once would mean that tor is launching the transport in a loop.
+fn assert_explained_once(tor: &Tor, cause: &str) {
+    tor.wait_for_log("[err]");
+    thread::sleep(Duration::from_secs(3));
+    let log = tor.log();
+    let explanations = log.lines().filter(|line| line.contains("[err]") && line.contains(cause));
+    assert_eq!(explanations.count(), 1, "{log}");
+}
