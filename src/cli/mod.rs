@@ -1,8 +1,73 @@
 //! The command line: one thin file per subcommand.
 
+mod arguments;
+mod defend;
+mod evaluate;
+mod managed;
+mod report;
+
+use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::arguments::ProfileArguments;
+use crate::progress::notice;
+use crate::pt;
+
+/// A Tor pluggable transport that defends against website fingerprinting.
+///
+/// When tor starts it with no command, it runs as the managed transport `atamaraw`.
+#[derive(Parser)]
+#[command(name = "atamaraw", version, args_conflicts_with_subcommands = true)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+
+    #[command(flatten)]
+    profile: ProfileArguments,
+
+    /// Leave addresses in tor's log, and add debugging lines
+    #[arg(long)]
+    unsafe_logging: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write each trace as an observer would see it
+    Defend(defend::Arguments),
+    /// Print a profile's overheads and its bound on an attacker's accuracy
+    Evaluate(evaluate::Arguments),
+}
 
 /// Runs the program with this process's arguments and environment.
 pub fn run() -> ExitCode {
-    ExitCode::SUCCESS
+    let command = match Arguments::try_parse() {
+        Ok(Arguments { command: Some(command), .. }) => command,
+        Ok(arguments) if pt::is_managed() => {
+            return managed::run(arguments.profile, arguments.unsafe_logging);
+        }
+        Ok(_) => return exit(Arguments::command().print_long_help().map_err(Into::into)),
+        Err(error) if pt::is_managed() && error.use_stderr() => return managed::refuse(&error),
+        Err(error) => error.exit(),
+    };
+    let out = &mut io::stdout();
+    let result = match command {
+        Command::Defend(arguments) => defend::run(arguments),
+        Command::Evaluate(arguments) => evaluate::run(arguments, out),
+    };
+    exit(result.and_then(|()| Ok(out.flush()?)))
+}
+
+fn exit(result: Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    // Whoever read our output, such as `head`, has seen enough.
+    let unread = error.chain().count() == 1
+        && error.downcast_ref::<io::Error>().is_some_and(|io| io.kind() == ErrorKind::BrokenPipe);
+    if unread {
+        return ExitCode::SUCCESS;
+    }
+    notice(format_args!("error: {error:#}"));
+    ExitCode::FAILURE
 }

@@ -30,6 +30,15 @@ impl Signature {
         }
     }
 
+    /// Adds `count` frames, `gap` apart.
+    pub fn push_run(&mut self, first: Micros, gap: Micros, count: u64, direction: Direction) {
+        (0..count.min(2)).for_each(|index| self.push(first + index * gap, direction));
+        if let Some(run) = self.runs[direction as usize].last_mut().filter(|_| count > 2) {
+            run.last += (count - 2) * gap;
+            run.frames += count - 2;
+        }
+    }
+
     pub fn frames(&self, direction: Direction) -> u64 {
         self.runs[direction as usize].iter().map(|run| run.frames).sum()
     }

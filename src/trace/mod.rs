@@ -1,6 +1,15 @@
 //! Recorded page loads: their file formats, and the simulator that replays them.
 
+mod defence;
 pub mod format;
+pub mod paper;
+mod simulator;
+mod split;
+
+pub use defence::{Defence, Outcome, Timing};
+use sha2::{Digest, Sha256};
+pub use simulator::Simulator;
+pub use split::{Part, parts};
 
 use crate::shaper::{Cell, Micros};
 
@@ -20,5 +29,14 @@ pub struct Trace {
 impl Trace {
     pub fn duration(&self) -> Micros {
         self.cells.last().map_or(0, |cell| cell.time())
+    }
+
+    /// Tells this load from any other, whatever its name or file format, and reveals nothing of it.
+    pub fn fingerprint(&self) -> u64 {
+        let mut hash = Sha256::new();
+        for cell in &self.cells {
+            hash.update((cell.time() << 1 | cell.direction() as u64).to_le_bytes());
+        }
+        u64::from_le_bytes(hash.finalize().as_chunks().0[0])
     }
 }

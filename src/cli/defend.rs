@@ -1,0 +1,49 @@
+//! `atamaraw defend`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::arguments::{ProfileArguments, TimingArguments, TraceArguments};
+use crate::progress::Progress;
+use crate::trace::Part;
+use crate::trace::format::{self, OutputFormat};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A new or empty folder for the defended traces
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    #[command(flatten)]
+    profile: ProfileArguments,
+
+    #[command(flatten)]
+    timing: TimingArguments,
+
+    /// Add a third column: 1 for data, 0 for padding
+    #[arg(long)]
+    mark_real: bool,
+
+    #[arg(long, value_enum, default_value = "text")]
+    format: OutputFormat,
+
+    /// Take only one part of the split
+    #[arg(long, value_enum)]
+    part: Option<Part>,
+
+    #[command(flatten)]
+    traces: TraceArguments,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let defence = arguments.profile.defence(arguments.timing.timing())?;
+    let traces = arguments.traces.read_part(arguments.part)?;
+    let progress = Progress::new("Defending", traces.len());
+    format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
+        progress.step();
+        defence.frames(&trace.cells)
+    })?;
+    progress.finish(format_args!("{} traces in {}", traces.len(), arguments.out.display()));
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! Prints results for people and for programs.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::profile::Figures;
+
+pub fn json(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
+    Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)
+}
+
+/// Prints rows in aligned columns, the first to the left and the others to the right.
+pub fn table(out: &mut impl Write, rows: &[Vec<String>]) -> io::Result<()> {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    for row in rows {
+        let cell = |(column, (text, &width)): (usize, (&String, &usize))| match column {
+            0 => format!("{text:<width$}"),
+            _ => format!("  {text:>width$}"),
+        };
+        let line: String = row.iter().zip(&widths).enumerate().map(cell).collect();
+        writeln!(out, "{}", line.trim_end())?;
+    }
+    Ok(())
+}
+
+/// One column for each set of figures.
+pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result<()> {
+    type Show = fn(&Figures) -> Option<String>;
+    let lines: [(&str, Show); 12] = [
+        ("Loads", |f| Some(f.traces.to_string())),
+        ("Real cells", |f| Some(f.real_cells.to_string())),
+        ("Bandwidth overhead", |f| Some(percent(f.bandwidth_overhead))),
+        ("Time overhead, to the last real cell", |f| f.time_overhead.map(percent)),
+        ("Time overhead, to the last frame", |f| f.time_overhead_padded.map(percent)),
+        ("Points (bandwidth + time)", |f| f.points().map(|points| format!("{points:.1}"))),
+        ("Mean delay per cell", |f| Some(format!("{:.2} s", f.mean_delay_seconds))),
+        ("Loads that switched", |f| (f.switched > 0.0).then(|| percent(f.switched))),
+        ("Signatures", |f| Some(f.signatures.to_string())),
+        ("Bound on these loads", |f| Some(format!("{:.4}", f.bound))),
+        ("The paper's theorem bound", |f| f.theorem_bound.map(|bound| format!("{bound:.4}"))),
+        ("Signature table on later loads (95%)", |f| Some(f.table_accuracy?.to_string())),
+    ];
+    let mut rows = Vec::new();
+    if columns.len() > 1 {
+        let titles = columns.iter().map(|(title, _)| title.to_string());
+        rows.push([String::new()].into_iter().chain(titles).collect());
+    }
+    for (label, show) in lines {
+        let values: Vec<_> = columns.iter().map(|(_, figures)| show(figures)).collect();
+        if values.iter().any(Option::is_some) {
+            let values = values.into_iter().map(|value| value.unwrap_or_else(|| "-".into()));
+            rows.push([label.to_owned()].into_iter().chain(values).collect());
+        }
+    }
+    table(out, &rows)
+}
+
+pub fn percent(fraction: f64) -> String {
+    format!("{:.1}%", 100.0 * fraction)
+}

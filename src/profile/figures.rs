@@ -1,0 +1,72 @@
+//! What a profile cost and leaked on a set of loads.
+
+use serde::{Deserialize, Serialize};
+
+/// Simulated figures. Overheads are ratios of sums, as fractions.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Figures {
+    pub traces: usize,
+    pub real_cells: u64,
+    pub bandwidth_overhead: f64,
+    /// To the last real cell. `None` if the loads took no time and now do.
+    pub time_overhead: Option<f64>,
+    /// To the last frame.
+    pub time_overhead_padded: Option<f64>,
+    pub mean_delay_seconds: f64,
+    pub signatures: usize,
+    /// The share of loads that belong to the commonest site of their signature.
+    pub bound: f64,
+    /// The paper's bound, which takes every load to be given its right set.
+    pub theorem_bound: Option<f64>,
+    /// A signature-to-site table, learned on the earlier loads and scored on the later.
+    pub table_accuracy: Option<Estimate>,
+    /// The share of loads that took an anonymity set's rates.
+    pub switched: f64,
+}
+
+/// A share of a sample, with its 95% Wilson interval.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    pub value: f64,
+    pub low: f64,
+    pub high: f64,
+    pub samples: usize,
+}
+
+impl Figures {
+    pub fn points(&self) -> Option<f64> {
+        Some(100.0 * (self.bandwidth_overhead + self.time_overhead?))
+    }
+}
+
+impl Estimate {
+    /// `None` for an empty sample.
+    pub fn new(hits: usize, samples: usize) -> Option<Self> {
+        const Z: f64 = 1.959_964;
+        let n = (samples > 0).then_some(samples as f64)?;
+        let value = hits as f64 / n;
+        let centre = value + Z * Z / (2.0 * n);
+        let spread = Z * (value * (1.0 - value) / n + Z * Z / (4.0 * n * n)).sqrt();
+        let [low, high] =
+            [centre - spread, centre + spread].map(|end| (end / (1.0 + Z * Z / n)).clamp(0.0, 1.0));
+        Some(Self { value, low, high, samples })
+    }
+}
+
+impl std::fmt::Display for Estimate {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(&format!("{:.3} ({:.3} to {:.3})", self.value, self.low, self.high))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_interval_is_wilsons() {
+        // The roots of (81/263 - p)² = 1.96² p(1 - p)/263.
+        let estimate = Estimate::new(81, 263).unwrap();
+        assert!((estimate.low - 0.2553).abs() < 1e-4 && (estimate.high - 0.3662).abs() < 1e-4);
+    }
+}

@@ -1,0 +1,105 @@
+//! A plan, its classifier and a timing: everything needed to defend a trace.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::format::Frame;
+use super::paper::Schedule;
+use super::simulator::Simulator;
+use crate::shaper::{Cell, Course, Direction, Micros, Oracle, Plan, Signature, milliseconds};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timing {
+    /// The shaper at both ends of a link.
+    Live { round_trip: Micros },
+    /// The authors' schedule.
+    Paper,
+}
+
+#[derive(Clone)]
+pub struct Defence {
+    pub plan: Arc<Plan>,
+    pub oracle: Option<Arc<dyn Oracle>>,
+    pub timing: Timing,
+}
+
+/// What became of one load.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Outcome {
+    pub signature: Signature,
+    pub last_real: Micros,
+    pub last_frame: Micros,
+    /// The sum over real cells of how long each waited.
+    pub delay: u128,
+    /// The set whose rates the load took.
+    pub switched_to: Option<usize>,
+}
+
+impl Defence {
+    /// The load as an observer sees it, in time order.
+    pub fn frames(&self, cells: &[Cell]) -> Vec<Frame> {
+        let oracle = self.oracle.as_deref();
+        match (self.timing, &self.plan.course) {
+            (Timing::Live { round_trip }, _) => {
+                let mut frames = Vec::new();
+                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                simulator.run(|frame| frames.push(frame));
+                frames
+            }
+            (Timing::Paper, Course::Tamaraw(tamaraw)) => {
+                Schedule::adaptive(cells, tamaraw, oracle).frames_of(cells)
+            }
+        }
+    }
+
+    pub fn outcome(&self, cells: &[Cell]) -> Outcome {
+        self.outcome_with(cells, self.oracle.as_deref())
+    }
+
+    /// The outcome if `oracle` stood in for the classifier.
+    pub fn outcome_with(&self, cells: &[Cell], oracle: Option<&dyn Oracle>) -> Outcome {
+        let arrivals: u128 = cells.iter().map(|cell| u128::from(cell.time())).sum();
+        match (self.timing, &self.plan.course) {
+            (Timing::Live { round_trip }, _) => {
+                let (mut outcome, mut departures) = (Outcome::default(), 0);
+                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                let switched_to = simulator.run(|frame| {
+                    outcome.signature.push(frame.time, frame.direction);
+                    outcome.last_frame = frame.time;
+                    if frame.real {
+                        outcome.last_real = frame.time;
+                        departures += u128::from(frame.time);
+                    }
+                });
+                Outcome { delay: departures - arrivals, switched_to, ..outcome }
+            }
+            (Timing::Paper, Course::Tamaraw(tamaraw)) => {
+                let schedule = Schedule::adaptive(cells, tamaraw, oracle);
+                Outcome {
+                    signature: schedule.signature(),
+                    last_real: schedule.last_real,
+                    last_frame: schedule.last_frame(),
+                    delay: schedule.departures - arrivals,
+                    switched_to: schedule.switch.map(|switch| switch.set),
+                }
+            }
+        }
+    }
+}
+
+impl Outcome {
+    pub fn frames(&self) -> u64 {
+        self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
+    }
+}
+
+impl fmt::Display for Timing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Live { round_trip } => {
+                write!(f, "simulated, live timing, {} ms round trip", milliseconds(round_trip))
+            }
+            Self::Paper => f.write_str("simulated, the paper's timing"),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Splits each site's loads 8:1:1 in order of collection, so that a model is judged on later loads.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::Trace;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Part {
+    /// The first eight tenths of each site's loads
+    #[value(alias = "train")]
+    Training,
+    /// The next tenth
+    #[value(aliases = ["valid", "val"])]
+    Validation,
+    /// The last tenth
+    Test,
+}
+
+/// The part of each trace. Traces are in the readers' order; unmonitored ones split as one site.
+pub fn parts(traces: &[&Trace]) -> Vec<Part> {
+    let split_site = |loads: &[&Trace]| {
+        let count = loads.len();
+        // From three loads on, every part gets one.
+        let test_start = (count * 9 / 10).max(1);
+        let validation_start = (count * 8 / 10).min(test_start - 1).max(1);
+        (0..count).map(move |index| match index {
+            _ if index < validation_start => Part::Training,
+            _ if index < test_start => Part::Validation,
+            _ => Part::Test,
+        })
+    };
+    traces.chunk_by(|a, b| a.site == b.site).flat_map(split_site).collect()
+}
+
+impl Part {
+    pub fn of<'a>(self, traces: &[&'a Trace]) -> Vec<&'a Trace> {
+        let labelled = traces.iter().zip(parts(traces));
+        labelled.filter(|&(_, part)| part == self).map(|(&trace, _)| trace).collect()
+    }
+}
+
+impl fmt::Display for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Training => "training",
+            Self::Validation => "validation",
+            Self::Test => "test",
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sizes(loads: u64) -> [usize; 3] {
+        let trace =
+            |instance| Trace { name: String::new(), site: Some(7), instance, cells: vec![] };
+        let traces: Vec<_> = (0..loads).map(trace).collect();
+        let traces: Vec<_> = traces.iter().collect();
+        [Part::Training, Part::Validation, Part::Test].map(|part| part.of(&traces).len())
+    }
+
+    #[test]
+    fn every_part_gets_a_load_from_three_on() {
+        let expected = [[1, 0, 0], [1, 0, 1], [1, 1, 1], [3, 1, 1], [8, 1, 1], [64, 8, 8]];
+        assert_eq!([1, 2, 3, 5, 10, 80].map(sizes), expected);
+    }
+}
