@@ -9,11 +9,13 @@ use anyhow::{Context, Result};
 use rayon::prelude::*;
 
 use super::limits::Budget;
-use super::listing::{Choice, DEEPEST_LEVEL, Listing, TraceFile, is_hidden};
+use super::listing::{Choice, Listing, TraceFile, is_hidden};
 use super::shown::{shown, shown_path};
 use super::{naming, text, wflib};
 use crate::trace::Trace;
 
+/// Keeps a wrong path, such as a home folder, from starting a long search.
+const DEEPEST_LEVEL: usize = 4;
 /// Small enough that a bad file stops the work soon.
 const FILES_PER_BATCH: usize = 512;
 

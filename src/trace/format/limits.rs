@@ -120,7 +120,12 @@ impl<'a> Budget<'a> {
     }
 
     pub fn spend_cells(&self, count: u64) -> Result<()> {
-        let total = self.cells.fetch_add(count, Ordering::Relaxed) + count;
+        self.cells.fetch_add(count, Ordering::Relaxed);
+        self.check_total_cells()
+    }
+
+    pub fn check_total_cells(&self) -> Result<()> {
+        let total = self.cells.load(Ordering::Relaxed);
         check(total, self.limits.max_total_cells, "cells in all traces", "--max-total-cells")
     }
 }

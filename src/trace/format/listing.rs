@@ -9,9 +9,6 @@ use crate::progress::notice;
 use crate::shaper::Cell;
 use crate::trace::Trace;
 
-/// The most folders that may wrap a data set.
-pub const DEEPEST_LEVEL: usize = 4;
-
 /// Only the files of the lowest rank are read. So a backup in a subfolder, or a crawler's log or
 /// a result array beside the traces, is not mixed in.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -100,7 +97,7 @@ impl<'a, H> Listing<'a, H> {
 
     fn rank(&self, parts: &[&str]) -> Result<Option<(Rank, Option<TraceName>)>> {
         let Some((file, folders)) = parts.split_last() else { return Ok(None) };
-        if parts.iter().any(|part| is_hidden(part)) || folders.len() > DEEPEST_LEVEL {
+        if parts.iter().any(|part| is_hidden(part)) {
             return Ok(None);
         }
         if file.to_ascii_lowercase().ends_with(".npz") {
@@ -127,6 +124,10 @@ impl<'a, H> Listing<'a, H> {
             Some(Rank::Traces { level, .. }) => Some(level),
             _ => None,
         }
+    }
+
+    pub fn first_kept(&self) -> Option<&H> {
+        self.kept.first().map(|kept| &kept.handle)
     }
 
     /// Also prints the one notice about what was skipped. Traces come in their final order.

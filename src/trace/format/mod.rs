@@ -5,21 +5,22 @@ mod folder;
 mod limits;
 mod listing;
 mod naming;
+mod open;
 mod output;
 mod shown;
 mod text;
 mod timeline;
 mod wflib;
 
-use std::fs::{self, File};
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 use self::archive::Compression;
 use self::limits::Budget;
 pub use self::limits::ReadLimits;
+use self::open::open_regular;
 pub use self::output::{Frame, OutputFormat, write};
 use self::shown::shown_path;
 use super::Trace;
@@ -30,10 +31,14 @@ use super::Trace;
 /// unmonitored ones by instance.
 pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Trace>> {
     let budget = Budget::new(limits);
-    if path.is_dir() {
-        return folder::read(path, &budget);
-    }
-    read_file(path, &budget).with_context(|| shown_path(path))
+    let traces = if path.is_dir() {
+        folder::read(path, &budget)
+    } else {
+        read_file(path, &budget).with_context(|| shown_path(path))
+    };
+    // Which file crosses this limit depends on the threads, so the error names none.
+    budget.check_total_cells().with_context(|| shown_path(path))?;
+    traces
 }
 
 /// Goes by the content, since a file that is named directly may be called anything.
@@ -58,10 +63,4 @@ fn read_file(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
             Ok(vec![Trace { name, site: identity.site, instance: identity.instance, cells }])
         }
     }
-}
-
-/// Looks before opening, because opening a pipe waits for a writer.
-fn open_regular(path: &Path) -> Result<File> {
-    ensure!(fs::metadata(path)?.is_file(), "not a regular file");
-    Ok(File::open(path)?)
 }

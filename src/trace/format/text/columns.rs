@@ -1,6 +1,6 @@
 //! Which column of Wang-style text holds what: by the header's names, or else by position.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 
 pub struct Columns {
     pub count: usize,
@@ -19,37 +19,42 @@ pub struct Mark {
 
 const SECONDS: i64 = 12;
 
+const TIME: &[&str] = &["time", "times", "timestamp", "ts", "t", "seconds", "secs"];
+const DIRECTION: &[&str] = &["direction", "directions", "dir", "sign"];
+const SIZE: &[&str] = &["size", "length", "len", "bytes"];
+const REAL: &[&str] = &["real", "data", "mark"];
+const PADDING: &[&str] = &["dummy", "padding"];
+
 impl Columns {
     pub fn new(header: Option<&[u8]>, count: usize) -> Result<Self> {
-        let names = header.map(names).unwrap_or_default();
-        let find = |wanted: &[&str]| {
-            let matches = |name: &Vec<String>| name.iter().any(|word| wanted.contains(&&**word));
-            names.iter().position(matches).filter(|_| names.len() == count)
+        let names = header.map(names).filter(|names| names.len() <= count).unwrap_or_default();
+        let find = |wanted: &[&str], taken: &[usize]| {
+            let is_wanted = |word: &String| wanted.contains(&word.as_str());
+            (0..names.len()).find(|at| !taken.contains(at) && names[*at].iter().any(is_wanted))
         };
-        let named_time = find(&["time", "times", "timestamp", "ts", "t", "seconds", "secs"]);
-        let size = find(&["size", "length", "len", "bytes"]);
-        let named_direction = find(&["direction", "directions", "dir", "sign"]).or(size);
-        let (time, direction) = match (named_time, named_direction, count) {
-            (Some(time), Some(direction), _) if time != direction => (time, direction),
-            (_, _, 2 | 3) => (0, 1),
-            _ => bail!(
-                "found {count} columns; expected a time and a direction, \
-                 or a header that names them"
-            ),
-        };
+        let time = find(TIME, &[]).or(names.iter().position(|name| shift_of_unit(name).is_some()));
+        let time_shift = time.and_then(|time| shift_of_unit(&names[time])).unwrap_or(SECONDS);
         let real = |column| Mark { column, real_value: 1 };
-        let unexplained_third = count == 3 && time + direction == 1 && size != Some(2);
-        let mark = (find(&["real"]).map(real))
-            .or(find(&["dummy", "padding"]).map(|column| Mark { column, real_value: 0 }))
-            .or(unexplained_third.then(|| real(2)));
-        let time_shift = names.get(time).map_or(SECONDS, |name| shift_of_unit(name));
-        Ok(Self { count, time, time_shift, direction, mark })
+        if let Some(time) = time.filter(|_| names.len() == count)
+            && let Some(direction) = find(DIRECTION, &[time]).or(find(SIZE, &[time]))
+        {
+            let padding = |column| Mark { column, real_value: 0 };
+            let taken = [time, direction];
+            let mark = find(REAL, &taken).map(real).or(find(PADDING, &taken).map(padding));
+            return Ok(Self { count, time, time_shift, direction, mark });
+        }
+        ensure!(
+            matches!(count, 2 | 3),
+            "found {count} columns; expected a time and a direction, or a header that names them"
+        );
+        Ok(Self { count, time: 0, time_shift, direction: 1, mark: (count == 3).then(|| real(2)) })
     }
 }
 
 /// The lower-case words of each column's name.
 fn names(header: &[u8]) -> Vec<Vec<String>> {
     let header = String::from_utf8_lossy(header).to_lowercase();
+    let header = header.trim_start_matches(['#', ' ']).replace(" (", "(").replace(" [", "[");
     let delimiter = ['\t', ';', ',', '|'].into_iter().find(|mark| header.contains(*mark));
     let names: Vec<&str> = match delimiter {
         Some(mark) => header.trim_end_matches([mark, ' ']).split(mark).collect(),
@@ -59,12 +64,12 @@ fn names(header: &[u8]) -> Vec<Vec<String>> {
     names.into_iter().map(words).collect()
 }
 
-fn shift_of_unit(name: &[String]) -> i64 {
+fn shift_of_unit(name: &[String]) -> Option<i64> {
     let shift = |word: &String| match word.as_str() {
         "ms" | "msec" | "millis" | "milliseconds" => Some(SECONDS - 3),
         "us" | "\u{b5}s" | "\u{3bc}s" | "usec" | "micros" | "microseconds" => Some(SECONDS - 6),
         "ns" | "nsec" | "nanos" | "nanoseconds" => Some(SECONDS - 9),
         _ => None,
     };
-    name.iter().find_map(shift).unwrap_or(SECONDS)
+    name.iter().find_map(shift)
 }

@@ -91,18 +91,19 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    /// A comma inside a field is a decimal mark, unless `commas` is set and nothing else divides
-    /// the line. Returns whether commas divided it.
+    /// A comma inside a field is a decimal mark, unless nothing else divides the line and either
+    /// `commas` is set or the line has a decimal point. Returns whether commas divided it.
     #[inline]
     pub fn split(&mut self, text: &'a [u8], commas: bool) -> bool {
         self.count = 0;
         let mut at = 0;
-        while at < text.len() && text[at] != b'#' {
+        while at < text.len() && !starts_comment(&text[at..]) {
             if is_separator(text[at]) || text[at] == b',' {
                 at += 1;
                 continue;
             }
             let start = at;
+            at += 1;
             while at < text.len() && !is_separator(text[at]) && text[at] != b'#' {
                 at += 1;
             }
@@ -112,7 +113,7 @@ impl<'a> Fields<'a> {
             }
             self.push(&text[start..end]);
         }
-        if !commas || self.count != 1 {
+        if self.count != 1 || !(commas || self.fields[0].contains(&b'.')) {
             return false;
         }
         self.count = 0;
@@ -136,6 +137,13 @@ impl<'a> Fields<'a> {
     }
 }
 
+/// A spreadsheet's error values look like comments, but stand where a number should.
+#[inline]
+fn starts_comment(text: &[u8]) -> bool {
+    const ERRORS: [&str; 7] = ["#N/A", "#VALUE!", "#DIV/0!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
+    text[0] == b'#' && !ERRORS.iter().any(|error| text.starts_with(error.as_bytes()))
+}
+
 #[inline]
 fn is_separator(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b';' | b'|' | b'"' | b'\'')
@@ -143,6 +151,7 @@ fn is_separator(byte: u8) -> bool {
 
 /// Rows of fields, below any header.
 pub struct Table<'a> {
+    /// The last title line, or else the last comment, as `numpy.savetxt` writes its header.
     pub header: Option<Line<'a>>,
     pub first_line: Line<'a>,
     pub first: Fields<'a>,
@@ -154,7 +163,7 @@ pub struct Table<'a> {
 impl<'a> Table<'a> {
     pub fn find(text: &'a [u8]) -> Result<Self> {
         let mut lines = Lines::new(text);
-        let mut headers = Vec::new();
+        let (mut headers, mut comment) = (Vec::new(), None);
         let mut first = Fields::default();
         loop {
             let rows = lines.clone();
@@ -164,12 +173,16 @@ impl<'a> Table<'a> {
                 "{}: not text; UTF-16 needs a byte order mark",
                 line.place()
             );
-            let commas = first.split(line.text, true) || line.text.contains(&b'"');
-            if first.get().iter().any(|field| number::looks_numeric(field)) {
-                return Ok(Self { header: headers.pop(), first_line: line, first, commas, rows });
+            let commas = first.split(line.text, true) || line.text.windows(2).any(|w| w == b"\",");
+            let mut pieces = first.get().iter().flat_map(|field| field.split(|byte| *byte == b','));
+            if pieces.any(number::looks_numeric) {
+                let header = headers.pop().or(comment);
+                return Ok(Self { header, first_line: line, first, commas, rows });
             }
             if !first.get().is_empty() {
                 headers.push(line);
+            } else if line.text.starts_with(b"#") {
+                comment = Some(line);
             }
             if headers.len() > MOST_HEADER_LINES {
                 break;

@@ -14,7 +14,7 @@ use anyhow::{Result, bail};
 
 use self::lines::Table;
 use super::limits::Budget;
-use super::open_regular;
+use super::open::open_regular;
 use crate::shaper::Cell;
 
 pub fn read(path: &Path, budget: &Budget) -> Result<Vec<Cell>> {

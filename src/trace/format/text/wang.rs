@@ -27,14 +27,15 @@ pub fn parse(table: &Table, budget: &Budget) -> Result<Vec<Cell>> {
 
 fn columns(table: &Table) -> Result<Columns> {
     let first = table.first.get();
-    let is_direction =
-        |field: &&[u8]| number::whole(field, "direction").is_ok_and(|n| n.abs() == 1);
-    if !matches!(first.len(), 2 | 3) && first.iter().all(is_direction) {
-        bail!("directions without timing, which Tamaraw needs; expected a time and a direction");
-    }
     ensure!(
         first.len() > 1,
-        "only one column; the line is cut short, or the data has no timing or no directions"
+        "only one column; the line is cut short, or the data has directions without timing"
+    );
+    let is_direction =
+        |field: &&[u8]| number::whole(field, "direction").is_ok_and(|n| n.abs() == 1);
+    ensure!(
+        first.len() <= 3 || !first.iter().all(is_direction),
+        "directions without timing; expected a time and a direction on each line"
     );
     Columns::new(table.header.map(|line| line.text), first.len())
 }

@@ -6,8 +6,8 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use zip::ZipArchive;
 
-use crate::trace::format::archive::damaged;
 use crate::trace::format::limits::Budget;
+use crate::trace::format::open::damaged;
 use crate::trace::format::shown::shown;
 
 const MAGIC: &[u8] = b"\x93NUMPY";

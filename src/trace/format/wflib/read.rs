@@ -11,8 +11,8 @@ use super::npy::{Array, Element};
 use super::{LABELS, REAL, VALUES};
 use crate::shaper::Cell;
 use crate::trace::Trace;
-use crate::trace::format::archive::open_zip;
 use crate::trace::format::limits::Budget;
+use crate::trace::format::open::open_zip;
 use crate::trace::format::timeline::{PICOS_PER_SECOND, Picos, Timeline, direction_of};
 
 const NO_TIMING: &str = "holds directions without timing, which Tamaraw needs";
@@ -20,11 +20,12 @@ const NO_TIMING: &str = "holds directions without timing, which Tamaraw needs";
 const ENOUGH_DIRECTIONS: usize = 4_000_000;
 const ROWS_PER_BATCH: usize = 256;
 
-/// Whether a zip archive holds nothing but arrays.
+/// Whether a zip archive is one of arrays.
 pub fn is_npz(path: &Path) -> Result<bool> {
     let archive = open_zip(path)?;
-    let mut names = archive.file_names_raw();
-    Ok(!archive.is_empty() && names.all(|name| name.ends_with(b".npy")))
+    let only_arrays = archive.file_names_raw().all(|name| name.ends_with(b".npy"));
+    let has_values = archive.index_for_name(&format!("{VALUES}.npy")).is_some();
+    Ok(has_values || (only_arrays && !archive.is_empty()))
 }
 
 pub fn read(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
