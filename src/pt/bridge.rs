@@ -23,7 +23,6 @@ pub struct Bridge {
     orport: OrPort,
     // One each, so that strangers' noise cannot hide a fault of the operator's.
     failed_handshakes: Throttle,
-    failed_links: Throttle,
     orport_failures: Throttle,
 }
 
@@ -41,7 +40,6 @@ impl Bridge {
             links: link::Bridge::new(keys, limits)?,
             orport,
             failed_handshakes: Throttle::default(),
-            failed_links: Throttle::default(),
             orport_failures: Throttle::default(),
         })
     }
@@ -64,20 +62,16 @@ impl Bridge {
                 return;
             }
         };
-        let mut tor_failed = false;
         let tor = async {
             self.orport.connect(client).await.inspect_err(|error| {
-                tor_failed = true;
                 if let Some(skipped) = self.orport_failures.admit(Instant::now()) {
                     tracing::warn!("{error:#}{skipped}");
                 }
             })
         };
-        if let Err(error) = link.carry(tor).await
-            && !tor_failed
-            && let Some(skipped) = self.failed_links.admit(Instant::now())
-        {
-            tracing::info!("the link from {client} failed: {error:#}{skipped}");
+        // A client that simply quits ends up here, so this is no news.
+        if let Err(error) = link.carry(tor).await {
+            tracing::debug!("the link from {client} failed: {error:#}");
         }
     }
 }

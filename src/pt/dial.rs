@@ -29,7 +29,7 @@ impl Dialer {
             return connected;
         };
         let mut stream = connected.context("cannot reach the proxy")?;
-        within(TIMEOUT, proxy.tunnel(&mut stream, bridge)).await?;
+        within(TIMEOUT, proxy.tunnel(&mut stream, bridge)).await.context(proxy.name())?;
         Ok(stream)
     }
 

@@ -7,14 +7,11 @@ use crate::{assert_echoes, assert_refuses, bridge, client, pair};
 
 #[test]
 fn ordinary_use_logs_nothing() {
-    let (mut client, bridge) = pair();
-    let link = client.connect(&bridge);
-    assert_echoes(link.try_clone().unwrap());
+    let (mut client, mut bridge) = pair();
+    assert_echoes(client.connect(&bridge));
+    let open = client.connect(&bridge);
+    assert_echoes(open.try_clone().unwrap());
     assert_eq!(client.process.stop().last().unwrap(), "CMETHODS DONE");
-
-    let (client, mut bridge) = pair();
-    let link = client.connect(&bridge);
-    assert_echoes(link.try_clone().unwrap());
     assert_eq!(bridge.process.stop().last().unwrap(), "SMETHODS DONE");
 }
 

@@ -29,17 +29,21 @@ impl Proxy {
         self.address
     }
 
+    pub fn name(&self) -> &'static str {
+        match self.protocol {
+            Protocol::Socks5(_) => "SOCKS5 proxy",
+            Protocol::Socks4a { .. } => "SOCKS4 proxy",
+            Protocol::Http { .. } => "HTTP proxy",
+        }
+    }
+
     /// Turns a connection to the proxy into one to `target`.
     pub async fn tunnel(&self, stream: &mut TcpStream, target: SocketAddr) -> Result<()> {
         match &self.protocol {
-            Protocol::Socks5(login) => {
-                socks5::tunnel(stream, target, login.as_ref()).await.context("SOCKS5 proxy")
-            }
-            Protocol::Socks4a { user } => {
-                socks4a::tunnel(stream, target, user).await.context("SOCKS4 proxy")
-            }
+            Protocol::Socks5(login) => socks5::tunnel(stream, target, login.as_ref()).await,
+            Protocol::Socks4a { user } => socks4a::tunnel(stream, target, user).await,
             Protocol::Http { credentials } => {
-                http::tunnel(stream, target, credentials.as_deref()).await.context("HTTP proxy")
+                http::tunnel(stream, target, credentials.as_deref()).await
             }
         }
     }
