@@ -40,6 +40,9 @@ fn assert_echoes(mut stream: TcpStream) {
 /// Asserts that the process ends in failure with `keyword`, after a `LOG` line that gives `cause`.
 fn assert_refuses(launch: Launch, keyword: &str, cause: &str) -> Vec<String> {
     let mut process = launch.spawn();
+    while let Some(line) = process.next_line() {
+        assert!(!line.ends_with("METHODS DONE"), "it started in spite of {cause:?}");
+    }
     assert_eq!(process.exit_status().code(), Some(1), "{:#?}", process.seen);
     let [version, _status, log, last] = &process.seen[..] else { panic!("{:#?}", process.seen) };
     assert_eq!(version, "VERSION 1");

@@ -209,7 +209,8 @@ impl Process {
         &self.seen
     }
 
-    fn next_line(&mut self) -> Option<String> {
+    /// `None` at the end of stdout.
+    pub fn next_line(&mut self) -> Option<String> {
         match self.lines.get_mut().unwrap().recv_timeout(PATIENCE) {
             Ok(line) => {
                 self.seen.push(line.clone());

@@ -104,7 +104,7 @@ fn assert_no_complaints(tor: &Tor) {
 
 /// More than once would mean that tor is launching the transport in a loop.
 fn assert_explained_once(tor: &Tor, cause: &str) {
-    tor.wait_for_log("[err]");
+    tor.wait_for_log("Managed proxy \"");
     thread::sleep(Duration::from_secs(3));
     let log = tor.log();
     let explanations = log.lines().filter(|line| line.contains("[err]") && line.contains(cause));
