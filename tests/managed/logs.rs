@@ -37,8 +37,9 @@ fn addresses_inside_an_errors_text_are_hidden_too() {
 
 #[test]
 fn a_users_text_cannot_forge_a_line_or_leave_ascii() {
-    let profile = "x\"\\1é\nCMETHODS DONE\n";
-    let lines = assert_refuses(Launch::client(profile), "ENV-ERROR", r#"\""#);
+    let option = "atamaraw:x\"\\\\1é\nSMETHODS DONE\n=1";
+    let launch = bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", option);
+    let lines = assert_refuses(launch, "ENV-ERROR", r#"\""#);
     assert!(lines.concat().bytes().all(|byte| (b' '..=b'~').contains(&byte)));
     let quoted = lines[2].split_once("MESSAGE=\"").unwrap().1.strip_suffix('"').unwrap();
     let unescaped = quoted.replace(r"\\", "").replace(r#"\""#, "");

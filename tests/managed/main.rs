@@ -41,7 +41,7 @@ fn assert_echoes(mut stream: TcpStream) {
 fn assert_refuses(launch: Launch, keyword: &str, cause: &str) -> Vec<String> {
     let mut process = launch.spawn();
     while let Some(line) = process.next_line() {
-        assert!(!line.ends_with("METHODS DONE"), "it started in spite of {cause:?}");
+        assert!(&line[1..] != "METHODS DONE", "it started in spite of {cause:?}");
     }
     assert_eq!(process.exit_status().code(), Some(1), "{:#?}", process.seen);
     let [version, _status, log, last] = &process.seen[..] else { panic!("{:#?}", process.seen) };
