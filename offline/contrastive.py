@@ -1,0 +1,124 @@
+"""The job that trains Holmes, exports it, and embeds the loads that place its centroids."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+import holmes
+from rows import Rows
+from training import Schedule, Session, Task, fit
+
+NEIGHBOURS = 10
+VOTE_TEMPERATURE = 0.1
+ROWS_AT_ONCE = 128
+
+
+def run(session: Session, settings: dict[str, Any]) -> object:
+    """Writes holmes.onnx and calibration.embeddings, and returns the count of parameters."""
+    recipe, classes, shape = settings["recipe"], settings["classes"], settings["input_shape"]
+    schedule = Schedule(**recipe["schedule"])
+    session.reseed("Holmes weights")
+    network_shape = holmes.Shape(**recipe["network"])
+    encoder = holmes.build(network_shape)
+    parameters = sum(parameter.numel() for parameter in encoder.parameters())
+    loss = Loss(recipe["temperature"], classes, network_shape.linear_channels[-1], recipe["proxies"])
+    reference, validation = Rows("reference", shape), Rows("validation", shape)
+
+    def judge(epoch: int) -> float | None:
+        if epoch + recipe["judged_epochs"] < schedule.epochs:
+            return None
+        known, queries = embed(session, encoder, reference), embed(session, encoder, validation)
+        votes = vote(known, reference.labels.to(session.device), queries, classes)
+        return macro_f1(votes.cpu(), validation.labels, classes)
+
+    task = Task("Holmes", Trainee(encoder, loss), shape, len(reference), loss, judge)
+    standing = fit(session, task, schedule)
+    calibration = embed(session, encoder, Rows("calibration", shape))
+    calibration.cpu().numpy().astype("<f4").tofile("calibration.embeddings")
+    export(encoder, shape)
+    session.channel.end(
+        f"{parameters} parameters, kept epoch {standing.best_epoch} of {schedule.epochs}, "
+        f"validation macro-F1 {standing.best_score:.3f}"
+    )
+    return parameters
+
+
+class Loss(nn.Module):
+    """Supervised contrastive loss (Khosla et al., NeurIPS 2020).
+
+    With `proxies`, each embedding is also contrasted with a learned vector for every site, so a
+    small batch still meets all the sites.
+    """
+
+    def __init__(self, temperature: float, classes: int, width: int, proxies: bool) -> None:
+        super().__init__()
+        self.temperature = temperature
+        self.proxies = nn.Parameter(0.1 * torch.randn(classes, width)) if proxies else None
+
+    def forward(self, embeddings: Tensor, labels: Tensor) -> Tensor:
+        units = functional.normalize(embeddings)
+        itself = torch.eye(len(labels), dtype=torch.bool, device=labels.device)
+        logits = (units @ units.T / self.temperature).masked_fill(itself, -1e9)
+        positives = (labels[:, None] == labels[None, :]) & ~itself
+        counts = positives.sum(dim=1)
+        by_anchor = -(logits.log_softmax(dim=1) * positives).sum(dim=1) / counts.clamp(min=1)
+        loss = by_anchor.sum() / counts.count_nonzero().clamp(min=1)
+        if self.proxies is not None:
+            cosines = units @ functional.normalize(self.proxies).T
+            loss = loss + functional.cross_entropy(cosines / self.temperature, labels)
+        return loss
+
+
+class Trainee(nn.Module):
+    """The encoder, holding its loss so that the proxies are trained and checkpointed with it."""
+
+    def __init__(self, encoder: nn.Module, loss: Loss) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.loss = loss
+
+    def forward(self, x: Tensor) -> Tensor:
+        embeddings: Tensor = self.encoder(x)
+        return embeddings
+
+
+def embed(session: Session, encoder: nn.Module, rows: Rows) -> Tensor:
+    with torch.no_grad():
+        return torch.cat([encoder(session.feed(batch)) for batch in rows.in_order(ROWS_AT_ONCE)])
+
+
+def vote(known: Tensor, labels: Tensor, queries: Tensor, classes: int) -> Tensor:
+    """Each query's site, by a vote of its nearest known embeddings weighted by their closeness."""
+    known = functional.normalize(known)
+    winners = []
+    for batch in functional.normalize(queries).split(ROWS_AT_ONCE):
+        cosines, nearest = (batch @ known.T).topk(min(NEIGHBOURS, len(known)))
+        tally = batch.new_zeros(len(batch), classes)
+        tally.scatter_add_(1, labels[nearest], (cosines / VOTE_TEMPERATURE).exp())
+        winners.append(tally.argmax(dim=1))
+    return torch.cat(winners)
+
+
+def macro_f1(guesses: Tensor, labels: Tensor, classes: int) -> float:
+    right = labels[guesses == labels].bincount(minlength=classes)
+    mentions = labels.bincount(minlength=classes) + guesses.bincount(minlength=classes)
+    return float((2 * right / mentions)[mentions > 0].mean())
+
+
+def export(encoder: nn.Module, shape: Sequence[int]) -> None:
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but needs no further package and suits both engines.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            encoder.cpu(),
+            (torch.zeros(1, *shape),),
+            "holmes.onnx",
+            input_names=["windows"],
+            output_names=["embedding"],
+            opset_version=17,
+            dynamo=False,
+        )

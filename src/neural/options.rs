@@ -1,0 +1,123 @@
+//! The command-line options of every command that trains a network.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::{Args, ValueEnum, value_parser};
+
+#[derive(Args, Clone, Debug, Default)]
+#[group(id = "networks")]
+#[command(next_help_heading = "Neural networks")]
+pub struct Options {
+    /// The size of the networks, and how they are trained
+    #[arg(long, value_enum, default_value_t)]
+    pub preset: Preset,
+
+    /// Where to train: auto (a GPU if there is one), cpu, cuda or cuda:N
+    #[arg(long, default_value = "auto")]
+    pub device: Device,
+
+    /// A Python with PyTorch and onnx [default: $ATAMARAW_PYTHON, the active environment, or PATH]
+    #[arg(long, value_name = "PATH")]
+    pub python: Option<PathBuf>,
+
+    /// Passes over the training loads [default: the preset's]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000))]
+    pub epochs: Option<u32>,
+
+    /// The optimiser's learning rate, at its peak [default: the preset's]
+    #[arg(long, value_name = "RATE", value_parser = fraction)]
+    pub learning_rate: Option<f64>,
+
+    /// Rows in each training step [default: the preset's]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(2..=65_536))]
+    pub batch_size: Option<u32>,
+
+    /// Temperature of Holmes's contrastive loss [default: 0.1]
+    #[arg(long, value_name = "T", value_parser = fraction)]
+    pub temperature: Option<f64>,
+
+    /// Epochs of the network whose attribution chooses Holmes's prefixes [default: the preset's]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000))]
+    pub attribution_epochs: Option<u32>,
+
+    /// CPU threads for PyTorch [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1024))]
+    pub torch_threads: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum)]
+pub enum Preset {
+    /// Narrow enough to train on two cores
+    #[default]
+    Cpu,
+    /// The published networks and recipes, which want a GPU
+    Paper,
+}
+
+impl fmt::Display for Preset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Cpu => "cpu",
+            Self::Paper => "paper",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Device {
+    #[default]
+    Auto,
+    Cpu,
+    Cuda(u32),
+}
+
+impl FromStr for Device {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "cpu" => Ok(Self::Cpu),
+            "cuda" => Ok(Self::Cuda(0)),
+            _ => text
+                .strip_prefix("cuda:")
+                .and_then(|index| index.parse().ok())
+                .map(Self::Cuda)
+                .ok_or("expected auto, cpu, cuda or cuda:N"),
+        }
+    }
+}
+
+fn fraction(text: &str) -> Result<f64, &'static str> {
+    let value = text.parse().ok().filter(|value| *value > 0.0 && *value <= 1.0);
+    value.ok_or("expected a number above 0 and at most 1")
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Command {
+        #[command(flatten)]
+        options: Options,
+    }
+
+    fn parse(line: &str) -> Result<Options, clap::Error> {
+        Command::try_parse_from(line.split(' ')).map(|command| command.options)
+    }
+
+    #[test]
+    fn options_are_checked_as_they_are_parsed() {
+        let defaults = parse("x").unwrap();
+        assert_eq!((defaults.preset, defaults.device), (Preset::Cpu, Device::Auto));
+        assert_eq!(parse("x --device cuda:3").unwrap().device, Device::Cuda(3));
+        for bad in ["device gpu", "device cuda:", "epochs 0", "batch-size 1", "learning-rate NaN"] {
+            assert!(parse(&format!("x --{bad}")).is_err(), "{bad}");
+        }
+    }
+}
