@@ -25,7 +25,9 @@ def run(session: Session, settings: dict[str, Any]) -> object:
     network_shape = holmes.Shape(**recipe["network"])
     encoder = holmes.build(network_shape)
     parameters = sum(parameter.numel() for parameter in encoder.parameters())
-    loss = Loss(recipe["temperature"], classes, network_shape.linear_channels[-1], recipe["proxies"])
+    loss = Loss(
+        recipe["temperature"], classes, network_shape.linear_channels[-1], recipe["proxies"]
+    )
     reference, validation = Rows("reference", shape), Rows("validation", shape)
 
     def judge(epoch: int) -> float | None:

@@ -107,7 +107,11 @@ impl Holmes {
     pub fn embed(&self, cells: &[Cell]) -> Result<Vec<f32>> {
         let embedding = self.network.run(self.input.shape(), self.input.features(cells))?;
         let width = self.unit_centroids[0].len();
-        ensure!(embedding.len() == width, "the network gives {} values, not {width}", embedding.len());
+        ensure!(
+            embedding.len() == width,
+            "the network gives {} values, not {width}",
+            embedding.len()
+        );
         ensure!(dot(&embedding, &embedding).is_finite(), "the network's output is not finite");
         Ok(embedding)
     }

@@ -33,7 +33,7 @@ impl Windows {
     /// The features, row-major. A burst is a run of one direction within one window.
     pub fn features(self, cells: &[Cell]) -> Vec<f32> {
         let channel = 2 * self.count;
-        let mut features = vec![0.0; 3 * channel];
+        let mut features = vec![0f32; 3 * channel];
         let mut previous = None;
         for cell in elapsed(cells).take(MAX_CELLS) {
             let window = (cell.time() / self.span).min(self.count as u64 - 1) as usize;

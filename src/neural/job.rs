@@ -78,7 +78,9 @@ impl Job<'_> {
                     worker.send(&json!({}));
                 }
                 Message::Result(result) => return Ok(result),
-                Message::Failed(reason) => bail!("PyTorch failed: {reason} (see {})", log.display()),
+                Message::Failed(reason) => {
+                    bail!("PyTorch failed: {reason} (see {})", log.display())
+                }
             }
         }
         bail!(

@@ -38,7 +38,8 @@ impl Network {
             }
             builder.commit_from_memory(onnx)
         };
-        let session = open().map_err(|error| anyhow!("ONNX Runtime refuses the network: {error}"))?;
+        let session =
+            open().map_err(|error| anyhow!("ONNX Runtime refuses the network: {error}"))?;
         Ok(Self { session: Mutex::new(session) })
     }
 

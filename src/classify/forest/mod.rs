@@ -27,10 +27,19 @@ struct Tree {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Node {
     /// A value above the threshold goes on to the node at `right`.
-    Split { feature: u8, threshold: f32, right: u32 },
-    Pure { class: u32 },
+    Split {
+        feature: u8,
+        threshold: f32,
+        right: u32,
+    },
+    Pure {
+        class: u32,
+    },
     /// Rows that no feature tells apart: a range of `mixtures`.
-    Mixed { start: u32, end: u32 },
+    Mixed {
+        start: u32,
+        end: u32,
+    },
 }
 
 impl Forest {
@@ -61,7 +70,9 @@ impl Forest {
     ) -> Self {
         Self::assemble(rows, labels, classes, |columns| {
             let trees = (0..trees.max(1)).into_par_iter();
-            trees.map_init(|| Grower::new(columns), |grower, tree| grower.grow(seed, tree)).collect()
+            trees
+                .map_init(|| Grower::new(columns), |grower, tree| grower.grow(seed, tree))
+                .collect()
         })
     }
 
@@ -195,7 +206,8 @@ mod tests {
         let at = |value| array::from_fn(|i| if i == 170 { value } else { 0.0 });
         let close = 1f32.next_up();
         for [low, last_low, high] in [[1.0, 2.0, 3.0], [close, close, close.next_up()]] {
-            let forest = Forest::train(&[at(low), at(high)].repeat(20), &[0, 1].repeat(20), 2, 9, 0);
+            let forest =
+                Forest::train(&[at(low), at(high)].repeat(20), &[0, 1].repeat(20), 2, 9, 0);
             assert_eq!(forest.shares(&at(last_low)), [1.0, 0.0]);
             assert_eq!(forest.shares(&at(last_low.next_up())), [0.0, 1.0]);
         }

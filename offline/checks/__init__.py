@@ -1,0 +1,1 @@
+"""What tests/networks runs in Python. None of it is in the binary."""
