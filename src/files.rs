@@ -75,6 +75,11 @@ impl StagedFolder {
         Ok(Self { staging, destination })
     }
 
+    /// Fails now if `new` would fail after some long work.
+    pub fn check(destination: &Path) -> Result<()> {
+        Self::new(destination).map(drop)
+    }
+
     pub fn path(&self) -> &Path {
         self.staging.path()
     }

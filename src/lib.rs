@@ -6,10 +6,14 @@
 pub mod classify;
 mod cli;
 #[doc(hidden)]
+pub mod demo;
+#[doc(hidden)]
 pub mod evaluate;
 mod files;
 #[doc(hidden)]
 pub mod link;
+#[doc(hidden)]
+pub mod measure;
 #[doc(hidden)]
 pub mod neural;
 #[doc(hidden)]

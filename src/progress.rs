@@ -8,6 +8,10 @@ use std::time::Instant;
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub fn notice(message: impl Display) {
+    // The test harness cannot capture a direct write.
+    if cfg!(test) {
+        return;
+    }
     // A closed stderr is no reason to abandon the work.
     let _ = writeln!(io::stderr(), "{message}");
 }

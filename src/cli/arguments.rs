@@ -1,14 +1,17 @@
 //! Options that several commands share.
 
+use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 
-use crate::profile::Profile;
-use crate::shaper::{MILLISECOND, Micros};
+use crate::classify::Engine;
+use crate::offline::corpus::Corpus;
+use crate::profile::{Loaded, Origin, Profile};
+use crate::shaper::{MILLISECOND, Micros, milliseconds};
 use crate::trace::format::{self, ReadLimits};
-use crate::trace::{Defence, Part, Timing, Trace};
+use crate::trace::{Part, Timing, Trace};
 
 #[derive(Args)]
 #[command(about = None, long_about = None)]
@@ -16,15 +19,27 @@ pub struct ProfileArguments {
     /// A built-in profile (see `inspect`), `tamaraw-OUT-IN-L`, or a profile's folder
     #[arg(long, value_name = "P", default_value = "adaptive")]
     pub profile: String,
+
+    /// Run Holmes on this ONNX Runtime library, for example for CUDA [default: the built-in engine]
+    #[arg(long, value_name = "PATH")]
+    onnx_runtime: Option<PathBuf>,
+
+    #[command(flatten)]
+    limit: ProfileLimit,
+}
+
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct ProfileLimit {
+    /// The largest profile, in bytes or with K, M or G
+    #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = format::parse_size)]
+    pub max_profile_size: u64,
 }
 
 impl ProfileArguments {
-    pub fn load(&self) -> Result<Profile> {
-        Profile::load(&self.profile)
-    }
-
-    pub fn defence(&self, timing: Timing) -> Result<Defence> {
-        Ok(Defence { plan: self.load()?.plan, oracle: None, timing })
+    pub fn load(&self) -> Result<Loaded> {
+        let engine = self.onnx_runtime.clone().map_or(Engine::BuiltIn, Engine::OnnxRuntime);
+        Profile::load(&self.profile, self.limit.max_profile_size)?.start(&engine)
     }
 }
 
@@ -41,6 +56,14 @@ pub struct TraceArguments {
 impl TraceArguments {
     pub fn read(&self) -> Result<Vec<Trace>> {
         format::read(&self.path, &self.limits)
+    }
+
+    /// Names the data set without its path, which is nobody else's business.
+    pub fn origin(&self, corpus: &Corpus, options: String) -> Origin {
+        let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let data = name.replace(char::is_control, "?");
+        Origin { data, sites: corpus.sites.len(), loads: corpus.loads.len(), options }
     }
 
     pub fn read_part(&self, part: Option<Part>) -> Result<Vec<Trace>> {
@@ -60,6 +83,7 @@ impl TraceArguments {
 
 #[derive(Args, Clone, Copy)]
 pub struct TimingArguments {
+    /// How loads are replayed
     #[arg(long, value_enum, default_value = "live")]
     timing: TimingName,
 
@@ -82,6 +106,15 @@ impl TimingArguments {
         match self.timing {
             TimingName::Live => Timing::Live { round_trip: self.rtt },
             TimingName::Paper => Timing::Paper,
+        }
+    }
+}
+
+impl fmt::Display for TimingArguments {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.timing {
+            TimingName::Live => write!(f, "--timing live --rtt {}", milliseconds(self.rtt)),
+            TimingName::Paper => f.write_str("--timing paper"),
         }
     }
 }

@@ -21,10 +21,11 @@ pub struct Arguments {
     #[command(flatten)]
     timing: TimingArguments,
 
-    /// Add a third column: 1 for data, 0 for padding
+    /// Mark each frame, in a third column or a `real` array: 1 for data, 0 for padding
     #[arg(long)]
     mark_real: bool,
 
+    /// What to write
     #[arg(long, value_enum, default_value = "text")]
     format: OutputFormat,
 
@@ -37,13 +38,15 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let defence = arguments.profile.defence(arguments.timing.timing())?;
+    let profile = arguments.profile.load()?;
+    let defence = profile.defence(arguments.timing.timing())?;
     let traces = arguments.traces.read_part(arguments.part)?;
     let progress = Progress::new("Defending", traces.len());
     format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
         progress.step();
         defence.frames(&trace.cells)
     })?;
+    profile.check()?;
     progress.finish(format_args!("{} traces in {}", traces.len(), arguments.out.display()));
     Ok(())
 }

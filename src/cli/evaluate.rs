@@ -43,12 +43,16 @@ struct Json<'a> {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let timing = arguments.timing.timing();
-    let defence = arguments.profile.defence(timing)?;
+    let loaded = arguments.profile.load()?;
+    let defence = loaded.defence(timing)?;
     let traces = arguments.traces.read_part(arguments.part)?;
     let traces: Vec<_> = traces.iter().collect();
     let progress = Progress::new("Simulating", traces.len());
-    let figures = evaluate::figures(&traces, &evaluate::outcomes(&defence, &traces, &progress));
+    let mut figures = evaluate::figures(&traces, &evaluate::outcomes(&defence, &traces, &progress));
+    figures.theorem_bound = evaluate::theorem_bound(&loaded.profile, &defence, &traces);
     drop(progress);
+    loaded.check()?;
+    evaluate::warn_of_familiar_loads(&loaded.profile, &traces);
 
     let profile = &arguments.profile.profile;
     if arguments.json {

@@ -10,7 +10,7 @@ use crate::{link, pt};
 pub fn run(arguments: ProfileArguments, unsafe_logging: bool) -> ExitCode {
     let client = Box::new(move || {
         let profile = arguments.load()?;
-        link::Client::new(profile.plan, None)
+        link::Client::new(profile.plan.clone(), profile.oracle())
     });
     pt::run(pt::Options { client, unsafe_logging, usage_error: None })
 }

@@ -2,8 +2,11 @@
 
 mod arguments;
 mod defend;
+mod demo;
 mod evaluate;
+mod inspect;
 mod managed;
+mod offline;
 mod report;
 
 use std::io::{self, ErrorKind, Write};
@@ -13,6 +16,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::arguments::ProfileArguments;
+use crate::classify::disable_onnx_runtime_telemetry;
 use crate::progress::notice;
 use crate::pt;
 
@@ -35,6 +39,12 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Send generated pages through a real client and bridge, and show what an observer sees
+    Demo(ProfileArguments),
+    /// Build an Adaptive Tamaraw profile from labelled traces
+    Offline(offline::Arguments),
+    /// List the built-in profiles, or show one profile
+    Inspect(inspect::Arguments),
     /// Write each trace as an observer would see it
     Defend(defend::Arguments),
     /// Print a profile's overheads and its bound on an attacker's accuracy
@@ -42,7 +52,10 @@ enum Command {
 }
 
 /// Runs the program with this process's arguments and environment.
+///
+/// Call it from `main` before any thread is started: it sets an environment variable.
 pub fn run() -> ExitCode {
+    disable_onnx_runtime_telemetry();
     let command = match Arguments::try_parse() {
         Ok(Arguments { command: Some(command), .. }) => command,
         Ok(arguments) if pt::is_managed() => {
@@ -54,6 +67,9 @@ pub fn run() -> ExitCode {
     };
     let out = &mut io::stdout();
     let result = match command {
+        Command::Demo(profile) => demo::run(profile, out),
+        Command::Offline(arguments) => offline::run(arguments, out),
+        Command::Inspect(arguments) => inspect::run(arguments, out),
         Command::Defend(arguments) => defend::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments, out),
     };

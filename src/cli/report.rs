@@ -5,25 +5,42 @@ use std::io::{self, Write};
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::profile::Figures;
+use crate::profile::{Decisions, Figures, Manifest};
 
 pub fn json(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
     Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)
 }
 
-/// Prints rows in aligned columns, the first to the left and the others to the right.
 pub fn table(out: &mut impl Write, rows: &[Vec<String>]) -> io::Result<()> {
+    aligned(rows).iter().try_for_each(|line| writeln!(out, "{}", line.trim_end()))
+}
+
+/// Lines of aligned columns, the first to the left and the others to the right.
+pub fn aligned(rows: &[Vec<String>]) -> Vec<String> {
     let width = |column: usize| {
         rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0)
     };
     let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
-    for row in rows {
-        let cell = |(column, (text, &width)): (usize, (&String, &usize))| match column {
-            0 => format!("{text:<width$}"),
-            _ => format!("  {text:>width$}"),
-        };
-        let line: String = row.iter().zip(&widths).enumerate().map(cell).collect();
-        writeln!(out, "{}", line.trim_end())?;
+    let cell = |(column, (text, &width)): (usize, (&String, &usize))| match column {
+        0 => format!("{text:<width$}"),
+        _ => format!("  {text:>width$}"),
+    };
+    rows.iter().map(|row| row.iter().zip(&widths).enumerate().map(cell).collect()).collect()
+}
+
+/// The figures that were measured when a profile was built.
+pub fn measurements(out: &mut impl Write, manifest: &Manifest) -> io::Result<()> {
+    for entry in &manifest.measurements {
+        writeln!(out, "\nOn {} ({})", entry.loads, entry.method)?;
+        let columns = [("this profile", &entry.figures), ("plain Tamaraw", &entry.baseline)];
+        figures(out, &columns[..if entry.figures == entry.baseline { 1 } else { 2 }])?;
+    }
+    if let Some(Decisions { right, none, wrong }) = manifest.decisions {
+        let [right, none, wrong] = [right, none, wrong].map(percent);
+        writeln!(
+            out,
+            "\nTest loads given the right set {right}, none {none}, a wrong one {wrong}"
+        )?;
     }
     Ok(())
 }

@@ -2,6 +2,8 @@
 
 mod bound;
 mod overheads;
+mod theorem;
 
 pub use bound::Table;
-pub use overheads::{figures, outcomes};
+pub use overheads::{figures, outcomes, warn_of_familiar_loads};
+pub use theorem::theorem_bound;

@@ -3,14 +3,27 @@
 use rayon::prelude::*;
 
 use super::bound::{Table, table_accuracy};
-use crate::profile::Figures;
-use crate::progress::Progress;
+use crate::profile::{Figures, Profile};
+use crate::progress::{Progress, notice};
 use crate::shaper::{SECOND, Signature};
 use crate::trace::{Defence, Outcome, Trace};
 
 pub fn outcomes(defence: &Defence, traces: &[&Trace], progress: &Progress) -> Vec<Outcome> {
     let outcomes = traces.par_iter().map(|trace| defence.outcome(&trace.cells));
     outcomes.inspect(|_| progress.step()).collect()
+}
+
+/// A profile does better on the loads that it was made from, and a report must not hide that.
+pub fn warn_of_familiar_loads(profile: &Profile, traces: &[&Trace]) {
+    let is_familiar = |trace: &&&Trace| profile.was_learned_from(trace.fingerprint());
+    let familiar = traces.par_iter().filter(is_familiar).count();
+    if familiar > 0 {
+        notice(format_args!(
+            "warning: the profile was trained on {familiar} of the {} loads scored; \
+             only the test part of its data set is new to it",
+            traces.len()
+        ));
+    }
 }
 
 /// Everything but the theorem's bound, which needs each load's right set. `traces` is not empty.

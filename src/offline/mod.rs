@@ -1,1 +1,15 @@
 //! Builds profiles from traces.
+
+pub mod adaptive;
+pub mod cast;
+pub mod corpus;
+pub mod grid;
+pub mod local_rates;
+pub mod patterns;
+pub mod recognition;
+pub mod safe_times;
+pub mod selection;
+pub mod sets;
+pub mod settings;
+pub mod sight;
+pub mod workspace;

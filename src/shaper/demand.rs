@@ -27,15 +27,16 @@ impl Demand {
 
     /// Both directions in time order; requests come before replies of the same time.
     pub fn cells(&self) -> Vec<Cell> {
-        merge(&self.up.times, &self.down.times)
-    }
-
-    /// The cells that a client knew of at `time`, if reports took a steady `round_trip`.
-    pub fn cells_known_at(&self, time: Micros, round_trip: Micros) -> Vec<Cell> {
-        let up = self.up.times.partition_point(|&at| at <= time);
-        // A report made in the very instant of a decision comes after it.
-        let down = self.down.times.partition_point(|&at| at + round_trip.max(1) <= time);
-        merge(&self.up.times[..up], &self.down.times[..down])
+        let (mut up, mut down) =
+            (self.up.times.iter().peekable(), self.down.times.iter().peekable());
+        let total = (up.len() + down.len()).min(Self::LIMIT);
+        let mut cells = Vec::with_capacity(total);
+        let next = || match up.next_if(|&time| down.peek().is_none_or(|&reply| time <= reply)) {
+            Some(&time) => Some(Cell::new(time, Direction::Up)),
+            None => down.next().map(|&time| Cell::new(time, Direction::Down)),
+        };
+        cells.extend(std::iter::from_fn(next).take(total));
+        cells
     }
 
     pub(super) fn add(&mut self, direction: Direction, bytes: usize, time: Micros) {
@@ -64,16 +65,4 @@ impl Demand {
         };
         Self { up: first(&self.up, up), down: first(&self.down, down) }
     }
-}
-
-fn merge(up: &[Micros], down: &[Micros]) -> Vec<Cell> {
-    let (mut up, mut down) = (up.iter().peekable(), down.iter().peekable());
-    let total = (up.len() + down.len()).min(Demand::LIMIT);
-    let mut cells = Vec::with_capacity(total);
-    let next = || match up.next_if(|&time| down.peek().is_none_or(|&reply| time <= reply)) {
-        Some(&time) => Some(Cell::new(time, Direction::Up)),
-        None => down.next().map(|&time| Cell::new(time, Direction::Down)),
-    };
-    cells.extend(std::iter::from_fn(next).take(total));
-    cells
 }

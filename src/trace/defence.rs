@@ -8,7 +8,7 @@ use super::paper::Schedule;
 use super::simulator::Simulator;
 use crate::shaper::{Cell, Course, Direction, Micros, Oracle, Plan, Signature, milliseconds};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub enum Timing {
     /// The shaper at both ends of a link.
     Live { round_trip: Micros },
@@ -84,6 +84,15 @@ impl Defence {
                 }
             }
         }
+    }
+}
+
+/// An oracle that always names one set.
+pub struct Told(pub usize);
+
+impl Oracle for Told {
+    fn set(&self, _: &[Cell], _: Micros) -> Option<usize> {
+        Some(self.0)
     }
 }
 

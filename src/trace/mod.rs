@@ -5,8 +5,9 @@ pub mod format;
 pub mod paper;
 mod simulator;
 mod split;
+pub mod synthetic;
 
-pub use defence::{Defence, Outcome, Timing};
+pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
 pub use simulator::Simulator;
 pub use split::{Part, parts};

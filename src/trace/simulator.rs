@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::format::Frame;
 use crate::shaper::{
-    Bridge, Cell, Client, Demand, Direction, Event, Header, Micros, Oracle, PAYLOAD, Plan, Shaper,
+    Bridge, Cell, Client, Direction, Event, Header, Micros, Oracle, PAYLOAD, Plan, Shaper,
 };
 
 /// A client and a bridge joined by a steady delay. Each cell fills one frame.
@@ -57,9 +57,9 @@ impl<'a> Simulator<'a> {
     }
 
     /// The demand that the client saw in the first segment, up to `horizon` at least.
-    pub fn demand(mut self, horizon: Micros) -> Demand {
+    pub fn demand(mut self, horizon: Micros) -> Vec<Cell> {
         while self.now <= horizon && !self.client.shaper.is_asleep() && self.step(&mut |_| {}) {}
-        self.client.shaper.demand().clone()
+        self.client.shaper.demand().cells()
     }
 
     /// Runs whichever side is next, the client on a tie. Returns false when neither has work.

@@ -1,0 +1,79 @@
+//! `atamaraw offline`
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::arguments::{TimingArguments, TraceArguments};
+use super::report::{self, percent};
+use crate::files::StagedFolder;
+use crate::neural::{self, Trainer};
+use crate::offline::adaptive::{Front, Groundwork};
+use crate::offline::corpus::Corpus;
+use crate::offline::settings::Settings;
+use crate::offline::workspace::Workspace;
+use crate::shaper::Rates;
+use crate::trace::Timing;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A new or empty folder for the profile
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// Keep finished stages here, for later runs too [default: beside --out, until it is written]
+    #[arg(long, value_name = "DIR")]
+    work: Option<PathBuf>,
+
+    #[command(flatten)]
+    settings: Settings,
+
+    #[command(flatten)]
+    timing: TimingArguments,
+
+    #[command(flatten)]
+    traces: TraceArguments,
+
+    #[command(flatten)]
+    networks: neural::Options,
+}
+
+pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    // Whatever can be refused is refused before the long work begins.
+    StagedFolder::check(&arguments.out)?;
+    let trainer = Trainer::new(&arguments.networks)?;
+    let traces = arguments.traces.read()?;
+    let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
+    let workspace = Workspace::new(arguments.work.as_deref(), &arguments.out)?;
+    let (settings, timing) = (&arguments.settings, arguments.timing.timing());
+
+    let groundwork = Groundwork::lay(&corpus, settings, timing, &workspace)?;
+    // A reader that has gone, such as `head`, must not cost the training.
+    let _ = print_front(out, &groundwork.front, settings.global, timing);
+    let mut profile = groundwork.build(&trainer)?;
+    let options = format!(
+        "{} {} --preset {}",
+        settings.options(),
+        arguments.timing,
+        arguments.networks.preset
+    );
+    profile.manifest.origin = Some(arguments.traces.origin(&corpus, options));
+    profile.save(&arguments.out)?;
+    workspace.finish();
+
+    report::measurements(out, &profile.manifest)?;
+    Ok(writeln!(out, "\nThe profile is in {}", arguments.out.display())?)
+}
+
+fn print_front(out: &mut impl Write, front: &Front, global: Rates, timing: Timing) -> Result<()> {
+    writeln!(out, "Pareto front of plain Tamaraw on {} training loads ({timing})", front.loads)?;
+    let mut rows = vec![["--global", "Bandwidth", "Time", "Points"].map(String::from).to_vec()];
+    rows.extend(front.points.iter().map(|point| {
+        let (bandwidth, time) = (point.bandwidth_overhead, point.time_overhead);
+        let points = format!("{:.1}", 100.0 * (bandwidth + time));
+        vec![point.rates.to_string(), percent(bandwidth), percent(time), points]
+    }));
+    report::table(out, &rows)?;
+    Ok(writeln!(out, "This profile uses --global {global}")?)
+}

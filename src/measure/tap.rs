@@ -1,0 +1,85 @@
+//! An observer on a link: it relays one TCP connection and notes what passes.
+
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::thread::{self, JoinHandle};
+use std::time::Instant;
+
+use crate::shaper::{Direction, Micros};
+use crate::wire::FRAME_LEN;
+
+pub struct Tap {
+    address: SocketAddr,
+    relay: JoinHandle<io::Result<Capture>>,
+}
+
+/// The time and size of every read, by direction.
+#[derive(Clone, Debug)]
+pub struct Capture {
+    reads: [Vec<(Micros, usize)>; 2],
+}
+
+impl Tap {
+    /// Listens on loopback for one connection, to pass on to `bridge`.
+    pub fn start(bridge: SocketAddr) -> io::Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let address = listener.local_addr()?;
+        let relay = thread::Builder::new().name("tap".into()).spawn(move || {
+            let (client, bridge) = (listener.accept()?.0, TcpStream::connect(bridge)?);
+            let epoch = Instant::now();
+            thread::scope(|scope| {
+                let down = scope.spawn(|| pump(&bridge, &client, epoch));
+                let up = pump(&client, &bridge, epoch);
+                Ok(Capture { reads: [up, down.join().map_err(|_| io::ErrorKind::Other)?] })
+            })
+        })?;
+        Ok(Self { address, relay })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Waits until both ends have closed.
+    pub fn finish(self) -> io::Result<Capture> {
+        self.relay.join().map_err(|_| io::ErrorKind::Other)?
+    }
+}
+
+impl Capture {
+    /// When each frame passed, counted from the frame that opened the first segment.
+    pub fn frames(&self, direction: Direction) -> Vec<Micros> {
+        let opening = self.messages(Direction::Up).nth(1).unwrap_or(0);
+        self.messages(direction).skip(1).map(|time| time.saturating_sub(opening)).collect()
+    }
+
+    /// The size of every read. A busy observer can get several frames in one.
+    pub fn sizes(&self) -> impl Iterator<Item = usize> {
+        self.reads.iter().flatten().map(|&(_, size)| size)
+    }
+
+    /// The handshake message, then the frames.
+    fn messages(&self, direction: Direction) -> impl Iterator<Item = Micros> {
+        let mut bytes = 0;
+        self.reads[direction as usize].iter().flat_map(move |&(time, size)| {
+            let before = bytes / FRAME_LEN;
+            bytes += size;
+            std::iter::repeat_n(time, bytes / FRAME_LEN - before)
+        })
+    }
+}
+
+/// A reset ends the capture like a FIN.
+fn pump(mut from: &TcpStream, mut to: &TcpStream, epoch: Instant) -> Vec<(Micros, usize)> {
+    let mut reads = Vec::new();
+    let mut buffer = vec![0; 128 * FRAME_LEN];
+    let _ = to.set_nodelay(true);
+    while let Ok(size @ 1..) = from.read(&mut buffer) {
+        reads.push((epoch.elapsed().as_micros() as Micros, size));
+        if to.write_all(&buffer[..size]).is_err() {
+            break;
+        }
+    }
+    let _ = to.shutdown(Shutdown::Write);
+    reads
+}

@@ -1,0 +1,203 @@
+//! The paper's grid of 196 rate pairs, and what plain Tamaraw does to each load at each.
+
+use std::iter::Sum;
+use std::ops::Add;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::progress::Progress;
+use crate::shaper::{MILLISECOND, Micros, Plan, Rates};
+use crate::trace::paper::Schedule;
+use crate::trace::{Defence, Outcome, Timing, Trace};
+
+/// Under the paper's timing.
+pub struct Grid {
+    /// For each load and pair, the frames upstream and downstream.
+    pub lengths: Vec<Vec<[u32; 2]>>,
+    /// For each pair.
+    pub costs: Vec<Cost>,
+}
+
+/// Sums over loads, defended or not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cost {
+    pub frames: u64,
+    pub last_real: Micros,
+    pub last_frame: Micros,
+}
+
+/// A pair that no other matches in both overheads and beats in one.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FrontPoint {
+    pub rates: Rates,
+    pub bandwidth_overhead: f64,
+    pub time_overhead: f64,
+}
+
+/// Which end of a defended load its time overhead is measured to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum TimeTo {
+    LastReal,
+    LastFrame,
+}
+
+impl Grid {
+    pub fn measure(traces: &[&Trace], multiple: u32) -> Self {
+        let (pairs, progress) = (pairs(), Progress::new("Rate grid", traces.len()));
+        let measure_load = |trace: &&Trace| -> (Vec<[u32; 2]>, Vec<Cost>) {
+            progress.step();
+            let measure_pair = |&rates| {
+                let schedule = Schedule::new(&trace.cells, rates, multiple, None);
+                (schedule.frames.map(|frames| frames as u32), Cost::from(&schedule))
+            };
+            pairs.iter().map(measure_pair).unzip()
+        };
+        let mut grid = Self { lengths: Vec::new(), costs: vec![Cost::default(); pairs.len()] };
+        // In batches, so that each load's costs are summed and dropped.
+        for batch in traces.chunks(1024) {
+            for (lengths, costs) in batch.par_iter().map(measure_load).collect::<Vec<_>>() {
+                grid.lengths.push(lengths);
+                grid.costs.iter_mut().zip(costs).for_each(|(sum, cost)| *sum = *sum + cost);
+            }
+        }
+        progress.finish(format_args!("{} pairs on {} loads", pairs.len(), traces.len()));
+        grid
+    }
+}
+
+/// The grid's costs with the real shaper, which is much slower to run.
+pub fn live_costs(traces: &[&Trace], multiple: u32, timing: Timing) -> Vec<Cost> {
+    let progress = Progress::new("Rate grid, live timing", pairs().len());
+    let cost = |rates| {
+        let plan = Arc::new(Plan::tamaraw(rates, multiple));
+        let defence = Defence { plan, oracle: None, timing };
+        progress.step();
+        traces.iter().map(|trace| Cost::from(&defence.outcome(&trace.cells))).sum()
+    };
+    let costs = pairs().into_par_iter().map(cost).collect();
+    progress.finish(format_args!("on {} loads", traces.len()));
+    costs
+}
+
+/// The Pareto front of the grid's `costs`, by rising bandwidth.
+pub fn front(costs: &[Cost], undefended: Cost, time_to: TimeTo) -> Vec<FrontPoint> {
+    let mut priced: Vec<_> = costs.iter().copied().zip(pairs()).collect();
+    priced.sort_by_key(|(cost, _)| (cost.frames, cost.time(time_to)));
+    let mut least_time = Micros::MAX;
+    priced.retain(|(cost, _)| {
+        let improves = cost.time(time_to) < least_time;
+        least_time = least_time.min(cost.time(time_to));
+        improves
+    });
+    let point = |(cost, rates): (Cost, Rates)| {
+        let [bandwidth_overhead, time_overhead] = cost.overheads(undefended, time_to);
+        FrontPoint { rates, bandwidth_overhead, time_overhead }
+    };
+    priced.into_iter().map(point).collect()
+}
+
+pub fn pairs() -> Vec<Rates> {
+    let with_up = |up| downstream_intervals().map(move |down| Rates { up, down });
+    upstream_intervals().flat_map(with_up).collect()
+}
+
+/// From the fastest to the slowest.
+pub fn upstream_intervals() -> impl DoubleEndedIterator<Item = Micros> {
+    ladder(40 * MILLISECOND)
+}
+
+pub fn downstream_intervals() -> impl DoubleEndedIterator<Item = Micros> {
+    ladder(12 * MILLISECOND)
+}
+
+fn ladder(middle: Micros) -> impl DoubleEndedIterator<Item = Micros> {
+    (-7..7).map(move |step| (middle as f64 * 7f64.powf(f64::from(step) / 7.0)).round() as Micros)
+}
+
+impl Cost {
+    pub fn undefended(traces: &[&Trace]) -> Self {
+        let cost = |trace: &&Trace| Self {
+            frames: trace.cells.len() as u64,
+            last_real: trace.duration(),
+            last_frame: trace.duration(),
+        };
+        traces.iter().map(cost).sum()
+    }
+
+    pub fn time(self, to: TimeTo) -> Micros {
+        match to {
+            TimeTo::LastReal => self.last_real,
+            TimeTo::LastFrame => self.last_frame,
+        }
+    }
+
+    /// Bandwidth, then time.
+    pub fn overheads(self, undefended: Self, to: TimeTo) -> [f64; 2] {
+        let over = |defended: u64, plain: u64| defended as f64 / plain.max(1) as f64 - 1.0;
+        [over(self.frames, undefended.frames), over(self.time(to), undefended.time(to))]
+    }
+
+    pub fn points(self, undefended: Self, to: TimeTo) -> f64 {
+        100.0 * self.overheads(undefended, to).iter().sum::<f64>()
+    }
+}
+
+impl From<&Outcome> for Cost {
+    fn from(outcome: &Outcome) -> Self {
+        let Outcome { last_real, last_frame, .. } = *outcome;
+        Self { frames: outcome.frames(), last_real, last_frame }
+    }
+}
+
+impl From<&Schedule> for Cost {
+    fn from(schedule: &Schedule) -> Self {
+        let (frames, last_real) = (schedule.frames.iter().sum(), schedule.last_real);
+        Self { frames, last_real, last_frame: schedule.last_frame() }
+    }
+}
+
+impl Add for Cost {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            frames: self.frames + other.frames,
+            last_real: self.last_real + other.last_real,
+            last_frame: self.last_frame + other.last_frame,
+        }
+    }
+}
+
+impl Sum for Cost {
+    fn sum<I: Iterator<Item = Self>>(costs: I) -> Self {
+        costs.fold(Self::default(), Add::add)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_grid_spans_the_papers_rates() {
+        let pairs = pairs();
+        assert_eq!(pairs.len(), 196);
+        assert_eq!(
+            [pairs[0], pairs[195]].map(|r| r.to_string()),
+            ["5.714-1.714", "212.046-63.614"]
+        );
+        assert!(pairs.contains(&"40-12".parse().unwrap()));
+    }
+
+    #[test]
+    fn the_front_drops_every_beaten_pair() {
+        let cost = |(frames, last_real)| Cost { frames, last_real, last_frame: 0 };
+        let costs = [(30, 10), (20, 20), (20, 25), (25, 20), (10, 40), (40, 10)].map(cost);
+        let front = front(&costs, cost((10, 10)), TimeTo::LastReal);
+        let points: Vec<_> =
+            front.iter().map(|p| (p.bandwidth_overhead, p.time_overhead)).collect();
+        assert_eq!(points, [(0.0, 3.0), (1.0, 1.0), (2.0, 0.0)]);
+    }
+}

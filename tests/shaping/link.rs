@@ -1,0 +1,207 @@
+//! A client and a bridge with real bytes and real encryption, joined by an unkind virtual network.
+
+use std::collections::VecDeque;
+
+use atamaraw::link::{Inbound, Outbound, Step};
+use atamaraw::shaper::{
+    Bridge, Cell, Client, Command, Control, Direction, Header, Micros, Oracle, PAYLOAD, Plan,
+    Report, SECOND, Shaper,
+};
+use atamaraw::wire::{Acceptor, BridgeKeys, Cipher, Greeting, Limits};
+use proptest::prelude::*;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::loads::Fickle;
+
+#[derive(Clone, Debug, Default)]
+pub struct Conditions {
+    /// The most that a frame is delayed beyond 20 ms; later frames queue behind it.
+    pub jitter: Micros,
+    pub seed: u64,
+    /// For the client, then the bridge: the process does not run from the first time to the second.
+    pub pauses: [(Micros, Micros); 2],
+    /// tor reads nothing before this time.
+    pub reads_from: Micros,
+}
+
+pub struct VirtualLink {
+    pub client: Client,
+    bridge: Bridge,
+    pub sides: [Side; 2],
+    pub heard_by_bridge: Vec<(Micros, Header)>,
+    conditions: Conditions,
+    chance: ChaCha8Rng,
+    pub now: Micros,
+}
+
+pub struct Side {
+    outbound: Outbound,
+    inbound: Inbound,
+    /// What tor writes, and when. An empty write is its end of stream.
+    offers: VecDeque<(Micros, Vec<u8>)>,
+    arriving: VecDeque<(Micros, Vec<u8>)>,
+    pub offered: Vec<u8>,
+    pub delivered: Vec<u8>,
+    sent_at: Vec<Micros>,
+    pub closed_at: Option<Micros>,
+}
+
+impl VirtualLink {
+    pub fn new(plan: Plan, conditions: Conditions) -> Self {
+        let keys = BridgeKeys::generate().unwrap();
+        let (greeting, hello) = Greeting::new(&keys.cert(), 0).unwrap();
+        let (bridge, reply) = Acceptor::new(keys, Limits::default()).accept(&hello, 0).unwrap();
+        Self {
+            client: Client::new(plan.into(), 0),
+            bridge: Bridge::new(0, 0),
+            sides: [greeting.finish(&reply).unwrap().0, bridge].map(Side::new),
+            heard_by_bridge: Vec::new(),
+            chance: ChaCha8Rng::seed_from_u64(conditions.seed),
+            conditions,
+            now: 0,
+        }
+    }
+
+    pub fn offer(&mut self, direction: Direction, time: Micros, length: usize) {
+        let bytes: Vec<u8> = (0..length).map(|_| self.chance.random()).collect();
+        let side = &mut self.sides[direction as usize];
+        side.offered.extend(&bytes);
+        side.offers.push_back((time, bytes));
+    }
+
+    pub fn offer_cells(&mut self, cells: &[Cell]) {
+        cells.iter().for_each(|cell| self.offer(cell.direction(), cell.time(), PAYLOAD));
+    }
+
+    pub fn offer_end(&mut self, direction: Direction, time: Micros) {
+        self.offer(direction, time, 0);
+    }
+
+    pub fn send_times(&self, direction: Direction) -> &[Micros] {
+        &self.sides[direction as usize].sent_at
+    }
+
+    /// Runs until nothing is left to happen.
+    pub fn run(&mut self) {
+        while self.step() {}
+    }
+
+    pub fn run_until_first_sleep(&mut self) {
+        while !self.client.is_asleep() && self.step() {}
+    }
+
+    fn step(&mut self) -> bool {
+        let wakes = [self.wake(0, &self.client), self.wake(1, &self.bridge)];
+        let Some(next) = wakes.into_iter().flatten().min() else { return false };
+        self.now = next;
+        assert!(self.now < 3600 * SECOND, "the link never went idle");
+        let index = usize::from(wakes[0] != Some(next));
+        let shaper: &mut dyn Shaper = if index == 0 { &mut self.client } else { &mut self.bridge };
+        let [side, peer] = self.sides.get_disjoint_mut([index, 1 - index]).unwrap();
+
+        while let Some((_, bytes)) = side.arriving.pop_front_if(|(time, _)| *time <= next) {
+            let accept = |header: &Header| {
+                self.heard_by_bridge.extend((index == 1).then_some((next, *header)));
+                Ok(shaper.receive(header, next)?)
+            };
+            side.inbound.feed(&bytes, accept).unwrap();
+        }
+        while next >= self.conditions.reads_from && !side.inbound.data().is_empty() {
+            let length = side.inbound.data().len();
+            side.delivered.extend(side.inbound.data());
+            side.inbound.consume(length);
+            shaper.end_mut().consume(length);
+        }
+        while shaper.end().stream.room() > 0
+            && let Some((time, mut bytes)) = side.offers.pop_front_if(|(time, _)| *time <= next)
+        {
+            let rest = bytes.split_off(bytes.len().min(shaper.end().stream.room()));
+            if bytes.is_empty() {
+                shaper.end_mut().finish(next);
+            } else if !rest.is_empty() {
+                side.offers.push_front((time, rest));
+            }
+            side.outbound.enqueue(shaper, bytes, next);
+        }
+        match side.closed_at.is_none().then(|| side.outbound.step(shaper, next).unwrap()).flatten()
+        {
+            Some(Step::Send) => {
+                side.sent_at.push(next);
+                let delayed = self.chance.random_ratio(1, 40);
+                let extra =
+                    if delayed { self.chance.random_range(0..=self.conditions.jitter) } else { 0 };
+                let arrival =
+                    peer.arriving.back().map_or(0, |&(time, _)| time).max(next + 20_000 + extra);
+                let frame = side.outbound.frame();
+                let (first, second) = frame.split_at(self.chance.random_range(0..frame.len()));
+                peer.arriving.extend([(arrival, first.to_vec()), (arrival, second.to_vec())]);
+            }
+            Some(Step::Close) => side.closed_at = Some(next),
+            Some(Step::PeerSilent) => panic!("an end gave up on its peer"),
+            None => {}
+        }
+        if let Some(question) = self.client.take_question() {
+            let set = Fickle.set(&question.demand.cells(), question.safe_time);
+            self.client.answer(&question, set.unwrap());
+        }
+        true
+    }
+
+    fn wake(&self, index: usize, shaper: &dyn Shaper) -> Option<Micros> {
+        let side = &self.sides[index];
+        let time = [
+            shaper.deadline().filter(|_| side.closed_at.is_none()),
+            side.arriving.front().map(|&(time, _)| time),
+            side.offers.front().map(|&(time, _)| time).filter(|_| shaper.end().stream.room() > 0),
+            Some(self.conditions.reads_from).filter(|_| !side.inbound.data().is_empty()),
+        ];
+        let time = time.into_iter().flatten().min()?.max(self.now);
+        let (from, until) = self.conditions.pauses[index];
+        Some(if (from..until).contains(&time) { until } else { time })
+    }
+}
+
+impl Side {
+    fn new(cipher: Cipher) -> Self {
+        Self {
+            outbound: Outbound::new(cipher.sealer),
+            inbound: Inbound::new(cipher.opener),
+            offers: VecDeque::new(),
+            arriving: VecDeque::new(),
+            offered: Vec::new(),
+            delivered: Vec::new(),
+            sent_at: Vec::new(),
+            closed_at: None,
+        }
+    }
+}
+
+/// Mostly plausible, so that a run gets past its first few.
+pub fn header() -> impl Strategy<Value = Header> {
+    let time = || prop_oneof![9 => 0..30 * SECOND, 1 => any::<u64>()];
+    let interval = || prop_oneof![9 => 1000..500_000u64, 1 => 0..u64::from(u32::MAX)];
+    let command = prop_oneof![
+        interval().prop_map(|interval| Command::Open { interval }),
+        (time(), interval()).prop_map(|(at, interval)| Command::Rate { at, interval }),
+        (time(), interval()).prop_map(|(at, interval)| Command::Resume { at, interval }),
+        (time(), 0..300u32, time()).prop_map(|(at, multiple, last_tick)| Command::Stop {
+            at,
+            multiple,
+            last_tick
+        }),
+    ];
+    let report = (0..3u8, time(), prop_oneof![Just(1000), any::<u32>()], any::<bool>()).prop_map(
+        |(segment, clock, entered, wake)| Report {
+            segment,
+            clock,
+            entered,
+            late_commands: 0,
+            wake,
+        },
+    );
+    let control = prop_oneof![command.prop_map(Control::Command), report.prop_map(Control::Report)];
+    (control, 0..30u16, prop::bool::weighted(0.05), prop::bool::weighted(0.05)).prop_map(
+        |(control, length, end, abandoned)| Header { length, consumed: 0, end, abandoned, control },
+    )
+}

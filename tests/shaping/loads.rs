@@ -1,0 +1,58 @@
+//! Loads, plans and oracles for the tests to draw from.
+
+use std::sync::Arc;
+
+use atamaraw::shaper::{Cell, Direction, MILLISECOND, Micros, Oracle, Plan, Rates, Switch};
+use atamaraw::trace::{Defence, Timing};
+use proptest::prelude::*;
+
+/// Bursts and lone cells, with pauses that reach into cooling and into sleep.
+pub fn load() -> impl Strategy<Value = Vec<Cell>> {
+    let pause = prop_oneof![4 => 0..400u64, 3 => 400..6000u64, 1 => 6000..40_000u64];
+    let size = prop_oneof![Just(1usize), 2..30usize, 30..400usize];
+    prop::collection::vec((pause, size, any::<bool>(), 0..3000u64), 1..10).prop_map(|bursts| {
+        let (mut cells, mut time) = (Vec::new(), 0);
+        for (pause, size, up, gap) in bursts {
+            let direction = if up { Direction::Up } else { Direction::Down };
+            cells.extend((0..size as u64).map(|n| Cell::new(time + n * gap, direction)));
+            time += size as u64 * gap + pause * MILLISECOND;
+        }
+        cells
+    })
+}
+
+pub fn rates() -> impl Strategy<Value = Rates> {
+    (10_000..200_000u64, 3_000..40_000u64).prop_map(|(up, down)| Rates { up, down })
+}
+
+pub fn plan() -> impl Strategy<Value = Plan> {
+    let switches = prop::collection::vec((1..12u64, rates()), 0..4).prop_map(|switches| {
+        let switch = |(set, (step, rates))| Switch { set, safe_time: step * 800_000, rates };
+        switches.into_iter().enumerate().map(switch).collect()
+    });
+    (rates(), prop_oneof![1..5u32, 50..300u32], switches)
+        .prop_map(|(rates, multiple, switches)| Plan::adaptive(rates, multiple, switches))
+}
+
+pub fn round_trip() -> impl Strategy<Value = Micros> {
+    prop_oneof![Just(0), 1..400_000u64, 400_000..3_000_000u64]
+}
+
+/// Its answer depends on all of the demand, as a real classifier's does.
+pub struct Fickle;
+
+impl Oracle for Fickle {
+    fn set(&self, demand: &[Cell], _: Micros) -> Option<usize> {
+        Some((demand.iter().map(|cell| cell.time() + 1).sum::<u64>() % 3) as usize)
+    }
+}
+
+pub fn live(plan: Plan, round_trip: Micros) -> Defence {
+    plan.validate().unwrap();
+    let timing = Timing::Live { round_trip };
+    Defence { plan: Arc::new(plan), oracle: Some(Arc::new(Fickle)), timing }
+}
+
+pub fn tamaraw() -> Plan {
+    Plan::tamaraw("40-12".parse().unwrap(), 100)
+}

@@ -1,0 +1,9 @@
+//! The shaper's promises, on a virtual clock.
+
+#![allow(clippy::unwrap_used)]
+
+mod link;
+mod loads;
+mod properties;
+mod schedule;
+mod streams;

@@ -1,0 +1,128 @@
+//! What holds for every plan, load and round trip.
+
+use atamaraw::shaper::{
+    Bridge, Cell, Client, Control, Direction, Event, Header, Micros, SECOND, Shaper,
+};
+use atamaraw::trace::format::Frame;
+use proptest::prelude::*;
+
+use crate::link::{Conditions, VirtualLink};
+use crate::loads::{live, load, plan, round_trip};
+
+fn seen(frames: &[Frame]) -> Vec<(Micros, Direction)> {
+    frames.iter().map(|frame| (frame.time, frame.direction)).collect()
+}
+
+proptest! {
+    #[test]
+    fn every_cell_leaves_once_and_never_early(plan in plan(), cells in load(), rtt in round_trip()) {
+        let frames = live(plan, rtt).frames(&cells);
+        prop_assert!(frames.is_sorted_by_key(|frame| frame.time));
+        for direction in [Direction::Up, Direction::Down] {
+            let real: Vec<_> = frames.iter().filter(|f| f.real && f.direction == direction).collect();
+            let own: Vec<_> = cells.iter().filter(|cell| cell.direction() == direction).collect();
+            prop_assert_eq!(real.len(), own.len());
+            prop_assert!(real.iter().zip(own).all(|(frame, cell)| frame.time >= cell.time()));
+        }
+    }
+
+    #[test]
+    fn padding_ends(plan in plan(), cells in load(), rtt in round_trip()) {
+        let limit = plan.lead + 2 * rtt + 300 * (200_000 + 40_000) + 26 * SECOND;
+        let outcome = live(plan, rtt).outcome(&cells);
+        prop_assert!(outcome.last_frame <= outcome.last_real + limit);
+    }
+
+    /// Whatever happens after a moment, the frames up to it are the same.
+    #[test]
+    fn no_decision_depends_on_the_future(
+        plan in plan(), cells in load(), future in load(), rtt in round_trip(), share in 0.0..1.5,
+    ) {
+        let moment = (cells.last().unwrap().time() as f64 * share) as Micros;
+        let past = cells.iter().copied().filter(|cell| cell.time() <= moment);
+        let shifted = future.iter().map(|cell| Cell::new(moment + 1 + cell.time(), cell.direction()));
+        let other: Vec<_> = past.chain(shifted).collect();
+        let defence = live(plan, rtt);
+        let [a, b] = [&cells, &other].map(|cells| {
+            let mut frames = defence.frames(cells);
+            frames.retain(|frame| frame.time <= moment);
+            frames.iter().map(|frame| (frame.time, frame.direction, frame.real)).collect::<Vec<_>>()
+        });
+        prop_assert_eq!(a, b);
+    }
+
+    /// The commands are the signature: a bridge with nothing to send, given the same ones, sends
+    /// at the same times until it sleeps.
+    #[test]
+    fn the_bridges_times_follow_from_commands_alone(plan in plan(), cells in load(), seed: u64) {
+        let mut link = VirtualLink::new(plan, Conditions { jitter: 600_000, seed, ..Conditions::default() });
+        link.offer_cells(&cells);
+        link.run_until_first_sleep();
+
+        let (mut idle, mut now, mut times) = (Bridge::new(0, 0), 0, Vec::new());
+        for &(arrival, header) in &link.heard_by_bridge {
+            while let Some(due) = idle.deadline().map(|due| due.max(now)).filter(|&due| due < arrival) {
+                times.extend(idle.poll(due).map(|_| due));
+            }
+            now = arrival;
+            idle.receive(&Header { length: 0, consumed: 0, ..header }, now).unwrap();
+        }
+        prop_assert!(!times.is_empty());
+        let sent = link.send_times(Direction::Down);
+        prop_assert_eq!(&sent[..times.len()], times);
+    }
+
+    /// Loads that differ only in which frames hold data, between the same decisions, look the same.
+    #[test]
+    fn equal_signatures_give_equal_send_times(
+        rates in crate::loads::rates(),
+        multiple in 1..200u32,
+        fills in prop::array::uniform2(prop::collection::vec((0..1_000_000u64, any::<bool>()), 0..4)),
+    ) {
+        let defence = live(atamaraw::shaper::Plan::tamaraw(rates, multiple), 100_000);
+        let [a, b] = fills.map(|mut fill| {
+            // The last cell alone settles the stop; the rest have drained before it.
+            fill.extend([(0, true), (1_900_000, true)]);
+            fill.sort_unstable();
+            let cell = |&(time, up)| Cell::new(time, if up { Direction::Up } else { Direction::Down });
+            fill.iter().map(cell).collect::<Vec<_>>()
+        });
+        prop_assert_eq!(defence.outcome(&a).signature, defence.outcome(&b).signature);
+        prop_assert_eq!(seen(&defence.frames(&a)), seen(&defence.frames(&b)));
+    }
+
+    #[test]
+    fn a_signature_is_exactly_the_times_and_directions(
+        plan in plan(), a in load(), b in load(), rtt in round_trip(),
+    ) {
+        let defence = live(plan, rtt);
+        for b in [&b[..], &a[..a.len().div_ceil(2)]] {
+            let same_signature = defence.outcome(&a).signature == defence.outcome(b).signature;
+            prop_assert_eq!(same_signature, seen(&defence.frames(&a)) == seen(&defence.frames(b)));
+        }
+    }
+
+    /// Neither end may panic or spin, whatever an authenticated peer says.
+    #[test]
+    fn hostile_headers_are_refused_or_survived(plan in plan(), headers in prop::collection::vec((crate::link::header(), 0..3_000_000u64), 1..30)) {
+        let ends: [Box<dyn Shaper>; 2] = [Box::new(Client::new(plan.into(), 0)), Box::new(Bridge::new(1000, 0))];
+        for (mut end, wants_reports) in ends.into_iter().zip([true, false]) {
+            let mut now = 0;
+            for (header, pause) in &headers {
+                let fits = matches!(header.control, Control::Report(_)) == wants_reports;
+                if fits && end.receive(header, now).is_err() {
+                    break;
+                }
+                now += pause;
+                let mut steps = 0;
+                while end.deadline().is_some_and(|deadline| deadline <= now) {
+                    steps += 1;
+                    prop_assert!(steps < 100);
+                    if matches!(end.poll(now), Some(Event::Close | Event::PeerSilent)) {
+                        break;
+                    }
+                }
+            }
+        }
+    }
+}
