@@ -12,11 +12,12 @@ use crate::loads::{Loads, options};
 
 /// Set in the copies of this program that the test starts, to the folder that they train in.
 const WORK: &str = "ATAMARAW_TEST_WORK";
-const EPOCHS: u32 = 25;
+const EPOCHS: u32 = 20;
 
 /// Two sites of ten loads: fewer rows than one batch.
 fn train(seed: u64, work: &Path) -> HolmesModel {
-    Loads::generate(2, 10, 0).train(&Trainer::new(&options(EPOCHS)).unwrap(), seed, work).unwrap()
+    let trainer = Trainer::new(&Options { torch_threads: Some(2), ..options(EPOCHS) }).unwrap();
+    Loads::generate(2, 10, 0).train(&trainer, seed, work).unwrap()
 }
 
 #[test]

@@ -1,13 +1,15 @@
 //! Random forests over kFP features, as flat tables. Training follows scikit-learn's defaults.
 
 mod grow;
+mod packed;
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::kfp::{FEATURE_COUNT, Features};
+use super::kfp::Features;
 use grow::{Columns, Grower};
+use packed::Packed;
 
 /// Call [`Forest::validate`] on one that was deserialised, before anything else.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +19,7 @@ pub struct Forest {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Packed", into = "Packed")]
 struct Tree {
     /// In preorder, so a split's left child is the next node.
     nodes: Vec<Node>,
@@ -24,7 +27,7 @@ struct Tree {
     mixtures: Vec<(u32, u32)>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Node {
     /// A value above the threshold goes on to the node at `right`.
     Split {
@@ -151,10 +154,8 @@ impl Tree {
         ensure!(!self.nodes.is_empty(), "a tree is empty");
         for (at, node) in self.nodes.iter().enumerate() {
             let is_sound = match *node {
-                Node::Split { feature, threshold, right } => {
-                    usize::from(feature) < FEATURE_COUNT
-                        && !threshold.is_nan()
-                        && (at + 2..self.nodes.len()).contains(&(right as usize))
+                Node::Split { threshold, right, .. } => {
+                    !threshold.is_nan() && (at + 2..self.nodes.len()).contains(&(right as usize))
                 }
                 Node::Pure { class } => class < classes,
                 Node::Mixed { start, end } => start < end && end as usize <= self.mixtures.len(),
@@ -179,6 +180,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
+    use crate::classify::kfp::FEATURE_COUNT;
 
     /// Noise, except that every fifth feature leans towards the class.
     fn sample(count: usize, classes: usize) -> (Vec<Features>, Vec<usize>) {
@@ -228,6 +230,15 @@ mod tests {
         assert_eq!(forest.predict(&rows[0]), 3);
         assert!(postcard::to_stdvec(&forest).unwrap().len() <= 8);
         Forest::train(&[], &[], 0, 100, 0).validate().unwrap();
+    }
+
+    #[test]
+    fn a_stored_forest_comes_back_whole() {
+        let (mut rows, labels) = sample(400, 200);
+        rows[..9].fill([0.0; FEATURE_COUNT]);
+        let forest = Forest::train(&rows, &labels, 200, 3, 0);
+        let stored = postcard::to_stdvec(&forest).unwrap();
+        assert!(postcard::from_bytes::<Forest>(&stored).unwrap() == forest);
     }
 
     #[test]
