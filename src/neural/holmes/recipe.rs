@@ -108,18 +108,18 @@ const PAPER: Recipe = Recipe {
 };
 
 const CPU: Recipe = Recipe {
-    input: Windows { span: 80 * MILLISECOND, count: 288 },
+    input: Windows { span: 40 * MILLISECOND, count: 432 },
     network: Encoder {
         log_counts: true,
         planar_channels: [16, 32],
-        planar_kernel: 7,
+        planar_kernel: 5,
         planar_dropout: 0.0,
         linear_channels: [32, 64, 96, 128, 128],
         linear_pool: 2,
         linear_dropout: 0.1,
     },
     schedule: Schedule {
-        epochs: 30,
+        epochs: 40,
         batch_size: 128,
         learning_rate: 4e-3,
         weight_decay: 0.05,
