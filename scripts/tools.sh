@@ -1,0 +1,42 @@
+# Installs the programs that tests and linters use. Source it from the top of the checkout.
+
+need_tor() {
+    export PATH="$PATH:$PWD/target/tools/tor/usr/bin"
+    command -v tor >/dev/null && command -v tor-gencert >/dev/null && return
+    if command -v apt-get >/dev/null; then
+        local as_root=()
+        [ "$(id -u)" = 0 ] || as_root=(sudo)
+        "${as_root[@]}" apt-get update -qq
+        # Debian's package would start a tor of its own, on the public network. Unpacking it does not.
+        local libraries
+        libraries=$(apt-cache depends tor | awk '$1 == "Depends:" && $2 ~ /^(lib|zlib)/ { print $2 }')
+        # shellcheck disable=SC2086
+        "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y procps $libraries
+        mkdir -p target/tools
+        (cd target/tools && apt-get download -qq tor && dpkg-deb -x tor_*.deb tor && rm tor_*.deb)
+    elif command -v brew >/dev/null; then
+        brew install tor
+    else
+        echo "The tests need tor and tor-gencert on PATH; install your system's tor package." >&2
+        return 1
+    fi
+}
+
+# Sets ATAMARAW_PYTHON to a Python with offline/requirements-test.txt, unless it names one already.
+need_python() {
+    [ -n "${ATAMARAW_PYTHON:-}" ] && return
+    local environment="$PWD/target/tools/python"
+    export ATAMARAW_PYTHON="$environment/bin/python"
+    cmp -s offline/requirements-test.txt "$environment/installed" && return
+    rm -rf "$environment"
+    local conda
+    if conda=$(command -v micromamba || command -v mamba || command -v conda); then
+        # PyPI's torch brings gigabytes of CUDA with it.
+        "$conda" create -q -y -p "$environment" --override-channels -c conda-forge \
+            python=3.11 pip pytorch-cpu numpy onnx onnxruntime scikit-learn
+    else
+        python3 -m venv "$environment"
+    fi
+    "$ATAMARAW_PYTHON" -m pip install -q -r offline/requirements-test.txt
+    cp offline/requirements-test.txt "$environment/installed"
+}

@@ -1,0 +1,83 @@
+//! `offline`, from generated traces to a profile that saves overhead on later loads.
+
+use std::collections::BTreeSet;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use atamaraw::trace::synthetic::{data_set, load};
+
+use crate::command::{Desk, number};
+
+const QUICK: &str = "-k 3 --max-patterns 2 --trees 20 --epochs 6 --attribution-epochs 1 \
+                     --batch-size 32 --torch-threads 1 --device cpu --max-leak 1 --min-gain 0";
+
+#[test]
+fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
+    let desk = Desk::with(&data_set(6, 20, 0));
+    let run = desk.run(&format!("offline traces --out first {QUICK}"));
+    assert!(run.stderr.starts_with("Preset cpu, device cpu"), "{}", run.stderr);
+    assert!(run.stdout.contains("Pareto front") && run.stdout.contains("the right set"));
+
+    let manifest = desk.json("inspect first");
+    for set in manifest["sets"].as_array().unwrap() {
+        let patterns = set["patterns"].as_array().unwrap();
+        let sites: BTreeSet<_> = patterns.iter().map(|pattern| pattern[0].as_u64()).collect();
+        assert!(patterns.len() >= 3 && sites.len() >= 2, "{set}");
+    }
+    // The figures come partly from stored guesses; the loaded profile must give the same.
+    for (index, part) in ["--part test", ""].into_iter().enumerate() {
+        let measured = desk.json(&format!("evaluate traces --profile first {part}"));
+        for key in ["bandwidth_overhead", "time_overhead", "bound", "theorem_bound", "switched"] {
+            let stored = number(&manifest["measurements"][index]["figures"][key]);
+            assert!((number(&measured[key]) - stored).abs() < 1e-9, "{key} {part}");
+        }
+    }
+
+    let later: Vec<_> = (0..6).flat_map(|site| (20..26).map(move |n| load(site, n, 0))).collect();
+    desk.write_traces("later", &later);
+    let points =
+        |profile| number(&desk.json(&format!("evaluate later --profile {profile}"))["points"]);
+    assert!(points("first") < points("tamaraw") - 3.0, "{} {}", points("first"), points("tamaraw"));
+    assert!(
+        desk.run("evaluate traces --profile first").stderr.contains("trained on 108 of the 120")
+    );
+    assert!(!desk.run("evaluate later --profile first").stderr.contains("trained on"));
+
+    let again = format!("offline traces --out second {QUICK}");
+    let mut child =
+        desk.command(&again).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line.starts_with("Sites of the validation part")));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(!desk.path().join("second").exists());
+    assert!(desk.run(&again).stderr.contains("Resuming"));
+    assert!(desk.files("first") == desk.files("second"));
+    assert_eq!(Vec::from_iter(desk.files("").into_keys()), ["first", "later", "second", "traces"]);
+}
+
+#[test]
+fn the_paper_preset_trains_exports_and_decides() {
+    let desk = Desk::with(&data_set(2, 4, 0));
+    desk.run("offline traces --out p --preset paper --timing paper -k 2 --epochs 1 --attribution-epochs 1");
+    assert!(desk.run("inspect p").stdout.contains("Holmes with 2169568 parameters"));
+}
+
+#[test]
+fn offline_refuses_what_cannot_work_before_it_trains() {
+    let desk = Desk::with(&data_set(3, 5, 0));
+    desk.write_traces("one-site", &data_set(1, 9, 0));
+    for (options, cause) in [
+        ("traces --out p -k 50", "-k is 50"),
+        ("traces --out p -k 2 -l 4", "only 3 sites"),
+        ("traces --out p -k 0", "-k"),
+        ("traces --out p --alpha 1.5", "--alpha"),
+        ("traces --out p --global 40", "OUT-IN"),
+        ("traces --out p --device cuda:63", "cuda"),
+        ("traces --out p --python missing-python", "missing-python"),
+        ("traces --out traces", "not empty"),
+        ("one-site --out p", "at least 2 sites"),
+    ] {
+        desk.refuses(&format!("offline {options}"), cause);
+    }
+}

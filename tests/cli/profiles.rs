@@ -1,0 +1,76 @@
+//! The profile format, and the built-in profiles.
+
+use std::fs;
+use std::path::Path;
+
+use atamaraw::trace::synthetic::data_set;
+use serde_json::{Value, json};
+
+use crate::command::{Desk, number};
+
+/// With a copy of a profile that the first release wrote, in `p`, and loads like its own.
+fn desk_with_fixture() -> Desk {
+    let desk = Desk::with(&data_set(4, 10, 0));
+    fs::create_dir(desk.path().join("p")).unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/fixtures/adaptive-v1");
+    for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
+        fs::copy(entry.path(), desk.path().join("p").join(entry.file_name())).unwrap();
+    }
+    desk
+}
+
+#[test]
+fn a_version_1_profile_opens_whole_and_still_switches() {
+    let desk = desk_with_fixture();
+    let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
+    let shown = desk.json("inspect p");
+    assert_eq!(shown["plan"]["course"], stored["plan"]["course"]);
+    assert_eq!(shown["sets"].as_array().unwrap().len(), stored["sets"].as_array().unwrap().len());
+    assert!(number(&desk.json("evaluate traces --profile p")["switched"]) > 0.2);
+}
+
+#[test]
+fn a_damaged_profile_is_refused_with_its_cause() {
+    for file in ["holmes.onnx", "models.bin", "loads.bin"] {
+        let desk = desk_with_fixture();
+        let mut bytes = desk.files("p")[file].clone();
+        bytes[20] ^= 1;
+        fs::write(desk.path().join("p").join(file), bytes).unwrap();
+        desk.refuses("inspect p", &format!("{file} does not match"));
+        fs::remove_file(desk.path().join("p").join(file)).unwrap();
+        desk.refuses("defend traces --out new --profile p", file);
+    }
+
+    let desk = desk_with_fixture();
+    desk.refuses("inspect p --max-profile-size 10K", "--max-profile-size");
+    desk.refuses("inspect p/profile.json", "is a folder");
+    let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
+    for (place, value, cause) in [
+        ("/version", json!(2), "format version 2"),
+        ("/plan/lead", json!(0), "lead is too short"),
+        ("/plan/course/tamaraw/rates/down", json!(0), "0 ms"),
+        ("/plan/course/tamaraw/multiple", json!(-1), "-1"),
+        ("/plan/cooling/ticks", json!(0), "cooling ticks"),
+        ("/description", json!("\u{1b}[2J"), "control character"),
+        ("/files", json!({}), "does not list"),
+    ] {
+        let mut changed = stored.clone();
+        *changed.pointer_mut(place).unwrap() = value;
+        fs::write(desk.path().join("p/profile.json"), changed.to_string()).unwrap();
+        desk.refuses("evaluate traces --profile p", cause);
+    }
+}
+
+#[test]
+fn inspect_lists_the_built_in_profiles_and_shows_each_set() {
+    let desk = Desk::new();
+    let list = desk.run("inspect").stdout;
+    for (name, manifest) in desk.json("inspect").as_object().unwrap() {
+        let bound = number(&manifest["measurements"][1]["figures"]["bound"]);
+        let row = list.lines().find(|line| line.starts_with(&format!("{name} "))).unwrap();
+        assert!(row.contains(&format!("{bound:.3}")), "{row}");
+    }
+    let sets = desk.json("inspect adaptive")["sets"].as_array().unwrap().len();
+    let shown = desk.run("inspect adaptive").stdout;
+    assert_eq!(shown.lines().skip_while(|line| !line.starts_with("Set ")).count(), sets + 1);
+}

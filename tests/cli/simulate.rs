@@ -1,0 +1,96 @@
+//! `defend` and `evaluate`.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs;
+
+use atamaraw::trace::synthetic::data_set;
+
+use crate::command::{Desk, number};
+
+#[test]
+fn evaluate_reports_what_can_be_counted_in_the_files_that_defend_writes() {
+    let traces = data_set(6, 10, 3);
+    let desk = Desk::with(&traces);
+    desk.run("defend traces --out seen --profile tamaraw-30-7.5-200 --mark-real --rtt 60");
+    let files = desk.files("seen");
+    assert_eq!(files.len(), traces.len());
+
+    let (mut frames, mut cells, mut duration, mut last_real, mut last) = (0.0, 0.0, 0.0, 0.0, 0.0);
+    let mut delay = 0.0;
+    let mut groups = HashMap::<Vec<String>, BTreeMap<_, usize>>::new();
+    for trace in &traces {
+        let text = String::from_utf8(files[&trace.name].clone()).unwrap();
+        let lines: Vec<_> = text.lines().map(|line| line.rsplit_once('\t').unwrap()).collect();
+        let time = |seen: &str| seen.split_once('\t').unwrap().0.parse::<f64>().unwrap();
+        let real: Vec<_> =
+            lines.iter().filter(|line| line.1 == "1").map(|line| time(line.0)).collect();
+        assert_eq!((lines[0].0, real.len()), ("0.000000\t1", trace.cells.len()));
+        frames += lines.len() as f64;
+        cells += real.len() as f64;
+        duration += trace.duration() as f64 / 1e6;
+        last_real += real.last().unwrap();
+        last += time(lines.last().unwrap().0);
+        delay +=
+            real.iter().zip(&trace.cells).map(|(at, c)| at - c.time() as f64 / 1e6).sum::<f64>();
+        let seen = lines.iter().map(|line| line.0.to_owned()).collect();
+        *groups.entry(seen).or_default().entry(trace.site).or_default() += 1;
+    }
+    let guessed: usize = groups.values().map(|sites| sites.values().max().unwrap()).sum();
+
+    let report = desk.json("evaluate traces --profile tamaraw-30-7.5-200 --rtt 60");
+    for (key, expected) in [
+        ("traces", 60.0),
+        ("real_cells", cells),
+        ("bandwidth_overhead", frames / cells - 1.0),
+        ("time_overhead", last_real / duration - 1.0),
+        ("time_overhead_padded", last / duration - 1.0),
+        ("mean_delay_seconds", delay / cells),
+        ("signatures", groups.len() as f64),
+        ("bound", guessed as f64 / 60.0),
+    ] {
+        assert!((number(&report[key]) - expected).abs() < 1e-9, "{key}: {report}");
+    }
+    assert_eq!(desk.json("evaluate traces --profile tamaraw --part test")["traces"], 6);
+}
+
+#[test]
+fn the_papers_timing_gives_the_authors_schedule() {
+    let desk = Desk::new();
+    fs::write(desk.path().join("0-0"), "0\t1\n0.012\t-1\n0.013\t1\n0.014\t-1\n").unwrap();
+    let report = desk.json("evaluate 0-0 --timing paper --profile tamaraw-40-12-4");
+    assert_eq!(number(&report["bandwidth_overhead"]), 2.0);
+    assert_eq!(number(&report["time_overhead"]), 48.0 / 14.0 - 1.0);
+    assert_eq!(number(&report["time_overhead_padded"]), 120.0 / 14.0 - 1.0);
+}
+
+#[test]
+fn one_cell_is_a_trace() {
+    let desk = Desk::new();
+    fs::write(desk.path().join("5-0"), "17.5\t1\n").unwrap();
+    let report = desk.json("evaluate 5-0");
+    assert_eq!((number(&report["real_cells"]), number(&report["time_overhead"])), (1.0, 0.0));
+}
+
+#[test]
+fn bad_input_is_refused_with_its_cause_and_no_output() {
+    let desk = Desk::with(&data_set(2, 3, 0));
+    fs::create_dir(desk.path().join("bad")).unwrap();
+    fs::write(desk.path().join("bad/0-0"), "0\t1\n").unwrap();
+    fs::write(desk.path().join("bad/0-1"), "0\t1\nsoon\t-1\n").unwrap();
+    for (line, cause) in [
+        ("defend bad --out new", "line 2"),
+        ("defend missing --out new", "missing"),
+        ("defend traces --out bad", "not empty"),
+        ("defend traces --out new --profile adaptve", "\"adaptve\""),
+        ("evaluate traces --profile tamaraw-40-12", "three numbers"),
+        ("evaluate traces --profile tamaraw-0-12-100", "0 ms"),
+        ("evaluate traces --profile tamaraw-40-inf-100", "\"inf\""),
+        ("evaluate traces --profile tamaraw-40-12-0", "L is 0"),
+        ("evaluate traces --profile tamaraw-40-12-1.5", "whole number"),
+        ("evaluate traces --rtt -1", "--rtt"),
+        ("evaluate traces --onnx-runtime missing.so", "missing.so"),
+        ("evaluate bad/0-0 --part test", "too few loads"),
+    ] {
+        desk.refuses(line, cause);
+    }
+}
