@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::arguments::ProfileLimit;
 use super::report::{self, percent};
 use crate::profile::{Manifest, Profile, SetSummary, built_in_names};
-use crate::shaper::{Course, Plan, milliseconds, seconds};
+use crate::shaper::{Cooling, Course, Fork, Plan, Staged, milliseconds, seconds};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -99,9 +99,58 @@ fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
             tamaraw.multiple,
             seconds(tamaraw.quiet),
         )?,
+        Course::Staged(staged) => show_stages(out, staged, plan)?,
+    }
+    if let Some(bulk) = &plan.bulk {
+        let steps: Vec<_> = bulk.steps.iter().map(|&step| milliseconds(step).to_string()).collect();
+        writeln!(
+            out,
+            "Bulk tier: after {} busy periods of {} s, a frame every {} ms",
+            bulk.patience,
+            seconds(bulk.period),
+            steps.join(", then ")
+        )?;
     }
     let (lead, ticks) = (milliseconds(plan.lead), plan.cooling.ticks);
     Ok(writeln!(out, "Decisions lead by {lead} ms, and cooling lasts {ticks} s")?)
+}
+
+fn show_stages(out: &mut impl Write, staged: &Staged, plan: &Plan) -> Result<()> {
+    let name = |track: usize| char::from(b'a' + track as u8);
+    let mut rows = vec![["Until", "Track", "Rates (ms)"].map(String::from).to_vec()];
+    let mut notes = vec!["Then".to_owned()];
+    let mut end = 0;
+    for stage in &staged.stages {
+        end += stage.length;
+        for (number, track) in stage.tracks.iter().enumerate() {
+            let until = if number == 0 { format!("{:.1} s", seconds(end)) } else { String::new() };
+            let mark = if number == stage.resume { "*" } else { " " };
+            rows.push(vec![until, format!("{}{mark}", name(number)), track.rates.to_string()]);
+            let stop = track.stop.map(|rule| {
+                let growth =
+                    (rule.growth < u64::MAX).then(|| format!(" and growth ≤ {}", rule.growth));
+                format!("stop if quiet ≥ {} s{}", seconds(rule.quiet), growth.unwrap_or_default())
+            });
+            let fork = track.fork.map(|Fork { up_backlog, down_backlog, demand, track }| {
+                let demand = (demand > 0).then(|| format!(" and demand ≥ {demand}"));
+                let (track, demand) = (name(track), demand.unwrap_or_default());
+                format!("{track} if backlog ≥ {up_backlog} out or {down_backlog} in{demand}")
+            });
+            let rules: Vec<_> =
+                stop.into_iter().chain(fork).chain([name(track.next).into()]).collect();
+            notes.push(rules.join("; else "));
+        }
+    }
+    writeln!(
+        out,
+        "Plan: the last stage repeats at doubling lengths; a resume takes the track with *"
+    )?;
+    report::annotated(out, &rows, &notes)?;
+    let Cooling { resume_every, stragglers, .. } = plan.cooling;
+    Ok(writeln!(
+        out,
+        "A backlog of over {stragglers} frames resumes on a multiple of {resume_every} s"
+    )?)
 }
 
 fn show_sets(out: &mut impl Write, sets: &[SetSummary], plan: &Plan) -> Result<()> {
@@ -122,8 +171,5 @@ fn show_sets(out: &mut impl Write, sets: &[SetSummary], plan: &Plan) -> Result<(
         let patterns = set.patterns.iter().map(|(site, pattern)| format!("{site}.{pattern}"));
         notes.push(patterns.collect::<Vec<_>>().join(" "));
     }
-    for (line, note) in report::aligned(&rows).iter().zip(notes) {
-        writeln!(out, "{line}  {note}")?;
-    }
-    Ok(())
+    Ok(report::annotated(out, &rows, &notes)?)
 }

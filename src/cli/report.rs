@@ -15,8 +15,13 @@ pub fn table(out: &mut impl Write, rows: &[Vec<String>]) -> io::Result<()> {
     aligned(rows).iter().try_for_each(|line| writeln!(out, "{}", line.trim_end()))
 }
 
+/// A table with free text after each row.
+pub fn annotated(out: &mut impl Write, rows: &[Vec<String>], notes: &[String]) -> io::Result<()> {
+    aligned(rows).iter().zip(notes).try_for_each(|(line, note)| writeln!(out, "{line}  {note}"))
+}
+
 /// Lines of aligned columns, the first to the left and the others to the right.
-pub fn aligned(rows: &[Vec<String>]) -> Vec<String> {
+fn aligned(rows: &[Vec<String>]) -> Vec<String> {
     let width = |column: usize| {
         rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0)
     };

@@ -8,13 +8,13 @@ mod storage;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 pub use self::built_in::names as built_in_names;
 pub use self::figures::{Estimate, Figures};
 pub use self::manifest::{Decisions, Manifest, Measurement, Origin, SetSummary};
 use crate::classify::{Classifier, Engine, Models};
-use crate::shaper::{Oracle, Plan};
+use crate::shaper::{Course, Oracle, Plan};
 use crate::trace::{Defence, Timing};
 
 /// A plan, any models, and the figures measured when it was built.
@@ -92,6 +92,10 @@ impl Loaded {
     }
 
     pub fn defence(&self, timing: Timing) -> Result<Defence> {
+        ensure!(
+            timing != Timing::Paper || matches!(self.plan.course, Course::Tamaraw(_)),
+            "the paper's timing is defined for Tamaraw only; a budget profile needs --timing live"
+        );
         Ok(Defence { plan: self.plan.clone(), oracle: self.oracle(), timing })
     }
 

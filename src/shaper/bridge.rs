@@ -3,8 +3,8 @@
 use super::end::{End, Event, Shaper, earliest};
 use super::header::{Command, Control, Header, Report, Violation};
 use super::lane::Lane;
+use super::limits::{INTERVALS, MAX_MULTIPLE};
 use super::pace::STALL;
-use super::plan::{INTERVALS, MAX_MULTIPLE};
 use super::units::{Micros, SECOND, next_tick};
 
 #[derive(Clone, Debug)]

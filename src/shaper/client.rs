@@ -1,17 +1,16 @@
 //! The client's end: it opens, resumes and stops segments, and tells the bridge.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::course::View;
 use super::demand::Demand;
 use super::end::{End, Event, Shaper, earliest};
-use super::header::{Command, Control, Header, Report, Violation};
-use super::lane::Lane;
+use super::header::{Control, Header, Report, Violation};
 use super::pace::STALL;
-use super::pilot::{Decision, Pilot, View};
 use super::plan::Plan;
+use super::segment::{Next, Segment};
 use super::stream::{PAYLOAD, QUEUE_LIMIT, widen};
-use super::units::{Direction, Micros, SECOND, next_tick};
+use super::units::{Direction, Micros, SECOND};
 
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -19,6 +18,11 @@ pub struct Client {
     end: End,
     segment: Segment,
     segments_opened: u64,
+    demand: Demand,
+    /// An untaken question's time, and the demand's counts then.
+    asked: Option<(Micros, [usize; 2])>,
+    /// Bytes sent and received before this segment.
+    carried_before: [u64; 2],
     /// Bytes that the bridge has reported as entering its queue.
     bridge_entered: u64,
     bridge_wants_waking: bool,
@@ -35,32 +39,6 @@ pub struct Question {
     segment: u64,
 }
 
-#[derive(Clone, Debug)]
-struct Segment {
-    upstream: Lane,
-    /// The bridge's slots, as our commands imply them.
-    downstream: Lane,
-    pilot: Pilot,
-    phase: Phase,
-    unsent: VecDeque<Command>,
-    demand: Demand,
-    asked: Option<(Micros, [usize; 2])>,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Phase {
-    Shaping,
-    /// A stop has been decided; `tick` is the next chance to resume.
-    Cooling {
-        tick: Micros,
-        last_tick: Micros,
-    },
-    /// No decision is left, though the last heartbeat may be.
-    Asleep {
-        last_tick: Micros,
-    },
-}
-
 impl Client {
     /// A client that opens its first segment at `now`. The plan must be valid.
     pub fn new(plan: Arc<Plan>, now: Micros) -> Self {
@@ -69,6 +47,9 @@ impl Client {
             plan,
             end: End::new(now),
             segments_opened: 1,
+            demand: Demand::default(),
+            asked: None,
+            carried_before: [0; 2],
             bridge_entered: 0,
             bridge_wants_waking: false,
             last_data: now,
@@ -77,25 +58,25 @@ impl Client {
     }
 
     pub fn has_question(&self) -> bool {
-        self.segment.asked.is_some()
+        self.asked.is_some()
     }
 
     /// Copies the demand, so call it off the pacing path.
     pub fn take_question(&mut self) -> Option<Question> {
-        let (safe_time, counts) = self.segment.asked.take()?;
-        let demand = self.segment.demand.as_of(counts);
+        let (safe_time, counts) = self.asked.take()?;
+        let demand = self.demand.as_of(counts);
         Some(Question { safe_time, demand, segment: self.segments_opened })
     }
 
     /// Without an answer in time, there is no switch.
     pub fn answer(&mut self, question: &Question, set: usize) {
         if question.segment == self.segments_opened {
-            self.segment.pilot.answer(question.safe_time, set);
+            self.segment.answer(question.safe_time, set);
         }
     }
 
     pub fn is_asleep(&self) -> bool {
-        matches!(self.segment.phase, Phase::Asleep { .. })
+        self.segment.slept_after().is_some()
     }
 
     pub fn segments_opened(&self) -> u64 {
@@ -104,12 +85,12 @@ impl Client {
 
     /// The latest segment's demand.
     pub fn demand(&self) -> &Demand {
-        &self.segment.demand
+        &self.demand
     }
 
     /// The set whose rates the latest segment took.
     pub fn switched_to(&self) -> Option<usize> {
-        self.segment.pilot.switched_to()
+        self.segment.switched_to()
     }
 
     /// Commands that reached the bridge after their time.
@@ -121,17 +102,9 @@ impl Client {
         (self.bridge_entered - self.end.stream.received()) as usize
     }
 
-    fn next_decision(&self) -> Option<Micros> {
-        match self.segment.phase {
-            Phase::Shaping => Some(self.segment.pilot.next_decision(&self.plan)),
-            Phase::Cooling { tick, .. } => Some(tick),
-            Phase::Asleep { .. } => None,
-        }
-    }
-
     /// When a sleeping client must act, for its own data or for the bridge's.
     fn stir_at(&self) -> Option<Micros> {
-        let Phase::Asleep { last_tick } = self.segment.phase else { return None };
+        let last_tick = self.segment.slept_after()?;
         let for_bridge = self.bridge_wants_waking || self.bridge_backlog() > 0;
         let after_cooling = self.end.pace.driver_time(last_tick + SECOND);
         earliest(self.end.stir_at(last_tick), for_bridge.then_some(after_cooling))
@@ -143,8 +116,11 @@ impl Client {
             return self.end.send(Control::None, now);
         }
         self.segment = Segment::open(&self.plan);
-        self.segment.demand.add(Direction::Up, self.end.stream.backlog(), 0);
-        self.segment.demand.add(Direction::Down, self.bridge_backlog(), 0);
+        self.demand = Demand::default();
+        self.asked = None;
+        self.carried_before = [self.end.stream.sent(), self.end.stream.received()];
+        self.demand.add(Direction::Up, self.end.stream.backlog(), 0);
+        self.demand.add(Direction::Down, self.bridge_backlog(), 0);
         self.segments_opened += 1;
         self.bridge_wants_waking = false;
         self.last_data = now;
@@ -156,39 +132,22 @@ impl Client {
         if self.end.stream.backlog() > 0 {
             self.last_data = now;
         }
-        let control = self.segment.unsent.pop_front().map_or(Control::None, Control::Command);
+        let control = self.segment.next_command().map_or(Control::None, Control::Command);
         self.end.send_slot(&mut self.segment.upstream, control, now)
     }
 
     fn decide(&mut self, time: Micros) {
-        match self.segment.phase {
-            Phase::Shaping => {
-                let empty = self.end.stream.backlog() == 0 && self.bridge_backlog() == 0;
-                let quiet = self.end.pace.driver_time(time).saturating_sub(self.last_data);
-                let view = View { quiet_for: empty.then_some(quiet) };
-                self.segment.steer(&self.plan, view, time);
-            }
-            Phase::Cooling { last_tick, .. } if self.should_resume(time, last_tick) => {
-                self.bridge_wants_waking = false;
-                self.segment.resume(&self.plan, time);
-            }
-            Phase::Cooling { last_tick, .. } if time < last_tick => {
-                self.segment.phase = Phase::Cooling { tick: time + SECOND, last_tick };
-            }
-            Phase::Cooling { last_tick, .. } | Phase::Asleep { last_tick } => {
-                self.segment.phase = Phase::Asleep { last_tick };
-            }
+        let stream = &self.end.stream;
+        let carried = [stream.sent(), stream.received()];
+        let view = View {
+            backlog: [stream.backlog(), self.bridge_backlog()].map(|n| n.div_ceil(PAYLOAD) as u64),
+            carried: [0, 1].map(|way| (carried[way] - self.carried_before[way]) / PAYLOAD as u64),
+            quiet: self.end.pace.driver_time(time).saturating_sub(self.last_data),
+        };
+        if self.segment.decide(&self.plan, &view, time) == Next::Ask {
+            self.asked = Some((time, self.demand.counts()));
         }
-    }
-
-    fn should_resume(&self, tick: Micros, last_tick: Micros) -> bool {
-        // This tick's heartbeat takes one frame of ours; the bridge's report is already net of its.
-        let ours = self.end.stream.backlog().saturating_sub(PAYLOAD);
-        let backlog = ours.max(self.bridge_backlog()).div_ceil(PAYLOAD) as u64;
-        let cooling = self.plan.cooling;
-        let heartbeats_left = (last_tick - tick) / SECOND;
-        let allowed = (tick / SECOND).is_multiple_of(cooling.resume_every.into());
-        (allowed || tick == last_tick) && backlog > heartbeats_left.min(cooling.stragglers.into())
+        self.bridge_wants_waking &= !self.segment.is_steered();
     }
 
     fn note_report(&mut self, report: Report, now: Micros) -> Result<(), Violation> {
@@ -199,11 +158,10 @@ impl Client {
         }
         let current = report.segment == self.segments_opened as u8;
         let time = if current { report.clock.min(self.demand_clock(now)) } else { 0 };
-        self.segment.demand.add(Direction::Down, (entered - self.bridge_entered) as usize, time);
+        self.demand.add(Direction::Down, (entered - self.bridge_entered) as usize, time);
         self.bridge_entered = entered;
         // A call from before our latest opening or resume has been answered by it.
-        let shaping = matches!(self.segment.phase, Phase::Shaping);
-        self.bridge_wants_waking |= report.wake && current && !shaping;
+        self.bridge_wants_waking |= report.wake && current && !self.segment.is_steered();
         self.late_commands = report.late_commands;
         Ok(())
     }
@@ -226,7 +184,7 @@ impl Shaper for Client {
 
     fn enqueue(&mut self, bytes: usize, now: Micros) {
         self.end.enqueue(bytes, now);
-        self.segment.demand.add(Direction::Up, bytes, self.demand_clock(now));
+        self.demand.add(Direction::Up, bytes, self.demand_clock(now));
     }
 
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
@@ -240,7 +198,8 @@ impl Shaper for Client {
     }
 
     fn deadline(&self) -> Option<Micros> {
-        let work = match (self.next_decision(), self.segment.upstream.upcoming()) {
+        let work = match (self.segment.next_decision(&self.plan), self.segment.upstream.upcoming())
+        {
             (Some(time), slot) if slot.is_none_or(|slot| time <= slot) => {
                 Some(self.end.pace.driver_time(time))
             }
@@ -257,7 +216,8 @@ impl Shaper for Client {
         if self.end.close_at().is_some_and(|at| at <= now) {
             return Some(Event::Close);
         }
-        let (decision, slot) = (self.next_decision(), self.segment.upstream.upcoming());
+        let (decision, slot) =
+            (self.segment.next_decision(&self.plan), self.segment.upstream.upcoming());
         let event = match earliest(decision, slot) {
             Some(time) => {
                 self.end.pace.absorb_stall(time, now);
@@ -272,60 +232,5 @@ impl Shaper for Client {
         };
         self.end.plan_close(self.segment.upstream.is_shaping(), now);
         Some(event)
-    }
-}
-
-impl Segment {
-    fn open(plan: &Plan) -> Self {
-        let mut pilot = Pilot::new(plan);
-        let rates = pilot.start(plan, 0);
-        let downstream = Lane::downstream(0, rates.down);
-        pilot.aim(plan, &downstream, 0);
-        Self {
-            upstream: Lane::upstream(0, rates.up),
-            downstream,
-            pilot,
-            phase: Phase::Shaping,
-            unsent: [Command::Open { interval: rates.down }].into(),
-            demand: Demand::default(),
-            asked: None,
-        }
-    }
-
-    fn resume(&mut self, plan: &Plan, tick: Micros) {
-        let rates = self.pilot.start(plan, tick);
-        self.upstream = Lane::upstream(tick, rates.up);
-        self.downstream = Lane::downstream(tick, rates.down);
-        self.unsent.push_back(Command::Resume { at: tick, interval: rates.down });
-        self.pilot.aim(plan, &self.downstream, tick);
-        self.phase = Phase::Shaping;
-    }
-
-    fn steer(&mut self, plan: &Plan, view: View, time: Micros) {
-        self.downstream.advance_past(time);
-        match self.pilot.decide(plan, &self.downstream, view, time) {
-            None => {}
-            Some(Decision::Ask) => self.asked = Some((time, self.demand.counts())),
-            Some(Decision::Rates { at, rates }) => {
-                self.upstream.obey(Command::Rate { at, interval: rates.up });
-                self.command(Command::Rate { at, interval: rates.down });
-                self.pilot.aim(plan, &self.downstream, time);
-            }
-            Some(Decision::Stop { at, multiple }) => {
-                let downstream_stop = self.downstream.stop_time(at, multiple);
-                let later_stop = downstream_stop.max(self.upstream.stop_time(at, multiple));
-                // Both directions cool to one tick, or one would sleep while the other shaped.
-                let last_tick = (later_stop / SECOND + Micros::from(plan.cooling.ticks)) * SECOND;
-                let stop = Command::Stop { at, multiple, last_tick };
-                self.upstream.obey(stop);
-                self.command(stop);
-                self.phase = Phase::Cooling { tick: next_tick(downstream_stop), last_tick };
-            }
-        }
-    }
-
-    fn command(&mut self, command: Command) {
-        self.downstream.obey(command);
-        self.unsent.push_back(command);
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::header::Command;
-use super::units::{Micros, next_tick};
+use super::units::{Micros, SECOND, next_tick};
 
 #[derive(Clone, Debug)]
 pub struct Lane {
@@ -23,6 +23,13 @@ enum Phase {
     Shaping,
     Stopping { at: Micros, multiple: u32, last_tick: Micros },
     Cooling { last_tick: Micros },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Run {
+    pub first: Micros,
+    pub gap: Micros,
+    pub slots: u64,
 }
 
 impl Lane {
@@ -54,6 +61,10 @@ impl Lane {
 
     pub fn interval(&self) -> Micros {
         self.interval
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count
     }
 
     pub fn is_shaping(&self) -> bool {
@@ -93,10 +104,27 @@ impl Lane {
         }
     }
 
+    /// Uses up the next evenly spaced slots, as far as `until`.
+    pub fn take_run(&mut self, until: Micros) -> Option<Run> {
+        let first = self.upcoming.filter(|&slot| slot <= until)?;
+        let span = self.waiting.front().map_or(until, |next| until.min(next.at())) - first;
+        let (gap, skipped) = match self.phase {
+            Phase::Shaping => (self.interval, span / self.interval),
+            Phase::Stopping { at, multiple, .. } => {
+                let reached = self.count + 1 + at.saturating_sub(first).div_ceil(self.interval);
+                let left = reached.next_multiple_of(multiple.into()) - self.count - 1;
+                (self.interval, left.min(span / self.interval))
+            }
+            Phase::Cooling { last_tick } => (SECOND, span.min(last_tick - first) / SECOND),
+        };
+        self.count += if self.is_shaping() { skipped } else { 0 };
+        self.upcoming = Some(first + skipped * gap);
+        self.advance();
+        Some(Run { first, gap, slots: skipped + 1 })
+    }
+
     pub fn advance_past(&mut self, time: Micros) {
-        while self.upcoming.is_some_and(|slot| slot <= time) {
-            self.advance();
-        }
+        while self.take_run(time).is_some() {}
     }
 
     /// The last slot that the lane would shape if it were told to stop at `at`.
@@ -104,7 +132,7 @@ impl Lane {
         let mut lane = self.clone();
         lane.obey(Command::Stop { at, multiple, last_tick: 0 });
         while lane.is_shaping() {
-            lane.advance();
+            lane.take_run(Micros::MAX);
         }
         lane.previous
     }

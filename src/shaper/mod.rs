@@ -5,23 +5,31 @@
 
 mod bridge;
 mod client;
+mod course;
 mod demand;
 mod end;
 mod header;
 mod lane;
+mod limits;
 mod pace;
-mod pilot;
 mod plan;
+mod rates;
+mod segment;
 mod signature;
+mod sketch;
 mod stream;
 mod units;
 
 pub use bridge::Bridge;
 pub use client::{Client, Question};
+pub use course::{Bulk, Course, Fork, Stage, Staged, StopRule, Switch, Tamaraw, Track};
 pub use demand::{Demand, Oracle};
 pub use end::{End, Event, Shaper};
 pub use header::{Command, Control, Header, Report, Violation};
-pub use plan::{Cooling, Course, Plan, PlanError, Rates, Switch, Tamaraw};
+pub use limits::PlanError;
+pub use plan::{Cooling, Plan};
+pub use rates::Rates;
 pub use signature::Signature;
+pub use sketch::{Arrivals, Sketch};
 pub use stream::{PAYLOAD, QUEUE_LIMIT};
 pub use units::{Cell, Direction, MILLISECOND, Micros, SECOND, milliseconds, seconds};

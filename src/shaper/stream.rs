@@ -35,12 +35,12 @@ impl Stream {
         self.entered
     }
 
-    pub fn received(&self) -> u64 {
-        self.received
+    pub fn sent(&self) -> u64 {
+        self.sent
     }
 
-    pub fn is_finished(&self) -> bool {
-        self.finished
+    pub fn received(&self) -> u64 {
+        self.received
     }
 
     pub fn peer_has_ended(&self) -> bool {

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::format::Frame;
 use super::paper::Schedule;
 use super::simulator::Simulator;
-use crate::shaper::{Cell, Course, Direction, Micros, Oracle, Plan, Signature, milliseconds};
+use crate::shaper::{
+    Cell, Course, Direction, Micros, Oracle, Plan, Signature, Sketch, Tamaraw, milliseconds,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub enum Timing {
@@ -16,6 +18,7 @@ pub enum Timing {
     Paper,
 }
 
+/// The paper's timing needs a Tamaraw course, and ignores any bulk tier.
 #[derive(Clone)]
 pub struct Defence {
     pub plan: Arc<Plan>,
@@ -39,16 +42,14 @@ impl Defence {
     /// The load as an observer sees it, in time order.
     pub fn frames(&self, cells: &[Cell]) -> Vec<Frame> {
         let oracle = self.oracle.as_deref();
-        match (self.timing, &self.plan.course) {
-            (Timing::Live { round_trip }, _) => {
+        match self.engine() {
+            Engine::Shaper { round_trip } => {
                 let mut frames = Vec::new();
                 let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
                 simulator.run(|frame| frames.push(frame));
                 frames
             }
-            (Timing::Paper, Course::Tamaraw(tamaraw)) => {
-                Schedule::adaptive(cells, tamaraw, oracle).frames_of(cells)
-            }
+            Engine::Paper(tamaraw) => Schedule::adaptive(cells, tamaraw, oracle).frames_of(cells),
         }
     }
 
@@ -59,8 +60,8 @@ impl Defence {
     /// The outcome if `oracle` stood in for the classifier.
     pub fn outcome_with(&self, cells: &[Cell], oracle: Option<&dyn Oracle>) -> Outcome {
         let arrivals: u128 = cells.iter().map(|cell| u128::from(cell.time())).sum();
-        match (self.timing, &self.plan.course) {
-            (Timing::Live { round_trip }, _) => {
+        match self.engine() {
+            Engine::Shaper { round_trip } => {
                 let (mut outcome, mut departures) = (Outcome::default(), 0);
                 let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
                 let switched_to = simulator.run(|frame| {
@@ -73,7 +74,7 @@ impl Defence {
                 });
                 Outcome { delay: departures - arrivals, switched_to, ..outcome }
             }
-            (Timing::Paper, Course::Tamaraw(tamaraw)) => {
+            Engine::Paper(tamaraw) => {
                 let schedule = Schedule::adaptive(cells, tamaraw, oracle);
                 Outcome {
                     signature: schedule.signature(),
@@ -85,6 +86,19 @@ impl Defence {
             }
         }
     }
+
+    fn engine(&self) -> Engine<'_> {
+        match (self.timing, &self.plan.course) {
+            (Timing::Live { round_trip }, _) => Engine::Shaper { round_trip },
+            (Timing::Paper, Course::Tamaraw(tamaraw)) => Engine::Paper(tamaraw),
+            (Timing::Paper, Course::Staged(_)) => unreachable!("refused when the defence was made"),
+        }
+    }
+}
+
+enum Engine<'a> {
+    Shaper { round_trip: Micros },
+    Paper(&'a Tamaraw),
 }
 
 /// An oracle that always names one set.
@@ -97,6 +111,12 @@ impl Oracle for Told {
 }
 
 impl Outcome {
+    /// `None` if the load outlasted the one segment that a sketch follows.
+    pub fn of_sketch(sketch: Sketch) -> Option<Self> {
+        let Sketch { signature, last_real, last_frame, delay, switched_to, unsent, .. } = sketch;
+        (unsent == 0).then_some(Self { signature, last_real, last_frame, delay, switched_to })
+    }
+
     pub fn frames(&self) -> u64 {
         self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
     }

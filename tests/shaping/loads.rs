@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use atamaraw::shaper::{Cell, Direction, MILLISECOND, Micros, Oracle, Plan, Rates, Switch};
+use atamaraw::shaper::{
+    Bulk, Cell, Cooling, Course, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, SECOND,
+    Stage, Staged, StopRule, Switch, Track,
+};
 use atamaraw::trace::{Defence, Timing};
 use proptest::prelude::*;
 
@@ -26,6 +29,47 @@ pub fn rates() -> impl Strategy<Value = Rates> {
 }
 
 pub fn plan() -> impl Strategy<Value = Plan> {
+    let bulk = (1..6u64, 1..3u32).prop_map(|(seconds, patience)| Bulk {
+        period: seconds * SECOND,
+        patience,
+        ..Bulk::default()
+    });
+    (prop_oneof![adaptive(), staged()], prop::option::of(bulk))
+        .prop_map(|(plan, bulk)| Plan { bulk, ..plan })
+}
+
+fn staged() -> impl Strategy<Value = Plan> {
+    let rule = (0..3 * SECOND, prop_oneof![0..200u64, Just(u64::MAX)])
+        .prop_map(|(quiet, growth)| StopRule { quiet, growth });
+    let fork = (0..300u64, 0..300u64, 0..500u64, 0..3usize).prop_map(
+        |(up_backlog, down_backlog, demand, track)| Fork {
+            up_backlog,
+            down_backlog,
+            demand,
+            track,
+        },
+    );
+    let track = (rates(), prop::option::of(rule), prop::option::of(fork), 0..3usize)
+        .prop_map(|(rates, stop, fork, next)| Track { rates, stop, fork, next });
+    let stage = (6..60u64, prop::collection::vec(track, 3), 0..3usize).prop_map(
+        |(tenths, tracks, resume)| Stage { length: tenths * SECOND / 10, tracks, resume },
+    );
+    (prop::collection::vec(stage, 1..6), 8..21u32, 1..8u32, 0..9u32).prop_map(
+        |(mut stages, ticks, resume_every, stragglers)| {
+            for track in &mut stages.last_mut().unwrap().tracks {
+                track.stop = Some(StopRule { quiet: SECOND, growth: u64::MAX });
+            }
+            Plan {
+                lead: Plan::lead_for(200_000),
+                cooling: Cooling { ticks, resume_every, stragglers },
+                course: Course::Staged(Staged { stages }),
+                bulk: None,
+            }
+        },
+    )
+}
+
+fn adaptive() -> impl Strategy<Value = Plan> {
     let switches = prop::collection::vec((1..12u64, rates()), 0..4).prop_map(|switches| {
         let switch = |(set, (step, rates))| Switch { set, safe_time: step * 800_000, rates };
         switches.into_iter().enumerate().map(switch).collect()

@@ -1,9 +1,13 @@
 //! What holds for every plan, load and round trip.
 
+use std::sync::Arc;
+
 use atamaraw::shaper::{
-    Bridge, Cell, Client, Control, Direction, Event, Header, Micros, SECOND, Shaper,
+    Arrivals, Bridge, Cell, Client, Control, Course, Direction, Event, Header, Micros, SECOND,
+    Shaper, Sketch, Staged,
 };
 use atamaraw::trace::format::Frame;
+use atamaraw::trace::{Defence, Outcome, Told};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};
@@ -28,7 +32,11 @@ proptest! {
 
     #[test]
     fn padding_ends(plan in plan(), cells in load(), rtt in round_trip()) {
-        let limit = plan.lead + 2 * rtt + 300 * (200_000 + 40_000) + 26 * SECOND;
+        let to_stop = match plan.course {
+            Course::Tamaraw(_) => 300 * (200_000 + 40_000),
+            Course::Staged(_) => 30 * SECOND + Staged::LONGEST_STAGE,
+        };
+        let limit = plan.lead + 2 * rtt + to_stop + 26 * SECOND;
         let outcome = live(plan, rtt).outcome(&cells);
         prop_assert!(outcome.last_frame <= outcome.last_real + limit);
     }
@@ -99,6 +107,22 @@ proptest! {
         for b in [&b[..], &a[..a.len().div_ceil(2)]] {
             let same_signature = defence.outcome(&a).signature == defence.outcome(b).signature;
             prop_assert_eq!(same_signature, seen(&defence.frames(&a)) == seen(&defence.frames(b)));
+        }
+    }
+
+    #[test]
+    fn the_fast_model_equals_the_shaper(
+        plan in plan(), cells in load(), rtt in prop_oneof![Just(0), 0..900_000u64], set in 0..3usize,
+    ) {
+        let sketch = Sketch::draw(&plan, &Arrivals::new(&cells).unwrap(), rtt, Some(set));
+        let defence = Defence { oracle: Some(Arc::new(Told(set))), ..live(plan, rtt) };
+        let outcome = defence.outcome(&cells);
+        prop_assert_eq!(sketch.switched_to, outcome.switched_to);
+        let frames = defence.frames(&cells);
+        let unsent = frames.iter().filter(|frame| frame.real && frame.time > sketch.last_frame);
+        prop_assert_eq!(sketch.unsent, unsent.count() as u64);
+        if let Some(sketched) = Outcome::of_sketch(sketch) {
+            prop_assert_eq!(sketched, outcome);
         }
     }
 

@@ -1,0 +1,157 @@
+//! A budget plan's course: a few checkpoints on the segment's clock, and a small choice at each.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Move, View};
+use crate::shaper::limits::{PlanError, require, within};
+use crate::shaper::rates::Rates;
+use crate::shaper::units::{Micros, SECOND};
+
+/// A segment opens on the first stage's first track. The last stage repeats, at doubling lengths.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Staged {
+    pub stages: Vec<Stage>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Stage {
+    pub length: Micros,
+    pub tracks: Vec<Track>,
+    /// The track of a segment that resumes during this stage.
+    pub resume: usize,
+}
+
+/// One choice of rates, with the rules for the checkpoint that ends it. So a decision depends on
+/// the path so far.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Track {
+    pub rates: Rates,
+    pub stop: Option<StopRule>,
+    pub fork: Option<Fork>,
+    /// The next stage's track, unless the fork is taken.
+    pub next: usize,
+}
+
+/// Holds if both queues have been empty for `quiet`, and at most `growth` frames of data entered
+/// them during the stage.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StopRule {
+    pub quiet: Micros,
+    pub growth: u64,
+}
+
+/// Taken if either queue holds its backlog, and `demand` frames have entered them so far.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fork {
+    pub up_backlog: u64,
+    pub down_backlog: u64,
+    pub demand: u64,
+    pub track: usize,
+}
+
+impl Staged {
+    /// The last stage stops doubling here, so that a long visit does not pad for as long again.
+    pub const LONGEST_STAGE: Micros = 120 * SECOND;
+    /// So that the tracks that a segment has used fit in a word.
+    pub const MAX_STAGES: usize = 32;
+    pub const MAX_TRACKS: usize = 4;
+
+    /// Stands for one track in a set of tracks.
+    pub fn bit(stage: usize, track: usize) -> u128 {
+        1 << (stage * Self::MAX_TRACKS + track)
+    }
+
+    pub(super) fn validate(&self, lead: Micros) -> Result<(), PlanError> {
+        within("the number of stages", self.stages.len() as u64, 1..=Self::MAX_STAGES as u64)?;
+        for (index, stage) in self.stages.iter().enumerate() {
+            within("a stage's length in µs", stage.length, lead + 1..=Self::LONGEST_STAGE)?;
+            within(
+                "a stage's number of tracks",
+                stage.tracks.len() as u64,
+                1..=Self::MAX_TRACKS as u64,
+            )?;
+            let onward = self.stages.get(index + 1).unwrap_or(stage).tracks.len();
+            let leads_on = |track: &Track| {
+                track.next < onward && track.fork.is_none_or(|fork| fork.track < onward)
+            };
+            require(
+                stage.resume < stage.tracks.len() && stage.tracks.iter().all(leads_on),
+                format_args!("stage {index} names a track that does not exist"),
+            )?;
+        }
+        let can_stop = |track: &Track| track.stop.is_some_and(|rule| rule.quiet <= 60 * SECOND);
+        require(
+            self.stages.last().is_some_and(|last| last.tracks.iter().all(can_stop)),
+            "every track of the last stage needs a stop rule of at most 60 s, or padding never ends",
+        )
+    }
+}
+
+/// Where one segment stands on the course.
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    stage: usize,
+    track: usize,
+    length: Micros,
+    checkpoint: Micros,
+    demand_before: u64,
+    pub tracks_used: u128,
+}
+
+impl Progress {
+    pub fn start(&mut self, course: &Staged, lead: Micros, view: &View, time: Micros) -> Rates {
+        if time == 0 {
+            self.length = course.stages[0].length;
+            self.checkpoint = self.length;
+            return self.take(course, 0, view);
+        }
+        while self.checkpoint <= time + lead {
+            self.next_stage(course);
+        }
+        self.take(course, course.stages[self.stage].resume, view)
+    }
+
+    pub fn next_decision(&self, lead: Micros) -> Micros {
+        self.checkpoint - lead
+    }
+
+    pub fn decide(&mut self, course: &Staged, view: &View) -> Move {
+        let (at, track) = (self.checkpoint, &course.stages[self.stage].tracks[self.track]);
+        let growth = view.demand().saturating_sub(self.demand_before);
+        let is_over = |rule: StopRule| view.quiet >= rule.quiet && growth <= rule.growth;
+        if view.is_empty() && track.stop.is_some_and(is_over) {
+            return Move::Stop { at, multiple: 1 };
+        }
+        let [up, down] = view.backlog;
+        let fork = track.fork.filter(|fork| {
+            (up >= fork.up_backlog || down >= fork.down_backlog) && view.demand() >= fork.demand
+        });
+        self.next_stage(course);
+        Move::Rates {
+            at,
+            rates: self.take(course, fork.map_or(track.next, |fork| fork.track), view),
+        }
+    }
+
+    fn next_stage(&mut self, course: &Staged) {
+        if let Some(stage) = course.stages.get(self.stage + 1) {
+            self.stage += 1;
+            self.length = stage.length;
+        } else {
+            self.length = Staged::LONGEST_STAGE.min(2 * self.length);
+        }
+        self.checkpoint += self.length;
+    }
+
+    fn take(&mut self, course: &Staged, track: usize, view: &View) -> Rates {
+        self.track = track;
+        self.tracks_used |= Staged::bit(self.stage, track);
+        self.demand_before = view.demand();
+        course.stages[self.stage].tracks[track].rates
+    }
+}

@@ -1,0 +1,65 @@
+//! A pair of rates, written as the intervals between frames.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::limits::{INTERVALS, PlanError, require};
+use super::units::{Direction, MILLISECOND, Micros, milliseconds};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rates {
+    pub up: Micros,
+    pub down: Micros,
+}
+
+impl Rates {
+    pub fn interval(self, direction: Direction) -> Micros {
+        match direction {
+            Direction::Up => self.up,
+            Direction::Down => self.down,
+        }
+    }
+
+    pub fn validate(self) -> Result<(), PlanError> {
+        for interval in [self.up, self.down] {
+            require(
+                INTERVALS.contains(&interval),
+                format_args!(
+                    "an interval of {} ms is outside {} to {} ms",
+                    milliseconds(interval),
+                    milliseconds(*INTERVALS.start()),
+                    milliseconds(*INTERVALS.end()),
+                ),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads `OUT-IN`, in milliseconds.
+impl FromStr for Rates {
+    type Err = PlanError;
+
+    fn from_str(text: &str) -> Result<Self, PlanError> {
+        let interval = |text: &str| {
+            let plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+            let value = text.parse::<f64>().ok().filter(|_| plain);
+            let micros = value.map(|value| (value * MILLISECOND as f64).round() as Micros);
+            micros.ok_or_else(|| PlanError(format!("{text:?} is not a number of milliseconds")))
+        };
+        let (up, down) = text.split_once('-').ok_or_else(|| {
+            PlanError("expected two intervals in milliseconds, OUT-IN, such as 40-12".into())
+        })?;
+        let rates = Self { up: interval(up)?, down: interval(down)? };
+        rates.validate().map(|()| rates)
+    }
+}
+
+impl fmt::Display for Rates {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{}-{}", milliseconds(self.up), milliseconds(self.down)))
+    }
+}
