@@ -15,7 +15,7 @@ use atamaraw::classify::Engine;
 use atamaraw::offline::grid::Grid;
 use atamaraw::profile::Profile;
 use atamaraw::trace::format::{self, ReadLimits};
-use atamaraw::trace::{Trace, synthetic};
+use atamaraw::trace::{Timing, Trace, synthetic};
 
 fn main() -> Result<()> {
     let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
@@ -27,9 +27,12 @@ fn main() -> Result<()> {
     for engine in [Engine::BuiltIn].into_iter().chain(runtime) {
         time_decisions(&traces, &engine)?;
     }
-    let started = Instant::now();
-    black_box(Grid::measure(&traces.iter().collect::<Vec<_>>(), 100));
-    println!("Rate grid on {} loads: {:.1} s", traces.len(), started.elapsed().as_secs_f64());
+    for timing in [Timing::Paper, Timing::Live { round_trip: 100_000 }] {
+        let started = Instant::now();
+        black_box(Grid::measure(&traces.iter().collect::<Vec<_>>(), 100, timing));
+        let seconds = started.elapsed().as_secs_f64();
+        println!("Rate grid on {} loads ({timing}): {seconds:.1} s", traces.len());
+    }
     Ok(())
 }
 

@@ -9,8 +9,9 @@ use super::arguments::{TimingArguments, TraceArguments};
 use super::report::{self, percent};
 use crate::files::StagedFolder;
 use crate::neural::{self, Trainer};
-use crate::offline::adaptive::{Front, Groundwork};
+use crate::offline::adaptive::Groundwork;
 use crate::offline::corpus::Corpus;
+use crate::offline::grid::FrontPoint;
 use crate::offline::settings::Settings;
 use crate::offline::workspace::Workspace;
 use crate::shaper::Rates;
@@ -66,10 +67,15 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     Ok(writeln!(out, "\nThe profile is in {}", arguments.out.display())?)
 }
 
-fn print_front(out: &mut impl Write, front: &Front, global: Rates, timing: Timing) -> Result<()> {
-    writeln!(out, "Pareto front of plain Tamaraw on {} training loads ({timing})", front.loads)?;
+fn print_front(
+    out: &mut impl Write,
+    front: &[FrontPoint],
+    global: Rates,
+    timing: Timing,
+) -> Result<()> {
+    writeln!(out, "Pareto front of plain Tamaraw on the training part ({timing})")?;
     let mut rows = vec![["--global", "Bandwidth", "Time", "Points"].map(String::from).to_vec()];
-    rows.extend(front.points.iter().map(|point| {
+    rows.extend(front.iter().map(|point| {
         let (bandwidth, time) = (point.bandwidth_overhead, point.time_overhead);
         let points = format!("{:.1}", 100.0 * (bandwidth + time));
         vec![point.rates.to_string(), percent(bandwidth), percent(time), points]

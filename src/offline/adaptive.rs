@@ -22,7 +22,7 @@ use crate::neural::Trainer;
 use crate::profile::{Decisions, Manifest, Measurement, Profile, SetSummary};
 use crate::progress::{Progress, notice};
 use crate::shaper::{Micros, Rates, Switch};
-use crate::trace::{Outcome, Part, Timing, Trace};
+use crate::trace::{Outcome, Part, Timing};
 
 /// The stages that need no network: patterns, the grid and anonymity sets.
 pub struct Groundwork<'a> {
@@ -34,14 +34,8 @@ pub struct Groundwork<'a> {
     sets: Sets,
     /// Stands for the patterns.
     key: Key,
-    pub front: Front,
-}
-
-#[derive(serde::Serialize, serde::Deserialize)]
-pub struct Front {
-    pub points: Vec<FrontPoint>,
-    /// How many training loads it was measured on.
-    pub loads: usize,
+    /// Of plain Tamaraw on the training part.
+    pub front: Vec<FrontPoint>,
 }
 
 /// What the classifier and the simulator make of each set.
@@ -63,6 +57,7 @@ impl<'a> Groundwork<'a> {
         let baseline = Baseline {
             rates: settings.global,
             multiple: settings.multiple,
+            bulk: settings.bulk.tier(),
             timing,
             time_to: TimeTo::LastReal,
             slowest: settings.floor.slowest(),
@@ -76,10 +71,10 @@ impl<'a> Groundwork<'a> {
         let seed = settings.recognition.seed;
         let sets_key = Key::of(&(key, settings.anonymity(), settings.multiple, timing, seed))?;
         let (sets, front) = workspace.cached("anonymity sets", sets_key, || {
-            let grid = Grid::measure(&traces, settings.multiple);
+            let grid = Grid::measure(&traces, settings.multiple, timing);
             let lengths = |load| &grid.lengths[training.partition_point(|&other| other < load)][..];
             let sets = Sets::build(&patterns, lengths, settings.anonymity(), seed)?;
-            Ok((sets, Front::new(&grid, &traces, &baseline)))
+            Ok((sets, grid::front(&grid.costs, baseline.undefended, baseline.time_to)))
         })?;
         Ok(Self { corpus, settings, workspace, baseline, patterns, sets, key, front })
     }
@@ -100,7 +95,7 @@ impl<'a> Groundwork<'a> {
             seed: recognition.seed,
         };
         let key =
-            Key::of(&(self.key, &network, self.baseline, recognition.trees, recognition.seed))?;
+            Key::of(&(self.key, &network, &self.baseline, recognition.trees, recognition.seed))?;
         let guess = |part: Part, times: Vec<Micros>| {
             self.workspace.cached(&format!("{part} guesses"), Key::of(&(key, &times))?, || {
                 recogniser.guess(&format!("{part} part"), corpus.select(&[part]), times)
@@ -120,7 +115,7 @@ impl<'a> Groundwork<'a> {
             guess.pattern_within(verdicts.max_excess).map(|pattern| self.sets.of_pattern[pattern])
         };
         let prospects =
-            Prospects::new(corpus, self.baseline, &[training, validation], &offers, set_named);
+            Prospects::new(corpus, &self.baseline, &[training, validation], &offers, set_named);
         let chosen = prospects.choose(&offers, self.settings.leak_limits());
         let switches: Vec<_> = offers.iter().flatten().filter(|s| chosen[s.set]).copied().collect();
         progress.finish(format_args!("{} of {}", switches.len(), offers.iter().flatten().count()));
@@ -220,8 +215,9 @@ impl<'a> Groundwork<'a> {
             [("the test part", test, test_outcomes), ("all loads", all, all_outcomes)]
         {
             let traces = self.corpus.traces(&loads);
-            let plain = self.baseline.forcing(None);
-            let plain: Vec<_> = traces.par_iter().map(|trace| plain(trace)).collect();
+            let plain = self.baseline.plain();
+            let plain: Vec<_> =
+                traces.par_iter().map(|trace| plain.outcome(&trace.cells)).collect();
             let mut figures = evaluate::figures(&traces, &outcomes);
             figures.theorem_bound = evaluate::theorem_bound(profile, &defence, &traces);
             profile.manifest.measurements.push(Measurement {
@@ -233,22 +229,6 @@ impl<'a> Groundwork<'a> {
         }
         progress.finish("measured");
         Ok(())
-    }
-}
-
-impl Front {
-    /// The real shaper is too slow for the whole grid, so a live front takes a sample.
-    const LIVE_SAMPLE: usize = 256;
-
-    fn new(grid: &Grid, traces: &[&Trace], baseline: &Baseline) -> Self {
-        if baseline.timing == Timing::Paper {
-            let points = grid::front(&grid.costs, baseline.undefended, baseline.time_to);
-            return Self { points, loads: traces.len() };
-        }
-        let loads = traces.len().min(Self::LIVE_SAMPLE);
-        let sample: Vec<_> = (0..loads).map(|index| traces[index * traces.len() / loads]).collect();
-        let costs = grid::live_costs(&sample, baseline.multiple, baseline.timing);
-        Self { points: grid::front(&costs, Cost::undefended(&sample), baseline.time_to), loads }
     }
 }
 

@@ -6,11 +6,18 @@ use serde::Serialize;
 pub struct Cast {
     /// The paper's K: distances from a point are scaled by that to its K-th nearest neighbour.
     pub neighbours: usize,
-    /// `None` derives the threshold from the affinities.
-    pub fixed_threshold: Option<f64>,
+    pub threshold: Threshold,
     pub cleaning: bool,
     /// `None` leaves the clusters unmerged.
     pub max_clusters: Option<usize>,
+}
+
+/// The mean affinity to a cluster that its members must have.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub enum Threshold {
+    Fixed(f64),
+    /// Of the mean affinity over all pairs of points.
+    ShareOfMean(f64),
 }
 
 pub struct Clustering<'a> {
@@ -39,7 +46,12 @@ impl Cast {
         let affinities: Matrix = (0..count).map(row).collect();
 
         let pair_sum: f64 = (0..count).flat_map(|x| &affinities[x][..x]).sum();
-        let threshold = self.fixed_threshold.unwrap_or(pair_sum / (count * count) as f64);
+        let threshold = match self.threshold {
+            Threshold::Fixed(threshold) => threshold,
+            Threshold::ShareOfMean(share) => {
+                share * pair_sum / (count * (count - 1) / 2).max(1) as f64
+            }
+        };
         let mut clusters = grow(&affinities, threshold);
         if self.cleaning {
             clean(&affinities, &mut clusters);
@@ -179,8 +191,12 @@ const CLEANING_PASSES: usize = 20;
 mod tests {
     use super::*;
 
-    const FULL: Cast =
-        Cast { neighbours: 7, fixed_threshold: None, cleaning: true, max_clusters: Some(6) };
+    const FULL: Cast = Cast {
+        neighbours: 7,
+        threshold: Threshold::ShareOfMean(1.0),
+        cleaning: true,
+        max_clusters: Some(6),
+    };
 
     /// Ten points around each centre, on a ring of its radius.
     fn rings(centres: &[(f32, f32)]) -> Vec<Vec<f32>> {

@@ -7,12 +7,11 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::replay::Replay;
 use crate::progress::Progress;
-use crate::shaper::{MILLISECOND, Micros, Plan, Rates};
-use crate::trace::paper::Schedule;
-use crate::trace::{Defence, Outcome, Timing, Trace};
+use crate::shaper::{Direction, MILLISECOND, Micros, Plan, Rates};
+use crate::trace::{Outcome, Timing, Trace};
 
-/// Under the paper's timing.
 pub struct Grid {
     /// For each load and pair, the frames upstream and downstream.
     pub lengths: Vec<Vec<[u32; 2]>>,
@@ -44,13 +43,18 @@ pub enum TimeTo {
 }
 
 impl Grid {
-    pub fn measure(traces: &[&Trace], multiple: u32) -> Self {
-        let (pairs, progress) = (pairs(), Progress::new("Rate grid", traces.len()));
+    pub fn measure(traces: &[&Trace], multiple: u32, timing: Timing) -> Self {
+        let plan = |rates| Arc::new(Plan::tamaraw(rates, multiple));
+        let pairs: Vec<_> = pairs().into_iter().map(plan).collect();
+        let progress = Progress::new("Rate grid", traces.len());
         let measure_load = |trace: &&Trace| -> (Vec<[u32; 2]>, Vec<Cost>) {
             progress.step();
-            let measure_pair = |&rates| {
-                let schedule = Schedule::new(&trace.cells, rates, multiple, None);
-                (schedule.frames.map(|frames| frames as u32), Cost::from(&schedule))
+            let replay = Replay::new(trace, timing);
+            let measure_pair = |plan| {
+                let outcome = replay.outcome(plan, 0);
+                let frames = [Direction::Up, Direction::Down]
+                    .map(|way| outcome.signature.frames(way) as u32);
+                (frames, Cost::from(&outcome))
             };
             pairs.iter().map(measure_pair).unzip()
         };
@@ -65,20 +69,6 @@ impl Grid {
         progress.finish(format_args!("{} pairs on {} loads", pairs.len(), traces.len()));
         grid
     }
-}
-
-/// The grid's costs with the real shaper, which is much slower to run.
-pub fn live_costs(traces: &[&Trace], multiple: u32, timing: Timing) -> Vec<Cost> {
-    let progress = Progress::new("Rate grid, live timing", pairs().len());
-    let cost = |rates| {
-        let plan = Arc::new(Plan::tamaraw(rates, multiple));
-        let defence = Defence { plan, oracle: None, timing };
-        progress.step();
-        traces.iter().map(|trace| Cost::from(&defence.outcome(&trace.cells))).sum()
-    };
-    let costs = pairs().into_par_iter().map(cost).collect();
-    progress.finish(format_args!("on {} loads", traces.len()));
-    costs
 }
 
 /// The Pareto front of the grid's `costs`, by rising bandwidth.
@@ -148,13 +138,6 @@ impl From<&Outcome> for Cost {
     fn from(outcome: &Outcome) -> Self {
         let Outcome { last_real, last_frame, .. } = *outcome;
         Self { frames: outcome.frames(), last_real, last_frame }
-    }
-}
-
-impl From<&Schedule> for Cost {
-    fn from(schedule: &Schedule) -> Self {
-        let (frames, last_real) = (schedule.frames.iter().sum(), schedule.last_real);
-        Self { frames, last_real, last_frame: schedule.last_frame() }
     }
 }
 

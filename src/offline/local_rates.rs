@@ -5,14 +5,16 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::grid::{Cost, TimeTo, downstream_intervals, upstream_intervals};
-use crate::shaper::{Micros, Plan, Rates, Switch};
+use super::replay::Replay;
+use crate::shaper::{Bulk, Micros, Plan, Rates, Switch};
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};
 
-/// Plain Tamaraw at the global rates, and how its costs are judged.
-#[derive(Clone, Copy, Debug, Serialize)]
+/// What shapes a load that does not switch, and how its costs are judged.
+#[derive(Clone, Debug, Serialize)]
 pub struct Baseline {
     pub rates: Rates,
     pub multiple: u32,
+    pub bulk: Option<Bulk>,
     pub timing: Timing,
     pub time_to: TimeTo,
     /// No local interval is longer than these.
@@ -25,7 +27,17 @@ impl Baseline {
     pub fn plan(&self, switches: Vec<Switch>) -> Plan {
         // Whichever sets switch in the end, the lead is the one that their rates were judged with.
         let lead = Plan::lead_for(self.rates.up.max(self.slowest.up));
-        Plan { lead, ..Plan::adaptive(self.rates, self.multiple, switches) }
+        Plan {
+            lead,
+            bulk: self.bulk.clone(),
+            ..Plan::adaptive(self.rates, self.multiple, switches)
+        }
+    }
+
+    /// Plain Tamaraw at the global rates, without the bulk tier.
+    pub fn plain(&self) -> Defence {
+        let plan = Arc::new(Plan::tamaraw(self.rates, self.multiple));
+        Defence { plan, oracle: None, timing: self.timing }
     }
 
     /// Makes every load take `switch`, if it is still being shaped by then.
@@ -41,6 +53,7 @@ impl Baseline {
     /// The grid's pair of fewest points that, taken at `safe_time`, beats the global rates on
     /// these loads in both overheads.
     pub fn local_rates(&self, loads: &[&Trace], safe_time: Micros) -> Option<Rates> {
+        let loads = &self.prepare(loads);
         let global = self.cost(loads, None);
         let downs: Vec<_> =
             downstream_intervals().rev().filter(|&d| d <= self.slowest.down).collect();
@@ -77,9 +90,13 @@ impl Baseline {
         cost.frames < global.frames && cost.time(self.time_to) < global.time(self.time_to)
     }
 
-    fn cost(&self, loads: &[&Trace], switch: Option<Switch>) -> Cost {
-        let outcome = self.forcing(switch);
-        loads.iter().map(|trace| Cost::from(&outcome(trace))).sum()
+    fn prepare<'a>(&self, loads: &[&'a Trace]) -> Vec<Replay<'a>> {
+        loads.iter().map(|trace| Replay::new(trace, self.timing)).collect()
+    }
+
+    fn cost(&self, loads: &[Replay], switch: Option<Switch>) -> Cost {
+        let plan = Arc::new(self.plan(switch.into_iter().collect()));
+        loads.iter().map(|load| Cost::from(&load.outcome(&plan, 0))).sum()
     }
 }
 
@@ -99,18 +116,20 @@ mod tests {
             let baseline = Baseline {
                 rates: "40-12".parse().unwrap(),
                 multiple: 100,
+                bulk: None,
                 timing,
                 time_to: TimeTo::LastReal,
                 slowest: "125-25".parse().unwrap(),
                 undefended: Cost::undefended(&traces),
             };
             for loads in traces.chunks(6) {
-                let global = baseline.cost(loads, None);
+                let replays = baseline.prepare(loads);
+                let global = baseline.cost(&replays, None);
                 let allowed = pairs().into_iter().filter(|r| r.up <= 125_000 && r.down <= 25_000);
                 let switch = |rates| Some(Switch { set: 0, safe_time: 2 * SECOND, rates });
                 let points = |cost: Cost| cost.points(baseline.undefended, TimeTo::LastReal);
                 let expected = allowed
-                    .map(|rates| (baseline.cost(loads, switch(rates)), rates))
+                    .map(|rates| (baseline.cost(&replays, switch(rates)), rates))
                     .filter(|&(cost, _)| baseline.beats(cost, global))
                     .min_by(|a, b| points(a.0).total_cmp(&points(b.0)))
                     .map(|(_, rates)| rates);

@@ -25,7 +25,7 @@ pub struct LeakLimits {
 /// What each load would do under any choice of sets, with the classifier's real answers.
 pub struct Prospects<'a> {
     corpus: &'a Corpus<'a>,
-    baseline: Baseline,
+    baseline: &'a Baseline,
     loads: Vec<Prospect>,
 }
 
@@ -45,7 +45,7 @@ impl<'a> Prospects<'a> {
     /// `switches` has an entry for each set.
     pub fn new(
         corpus: &'a Corpus<'a>,
-        baseline: Baseline,
+        baseline: &'a Baseline,
         guesses: &[Guesses],
         switches: &[Option<Switch>],
         set_named: impl Fn(&Guess) -> Option<usize> + Sync,
@@ -81,7 +81,7 @@ impl<'a> Prospects<'a> {
     pub fn choose(&self, switches: &[Option<Switch>], limits: LeakLimits) -> Vec<bool> {
         let mut chosen = vec![false; switches.len()];
         let (mut points, mut bound) = self.score(&chosen);
-        let max_bound = bound + limits.max_leak;
+        let max_bound = self.plain_bound() + limits.max_leak;
         loop {
             let with = |set: usize| {
                 let mut chosen = chosen.clone();
@@ -105,6 +105,15 @@ impl<'a> Prospects<'a> {
     /// Each load's number and outcome, if the `chosen` sets switch.
     pub fn outcomes(&self, chosen: &[bool]) -> impl Iterator<Item = (usize, &Outcome)> {
         self.fates(chosen).map(|(load, fate)| (load, &fate.outcome))
+    }
+
+    fn plain_bound(&self) -> f64 {
+        let plain = self.baseline.plain();
+        let observe = |prospect: &Prospect| {
+            let trace = self.corpus.loads[prospect.load].trace;
+            (plain.outcome(&trace.cells).signature, trace)
+        };
+        Table::learn(self.loads.par_iter().map(observe).collect::<Vec<_>>()).bound()
     }
 
     /// Points and bound. The two parts weigh equally in the points: training loads are many but

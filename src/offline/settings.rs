@@ -2,10 +2,10 @@
 
 use clap::{Args, value_parser};
 
-use super::cast::Cast;
+use super::cast::{Cast, Threshold};
 use super::selection::LeakLimits;
 use super::sets::Anonymity;
-use crate::shaper::{Micros, Rates, SECOND};
+use crate::shaper::{Bulk, Micros, Rates, SECOND};
 
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
@@ -37,6 +37,9 @@ pub struct Settings {
     #[command(flatten)]
     pub floor: RateFloor,
 
+    #[command(flatten)]
+    pub bulk: BulkChoice,
+
     /// The most that switching may add to plain Tamaraw's bound
     #[arg(long, value_name = "BOUND", default_value = "0.2", value_parser = non_negative)]
     pub max_leak: f64,
@@ -57,6 +60,10 @@ pub struct RecognitionSettings {
     /// CAST scales distances by that to the K-th nearest load
     #[arg(short = 'K', long, value_name = "K", default_value = "7", value_parser = count)]
     pub neighbours: usize,
+
+    /// CAST's threshold, as a share of the site's mean affinity; the paper's formula gives 0.5
+    #[arg(long, value_name = "SHARE", default_value = "1", value_parser = non_negative)]
+    pub affinity: f64,
 
     /// The most patterns in one site
     #[arg(long, value_name = "N", default_value = "6", value_parser = count)]
@@ -84,6 +91,24 @@ pub struct RateFloor {
     pub min_up_rate: f64,
 }
 
+#[derive(Args, Clone, Copy, Debug)]
+#[command(about = None, long_about = None)]
+pub struct BulkChoice {
+    /// Leave out the bulk tier, which speeds up long downloads in public steps
+    #[arg(long)]
+    pub no_bulk: bool,
+}
+
+impl BulkChoice {
+    pub fn tier(self) -> Option<Bulk> {
+        (!self.no_bulk).then(Bulk::default)
+    }
+
+    pub fn options(self) -> &'static str {
+        if self.no_bulk { " --no-bulk" } else { "" }
+    }
+}
+
 impl Settings {
     pub fn anonymity(&self) -> Anonymity {
         Anonymity { patterns: self.set_patterns, sites: self.set_sites }
@@ -97,12 +122,15 @@ impl Settings {
     pub fn options(&self) -> String {
         let Self { set_patterns, set_sites, multiple, alpha, global, .. } = self;
         let Self { max_leak, min_gain, familiar, .. } = self;
-        let RecognitionSettings { neighbours, max_patterns, trees, seed } = self.recognition;
+        let RecognitionSettings { neighbours, affinity, max_patterns, trees, seed } =
+            self.recognition;
         format!(
             "-k {set_patterns} -l {set_sites} -L {multiple} --alpha {alpha} --global {global} \
-             -K {neighbours} --max-patterns {max_patterns} --trees {trees} --seed {seed} {} \
-             --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar}",
-            self.floor.options()
+             -K {neighbours} --affinity {affinity} \
+             --max-patterns {max_patterns} --trees {trees} --seed {seed} {} \
+             --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar}{}",
+            self.floor.options(),
+            self.bulk.options(),
         )
     }
 }
@@ -111,7 +139,7 @@ impl RecognitionSettings {
     pub fn cast(self) -> Cast {
         Cast {
             neighbours: self.neighbours,
-            fixed_threshold: None,
+            threshold: Threshold::ShareOfMean(self.affinity),
             cleaning: true,
             max_clusters: Some(self.max_patterns),
         }

@@ -34,7 +34,7 @@ pub struct View {
 
 /// What a course wants at one of its decision times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Move {
+pub enum Move {
     Stay,
     /// Pass this stop point by, and find the next.
     Aim,
