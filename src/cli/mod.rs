@@ -1,6 +1,7 @@
 //! The command line: one thin file per subcommand.
 
 mod arguments;
+mod attack;
 mod defend;
 mod demo;
 mod evaluate;
@@ -49,6 +50,8 @@ enum Command {
     Defend(defend::Arguments),
     /// Print a profile's overheads and its bound on an attacker's accuracy
     Evaluate(evaluate::Arguments),
+    /// Train attackers on defended traces, and print their accuracy beside the bound
+    Attack(attack::Arguments),
 }
 
 /// Runs the program with this process's arguments and environment.
@@ -72,6 +75,7 @@ pub fn run() -> ExitCode {
         Command::Inspect(arguments) => inspect::run(arguments, out),
         Command::Defend(arguments) => defend::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments, out),
+        Command::Attack(arguments) => attack::run(arguments, out),
     };
     exit(result.and_then(|()| Ok(out.flush()?)))
 }

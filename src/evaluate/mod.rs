@@ -1,5 +1,6 @@
 //! Overheads, bounds, attacks and reports.
 
+pub mod attack;
 mod bound;
 mod overheads;
 mod theorem;

@@ -1,10 +1,12 @@
 //! Trains networks by handing arrays to PyTorch.
 
+mod attack;
 mod holmes;
 mod job;
 mod options;
 mod python;
 mod rows;
+mod work;
 
 use std::path::Path;
 
@@ -12,6 +14,7 @@ use anyhow::Result;
 
 use crate::progress::notice;
 use crate::shaper::Cell;
+pub use attack::{Network, Observations, Observed, Outline};
 pub use options::{Device, Options, Preset};
 use python::Python;
 

@@ -118,7 +118,8 @@ pub fn command(program: &Path, script: &Path) -> Command {
 pub fn unpack(folder: &Path) -> Result<()> {
     let write = || {
         fs::create_dir_all(folder)?;
-        SOURCES.iter().try_for_each(|(name, text)| fs::write(folder.join(name), text))
+        let mut sources = SOURCES.iter().chain(ATTACK_SOURCES);
+        sources.try_for_each(|(name, text)| fs::write(folder.join(name), text))
     };
     write().with_context(|| format!("cannot write to {}", folder.display()))
 }
@@ -140,6 +141,10 @@ pub const SOURCES: &[(&str, &str)] = sources![
     "training.py",
     "worker.py"
 ];
+
+/// Kept apart, so that a change to an attack costs nobody a trained Holmes.
+pub const ATTACK_SOURCES: &[(&str, &str)] =
+    sources!["attack_worker.py", "dense.py", "laserbeak.py", "supervised.py", "tik_tok.py"];
 
 const INSTALL: &str = "Install them with
   python3 -m venv ~/.venvs/atamaraw && ~/.venvs/atamaraw/bin/pip install torch onnx numpy

@@ -3,7 +3,6 @@
 mod prefixes;
 mod recipe;
 
-use std::fs::{self, File};
 use std::ops::Range;
 use std::path::Path;
 
@@ -12,7 +11,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use super::job::Job;
-use super::{Example, Trainer, python, rows};
+use super::{Example, Trainer, python, rows, work};
 use crate::classify::{Engine, Holmes, HolmesModel, tam};
 use crate::files::{read_limited, write_atomic};
 use crate::progress::notice;
@@ -37,18 +36,16 @@ impl Trainer {
         let folder = work.join(format!("holmes-{}", run.fingerprint()));
         let finished = folder.with_extension("model");
 
-        let _lock = lock(work).with_context(|| format!("cannot work in {}", work.display()))?;
+        let _lock = work::lock(work, "holmes")?;
         if let Ok(model) = read_model(&finished) {
             notice("Holmes: already trained on these loads with these settings");
             return Ok(model);
         }
-        fs::create_dir_all(&folder)
-            .with_context(|| format!("cannot create {}", folder.display()))?;
-        let model = run.train(&folder).context("cannot train Holmes")?;
-        write_atomic(&finished, &postcard::to_stdvec(&model)?)?;
-        fs::remove_dir_all(&folder)
-            .with_context(|| format!("cannot remove {}", folder.display()))?;
-        Ok(model)
+        work::within(&folder, || {
+            let model = run.train(&folder).context("cannot train Holmes")?;
+            write_atomic(&finished, &postcard::to_stdvec(&model)?)?;
+            Ok(model)
+        })
     }
 }
 
@@ -78,7 +75,7 @@ impl<'a> Run<'a> {
             let words = [example.class as u64, example.cells.len() as u64].into_iter().chain(cells);
             hash.update(words.flat_map(u64::to_le_bytes).collect::<Vec<_>>());
         }
-        hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+        work::name(hash)
     }
 
     fn prefixes(&self, ranges: Vec<Range<u64>>) -> Prefixes {
@@ -99,7 +96,7 @@ impl<'a> Run<'a> {
 
         let settings =
             json!({ "recipe": self.recipe, "classes": self.classes, "input_shape": input.shape() });
-        let parameters = Job { name: "holmes", settings, seed: self.seed, folder }
+        let parameters = Job { script: WORKER, name: "holmes", settings, seed: self.seed, folder }
             .run(self.trainer, |epoch, path| write(path, self.training, Draw::Epoch(epoch)))?;
 
         let embeddings = read_floats(&folder.join("calibration.embeddings"))?;
@@ -153,7 +150,7 @@ impl<'a> Run<'a> {
 
         let settings =
             json!({ "recipe": recipe, "classes": self.classes, "rows": self.training.len() });
-        Job { name: "attribution", settings, seed: self.seed, folder }
+        Job { script: WORKER, name: "attribution", settings, seed: self.seed, folder }
             .run(self.trainer, |_, path| write(path, self.training))
     }
 
@@ -189,17 +186,6 @@ fn check_examples(training: &[Example], validation: &[Example], classes: usize) 
     Ok(())
 }
 
-/// Keeps two runs from writing one checkpoint. The lock ends with the file, or with the process.
-fn lock(work: &Path) -> Result<File> {
-    fs::create_dir_all(work)?;
-    let file = File::create(work.join("holmes.lock"))?;
-    if file.try_lock().is_err() {
-        notice(format_args!("Waiting for another run that works in {}", work.display()));
-        file.lock()?;
-    }
-    Ok(file)
-}
-
 fn read_model(path: &Path) -> Result<HolmesModel> {
     let model: HolmesModel = postcard::from_bytes(&read_limited(path, MAX_FILE_BYTES)?)?;
     model.validate()?;
@@ -217,6 +203,7 @@ fn agree(a: &[f32], b: &[f32]) -> bool {
     a.iter().zip(b).all(|(a, b)| (a - b).abs() <= 0.05 * largest)
 }
 
+const WORKER: &str = "worker.py";
 const EXPLAINED_PER_SITE: usize = 10;
 const BACKGROUND_PER_SITE: usize = 2;
 const MAX_FILE_BYTES: u64 = 4 << 30;
