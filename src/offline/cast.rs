@@ -6,6 +6,8 @@ use serde::Serialize;
 pub struct Cast {
     /// The paper's K: distances from a point are scaled by that to its K-th nearest neighbour.
     pub neighbours: usize,
+    /// Without it, all of the clustered points share the mean of their scales.
+    pub local_scaling: bool,
     pub threshold: Threshold,
     pub cleaning: bool,
     /// `None` leaves the clusters unmerged.
@@ -39,7 +41,10 @@ impl Cast {
             distances[y][x] = distances[x][y];
         }
         // A row's least distance is the point's own, so its K-th neighbour has rank K.
-        let scales: Vec<_> = distances.iter().map(|row| scale(row, self.neighbours)).collect();
+        let mut scales: Vec<_> = distances.iter().map(|row| scale(row, self.neighbours)).collect();
+        if !self.local_scaling {
+            scales = vec![scales.iter().sum::<f64>() / count as f64; count];
+        }
         let row = |x: usize| {
             (0..count).map(|y| affinity(distances[x][y], scales[x], scales[y])).collect()
         };
@@ -193,6 +198,7 @@ mod tests {
 
     const FULL: Cast = Cast {
         neighbours: 7,
+        local_scaling: true,
         threshold: Threshold::ShareOfMean(1.0),
         cleaning: true,
         max_clusters: Some(6),

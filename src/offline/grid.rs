@@ -93,6 +93,11 @@ pub fn pairs() -> Vec<Rates> {
     upstream_intervals().flat_map(with_up).collect()
 }
 
+pub fn fastest() -> Rates {
+    let first = |intervals: &mut dyn Iterator<Item = Micros>| intervals.next().unwrap_or(0);
+    Rates { up: first(&mut upstream_intervals()), down: first(&mut downstream_intervals()) }
+}
+
 /// From the fastest to the slowest.
 pub fn upstream_intervals() -> impl DoubleEndedIterator<Item = Micros> {
     ladder(40 * MILLISECOND)

@@ -7,7 +7,7 @@ pub mod grid;
 pub mod local_rates;
 pub mod patterns;
 pub mod recognition;
-mod replay;
+pub mod replay;
 pub mod safe_times;
 pub mod selection;
 pub mod sets;

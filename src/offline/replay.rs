@@ -2,19 +2,23 @@
 
 use std::sync::Arc;
 
+use super::grid::fastest;
 use crate::shaper::{Arrivals, Plan, Sketch};
+use crate::trace::paper::Bursts;
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};
 
 pub struct Replay<'a> {
     trace: &'a Trace,
     timing: Timing,
     arrivals: Option<Arrivals>,
+    bursts: Option<Bursts>,
 }
 
 impl<'a> Replay<'a> {
     pub fn new(trace: &'a Trace, timing: Timing) -> Self {
         let arrivals = (timing != Timing::Paper).then(|| Arrivals::new(&trace.cells)).flatten();
-        Self { trace, timing, arrivals }
+        let bursts = (timing == Timing::Paper).then(|| Bursts::new(&trace.cells, fastest()));
+        Self { trace, timing, arrivals, bursts }
     }
 
     /// The outcome if the classifier always names `set`; from the fast model where that suffices.
@@ -23,6 +27,9 @@ impl<'a> Replay<'a> {
             && let Some(outcome) =
                 Outcome::of_sketch(Sketch::draw(plan, arrivals, round_trip, Some(set)))
         {
+            return outcome;
+        }
+        if let Some(outcome) = self.bursts.as_ref().and_then(|bursts| bursts.outcome(plan, set)) {
             return outcome;
         }
         let defence = Defence { plan: plan.clone(), oracle: None, timing: self.timing };

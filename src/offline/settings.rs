@@ -139,6 +139,7 @@ impl RecognitionSettings {
     pub fn cast(self) -> Cast {
         Cast {
             neighbours: self.neighbours,
+            local_scaling: true,
             threshold: Threshold::ShareOfMean(self.affinity),
             cleaning: true,
             max_clusters: Some(self.max_patterns),
@@ -157,7 +158,7 @@ impl RateFloor {
     }
 }
 
-fn count(text: &str) -> Result<usize, &'static str> {
+pub fn count(text: &str) -> Result<usize, &'static str> {
     let value = text.parse().ok().filter(|value| (1..=10_000).contains(value));
     value.ok_or("expected a whole number from 1 to 10000")
 }

@@ -75,14 +75,7 @@ impl Defence {
                 Outcome { delay: departures - arrivals, switched_to, ..outcome }
             }
             Engine::Paper(tamaraw) => {
-                let schedule = Schedule::adaptive(cells, tamaraw, oracle);
-                Outcome {
-                    signature: schedule.signature(),
-                    last_real: schedule.last_real,
-                    last_frame: schedule.last_frame(),
-                    delay: schedule.departures - arrivals,
-                    switched_to: schedule.switch.map(|switch| switch.set),
-                }
+                Outcome::of_schedule(Schedule::adaptive(cells, tamaraw, oracle), arrivals)
             }
         }
     }
@@ -115,6 +108,17 @@ impl Outcome {
     pub fn of_sketch(sketch: Sketch) -> Option<Self> {
         let Sketch { signature, last_real, last_frame, delay, switched_to, unsent, .. } = sketch;
         (unsent == 0).then_some(Self { signature, last_real, last_frame, delay, switched_to })
+    }
+
+    /// `arrivals` is the sum of the cells' recorded times.
+    pub(super) fn of_schedule(schedule: Schedule, arrivals: u128) -> Self {
+        Self {
+            signature: schedule.signature(),
+            last_real: schedule.last_real,
+            last_frame: schedule.last_frame(),
+            delay: schedule.departures - arrivals,
+            switched_to: schedule.switch.map(|switch| switch.set),
+        }
     }
 
     pub fn frames(&self) -> u64 {

@@ -2,6 +2,9 @@
 //!
 //! No transport could run it: both directions share one queue, and it knows which cell is the last.
 
+mod bursts;
+
+pub use self::bursts::Bursts;
 use super::format::Frame;
 use crate::shaper::{Cell, Direction, Micros, Oracle, Rates, Signature, Switch, Tamaraw};
 
@@ -36,20 +39,27 @@ impl Schedule {
 
     pub fn new(cells: &[Cell], rates: Rates, multiple: u32, switch: Option<Switch>) -> Self {
         let first = cells.first().map_or(Direction::Up, |cell| cell.direction());
-        let mut schedule =
-            Self { rates, switch, first, frames: [0; 2], last_real: 0, departures: 0 };
+        let schedule = Self::empty(first, rates, switch);
         let (mut last, mut departures) = ((0, first), 0);
         schedule.serve(cells, |time, direction| {
             last = (time, direction);
             departures += u128::from(time);
         });
-        (schedule.last_real, schedule.departures) = (last.0, departures);
-        schedule.frames = DIRECTIONS.map(|direction| {
-            let slots = schedule.slots(direction);
-            let used = slots.before(not_before(last, direction)) + u64::from(direction == first);
+        schedule.padded(last, departures, multiple)
+    }
+
+    fn empty(first: Direction, rates: Rates, switch: Option<Switch>) -> Self {
+        Self { rates, switch, first, frames: [0; 2], last_real: 0, departures: 0 }
+    }
+
+    /// `last` is the slot of the last real cell.
+    fn padded(self, last: (Micros, Direction), departures: u128, multiple: u32) -> Self {
+        let frames = DIRECTIONS.map(|direction| {
+            let slots = self.slots(direction).before(not_before(last, direction));
+            let used = slots + u64::from(direction == self.first);
             (used / u64::from(multiple) + 1) * u64::from(multiple)
         });
-        schedule
+        Self { frames, last_real: last.0, departures, ..self }
     }
 
     pub fn last_frame(&self) -> Micros {
