@@ -19,12 +19,15 @@ pub mod neural;
 #[doc(hidden)]
 pub mod offline;
 #[doc(hidden)]
+pub mod plot;
+#[doc(hidden)]
 pub mod profile;
 mod progress;
 #[doc(hidden)]
 pub mod pt;
 #[doc(hidden)]
 pub mod shaper;
+mod study;
 #[doc(hidden)]
 pub mod trace;
 #[doc(hidden)]

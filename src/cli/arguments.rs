@@ -1,7 +1,7 @@
 //! Options that several commands share.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
@@ -58,11 +58,8 @@ impl TraceArguments {
         format::read(&self.path, &self.limits)
     }
 
-    /// Names the data set without its path, which is nobody else's business.
     pub fn origin(&self, corpus: &Corpus, options: String) -> Origin {
-        let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let data = name.replace(char::is_control, "?");
+        let data = data_name(&self.path);
         Origin { data, sites: corpus.sites.len(), loads: corpus.loads.len(), options }
     }
 
@@ -87,10 +84,16 @@ pub struct TimingArguments {
     #[arg(long, value_enum, default_value = "live")]
     timing: TimingName,
 
+    #[command(flatten)]
+    round_trip: RoundTrip,
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct RoundTrip {
     /// The round trip between client and bridge under live timing, in milliseconds
     #[arg(long, value_name = "MS", default_value = "100", value_parser = round_trip)]
     #[arg(allow_negative_numbers = true)]
-    rtt: Micros,
+    pub rtt: Micros,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -104,7 +107,7 @@ enum TimingName {
 impl TimingArguments {
     pub fn timing(self) -> Timing {
         match self.timing {
-            TimingName::Live => Timing::Live { round_trip: self.rtt },
+            TimingName::Live => Timing::Live { round_trip: self.round_trip.rtt },
             TimingName::Paper => Timing::Paper,
         }
     }
@@ -113,10 +116,22 @@ impl TimingArguments {
 impl fmt::Display for TimingArguments {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.timing {
-            TimingName::Live => write!(f, "--timing live --rtt {}", milliseconds(self.rtt)),
+            TimingName::Live => write!(f, "--timing live {}", self.round_trip),
             TimingName::Paper => f.write_str("--timing paper"),
         }
     }
+}
+
+impl fmt::Display for RoundTrip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "--rtt {}", milliseconds(self.rtt))
+    }
+}
+
+/// Names a data set without its path, which is nobody else's business.
+pub fn data_name(path: &Path) -> String {
+    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, "?")
 }
 
 fn round_trip(text: &str) -> Result<Micros, &'static str> {

@@ -9,6 +9,7 @@ mod inspect;
 mod managed;
 mod offline;
 mod report;
+mod study;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
@@ -52,6 +53,8 @@ enum Command {
     Evaluate(evaluate::Arguments),
     /// Train attackers on defended traces, and print their accuracy beside the bound
     Attack(attack::Arguments),
+    /// Run the paper's experiments, and write a report with plots
+    Study(study::Arguments),
 }
 
 /// Runs the program with this process's arguments and environment.
@@ -76,6 +79,7 @@ pub fn run() -> ExitCode {
         Command::Defend(arguments) => defend::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments, out),
         Command::Attack(arguments) => attack::run(arguments, out),
+        Command::Study(arguments) => study::run(arguments, out),
     };
     exit(result.and_then(|()| Ok(out.flush()?)))
 }

@@ -1,0 +1,90 @@
+//! `atamaraw study`
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+
+use super::arguments::{RoundTrip, TraceArguments, data_name};
+use crate::neural::{self, Trainer};
+use crate::offline::corpus::Corpus;
+use crate::offline::workspace::Workspace;
+use crate::study::{self, HTML_FILE, JSON_FILE, Study};
+use crate::trace::format::{self, ReadLimits};
+use crate::trace::{Part, Trace, parts};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A folder for the report: a new or empty one, or that of an earlier run to add to
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// Keep finished stages here, for later runs too [default: `work` in --out]
+    #[arg(long, value_name = "DIR")]
+    work: Option<PathBuf>,
+
+    /// A second data set, to be defended by what is learned from the first
+    #[arg(long, value_name = "TRACES")]
+    unseen: Option<PathBuf>,
+
+    #[command(flatten)]
+    options: study::Options,
+
+    #[command(flatten)]
+    round_trip: RoundTrip,
+
+    #[command(flatten)]
+    traces: TraceArguments,
+
+    #[command(flatten)]
+    networks: neural::Options,
+}
+
+pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    let Arguments { out: folder, options, networks, .. } = &arguments;
+    // Whatever can be refused is refused before the long work begins.
+    study::check_folder(folder)?;
+    let trainer = options.needs_networks().then(|| Trainer::new(networks)).transpose()?;
+    let traces = arguments.traces.read()?;
+    let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
+    let unseen = arguments.unseen.as_deref();
+    let second = unseen.map(|path| read_unseen(path, &arguments.traces.limits)).transpose()?;
+
+    let work = arguments.work.clone().unwrap_or_else(|| folder.join("work"));
+    let shared = format!("{} {}", options.shared(), training_options(networks));
+    let study = Study {
+        corpus: &corpus,
+        origin: arguments.traces.origin(&corpus, shared),
+        unseen: unseen.map(data_name).zip(second.as_deref()),
+        options,
+        round_trip: arguments.round_trip.rtt,
+        trainer: trainer.as_ref(),
+        workspace: &Workspace::new(Some(&work), folder)?,
+    };
+    study.run(folder)?;
+    writeln!(out, "The report is {}", folder.join(HTML_FILE).display())?;
+    Ok(writeln!(out, "Its numbers are in {}", folder.join(JSON_FILE).display())?)
+}
+
+fn read_unseen(path: &Path, limits: &ReadLimits) -> Result<Vec<Trace>> {
+    let traces = format::read(path, limits)?;
+    ensure!(
+        parts(&Vec::from_iter(&traces)).contains(&Part::Validation),
+        "--unseen needs 3 or more loads of one site, or 3 unmonitored ones, and {} has fewer",
+        path.display()
+    );
+    Ok(traces)
+}
+
+/// Those that change what a network learns, as a user would type them.
+fn training_options(options: &neural::Options) -> String {
+    let given = [
+        ("epochs", options.epochs.map(f64::from)),
+        ("learning-rate", options.learning_rate),
+        ("batch-size", options.batch_size.map(f64::from)),
+        ("temperature", options.temperature),
+        ("attribution-epochs", options.attribution_epochs.map(f64::from)),
+    ];
+    let given = given.iter().filter_map(|&(name, value)| Some(format!(" --{name} {}", value?)));
+    format!("--preset {}{}", options.preset, String::from_iter(given))
+}

@@ -1,0 +1,168 @@
+//! Adaptive Tamaraw on sites that it was not trained on.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::offline::corpus::{Corpus, Load};
+use crate::progress::notice;
+use crate::study::Study;
+use crate::study::lab::Lab;
+use crate::study::report::{Chart, Exhibit, Row};
+use crate::study::scheme::{Scheme, Setting};
+use crate::study::trial::{Crowd, Overheads, Terms, Trial, mean};
+use crate::trace::{Part, Trace, parts};
+
+/// Defences on the same loads at the same global pairs.
+struct Contest<'a> {
+    name: &'a str,
+    title: String,
+    note: String,
+    crowd: &'a Crowd<'a>,
+    defences: Vec<(&'a str, Arc<Vec<Trial>>)>,
+}
+
+pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
+    let mut exhibits = half_of_the_sites(study, lab)?;
+    if let Some((name, traces)) = &study.unseen {
+        exhibits.extend(second_data_set(lab, name, traces)?);
+    }
+    Ok(exhibits)
+}
+
+fn half_of_the_sites(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
+    const TITLE: &str = "Half of the sites unseen";
+    let too_small = || {
+        let exhibit = Exhibit::new("half", TITLE, []).source("none", "not simulated");
+        Ok(vec![exhibit.caption("Half of the sites must fill an anonymity set.")])
+    };
+    let (corpus, setting) = (lab.corpus, Setting::of(lab.options));
+    if corpus.sites.len() < 3 {
+        return too_small();
+    }
+    // Every other site, as data sets often list sites by popularity.
+    let (seen, unseen): (Vec<_>, Vec<_>) =
+        (0..corpus.loads.len()).partition(|&load| corpus.loads[load].site % 2 == 0);
+    let half = Corpus::new(&corpus.traces(&seen))?;
+    let half_lab = Lab::new(&half, &[Part::Validation], lab.options, lab.stages, study.trainer)?;
+    if !setting.fits(&half_lab) {
+        return too_small();
+    }
+
+    let loads = Vec::from_iter(unseen.iter().map(|&load| corpus.loads[load]));
+    let strangers = Crowd { loads: loads.clone(), numbers: None };
+    let known = Crowd { loads, numbers: Some(unseen) };
+    let pairs = lab.global_pairs(setting.multiple)?;
+    let defences = vec![
+        ("Tamaraw", strangers.plain(lab, setting.terms, setting.multiple, &pairs)?),
+        ("Adaptive, out of training", Scheme::new(&half_lab, setting)?.trials(&strangers, &pairs)?),
+        ("Adaptive, in training", Scheme::new(lab, setting)?.trials(&known, &pairs)?),
+    ];
+    let (all, seen) = (corpus.sites.len(), half.sites.len());
+    let note = format!(
+        "At {setting}, on {} sites. Out of training, the defence was learned from the other \
+         {seen}; in training, from all {all}.",
+        all - seen
+    );
+    Ok(Contest { name: "half", title: TITLE.into(), note, crowd: &strangers, defences }.exhibits())
+}
+
+fn second_data_set(lab: &Lab, name: &str, traces: &[Trace]) -> Result<Vec<Exhibit>> {
+    let traces = Vec::from_iter(traces);
+    let load = |(&trace, part): (&&'_ Trace, Part)| (trace.fingerprint(), part);
+    let loads = traces.iter().zip(parts(&traces)).map(load).zip(&traces);
+    let loads =
+        loads.map(|((fingerprint, part), &trace)| Load { trace, site: 0, part, fingerprint });
+    let crowd = Crowd { loads: loads.collect(), numbers: None };
+
+    let setting = Setting::of(lab.options);
+    let mut note = format!("At {setting}, with the defence learned from the first data set.");
+    let learned = HashSet::<_>::from_iter(lab.corpus.learned_from());
+    let familiar = crowd.loads.iter().filter(|load| learned.contains(&load.fingerprint)).count();
+    if familiar > 0 {
+        let warning = format!("the defence was trained on {familiar} of the loads called unseen");
+        notice(format_args!("warning: {warning}"));
+        note += &format!(" Warning: {warning}.");
+    }
+    if traces.iter().any(|trace| trace.site.is_none()) {
+        note += " Each unmonitored load counts as a page of its own in the bound.";
+    }
+    let pairs = lab.global_pairs(setting.multiple)?;
+    let defences = vec![
+        ("Tamaraw", crowd.plain(lab, setting.terms, setting.multiple, &pairs)?),
+        ("Adaptive, out of training", Scheme::new(lab, setting)?.trials(&crowd, &pairs)?),
+    ];
+    let title = format!("The second data set, {name}");
+    Ok(Contest { name: "second", title, note, crowd: &crowd, defences }.exhibits())
+}
+
+impl Contest<'_> {
+    fn exhibits(&self) -> Vec<Exhibit> {
+        let Self { name, title, note, crowd, .. } = self;
+        let test = format!("the {} test loads of these pages", crowd.part(Part::Test).len());
+        let chosen_on = crowd.part(Part::Validation).len();
+        vec![
+            Exhibit::new(&format!("{name}_means"), title, self.means())
+                .caption(format_args!(
+                    "{note} Means over the first data set's front. The area is the mean of the \
+                     least bandwidth under every time limit from 10% to 250%, as chosen below."
+                ))
+                .source(
+                    format_args!("overheads on {test}, bounds on all {}", crowd.loads.len()),
+                    Terms::PAPER,
+                ),
+            Exhibit::new(
+                &format!("{name}_limits"),
+                "The least bandwidth under a time limit",
+                self.limits(),
+            )
+            .caption(format_args!(
+                "{note} Each global pair is chosen on the {chosen_on} validation loads of these \
+                     pages, so its time on the test part can pass the limit."
+            ))
+            .source(&test, Terms::PAPER)
+            .chart(Chart::lines("Time overhead", "Bandwidth overhead", "Defence")),
+        ]
+    }
+
+    fn means(&self) -> impl Iterator<Item = Row> {
+        let every_limit = (10..=250).map(|percent| f64::from(percent) / 100.0);
+        // Only limits that every defence can meet, so that the areas cover the same ground.
+        let is_met =
+            |&limit: &f64| self.defences.iter().all(|(_, all)| under(limit, all).is_some());
+        let limits = Vec::from_iter(every_limit.filter(is_met));
+        self.defences.iter().map(move |(defence, trials)| {
+            let area = mean(&limits, |&limit| Some(under(limit, trials)?.test.bandwidth));
+            Row::default()
+                .text("Defence", defence)
+                .overheads(Overheads::mean(trials))
+                .percent("Area", area)
+                .percent("Switched", mean(trials, |trial| trial.switched))
+                .bounds(trials)
+        })
+    }
+
+    fn limits(&self) -> impl Iterator<Item = Row> {
+        TIME_LIMITS.into_iter().flat_map(|limit| {
+            self.defences.iter().map(move |(defence, trials)| {
+                let row = Row::default().percent("Time limit", limit).text("Defence", defence);
+                match under(limit, trials) {
+                    Some(trial) => row.text("Global pair", trial.global).overheads(trial.test),
+                    None => {
+                        row.text("Global pair", "none meets it").overheads(Overheads::mean(&[]))
+                    }
+                }
+            })
+        })
+    }
+}
+
+/// The trial of least bandwidth under a time limit, judged on the validation part.
+fn under(limit: f64, trials: &[Trial]) -> Option<&Trial> {
+    let quick = trials.iter().filter(|trial| trial.validation.time < limit);
+    quick.min_by(|a, b| a.validation.bandwidth.total_cmp(&b.validation.bandwidth))
+}
+
+/// Those of the paper's two tables.
+const TIME_LIMITS: [f64; 6] = [0.1, 0.2, 0.45, 1.25, 2.0, 2.5];

@@ -1,0 +1,67 @@
+//! Says which columns of an exhibit to plot, so that a plot cannot differ from its table.
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::Exhibit;
+use super::exhibit::{Column, Format, key};
+use crate::plot::{Mark, Plot, Series};
+
+/// Columns are named by their keys.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Chart {
+    x: String,
+    y: Vec<(String, Mark)>,
+    y_title: String,
+    /// Each value of this column has series of its own.
+    by: Option<String>,
+}
+
+impl Chart {
+    /// Here columns are named by their titles.
+    pub fn new(x: &str, y_title: &str, y: &[(&str, Mark)]) -> Self {
+        let y = y.iter().map(|&(title, mark)| (key(title), mark)).collect();
+        Self { x: key(x), y, y_title: y_title.to_owned(), by: None }
+    }
+
+    /// One line for each value of `by`.
+    pub fn lines(x: &str, y: &str, by: &str) -> Self {
+        Self { by: Some(key(by)), ..Self::new(x, y, &[(y, Mark::Line)]) }
+    }
+
+    pub fn plot(&self, exhibit: &Exhibit) -> Result<Plot> {
+        let column = |key: &String| {
+            let found = exhibit.columns.iter().find(|column| column.key == *key);
+            found.with_context(|| format!("a chart names {key:?}, which is not a column"))
+        };
+        let (x, by) = (column(&self.x)?, self.by.as_ref().map(column).transpose()?);
+        let mut plot =
+            Plot { x_title: titled(&x.title, x), y_title: String::new(), series: vec![] };
+        for (y, mark) in &self.y {
+            let y = column(y)?;
+            plot.y_title = titled(&self.y_title, y);
+            for row in &exhibit.rows {
+                let label = match by {
+                    Some(by) if by.format == Format::Text => by.show(row),
+                    Some(by) => format!("{} = {}", by.title, by.show(row)),
+                    None if self.y.len() > 1 => y.title.clone(),
+                    None => String::new(),
+                };
+                let point = x.number(row).zip(y.number(row));
+                match plot.series.iter_mut().find(|series| series.label == label) {
+                    Some(series) => series.points.extend(point),
+                    None => plot.series.push(Series {
+                        label,
+                        mark: *mark,
+                        points: Vec::from_iter(point),
+                    }),
+                }
+            }
+        }
+        Ok(plot)
+    }
+}
+
+fn titled(title: &str, column: &Column) -> String {
+    format!("{title}{}", if column.format == Format::Percent { " (%)" } else { "" })
+}

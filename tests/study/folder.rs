@@ -1,0 +1,73 @@
+//! The folder of a study: adding to it, and what is refused. None of this trains a network.
+
+use std::fs;
+
+use atamaraw::trace::synthetic::data_set;
+use serde_json::json;
+
+use crate::Report;
+use crate::command::{Desk, number};
+
+#[test]
+fn a_second_run_adds_to_the_report_and_shares_stages() {
+    let desk = Desk::with(&data_set(4, 10, 0));
+    let study = "study traces -k 2 --python missing-python";
+    desk.run(&format!("{study} --out s --only front"));
+    let first = Report::read(&desk, "s");
+    assert_eq!(first.experiments(), ["front"]);
+    assert!(first.html.contains("--only cast</code> adds it"));
+
+    let run = desk.run(&format!("{study} --out s --only purity,cast"));
+    assert!(run.stderr.contains("Resuming") && !run.stderr.contains("Rate grid"), "{}", run.stderr);
+    desk.run(&format!("{study} --out at-once --only cast,front,purity"));
+    let [added, at_once] = ["s", "at-once"].map(|folder| Report::read(&desk, folder));
+    assert_eq!(added.experiments(), ["cast", "front", "purity"]);
+    assert!(added.json == at_once.json && added.html == at_once.html);
+    assert_eq!(Vec::from_iter(desk.files("s").into_keys()), ["report.html", "study.json", "work"]);
+}
+
+#[test]
+fn the_front_is_what_evaluate_measures() {
+    let desk = Desk::with(&data_set(3, 10, 0));
+    desk.run("study traces --out s -k 2 --only front");
+    let report = Report::read(&desk, "s");
+    for multiple in [100, 1000] {
+        let point = report.row("front", "front", json!({ "L": multiple }));
+        let profile = format!("tamaraw-{}-{multiple}", point["pair"].as_str().unwrap());
+        let figures =
+            desk.json(&format!("evaluate traces --timing paper --part train --profile {profile}"));
+        for (ours, its) in [
+            ("bandwidth_overhead", "bandwidth_overhead"),
+            ("time_overhead", "time_overhead_padded"),
+        ] {
+            assert!((number(&point[ours]) - number(&figures[its])).abs() < 1e-6, "{point}");
+        }
+    }
+}
+
+#[test]
+fn what_cannot_work_or_would_mix_results_is_refused() {
+    let desk = Desk::with(&data_set(3, 5, 0));
+    desk.write_traces("others", &data_set(3, 5, 1));
+    desk.write_traces("two", &data_set(1, 2, 0));
+    desk.run("study traces --out s -k 2 --only cast");
+    let before = desk.files("s");
+    fs::create_dir(desk.path().join("cut")).unwrap();
+    fs::write(desk.path().join("cut/study.json"), &before["study.json"][..200]).unwrap();
+    for (options, cause) in [
+        ("traces --out new --only nothing", "equal-bound"),
+        ("traces --out new --only cast -k 50", "-k is 50"),
+        ("traces --out new --only cast --unseen missing", "missing"),
+        ("traces --out new --only cast --unseen two", "--unseen needs 3"),
+        ("traces --out new --python missing-python", "missing-python"),
+        ("two --out new --only cast", "at least 2 sites"),
+        ("traces --out others --only cast", "holds no study"),
+        ("traces --out traces/0-0 --only cast", "as a folder"),
+        ("traces --out cut --only cast", "damaged"),
+        ("traces --out s --only cast -k 3", "other traces or options"),
+        ("others --out s --only cast -k 2", "other traces or options"),
+    ] {
+        desk.refuses(&format!("study {options}"), cause);
+    }
+    assert!(desk.files("s") == before);
+}
