@@ -155,7 +155,7 @@ fn cpu(network: Network, rows: usize) -> Recipe {
             768,
             20,
         ),
-        Network::Rf => (Shape::Rf { log_counts: true, width: 8 }, 384, 20),
+        Network::Rf => (Shape::Rf { log_counts: true, width: 16 }, 384, 15),
         Network::Laserbeak => (
             Shape::Laserbeak {
                 stem: 24,
@@ -168,7 +168,7 @@ fn cpu(network: Network, rows: usize) -> Recipe {
                 dense_dropouts: [0.3, 0.2],
             },
             512,
-            15,
+            12,
         ),
     };
     let regime = Regime {
