@@ -10,6 +10,7 @@ mod managed;
 mod offline;
 mod report;
 mod study;
+mod tune;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
@@ -45,6 +46,8 @@ enum Command {
     Demo(ProfileArguments),
     /// Build an Adaptive Tamaraw profile from labelled traces
     Offline(offline::Arguments),
+    /// Search for the cheapest plan under a bound, and write it as a budget profile
+    Tune(tune::Arguments),
     /// List the built-in profiles, or show one profile
     Inspect(inspect::Arguments),
     /// Write each trace as an observer would see it
@@ -75,6 +78,7 @@ pub fn run() -> ExitCode {
     let result = match command {
         Command::Demo(profile) => demo::run(profile, out),
         Command::Offline(arguments) => offline::run(arguments, out),
+        Command::Tune(arguments) => tune::run(arguments, out),
         Command::Inspect(arguments) => inspect::run(arguments, out),
         Command::Defend(arguments) => defend::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments, out),

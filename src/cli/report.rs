@@ -37,7 +37,7 @@ fn aligned(rows: &[Vec<String>]) -> Vec<String> {
 pub fn measurements(out: &mut impl Write, manifest: &Manifest) -> io::Result<()> {
     for entry in &manifest.measurements {
         writeln!(out, "\nOn {} ({})", entry.loads, entry.method)?;
-        let columns = [("this profile", &entry.figures), ("plain Tamaraw", &entry.baseline)];
+        let columns = [("this profile", &entry.figures), (&manifest.baseline, &entry.baseline)];
         figures(out, &columns[..if entry.figures == entry.baseline { 1 } else { 2 }])?;
     }
     if let Some(Decisions { right, none, wrong }) = manifest.decisions {

@@ -125,6 +125,7 @@ impl<'a> Groundwork<'a> {
 
         let models = self.models(&recogniser, network, verdicts.max_excess, &switches);
         let mut manifest = Manifest::new(DESCRIPTION, self.baseline.plan(switches));
+        manifest.baseline = format!("tamaraw-{}-{}", self.baseline.rates, self.baseline.multiple);
         manifest.sets = self.summaries(&verdicts);
         let mut profile = Profile {
             manifest,

@@ -1,6 +1,7 @@
 //! Builds profiles from traces.
 
 pub mod adaptive;
+pub mod budget;
 pub mod cast;
 pub mod corpus;
 pub mod grid;

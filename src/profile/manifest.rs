@@ -17,6 +17,9 @@ pub struct Manifest {
     pub origin: Option<Origin>,
     #[serde(default)]
     pub measurements: Vec<Measurement>,
+    /// The plain Tamaraw that was measured beside it.
+    #[serde(default)]
+    pub baseline: String,
     /// On the test part.
     #[serde(default)]
     pub decisions: Option<Decisions>,
@@ -78,6 +81,7 @@ impl Manifest {
             plan,
             origin: None,
             measurements: Vec::new(),
+            baseline: String::new(),
             decisions: None,
             sets: Vec::new(),
             files: BTreeMap::new(),
@@ -108,7 +112,7 @@ impl Manifest {
     fn texts(&self) -> impl Iterator<Item = &String> {
         let origin = self.origin.iter().flat_map(|origin| [&origin.data, &origin.options]);
         let measured = self.measurements.iter().flat_map(|entry| [&entry.loads, &entry.method]);
-        origin.chain(measured).chain([&self.description])
+        origin.chain(measured).chain([&self.description, &self.baseline])
     }
 }
 

@@ -7,6 +7,7 @@ mod command;
 mod offline;
 mod profiles;
 mod simulate;
+mod tune;
 
 use command::Desk;
 

@@ -1,0 +1,84 @@
+//! Searches for the staged plan of least overhead under a stated bound.
+
+mod anneal;
+mod judge;
+mod moves;
+mod rival;
+mod settings;
+mod shape;
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail, ensure};
+
+use self::judge::Judge;
+pub use self::settings::Settings;
+use super::corpus::Corpus;
+use crate::evaluate;
+use crate::profile::{Figures, Manifest, Measurement, Profile};
+use crate::progress::Progress;
+use crate::shaper::{Micros, Plan};
+use crate::trace::{Defence, Part, Timing, Trace};
+
+pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<Profile> {
+    let timing = Timing::Live { round_trip };
+    let known = corpus.select(&[Part::Training, Part::Validation]);
+    let judge = Judge::new(corpus, &known, round_trip)?;
+    ensure!(
+        judge.least_bound() <= settings.bound,
+        "no plan can meet a bound of {}: always guessing the commonest site scores {:.4}",
+        settings.bound,
+        judge.least_bound()
+    );
+    let search = anneal::search(&judge, settings);
+
+    // The search judges by the fast model; only the shaper's own figures count.
+    let defence = |plan: Plan| Defence { plan: Arc::new(plan), oracle: None, timing };
+    let traces = corpus.traces(&known);
+    let mut finalists = search.finalists.into_iter().rev().take(FINALISTS).map(defence);
+    let confirmed = finalists.find(|defence| {
+        let figures = measure(defence, &traces);
+        figures.bound <= settings.bound && figures.mean_delay_seconds < settings.max_delay
+    });
+    let Some(budget) = confirmed else {
+        bail!(
+            "found no plan that meets a bound of {} with a mean delay under {} s; the nearest had \
+             a bound of {:.4}, a table accuracy of {:.4} and a delay of {:.1} s. Raise --bound, \
+             --max-delay or --steps",
+            settings.bound,
+            settings.max_delay,
+            search.nearest.bound,
+            search.nearest.table_accuracy,
+            search.nearest.mean_delay,
+        );
+    };
+    budget.plan.validate()?;
+
+    let description =
+        format!("Budget: the least overhead found under a bound of {}", settings.bound);
+    let mut manifest = Manifest::new(&description, Plan::clone(&budget.plan));
+    let (rates, multiple) = rival::best_tamaraw(&traces, settings, timing);
+    manifest.baseline = format!("tamaraw-{rates}-{multiple}");
+    let rival = defence(Plan::tamaraw(rates, multiple));
+    let everything = Vec::from_iter(0..corpus.loads.len());
+    for (name, loads) in
+        [("the test part", corpus.select(&[Part::Test])), ("all loads", everything)]
+    {
+        let traces = corpus.traces(&loads);
+        manifest.measurements.push(Measurement {
+            loads: name.to_owned(),
+            method: timing.to_string(),
+            figures: measure(&budget, &traces),
+            baseline: measure(&rival, &traces),
+        });
+    }
+    Ok(Profile { manifest, models: None, learned_from: corpus.learned_from() })
+}
+
+fn measure(defence: &Defence, traces: &[&Trace]) -> Figures {
+    let progress = Progress::new("Simulating", traces.len());
+    evaluate::figures(traces, &evaluate::outcomes(defence, traces, &progress))
+}
+
+/// How many of the best plans the shaper checks before the search counts as failed.
+const FINALISTS: usize = 30;
