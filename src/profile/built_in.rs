@@ -14,7 +14,8 @@ macro_rules! embed {
     };
 }
 
-static STORED: &[(&str, Files)] = &[embed!("adaptive": "profile.json")];
+static STORED: &[(&str, Files)] =
+    &[embed!("adaptive": "profile.json", "holmes.onnx", "models.bin", "loads.bin")];
 
 pub fn names() -> Vec<&'static str> {
     STORED.iter().map(|&(name, _)| name).chain(["tamaraw"]).collect()
