@@ -52,9 +52,11 @@ impl Plot {
         let points = || self.series.iter().flat_map(Series::finite_points);
         let mut canvas = ChartBuilder::on(&area)
             .margin_top(legend_height + 8)
+            .margin_left(EDGE)
             .margin_right(24)
+            .margin_bottom(EDGE)
             .x_label_area_size(52)
-            .y_label_area_size(LEFT_MARGIN)
+            .y_label_area_size(LEFT_MARGIN - EDGE)
             .build_cartesian_2d(
                 span(points().map(|(x, _)| x)),
                 span(points().map(|(_, y)| y).chain([0.0])),
@@ -79,7 +81,7 @@ impl Plot {
 
 impl Series {
     fn finite_points(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.points.iter().copied().filter(|(x, y)| x.is_finite() && y.is_finite())
+        self.points.iter().copied().filter(|(x, y)| x.abs() < LARGEST && y.abs() < LARGEST)
     }
 
     fn draw(&self, canvas: &mut Canvas, index: usize) -> Result<()> {
@@ -111,8 +113,11 @@ impl Series {
 fn span(values: impl Iterator<Item = f64>) -> Range<f64> {
     let ends = values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
     let (low, high) = ends.unwrap_or_default();
-    let room =
-        if high - low > 1e-9 * high.abs() { 0.04 * (high - low) } else { high.abs().max(1.0) };
+    let room = if high - low > 1e-9 * high.abs().max(1.0) {
+        0.04 * (high - low)
+    } else {
+        high.abs().max(1.0)
+    };
     (if low == 0.0 { 0.0 } else { low - room })..high + room
 }
 
@@ -148,8 +153,11 @@ fn marker((x, y): (i32, i32), index: usize) -> Polygon<(i32, i32)> {
     Polygon::new(Vec::from_iter(corners), colour(index).filled())
 }
 
+/// Beyond it, an axis's own arithmetic may overflow.
+const LARGEST: f64 = 1e100;
 const SIZE: (u32, u32) = (720, 420);
-const LEFT_MARGIN: i32 = 72;
+const EDGE: i32 = 8;
+const LEFT_MARGIN: i32 = 80;
 const FONT: (&str, u32) = ("sans-serif", 17);
 
 #[cfg(test)]
@@ -170,9 +178,11 @@ mod tests {
 
     #[test]
     fn any_points_give_a_plot() {
-        let odd = [(f64::NAN, 1.0), (1.0, f64::INFINITY), (5.0, -2.0)];
+        let odd = [(f64::NAN, 1.0), (1.0, f64::INFINITY), (5.0, -2.0), (f64::MAX, f64::MIN)];
         for mark in [Mark::Line, Mark::Points, Mark::Dashed, Mark::Bars(1.0)] {
-            for points in [&[][..], &[(0.0, 0.0)], &[(7.0, 7.0); 2], &odd] {
+            for points in
+                [&[][..], &[(0.0, 0.0)], &[(0.0, 0.0), (1e-320, 1e-320)], &[(7.0, 7.0); 2], &odd]
+            {
                 assert!(!svg("a", mark, points).contains("NaN"));
             }
         }

@@ -85,6 +85,7 @@ impl<'a> Comparison<'a> {
             candidates.iter().map(move |Candidate { setting, trial }| {
                 let row = Row::default().text("Defence", defence).text("Setting", setting);
                 row.overheads(trial.test)
+                    .percent("Switched", trial.switched)
                     .share("Bound", trial.bound)
                     .share("Theorem bound", trial.theorem_bound)
                     .estimate("Signature table", trial.table_accuracy)
@@ -109,7 +110,8 @@ impl<'a> Comparison<'a> {
                 LIMITS.map(|limit| self.under(limit)),
             )
             .caption(format_args!(
-                "Each setting is chosen without the test part. Adaptive's extra points are \
+                "Each setting is chosen without the test part. Under the last limit any bound will \
+                 do, so it shows only the least that each can cost. Adaptive's extra points are \
                  negative where it wins; the interval is a 95% paired bootstrap over test loads.{note}"
             ))
             .source(test_and_all(lab), self.terms),

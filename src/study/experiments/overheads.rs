@@ -21,13 +21,16 @@ pub fn front(lab: &Lab) -> Result<Vec<Exhibit>> {
         };
         rows.extend(lab.front(multiple)?.into_iter().map(row));
     }
+    let chart = Chart::lines("Bandwidth overhead", "Time overhead", "L");
     let exhibit = Exhibit::new("front", "Plain Tamaraw's best pairs", rows)
         .caption(
             "Of the grid's 196 pairs of rates, those that no other matches in both overheads and \
-             beats in one. They are the global pairs over which later tables average.",
+             beats in one. They are the global pairs over which later tables average. The second \
+             plot is the corner of the first.",
         )
         .source(part(lab, Part::Training), Terms::PAPER)
-        .chart(Chart::lines("Bandwidth overhead", "Time overhead", "L"));
+        .chart(chart.clone())
+        .chart(chart.up_to(CORNER));
     Ok(vec![exhibit])
 }
 
@@ -37,16 +40,15 @@ pub fn against_k_and_l(lab: &Lab) -> Result<Vec<Exhibit>> {
         let pairs = lab.global_pairs(multiple)?;
         let plain =
             Overheads::mean(&Crowd::whole(lab).plain(lab, Terms::PAPER, multiple, &pairs)?);
-        let row = |defence: &str, k: Option<usize>| {
-            let row = Row::default().count("L", multiple).count("Global pairs", pairs.len());
-            k.into_iter().fold(row.text("Defence", defence), |row, k| row.count("k", k))
-        };
-        rows.push(row("Tamaraw", None).overheads(plain));
+        let row = Row::default().count("L", multiple).count("Global pairs", pairs.len());
+        rows.push(row.clone().text("Defence", "Tamaraw").no_count("k").overheads(plain));
         for setting in curve(lab, multiple) {
             let trials = Scheme::new(lab, setting)?.sweep()?;
             let adaptive = Overheads::mean(&trials);
             rows.push(
-                row("Adaptive", Some(setting.set_patterns))
+                row.clone()
+                    .text("Defence", "Adaptive")
+                    .count("k", setting.set_patterns)
                     .overheads(adaptive)
                     .amount("Points saved", plain.points() - adaptive.points())
                     .percent("Switched", mean(&trials, |trial| trial.switched)),
@@ -147,6 +149,8 @@ pub fn decisions(lab: &Lab) -> Result<Vec<Exhibit>> {
     Ok(vec![exhibit])
 }
 
+/// In percent.
+const CORNER: f64 = 400.0;
 /// The histogram's bars on either side of 0, and their width in points.
 const BINS: i32 = 20;
 const BIN: f64 = 10.0;

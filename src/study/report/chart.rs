@@ -15,18 +15,24 @@ pub struct Chart {
     y_title: String,
     /// Each value of this column has series of its own.
     by: Option<String>,
+    /// Points beyond this on either axis are left out.
+    limit: Option<f64>,
 }
 
 impl Chart {
     /// Here columns are named by their titles.
     pub fn new(x: &str, y_title: &str, y: &[(&str, Mark)]) -> Self {
         let y = y.iter().map(|&(title, mark)| (key(title), mark)).collect();
-        Self { x: key(x), y, y_title: y_title.to_owned(), by: None }
+        Self { x: key(x), y, y_title: y_title.to_owned(), by: None, limit: None }
     }
 
     /// One line for each value of `by`.
     pub fn lines(x: &str, y: &str, by: &str) -> Self {
         Self { by: Some(key(by)), ..Self::new(x, y, &[(y, Mark::Line)]) }
+    }
+
+    pub fn up_to(self, limit: f64) -> Self {
+        Self { limit: Some(limit), ..self }
     }
 
     pub fn plot(&self, exhibit: &Exhibit) -> Result<Plot> {
@@ -48,6 +54,8 @@ impl Chart {
                     None => String::new(),
                 };
                 let point = x.number(row).zip(y.number(row));
+                let point =
+                    point.filter(|&(x, y)| self.limit.is_none_or(|limit| x.max(y) <= limit));
                 match plot.series.iter_mut().find(|series| series.label == label) {
                     Some(series) => series.points.extend(point),
                     None => plot.series.push(Series {

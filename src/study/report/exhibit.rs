@@ -114,6 +114,11 @@ impl Row {
         self.with(title, Format::Count, count.try_into().ok().into())
     }
 
+    /// Keeps the place of a column of counts that later rows fill.
+    pub fn no_count(self, title: &str) -> Self {
+        self.with(title, Format::Count, Value::Null)
+    }
+
     pub fn percent(self, title: &str, fraction: impl Into<Option<f64>>) -> Self {
         self.with(title, Format::Percent, rounded(fraction))
     }
