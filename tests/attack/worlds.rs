@@ -1,0 +1,108 @@
+//! Scores and controls, in closed and open worlds.
+
+use atamaraw::evaluate::attack::{Attack, Closed, Split};
+use atamaraw::profile::Profile;
+use atamaraw::trace::Trace;
+use atamaraw::trace::synthetic::{data_set, load};
+
+use crate::command::{Desk, number};
+use crate::{QUICK, findings, value};
+
+#[test]
+fn every_attack_is_strong_undefended_blind_when_shuffled_and_held_by_the_defence() {
+    let desk = Desk::with(&data_set(8, 30, 0));
+    let profile = "--profile tamaraw-40-12-400";
+    let report = desk.json(&format!("attack traces {profile} {QUICK}"));
+    let bound = |part| desk.json(&format!("evaluate traces {profile} {part}"))["bound"].clone();
+    assert_eq!([&report["bound"], &report["ceiling"]], [&bound(""), &bound("--part test")]);
+    assert_eq!([&report["bound_loads"], &report["test_loads"]], [240, 24]);
+    assert!(number(&report["ceiling"]) < 0.6, "{report}");
+
+    let names = findings(&report).map(|(name, _)| name);
+    assert!(names.eq(["kfp", "tik-tok", "rf", "laserbeak", "tau-aware", "table"]));
+    for (name, found) in findings(&report) {
+        assert!(found["leak"].is_null(), "{found}");
+        assert!(value(&found["shuffled"]["accuracy"]) < 0.4, "{found}");
+        match name {
+            // Plain Tamaraw never switches, which leaves one guess for all loads.
+            "tau-aware" => assert_eq!(value(&found["accuracy"]), 1.0 / 8.0),
+            "table" => assert!(value(&found["accuracy"]) > 0.2, "{found}"),
+            _ => {
+                assert!(value(&found["accuracy"]) > 0.2, "{found}");
+                assert!(value(&found["undefended"]["accuracy"]) > 0.85, "{found}");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_open_world_takes_unmonitored_loads_from_either_place() {
+    let page = |n: u64| Trace { name: format!("{n}"), site: None, ..load(100 + n, 0, 0) };
+    let (monitored, unmonitored) = (data_set(4, 30, 0), Vec::from_iter((0..100).map(page)));
+    let desk = Desk::with(&monitored);
+    desk.write_traces("others", &unmonitored);
+    desk.write_traces("both", &[monitored, unmonitored].concat());
+
+    let line = "attack traces --unmonitored others --undefended --no-controls";
+    let report = desk.json(&format!("{line} --attacks kfp,laserbeak {QUICK}"));
+    for (_, found) in findings(&report) {
+        assert!(value(&found["recall"]) > 0.8 && value(&found["precision"]) > 0.7, "{found}");
+        let samples = ["recall", "false_positive_rate"].map(|share| &found[share]["samples"]);
+        assert_eq!(samples, [12, 10]);
+    }
+
+    let options = "--profile tamaraw --attacks kfp,table";
+    let apart = desk.run(&format!("attack traces --unmonitored others {options}")).stdout;
+    assert_eq!(apart, desk.run(&format!("attack both --open-world {options}")).stdout);
+    assert!(apart.contains("Precision") && apart.contains("over all 120 monitored"), "{apart}");
+    let closed = desk.run(&format!("attack both {options}"));
+    assert!(closed.stderr.contains("Leaving out 100") && closed.stdout.contains("12 to score"));
+}
+
+#[test]
+fn scoring_loads_that_the_profile_learned_from_brings_a_warning() {
+    let traces = data_set(3, 20, 0);
+    let desk = Desk::with(&traces);
+    let mut profile = Profile::load("tamaraw", u64::MAX).unwrap();
+    let earlier = traces.iter().filter(|trace| trace.instance < 18);
+    profile.learned_from = earlier.map(Trace::fingerprint).collect();
+    profile.learned_from.sort_unstable();
+    profile.save(&desk.path().join("p")).unwrap();
+
+    // Without a network, no Python is looked for.
+    let line = "attack traces --profile p --attacks table --python missing-python";
+    assert!(!desk.run(line).stderr.contains("trained on"));
+    let stderr = desk.run(&format!("{line} --split random")).stderr;
+    assert!(stderr.contains("warning: the profile was trained on"), "{stderr}");
+}
+
+#[test]
+fn a_closed_experiment_needs_no_folder_and_no_python_for_kfp() {
+    let traces = data_set(4, 20, 0);
+    let closed = Closed::new(&Vec::from_iter(&traces), None, Split::Random, 0).unwrap();
+    assert_eq!(closed.bound(), 1.0);
+    assert!(closed.run(Attack::Kfp, None, "".as_ref()).unwrap().value > 0.85);
+    assert!(closed.run(Attack::Rf, None, "".as_ref()).is_err());
+}
+
+#[test]
+fn what_cannot_work_is_refused_before_any_training() {
+    let desk = Desk::with(&data_set(3, 5, 0));
+    desk.write_traces("one-site", &data_set(1, 9, 0));
+    for (options, cause) in [
+        ("traces --attacks kfp,df", "possible values"),
+        ("traces --split weekly", "--split"),
+        ("traces --seed -1", "-1"),
+        ("traces --attacks rf --python missing-python", "missing-python"),
+        ("traces --temperature 0.5", "Holmes"),
+        ("traces --undefended --profile tamaraw", "--undefended"),
+        ("traces --undefended --attacks table", "--undefended"),
+        ("traces --attacks kfp --profile missing-profile", "missing-profile"),
+        ("traces --attacks kfp --open-world", "--unmonitored"),
+        ("traces --attacks kfp --unmonitored missing-folder", "missing-folder"),
+        ("traces --attacks kfp --work traces/0-0", "traces/0-0"),
+        ("one-site --attacks kfp", "at least 2 sites"),
+    ] {
+        desk.refuses(&format!("attack {options}"), cause);
+    }
+}
