@@ -1,7 +1,7 @@
 //! Size-limited reads, and writes that leave either the whole result or nothing.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -57,21 +57,24 @@ pub struct StagedFolder {
 impl StagedFolder {
     /// Refuses a destination that holds anything, so that nothing is lost or mixed in.
     pub fn new(destination: &Path) -> Result<Self> {
-        if destination.exists() {
-            let mut entries = fs::read_dir(destination)
-                .with_context(|| format!("cannot use {} as a folder", destination.display()))?;
-            if entries.next().is_some() {
-                bail!("{} is not empty; remove it or name another folder", destination.display());
+        let destination: PathBuf = destination.components().collect();
+        let name = destination.display();
+        // An empty folder is filled, not replaced: it may be a mount point or someone's directory.
+        let home = if destination.symlink_metadata().is_ok() {
+            let entries = fs::read_dir(&destination)
+                .with_context(|| format!("cannot use {name} as a folder"))?;
+            let mut names = entries.flatten().map(|entry| entry.file_name());
+            if names.any(|name| !name.to_string_lossy().starts_with(PARTIAL_PREFIX)) {
+                bail!("{name} is not empty; name a new or an empty folder");
             }
-        }
-        let context = || format!("cannot create {}", destination.display());
-        // Beside the real folder, so that the final rename stays on one file system.
-        let destination = destination.canonicalize().unwrap_or_else(|_| destination.to_owned());
-        fs::create_dir_all(parent(&destination)).with_context(context)?;
-        let staging = tempfile::Builder::new()
-            .prefix(PARTIAL_PREFIX)
-            .tempdir_in(parent(&destination))
-            .with_context(context)?;
+            &destination
+        } else {
+            ensure!(destination.file_name().is_some(), "cannot create a folder called {name}");
+            parent(&destination)
+        };
+        let staging = fs::create_dir_all(home)
+            .and_then(|()| tempfile::Builder::new().prefix(PARTIAL_PREFIX).tempdir_in(home))
+            .with_context(|| format!("cannot create {name}"))?;
         Ok(Self { staging, destination })
     }
 
@@ -85,11 +88,16 @@ impl StagedFolder {
     }
 
     pub fn commit(self) -> Result<()> {
-        let context = || format!("cannot create {}", self.destination.display());
-        if self.destination.exists() {
-            fs::remove_dir(&self.destination).with_context(context)?;
-        }
-        fs::rename(self.staging.path(), &self.destination).with_context(context)
+        let commit = || -> io::Result<()> {
+            if !self.destination.exists() {
+                return fs::rename(self.path(), &self.destination);
+            }
+            let entries: Vec<_> = fs::read_dir(self.path())?.collect::<io::Result<_>>()?;
+            entries.iter().try_for_each(|entry| {
+                fs::rename(entry.path(), self.destination.join(entry.file_name()))
+            })
+        };
+        commit().with_context(|| format!("cannot create {}", self.destination.display()))
     }
 }
 

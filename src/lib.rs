@@ -1,6 +1,7 @@
 //! A Tor pluggable transport that defends against website fingerprinting.
 //!
-//! The product is the `atamaraw` program. This library's only stable item is [`run`].
+//! The product is the `atamaraw` program. This library's only stable item is [`run`]. The hidden
+//! modules are open for the project's own tests and benchmarks, and any release may change them.
 
 #[doc(hidden)]
 pub mod classify;
@@ -18,13 +19,11 @@ pub mod measure;
 pub mod neural;
 #[doc(hidden)]
 pub mod offline;
-#[doc(hidden)]
-pub mod plot;
+mod plot;
 #[doc(hidden)]
 pub mod profile;
 mod progress;
-#[doc(hidden)]
-pub mod pt;
+mod pt;
 #[doc(hidden)]
 pub mod shaper;
 mod study;

@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 
 use crate::classify::Engine;
-use crate::offline::corpus::Corpus;
 use crate::profile::{Loaded, Origin, Profile};
 use crate::shaper::{MILLISECOND, Micros, milliseconds};
+use crate::trace::corpus::Corpus;
 use crate::trace::format::{self, ReadLimits};
 use crate::trace::{Part, Timing, Trace};
 

@@ -44,9 +44,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let progress = Progress::new("Defending", traces.len());
     format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
         progress.step();
-        defence.frames(&trace.cells)
+        let frames = defence.frames(&trace.cells);
+        profile.check().map(|()| frames)
     })?;
-    profile.check()?;
     progress.finish(format_args!("{} traces in {}", traces.len(), arguments.out.display()));
     Ok(())
 }

@@ -4,6 +4,7 @@ mod arguments;
 mod attack;
 mod defend;
 mod demo;
+mod describe;
 mod evaluate;
 mod inspect;
 mod managed;

@@ -1,21 +1,21 @@
 //! `atamaraw offline`
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{PathBuf, absolute};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::arguments::{TimingArguments, TraceArguments};
 use super::report::{self, percent};
 use crate::files::StagedFolder;
 use crate::neural::{self, Trainer};
 use crate::offline::adaptive::Groundwork;
-use crate::offline::corpus::Corpus;
 use crate::offline::grid::FrontPoint;
 use crate::offline::settings::Settings;
 use crate::offline::workspace::Workspace;
 use crate::shaper::Rates;
 use crate::trace::Timing;
+use crate::trace::corpus::Corpus;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -43,6 +43,12 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     // Whatever can be refused is refused before the long work begins.
     StagedFolder::check(&arguments.out)?;
+    let inside_out =
+        |work: &PathBuf| Some(absolute(work).ok()?.starts_with(absolute(&arguments.out).ok()?));
+    ensure!(
+        arguments.work.as_ref().and_then(inside_out) != Some(true),
+        "--work cannot be inside --out"
+    );
     let trainer = Trainer::new(&arguments.networks)?;
     let traces = arguments.traces.read()?;
     let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;

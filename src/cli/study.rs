@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 
 use super::arguments::{RoundTrip, TraceArguments, data_name};
 use crate::neural::{self, Trainer};
-use crate::offline::corpus::Corpus;
 use crate::offline::workspace::Workspace;
 use crate::study::{self, HTML_FILE, JSON_FILE, Study};
+use crate::trace::corpus::Corpus;
 use crate::trace::format::{self, ReadLimits};
 use crate::trace::{Part, Trace, parts};
 

@@ -9,7 +9,7 @@ use super::arguments::{RoundTrip, TraceArguments};
 use super::report;
 use crate::files::StagedFolder;
 use crate::offline::budget::{self, Settings};
-use crate::offline::corpus::Corpus;
+use crate::trace::corpus::Corpus;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -71,7 +71,7 @@ impl Link {
             self.deliver(&status);
             let undelivered = !self.inbound.data().is_empty();
             if self.stopped_at.is_some() && !self.link_is_open && !undelivered {
-                return self.failure.map_or(Ok(()), Err);
+                return self.failure.take().map_or(Ok(()), Err);
             }
             let patience = self.stopped_at.or(self.blocked_since).map(|since| since + PATIENCE);
             tokio::select! {
@@ -88,7 +88,7 @@ impl Link {
                 }
                 () = connection.attention.notified() => {}
                 () = expire(patience) => {
-                    return Err(self.failure.unwrap_or_else(|| anyhow!("the link is stuck")));
+                    return Err(self.failure.take().unwrap_or_else(|| anyhow!("the link is stuck")));
                 }
             }
         }
@@ -129,7 +129,7 @@ impl Link {
         let Some(oracle) = self.oracle.clone() else { return };
         let connection = Arc::downgrade(&self.connection);
         tokio::task::spawn_blocking(move || {
-            let set = oracle.set(&question.demand.cells(), question.safe_time)?;
+            let set = oracle.set(&question.demand.cells(), question.safe_time);
             connection.upgrade()?.update(|state, _| {
                 if let Role::Client(client) = &mut state.role {
                     client.answer(&question, set);
@@ -143,7 +143,11 @@ impl Link {
         let mut buffer = [0; 8 * FRAME_LEN];
         let cause = match self.connection.socket.try_read(&mut buffer) {
             Ok(0) => anyhow!("the other end closed the link in mid-stream"),
-            Ok(length) => return self.feed(&buffer[..length]),
+            Ok(length) => {
+                // After our FIN, the peer's frames run on to its own stop.
+                self.stopped_at = self.stopped_at.map(|_| Instant::now());
+                return self.feed(&buffer[..length]);
+            }
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
             Err(error) => Error::new(error).context("cannot read from the link"),
         };
@@ -220,6 +224,26 @@ impl Link {
 
     fn fail(&mut self, error: Error) {
         self.failure.get_or_insert(error);
+    }
+}
+
+impl Drop for Link {
+    /// Says only that it happened: a count or a time would tell of the pages loaded.
+    fn drop(&mut self) {
+        let (commands, answers) = self.connection.update(|state, _| match &state.role {
+            Role::Client(client) => (client.late_commands() > 0, client.late_answers() > 0),
+            Role::Bridge(_) => (false, false),
+        });
+        if commands {
+            tracing::info!(
+                "delays on a link put off some changes of rate, which makes loads more distinct"
+            );
+        }
+        if answers {
+            tracing::info!(
+                "some inferences were too slow for a switch; this machine may be overloaded"
+            );
+        }
     }
 }
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::corpus::Corpus;
 use super::grid::{self, Cost, FrontPoint, Grid, TimeTo};
 use super::local_rates::Baseline;
 use super::patterns::Patterns;
@@ -22,6 +21,7 @@ use crate::neural::Trainer;
 use crate::profile::{Decisions, Manifest, Measurement, Profile, SetSummary};
 use crate::progress::{Progress, notice};
 use crate::shaper::{Micros, Rates, Switch};
+use crate::trace::corpus::Corpus;
 use crate::trace::{Outcome, Part, Timing};
 
 /// The stages that need no network: patterns, the grid and anonymity sets.

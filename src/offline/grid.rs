@@ -1,4 +1,4 @@
-//! The paper's grid of 196 rate pairs, and what plain Tamaraw does to each load at each.
+//! What plain Tamaraw does to each load at each rate pair, and the pairs' Pareto front.
 
 use std::iter::Sum;
 use std::ops::Add;
@@ -7,9 +7,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use super::ladder::pairs;
 use super::replay::Replay;
 use crate::progress::Progress;
-use crate::shaper::{Direction, MILLISECOND, Micros, Plan, Rates};
+use crate::shaper::{Direction, Micros, Plan, Rates};
 use crate::trace::{Outcome, Timing, Trace};
 
 pub struct Grid {
@@ -88,29 +89,6 @@ pub fn front(costs: &[Cost], undefended: Cost, time_to: TimeTo) -> Vec<FrontPoin
     priced.into_iter().map(point).collect()
 }
 
-pub fn pairs() -> Vec<Rates> {
-    let with_up = |up| downstream_intervals().map(move |down| Rates { up, down });
-    upstream_intervals().flat_map(with_up).collect()
-}
-
-pub fn fastest() -> Rates {
-    let first = |intervals: &mut dyn Iterator<Item = Micros>| intervals.next().unwrap_or(0);
-    Rates { up: first(&mut upstream_intervals()), down: first(&mut downstream_intervals()) }
-}
-
-/// From the fastest to the slowest.
-pub fn upstream_intervals() -> impl DoubleEndedIterator<Item = Micros> {
-    ladder(40 * MILLISECOND)
-}
-
-pub fn downstream_intervals() -> impl DoubleEndedIterator<Item = Micros> {
-    ladder(12 * MILLISECOND)
-}
-
-fn ladder(middle: Micros) -> impl DoubleEndedIterator<Item = Micros> {
-    (-7..7).map(move |step| (middle as f64 * 7f64.powf(f64::from(step) / 7.0)).round() as Micros)
-}
-
 impl Cost {
     pub fn undefended(traces: &[&Trace]) -> Self {
         let cost = |trace: &&Trace| Self {
@@ -167,17 +145,6 @@ impl Sum for Cost {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_grid_spans_the_papers_rates() {
-        let pairs = pairs();
-        assert_eq!(pairs.len(), 196);
-        assert_eq!(
-            [pairs[0], pairs[195]].map(|r| r.to_string()),
-            ["5.714-1.714", "212.046-63.614"]
-        );
-        assert!(pairs.contains(&"40-12".parse().unwrap()));
-    }
 
     #[test]
     fn the_front_drops_every_beaten_pair() {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::grid::{Cost, TimeTo, downstream_intervals, upstream_intervals};
+use super::grid::{Cost, TimeTo};
+use super::ladder::{downstream_intervals, upstream_intervals};
 use super::replay::Replay;
 use crate::shaper::{Bulk, Micros, Plan, Rates, Switch};
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};

@@ -3,8 +3,8 @@
 pub mod adaptive;
 pub mod budget;
 pub mod cast;
-pub mod corpus;
 pub mod grid;
+mod ladder;
 pub mod local_rates;
 pub mod patterns;
 pub mod recognition;

@@ -4,11 +4,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cast::Cast;
-use super::corpus::{Corpus, Load};
 use crate::classify::tam;
 use crate::progress::Progress;
 use crate::shaper::MILLISECOND;
 use crate::trace::Part;
+use crate::trace::corpus::{Corpus, Load};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Patterns {

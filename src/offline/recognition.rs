@@ -6,12 +6,12 @@ use anyhow::Result;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::corpus::Corpus;
 use super::patterns::Patterns;
 use super::sight::Sight;
 use crate::classify::{Forest, Holmes, kfp};
 use crate::progress::Progress;
 use crate::shaper::{Cell, Micros};
+use crate::trace::corpus::Corpus;
 
 pub struct Recogniser<'a> {
     pub corpus: &'a Corpus<'a>,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::grid::fastest;
+use super::ladder::fastest;
 use crate::shaper::{Arrivals, Plan, Sketch};
 use crate::trace::paper::Bursts;
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};

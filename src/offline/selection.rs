@@ -6,12 +6,12 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::cast::first_best;
-use super::corpus::Corpus;
 use super::grid::Cost;
 use super::local_rates::Baseline;
 use super::recognition::{Guess, Guesses};
 use crate::evaluate::Table;
 use crate::shaper::{Micros, Switch};
+use crate::trace::corpus::Corpus;
 use crate::trace::{Outcome, Part};
 
 #[derive(Clone, Copy, Debug, Serialize)]

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::corpus::{Corpus, Load};
 use super::workspace::Workspace;
 use crate::classify::HolmesModel;
 use crate::neural::{Example, Trainer};
 use crate::shaper::{Cell, Direction, MILLISECOND, Micros, Plan};
+use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Simulator, Timing};
 
 /// The times at which a set may be recognised.

@@ -14,8 +14,12 @@ macro_rules! embed {
     };
 }
 
-static STORED: &[(&str, Files)] =
-    &[embed!("adaptive": "profile.json", "holmes.onnx", "models.bin", "loads.bin")];
+static STORED: &[(&str, Files)] = &[
+    embed!("adaptive": "profile.json", "holmes.onnx", "models.bin", "loads.bin"),
+    embed!("budget": "profile.json", "loads.bin"),
+    embed!("budget-strong": "profile.json", "loads.bin"),
+    embed!("budget-light": "profile.json", "loads.bin"),
+];
 
 pub fn names() -> Vec<&'static str> {
     STORED.iter().map(|&(name, _)| name).chain(["tamaraw"]).collect()

@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use super::{Manifest, Profile};
 use crate::classify::Models;
 use crate::files::{StagedFolder, read_limited, write_atomic};
+use crate::shaper::Switch;
 
 pub fn read_folder(folder: &Path, size_limit: u64) -> Result<Profile> {
     ensure!(folder.is_dir(), "a profile is a folder that holds {MANIFEST}, and this is a file");
@@ -40,10 +41,18 @@ pub fn assemble(read: impl Fn(&str) -> Result<Cow<'static, [u8]>>) -> Result<Pro
         models.validate().map(|()| Arc::new(models))
     });
     let models = models.transpose().context(MODELS)?;
-    ensure!(
-        models.is_some() || manifest.plan.switches().is_empty(),
-        "its plan switches, but {MANIFEST} does not list {MODELS} and {NETWORK}"
-    );
+    for Switch { set, safe_time, .. } in manifest.plan.switches() {
+        let models = models.as_ref().with_context(|| {
+            format!("its plan switches, but {MANIFEST} does not list {MODELS} and {NETWORK}")
+        })?;
+        ensure!(
+            models
+                .sites
+                .iter()
+                .any(|site| site.sets.contains(set) && site.forests.contains_key(safe_time)),
+            "its plan switches to set {set} at {safe_time} µs, but no forest can name that set then"
+        );
+    }
     let loads = listed(LOADS)?.unwrap_or_default();
     let mut learned_from: Vec<_> =
         loads.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();

@@ -29,6 +29,7 @@ pub struct Client {
     /// When a frame with data last left or arrived, on the driver's clock.
     last_data: Micros,
     late_commands: u16,
+    late_answers: u64,
 }
 
 /// Which anonymity set does this demand belong to?
@@ -54,6 +55,7 @@ impl Client {
             bridge_wants_waking: false,
             last_data: now,
             late_commands: 0,
+            late_answers: 0,
         }
     }
 
@@ -69,10 +71,10 @@ impl Client {
     }
 
     /// Without an answer in time, there is no switch.
-    pub fn answer(&mut self, question: &Question, set: usize) {
-        if question.segment == self.segments_opened {
-            self.segment.answer(question.safe_time, set);
-        }
+    pub fn answer(&mut self, question: &Question, set: Option<usize>) {
+        let is_current = question.segment == self.segments_opened;
+        self.late_answers +=
+            u64::from(!(is_current && self.segment.answer(question.safe_time, set)));
     }
 
     pub fn is_asleep(&self) -> bool {
@@ -96,6 +98,10 @@ impl Client {
     /// Commands that reached the bridge after their time.
     pub fn late_commands(&self) -> u16 {
         self.late_commands
+    }
+
+    pub fn late_answers(&self) -> u64 {
+        self.late_answers
     }
 
     fn bridge_backlog(&self) -> usize {

@@ -94,7 +94,8 @@ impl End {
 
     /// Uses the lane's upcoming slot.
     pub(super) fn send_slot(&mut self, lane: &mut Lane, control: Control, now: Micros) -> Event {
-        if lane.is_shaping() && now > self.last_heard + SILENCE_LIMIT {
+        // Once both streams have ended, the peer may close while we run on to our multiple.
+        if lane.is_shaping() && !self.stream.is_over() && now > self.last_heard + SILENCE_LIMIT {
             return Event::PeerSilent;
         }
         lane.advance();

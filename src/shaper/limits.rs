@@ -6,6 +6,8 @@ use std::ops::RangeInclusive;
 use super::units::{MILLISECOND, Micros, SECOND};
 
 pub const INTERVALS: RangeInclusive<Micros> = MILLISECOND / 10..=10 * SECOND;
+/// An idle tor sends a lone cell every 1.5 to 9.5 s, so a much longer quiet might never come.
+pub const MAX_QUIET: Micros = 3 * SECOND;
 pub const MAX_MULTIPLE: u32 = 100_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

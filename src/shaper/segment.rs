@@ -68,8 +68,8 @@ impl Segment {
         self.unsent.pop_front()
     }
 
-    pub fn answer(&mut self, safe_time: Micros, set: usize) {
-        self.pilot.tamaraw.answer(safe_time, set);
+    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
+        self.pilot.tamaraw.answer(safe_time, set)
     }
 
     pub fn switched_to(&self) -> Option<usize> {

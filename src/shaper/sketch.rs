@@ -92,7 +92,7 @@ impl Sketch {
                 carried: [up.sent, down.sent],
                 quiet: time - last_data.unwrap_or(0),
             };
-            if let (Next::Ask, Some(set)) = (segment.decide(plan, &view, time), set) {
+            if segment.decide(plan, &view, time) == Next::Ask {
                 segment.answer(time, set);
             }
         }

@@ -8,13 +8,13 @@ use super::Options;
 use super::stages::Stages;
 use crate::classify::{Engine, Holmes, HolmesModel};
 use crate::neural::Trainer;
-use crate::offline::corpus::{Corpus, Load};
 use crate::offline::grid::{self, Cost, FrontPoint, Grid, TimeTo};
 use crate::offline::patterns::{Pattern, Patterns};
 use crate::offline::recognition::{Guesses, Recogniser};
 use crate::offline::sight::{Sight, WHOLE, candidate_times};
 use crate::offline::workspace::Key;
 use crate::shaper::{Micros, Plan, Rates};
+use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Timing, Trace};
 
 pub struct Lab<'a> {

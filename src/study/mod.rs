@@ -18,11 +18,11 @@ use self::report::Report;
 pub use self::report::{HTML_FILE, JSON_FILE, check_folder};
 use self::stages::Stages;
 use crate::neural::Trainer;
-use crate::offline::corpus::Corpus;
 use crate::offline::workspace::{Key, Workspace};
 use crate::profile::Origin;
 use crate::progress::{Progress, notice};
 use crate::shaper::Micros;
+use crate::trace::corpus::Corpus;
 use crate::trace::{Part, Trace};
 
 pub struct Study<'a> {

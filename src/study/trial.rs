@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::lab::Lab;
 use crate::evaluate::{self, Table};
-use crate::offline::corpus::Load;
 use crate::offline::grid::{Cost, TimeTo};
 use crate::offline::replay::Replay;
 use crate::offline::workspace::Key;
 use crate::profile::{Decisions, Estimate};
 use crate::shaper::{Micros, Plan, Rates, SECOND, Switch};
+use crate::trace::corpus::Load;
 use crate::trace::{Outcome, Part, Timing, Trace};
 
 /// How loads are replayed and judged.

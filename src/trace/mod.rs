@@ -1,5 +1,6 @@
 //! Recorded page loads: their file formats, and the simulator that replays them.
 
+pub mod corpus;
 mod defence;
 pub mod format;
 pub mod paper;

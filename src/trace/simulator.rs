@@ -76,9 +76,8 @@ impl<'a> Simulator<'a> {
         let client = &mut self.client.shaper;
         if client.has_question()
             && let Some((question, oracle)) = client.take_question().zip(self.oracle)
-            && let Some(set) = oracle.set(&question.demand.cells(), question.safe_time)
         {
-            client.answer(&question, set);
+            client.answer(&question, oracle.set(&question.demand.cells(), question.safe_time));
         }
         if client.segments_opened() == 1 {
             self.first_switch = client.switched_to();

@@ -35,13 +35,6 @@ pub fn parts(traces: &[&Trace]) -> Vec<Part> {
     traces.chunk_by(|a, b| a.site == b.site).flat_map(split_site).collect()
 }
 
-impl Part {
-    pub fn of<'a>(self, traces: &[&'a Trace]) -> Vec<&'a Trace> {
-        let labelled = traces.iter().zip(parts(traces));
-        labelled.filter(|&(_, part)| part == self).map(|(&trace, _)| trace).collect()
-    }
-}
-
 impl fmt::Display for Part {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
@@ -61,7 +54,8 @@ mod tests {
             |instance| Trace { name: String::new(), site: Some(7), instance, cells: vec![] };
         let traces: Vec<_> = (0..loads).map(trace).collect();
         let traces: Vec<_> = traces.iter().collect();
-        [Part::Training, Part::Validation, Part::Test].map(|part| part.of(&traces).len())
+        [Part::Training, Part::Validation, Part::Test]
+            .map(|part| parts(&traces).iter().filter(|&&own| own == part).count())
     }
 
     #[test]

@@ -6,8 +6,8 @@ mod keys;
 mod replay;
 
 pub use frame::{BODY_LEN, Cipher, FRAME_LEN, Opener, Sealer};
-pub use handshake::{Acceptor, Greeting, Limits, Message};
-pub use keys::{BridgeKeys, Cert, CertError};
+pub use handshake::{Acceptor, Greeting, Limits};
+pub use keys::{BridgeKeys, Cert};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

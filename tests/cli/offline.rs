@@ -76,6 +76,7 @@ fn offline_refuses_what_cannot_work_before_it_trains() {
         ("traces --out p --device cuda:63", "cuda"),
         ("traces --out p --python missing-python", "missing-python"),
         ("traces --out traces", "not empty"),
+        ("traces --out p --work ./p/work", "inside --out"),
         ("one-site --out p", "at least 2 sites"),
     ] {
         desk.refuses(&format!("offline {options}"), cause);

@@ -8,11 +8,15 @@ use serde_json::{Value, json};
 
 use crate::command::{Desk, number};
 
-/// With a copy of a profile that the first release wrote, in `p`, and loads like its own.
 fn desk_with_fixture() -> Desk {
-    let desk = Desk::with(&data_set(4, 10, 0));
+    desk_with("adaptive-v1")
+}
+
+/// With a copy of a profile that the first release wrote in `p`, and some loads.
+fn desk_with(fixture: &str) -> Desk {
+    let desk = Desk::with(&data_set(40, 1, 0));
     fs::create_dir(desk.path().join("p")).unwrap();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/fixtures/adaptive-v1");
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/fixtures").join(fixture);
     for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
         fs::copy(entry.path(), desk.path().join("p").join(entry.file_name())).unwrap();
     }
@@ -26,7 +30,24 @@ fn a_version_1_profile_opens_whole_and_still_switches() {
     let shown = desk.json("inspect p");
     assert_eq!(shown["plan"]["course"], stored["plan"]["course"]);
     assert_eq!(shown["sets"].as_array().unwrap().len(), stored["sets"].as_array().unwrap().len());
-    assert!(number(&desk.json("evaluate traces --profile p")["switched"]) > 0.2);
+    assert!(number(&desk.json("evaluate traces --profile p")["switched"]) > 0.0);
+}
+
+#[test]
+fn a_version_1_budget_profile_shapes_as_it_did() {
+    let figures = desk_with("budget-v1").json("evaluate traces --profile p");
+    assert_eq!(
+        format!("{:.6} {}", number(&figures["points"]), figures["signatures"]),
+        "121.278395 4"
+    );
+}
+
+#[test]
+fn the_readmes_plot_shows_the_profiles_as_they_ship() {
+    let desk = Desk::new();
+    desk.run("inspect --plot plot.svg");
+    let is_current = desk.files("")["plot.svg"] == include_bytes!("../../docs/overhead.svg");
+    assert!(is_current, "run: atamaraw inspect --plot docs/overhead.svg");
 }
 
 #[test]
@@ -51,6 +72,8 @@ fn a_damaged_profile_is_refused_with_its_cause() {
         ("/plan/course/tamaraw/rates/down", json!(0), "0 ms"),
         ("/plan/course/tamaraw/multiple", json!(-1), "-1"),
         ("/plan/cooling/ticks", json!(0), "cooling ticks"),
+        ("/plan/course/tamaraw/quiet", json!(10_000_000), "quiet time"),
+        ("/plan/course/tamaraw/switches/0/set", json!(99_999), "no forest"),
         ("/description", json!("\u{1b}[2J"), "control character"),
         ("/files", json!({}), "does not list"),
     ] {

@@ -64,6 +64,25 @@ fn the_papers_timing_gives_the_authors_schedule() {
 }
 
 #[test]
+fn results_reach_any_usable_folder_and_an_existing_one_stays_itself() {
+    let desk = Desk::with(&data_set(1, 2, 0));
+    fs::create_dir(desk.path().join("empty")).unwrap();
+    let created = || fs::metadata(desk.path().join("empty")).unwrap().created().ok();
+    let before = created();
+    for out in ["empty", "new/.", "deep/er/"] {
+        desk.run(&format!("defend traces --profile tamaraw --out {out}"));
+        assert_eq!(Vec::from_iter(desk.files(out).into_keys()), ["0-0", "0-1"]);
+    }
+    assert_eq!(created(), before);
+    desk.refuses("tune traces --bound 1 --out missing/..", "missing/..");
+    #[cfg(unix)]
+    {
+        std::os::unix::fs::symlink("nowhere", desk.path().join("dangling")).unwrap();
+        desk.refuses("tune traces --bound 1 --out dangling", "dangling");
+    }
+}
+
+#[test]
 fn one_cell_is_a_trace() {
     let desk = Desk::new();
     fs::write(desk.path().join("5-0"), "17.5\t1\n").unwrap();

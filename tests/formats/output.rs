@@ -32,8 +32,10 @@ fn text_has_six_decimals_and_marks_on_request() {
         (true, "0.000000\t-1\t1\n12.000034\t1\t1\n13.000000\t-1\t0\n"),
     ] {
         let out = tempfile::tempdir().unwrap();
-        write(out.path(), OutputFormat::Text, mark_real, &[trace("3-0.cell", Some(3))], padded)
-            .unwrap();
+        write(out.path(), OutputFormat::Text, mark_real, &[trace("3-0.cell", Some(3))], |trace| {
+            Ok(padded(trace))
+        })
+        .unwrap();
         assert_eq!(fs::read_to_string(out.path().join("3-0.cell")).unwrap(), expected);
     }
 }
@@ -42,7 +44,7 @@ fn text_has_six_decimals_and_marks_on_request() {
 fn npz_has_dense_labels_and_keeps_the_sign_at_time_zero() {
     let out = tempfile::tempdir().unwrap();
     let traces = [trace("5-0", Some(5)), trace("90-0", Some(90)), trace("0", None)];
-    write(out.path(), OutputFormat::Npz, true, &traces, padded).unwrap();
+    write(out.path(), OutputFormat::Npz, true, &traces, |trace| Ok(padded(trace))).unwrap();
     assert_eq!(fs::read_dir(out.path()).unwrap().count(), 1);
 
     let (monitored, unmonitored) = ([-1e-9, 12.000034, -13.0], [-1e-9, 12.000034, 0.0]);
@@ -58,7 +60,7 @@ fn output_reads_back_with_padding_unless_it_is_marked() {
     for format in [OutputFormat::Text, OutputFormat::Npz] {
         let round_trip = |mark_real| {
             let out = tempfile::tempdir().unwrap();
-            write(out.path(), format, mark_real, &traces, padded).unwrap();
+            write(out.path(), format, mark_real, &traces, |trace| Ok(padded(trace))).unwrap();
             read_path(out.path()).unwrap()
         };
         assert_eq!(round_trip(true), traces);
@@ -72,7 +74,10 @@ fn a_failed_write_leaves_nothing() {
         let parent = tempfile::tempdir().unwrap();
         let traces = [trace("0-0", Some(0)), trace(name, Some(0))];
         assert!(
-            write(&parent.path().join("out"), OutputFormat::Text, false, &traces, padded).is_err()
+            write(&parent.path().join("out"), OutputFormat::Text, false, &traces, |trace| Ok(
+                padded(trace)
+            ))
+            .is_err()
         );
         assert_eq!(fs::read_dir(parent.path()).unwrap().count(), 0);
     }

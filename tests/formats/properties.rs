@@ -102,7 +102,7 @@ proptest! {
         let traces = [Trace { name, site, instance: 0, cells }];
         let frame = |cell: &Cell| Frame { time: cell.time(), direction: cell.direction(), real: true };
         let out = tempfile::tempdir().unwrap();
-        write(out.path(), format, mark_real, &traces, |trace| trace.cells.iter().map(frame).collect())
+        write(out.path(), format, mark_real, &traces, |trace| Ok(trace.cells.iter().map(frame).collect()))
             .unwrap();
         prop_assert_eq!(read_path(out.path()).unwrap(), traces);
     }

@@ -143,7 +143,7 @@ impl VirtualLink {
         }
         if let Some(question) = self.client.take_question() {
             let set = Fickle.set(&question.demand.cells(), question.safe_time);
-            self.client.answer(&question, set.unwrap());
+            self.client.answer(&question, set);
         }
         true
     }

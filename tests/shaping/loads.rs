@@ -57,7 +57,8 @@ fn staged() -> impl Strategy<Value = Plan> {
     (prop::collection::vec(stage, 1..6), 8..21u32, 1..8u32, 0..9u32).prop_map(
         |(mut stages, ticks, resume_every, stragglers)| {
             for track in &mut stages.last_mut().unwrap().tracks {
-                track.stop = Some(StopRule { quiet: SECOND, growth: u64::MAX });
+                track.stop =
+                    Some(track.stop.unwrap_or(StopRule { quiet: SECOND, growth: 0 }).attainable());
             }
             Plan {
                 lead: Plan::lead_for(200_000),

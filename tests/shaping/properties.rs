@@ -80,23 +80,37 @@ proptest! {
         prop_assert_eq!(&sent[..times.len()], times);
     }
 
-    /// Loads that differ only in which frames hold data, between the same decisions, look the same.
+    /// Thinning a load changes which frames hold data. If it changes no decision, it changes no time.
     #[test]
-    fn equal_signatures_give_equal_send_times(
-        rates in crate::loads::rates(),
-        multiple in 1..200u32,
-        fills in prop::array::uniform2(prop::collection::vec((0..1_000_000u64, any::<bool>()), 0..4)),
-    ) {
-        let defence = live(atamaraw::shaper::Plan::tamaraw(rates, multiple), 100_000);
-        let [a, b] = fills.map(|mut fill| {
-            // The last cell alone settles the stop; the rest have drained before it.
-            fill.extend([(0, true), (1_900_000, true)]);
-            fill.sort_unstable();
-            let cell = |&(time, up)| Cell::new(time, if up { Direction::Up } else { Direction::Down });
-            fill.iter().map(cell).collect::<Vec<_>>()
+    fn equal_signatures_give_equal_send_times(plan in plan(), cells in load(), keep in 2..9usize) {
+        let thinned = cells.iter().enumerate().filter(|(index, _)| index % keep != 1);
+        let [full, thin] = [cells.clone(), thinned.map(|(_, &cell)| cell).collect()].map(|cells| {
+            let mut link = VirtualLink::new(plan.clone(), Conditions::default());
+            link.offer_cells(&cells);
+            link.run_until_first_sleep();
+            link
         });
-        prop_assert_eq!(defence.outcome(&a).signature, defence.outcome(&b).signature);
-        prop_assert_eq!(seen(&defence.frames(&a)), seen(&defence.frames(&b)));
+        let commands = |link: &VirtualLink| -> Vec<_> {
+            let heard = link.heard_by_bridge.iter().map(|&(time, header)| (time, header.control));
+            heard.filter(|&(_, control)| control != Control::None).collect()
+        };
+        prop_assume!(commands(&full) == commands(&thin));
+        for direction in [Direction::Up, Direction::Down] {
+            prop_assert_eq!(full.send_times(direction), thin.send_times(direction));
+        }
+    }
+
+    /// An idle tor never falls silent.
+    #[test]
+    fn padding_ends_though_lone_cells_go_on(plan in plan(), pauses in prop::collection::vec(1_500_000..9_500_000u64, 600)) {
+        let mut time = 0;
+        let lone = pauses.iter().enumerate().map(|(index, pause)| {
+            time += pause;
+            Cell::new(time, [Direction::Up, Direction::Down][index % 2])
+        });
+        let cells: Vec<_> = [Cell::new(0, Direction::Up); 50].into_iter().chain(lone).collect();
+        let frames = live(plan, 100_000).frames(&cells);
+        prop_assert!(frames.iter().rev().take(20).all(|frame| frame.real));
     }
 
     #[test]

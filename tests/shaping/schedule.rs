@@ -99,8 +99,11 @@ fn a_late_answer_means_no_switch() {
         };
         run(&mut client, answered_at);
         let question = client.take_question().unwrap();
-        client.answer(&question, 0);
+        client.answer(&question, Some(0));
         run(&mut client, 2000);
-        assert_eq!(client.switched_to(), expected);
+        assert_eq!(
+            (client.switched_to(), client.late_answers()),
+            (expected, expected.is_none().into())
+        );
     }
 }

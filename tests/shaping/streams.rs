@@ -1,7 +1,7 @@
 //! Bytes and their ends arrive, whatever the network and the processes do.
 
 use atamaraw::shaper::Direction::{Down, Up};
-use atamaraw::shaper::{MILLISECOND as MS, Micros, SECOND};
+use atamaraw::shaper::{MILLISECOND as MS, Micros, Plan, SECOND};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};
@@ -70,6 +70,16 @@ fn the_fin_waits_for_a_tick_after_the_stop() {
         link.sides.each_ref().map(|side| side.closed_at),
         [Some(4000 * MS), Some(3020 * MS)]
     );
+}
+
+#[test]
+fn one_direction_runs_on_to_its_multiple_long_after_the_other_has_closed() {
+    let plan = Plan::tamaraw("200-12".parse().unwrap(), 1000);
+    let mut link = VirtualLink::new(plan, Conditions::default());
+    link.offer_end(Up, 0);
+    link.offer_end(Down, 0);
+    link.run();
+    assert_eq!([Up, Down].map(|direction| link.send_times(direction).len()), [1000, 1000]);
 }
 
 #[test]

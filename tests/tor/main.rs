@@ -27,7 +27,7 @@ fn tor_bootstraps_through_the_pair_and_fetches_a_file() {
         "Log [net]debug notice stdout",
     ]);
     thread::scope(|scope| {
-        for profile in ["tamaraw", "tamaraw-5-2-100"] {
+        for profile in ["adaptive", "budget", "budget-strong", "budget-light", "tamaraw"] {
             let (network, bridge, server) = (&network, &bridge, &server);
             scope.spawn(move || {
                 let client = network.client(bridge, profile, &[]);

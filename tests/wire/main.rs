@@ -12,7 +12,7 @@ use atamaraw::demo::switching_load;
 use atamaraw::measure::{Capture, Tap, play};
 use atamaraw::profile::{Loaded, Profile};
 use atamaraw::shaper::Direction::{self, Down, Up};
-use atamaraw::shaper::{Cell, MILLISECOND, Micros};
+use atamaraw::shaper::{Cell, MILLISECOND, Micros, SECOND};
 use atamaraw::trace::Timing;
 use managed::{Bridge, Client, accept, listen};
 
@@ -41,25 +41,58 @@ fn drift(seen: &[Micros], slots: impl IntoIterator<Item = Micros>) -> Micros {
     start.iter().min().unwrap().abs_diff(*end.iter().min().unwrap())
 }
 
+/// By design, a busy machine can shift the clock or make an inference too late for its switch.
+fn within_a_few_attempts(attempt: impl Fn() -> Result<(), String>) {
+    let failures: Vec<_> = std::iter::repeat_with(attempt).take(4).map_while(Result::err).collect();
+    assert!(failures.len() < 4, "{failures:#?}");
+}
+
 #[test]
 fn a_trickle_and_a_flood_show_the_same_frame_size_and_rates() {
-    let trickle: Vec<_> =
-        (0..6).map(|n| Cell::new(n * 1000 * MILLISECOND, [Up, Down][n as usize % 2])).collect();
+    let lone = |n: u64| Cell::new(n * SECOND, [Up, Down][n as usize % 2]);
     let flood = [vec![Cell::new(0, Up); 130], vec![Cell::new(0, Down); 450]].concat();
-    for cells in [trickle, flood] {
-        let capture = capture("tamaraw", &cells);
-        assert_eq!(capture.sizes().min(), Some(591));
-        assert!(capture.sizes().all(|size| size % 591 == 0));
-        for (direction, interval, frames) in [(Up, 40, 140), (Down, 12, 480)] {
-            let seen = &capture.frames(direction)[..frames];
-            let drift = drift(seen, (0..).map(|slot| slot * interval * MILLISECOND));
-            assert!(
-                drift < 5 * MILLISECOND,
-                "{direction:?} drifted {drift} µs with {} cells",
-                cells.len()
-            );
-        }
+    for cells in [(0..6).map(lone).collect(), flood] {
+        within_a_few_attempts(|| {
+            let capture = capture("tamaraw", &cells);
+            assert_eq!(capture.sizes().min(), Some(591));
+            assert!(capture.sizes().all(|size| size % 591 == 0));
+            // The flood's last frames are padding and its first are data, so this compares those too.
+            for (direction, interval) in [(Up, 40), (Down, 12)] {
+                let slots = (0..).map(|slot| slot * interval * MILLISECOND);
+                let drift = drift(&capture.frames(direction), slots);
+                if drift > 2 * MILLISECOND {
+                    return Err(format!(
+                        "{direction:?} drifted {drift} µs with {} cells",
+                        cells.len()
+                    ));
+                }
+            }
+            Ok(())
+        });
     }
+}
+
+#[test]
+fn a_pause_shows_the_heartbeats_and_the_resume_that_the_simulator_predicts() {
+    let burst = |time| [vec![Cell::new(time, Up); 5], vec![Cell::new(time, Down); 30]].concat();
+    let cells =
+        [burst(0), vec![Cell::new(5500 * MILLISECOND, Down)], burst(7500 * MILLISECOND)].concat();
+    let predicted =
+        load("tamaraw").defence(Timing::Live { round_trip: 200 }).unwrap().frames(&cells);
+    within_a_few_attempts(|| {
+        let capture = capture("tamaraw", &cells);
+        for direction in [Up, Down] {
+            let slots = predicted.iter().filter(|frame| frame.direction == direction);
+            let seen = capture.frames(direction);
+            let worst =
+                seen.iter().zip(slots).map(|(at, slot)| at.abs_diff(slot.time)).max().unwrap();
+            // One frame too many or too few would put a heartbeat out by most of a second.
+            if worst > 300 * MILLISECOND || seen.last() < Some(&(10 * SECOND)) {
+                return Err(format!("{direction:?}: {} frames, one {worst} µs off", seen.len()));
+            }
+        }
+        Ok(())
+    });
 }
 
 #[test]
@@ -80,10 +113,14 @@ fn a_replayed_load_switches_at_the_slot_that_the_simulator_predicts() {
         let tolerance = if change == 0 { 5 * MILLISECOND } else { change / 2 };
         // Both streams have ended by the stop, so the FIN takes the place of the heartbeats.
         seen.len().is_multiple_of(100)
-            && slots.len() - seen.len() >= 20
+            && seen.len() + 20 <= slots.len()
             && drift(&seen, slots) < tolerance
     };
-    // By design, an inference that a busy machine makes late means no switch.
-    let mut captures = std::iter::repeat_with(|| capture("adaptive", &cells)).take(4);
-    assert!(captures.any(|capture| agrees(&capture, Up) && agrees(&capture, Down)));
+    within_a_few_attempts(|| {
+        let capture = capture("adaptive", &cells);
+        let stray = [Up, Down].into_iter().find(|&direction| !agrees(&capture, direction));
+        stray.map_or(Ok(()), |direction| {
+            Err(format!("{direction:?}: {:?}", capture.frames(direction)))
+        })
+    });
 }

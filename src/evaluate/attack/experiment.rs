@@ -16,9 +16,9 @@ use super::sighting::Sighting;
 use super::{Attack, forest};
 use crate::evaluate::Table;
 use crate::neural::{Network, Observations, Observed, Trainer};
-use crate::offline::corpus::Corpus;
 use crate::progress::Progress;
 use crate::shaper::Cell;
+use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Part, Trace, parts};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ValueEnum)]

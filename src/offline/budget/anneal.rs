@@ -31,12 +31,14 @@ struct Energy<'a> {
     leak_price: f64,
     /// Draws the bound towards its limit, loosely at first so that the search can roam.
     stiffness: f64,
+    urgency: f64,
 }
 
 pub fn search(judge: &Judge, settings: &Settings) -> Search {
     let room = Room::new(settings);
     let mut mover = Mover { room: &room, chance: ChaCha8Rng::seed_from_u64(settings.seed) };
-    let mut energy = Energy { settings, leak_price: FIRST_PRICE / settings.bound, stiffness: 0.0 };
+    let mut energy =
+        Energy { settings, leak_price: FIRST_PRICE / settings.bound, stiffness: 0.0, urgency: 1.0 };
     let draft = room.first_draft(judge.duration());
     let fates = judge.fates(&room.plan(&draft));
     let mut state = State::new(draft, fates, judge);
@@ -44,9 +46,16 @@ pub fn search(judge: &Judge, settings: &Settings) -> Search {
     let mut best = f64::INFINITY;
 
     let progress = Progress::new("Plans", settings.steps as usize);
-    for step in 0..settings.steps {
+    let steps = u64::from(settings.steps);
+    for step in 0..steps + steps / 2 {
+        if step == steps && best.is_finite() {
+            break;
+        }
         progress.step();
-        let elapsed = f64::from(step) / f64::from(settings.steps);
+        let elapsed = step as f64 / steps as f64;
+        // Past its time with no plan to show, the search puts the limits ever more before the cost.
+        energy.urgency = 1e6f64.powf(elapsed.max(1.0) - 1.0);
+        let elapsed = elapsed.min(1.0);
         let temperature = HOT * (COLD / HOT).powf(elapsed);
         energy.stiffness = LOOSE * (STIFF / LOOSE).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
@@ -101,7 +110,7 @@ impl State {
         let is_sampled = |number: usize| number.is_multiple_of(STRIDE);
         judge.revise(&plan, &mut fates, |number, fate| is_sampled(number) && is_reached(fate));
         // Most changes are plainly bad, which a sample shows at a fraction of the cost.
-        if fates.len() >= STRIDE * SMALLEST_SAMPLE {
+        if fates.len() >= STRIDE * SMALLEST_SAMPLE && energy.urgency == 1.0 {
             let [old, new] = [&self.fates, &fates].map(|fates| judge.score_sample(fates, STRIDE));
             if energy.rough_rise(&old, &new, &self.score) > tolerance + SAMPLE_MARGIN {
                 return None;
@@ -118,7 +127,9 @@ impl Energy<'_> {
         let over = state.score.bound - self.settings.bound;
         // The small charge keeps out tracks that only fit the noise of a few loads.
         let complexity = 0.02 * f64::from(state.tracks_used.count_ones());
-        self.without_leak(&state.score)
+        let overdue = (self.urgency - 1.0) * self.excess(&state.score);
+        overdue
+            + self.without_leak(&state.score)
             + self.leak_price * over
             + self.stiffness * over * over
             + complexity

@@ -5,10 +5,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 
-use crate::offline::corpus::Corpus;
 use crate::offline::grid::{Cost, TimeTo};
 use crate::shaper::{Arrivals, Direction, MILLISECOND, Micros, Plan, SECOND, Sketch};
 use crate::trace::Part;
+use crate::trace::corpus::Corpus;
 
 pub struct Judge {
     loads: Vec<Load>,

@@ -13,12 +13,12 @@ use anyhow::{Result, bail, ensure};
 
 use self::judge::Judge;
 pub use self::settings::Settings;
-use super::corpus::Corpus;
-use crate::evaluate;
+use crate::evaluate::{self, Table};
 use crate::profile::{Figures, Manifest, Measurement, Profile};
 use crate::progress::Progress;
 use crate::shaper::{Micros, Plan};
-use crate::trace::{Defence, Part, Timing, Trace};
+use crate::trace::corpus::Corpus;
+use crate::trace::{Defence, Outcome, Part, Timing, Trace};
 
 pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<Profile> {
     let timing = Timing::Live { round_trip };
@@ -37,13 +37,17 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
     let traces = corpus.traces(&known);
     let mut finalists = search.finalists.into_iter().rev().take(FINALISTS).map(defence);
     let confirmed = finalists.find(|defence| {
-        let figures = measure(defence, &traces);
-        figures.bound <= settings.bound && figures.mean_delay_seconds < settings.max_delay
+        let outcomes = simulate(defence, &traces);
+        let figures = evaluate::figures(&traces, &outcomes);
+        let table_accuracy = validation_accuracy(corpus, &known, &outcomes);
+        figures.bound <= settings.bound
+            && table_accuracy <= settings.bound + Settings::TABLE_MARGIN
+            && figures.mean_delay_seconds < settings.max_delay
     });
     let Some(budget) = confirmed else {
         bail!(
             "found no plan that meets a bound of {} with a mean delay under {} s; the nearest had \
-             a bound of {:.4}, a table accuracy of {:.4} and a delay of {:.1} s. Raise --bound, \
+             a bound of {:.4}, a table accuracy of {:.4} and a delay of {:.2} s. Raise --bound, \
              --max-delay or --steps",
             settings.bound,
             settings.max_delay,
@@ -76,8 +80,24 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
 }
 
 fn measure(defence: &Defence, traces: &[&Trace]) -> Figures {
-    let progress = Progress::new("Simulating", traces.len());
-    evaluate::figures(traces, &evaluate::outcomes(defence, traces, &progress))
+    evaluate::figures(traces, &simulate(defence, traces))
+}
+
+fn simulate(defence: &Defence, traces: &[&Trace]) -> Vec<Outcome> {
+    evaluate::outcomes(defence, traces, &Progress::new("Simulating", traces.len()))
+}
+
+/// Of a signature table learned on the training part.
+fn validation_accuracy(corpus: &Corpus, loads: &[usize], outcomes: &[Outcome]) -> f64 {
+    let of = |part: Part| {
+        let seen = loads.iter().map(|&load| corpus.loads[load]).zip(outcomes);
+        seen.filter(move |(load, _)| load.part == part)
+            .map(|(load, seen)| (&seen.signature, load.trace))
+    };
+    let table = Table::learn(of(Part::Training));
+    let hits =
+        of(Part::Validation).filter(|(signature, trace)| table.guess(signature) == trace.site);
+    hits.count() as f64 / of(Part::Validation).count() as f64
 }
 
 /// How many of the best plans the shaper checks before the search counts as failed.

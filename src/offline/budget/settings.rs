@@ -3,6 +3,7 @@
 use clap::{Args, value_parser};
 
 use crate::offline::settings::{BulkChoice, RateFloor, non_negative, share};
+use crate::shaper::{MAX_QUIET, seconds};
 
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
@@ -71,5 +72,8 @@ fn weight(text: &str) -> Result<f64, &'static str> {
 }
 
 fn quiet(text: &str) -> Result<f64, &'static str> {
-    non_negative(text).ok().filter(|value| *value <= 10.0).ok_or("expected 0 to 10 seconds")
+    non_negative(text)
+        .ok()
+        .filter(|value| *value <= seconds(MAX_QUIET))
+        .ok_or("expected 0 to 3 seconds")
 }

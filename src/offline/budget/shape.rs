@@ -95,7 +95,11 @@ impl Draft {
                 let Track { rates, stop, fork, next } = old.tracks[number];
                 let next = renumber(onward, next);
                 let fork = fork.map(|fork| Fork { track: renumber(onward, fork.track), ..fork });
-                let stop = stop.or((index == last).then_some(LAST_RESORT));
+                let stop = if index == last {
+                    Some(stop.unwrap_or(LAST_RESORT).attainable())
+                } else {
+                    stop
+                };
                 Track { rates, stop, fork: fork.filter(|fork| fork.track != next), next }
             };
             let tracks = kept[index].iter().map(track).collect();

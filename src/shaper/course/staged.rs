@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Move, View};
-use crate::shaper::limits::{PlanError, require, within};
+use crate::shaper::limits::{MAX_QUIET, PlanError, require, within};
 use crate::shaper::rates::Rates;
 use crate::shaper::units::{Micros, SECOND};
 
@@ -54,6 +54,13 @@ pub struct Fork {
     pub track: usize,
 }
 
+impl StopRule {
+    /// The nearest rule that an idle tor's lone cells cannot put off for ever.
+    pub fn attainable(self) -> Self {
+        Self { quiet: self.quiet.min(MAX_QUIET), growth: u64::MAX }
+    }
+}
+
 impl Staged {
     /// The last stage stops doubling here, so that a long visit does not pad for as long again.
     pub const LONGEST_STAGE: Micros = 120 * SECOND;
@@ -84,10 +91,11 @@ impl Staged {
                 format_args!("stage {index} names a track that does not exist"),
             )?;
         }
-        let can_stop = |track: &Track| track.stop.is_some_and(|rule| rule.quiet <= 60 * SECOND);
+        let can_stop = |track: &Track| track.stop.is_some_and(|rule| rule == rule.attainable());
         require(
             self.stages.last().is_some_and(|last| last.tracks.iter().all(can_stop)),
-            "every track of the last stage needs a stop rule of at most 60 s, or padding never ends",
+            "every track of the last stage needs a stop rule with at most 3 s of quiet and no limit \
+             on growth, or padding may never end",
         )
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Move, View};
 use crate::shaper::lane::Lane;
-use crate::shaper::limits::{MAX_MULTIPLE, PlanError, require, within};
+use crate::shaper::limits::{MAX_MULTIPLE, MAX_QUIET, PlanError, require, within};
 use crate::shaper::rates::Rates;
 use crate::shaper::units::{MILLISECOND, Micros, SECOND};
 
@@ -43,7 +43,7 @@ impl Tamaraw {
 
     pub(super) fn validate(&self) -> Result<(), PlanError> {
         within("L", self.multiple.into(), 1..=MAX_MULTIPLE.into())?;
-        within("the quiet time in µs", self.quiet, 0..=60 * SECOND)?;
+        within("the quiet time in µs", self.quiet, 0..=MAX_QUIET)?;
         for switch in &self.switches {
             within("a safe time in µs", switch.safe_time, 1..=3600 * SECOND)?;
         }
@@ -111,11 +111,10 @@ impl Progress {
         Move::Ask
     }
 
-    /// An answer for any other time is late, and changes nothing.
-    pub fn answer(&mut self, safe_time: Micros, set: usize) {
-        if let Some(inquiry) = self.inquiry.as_mut().filter(|open| open.safe_time == safe_time) {
-            inquiry.answer = Some(set);
-        }
+    /// Returns whether the answer was in time. A late one changes nothing.
+    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
+        let inquiry = self.inquiry.as_mut().filter(|open| open.safe_time == safe_time);
+        inquiry.map(|inquiry| inquiry.answer = set).is_some()
     }
 
     pub fn switched_to(&self) -> Option<usize> {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use crate::offline::corpus::{Corpus, Load};
 use crate::progress::notice;
 use crate::study::Study;
 use crate::study::lab::Lab;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::trial::{Crowd, Overheads, Terms, Trial, mean};
+use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Trace, parts};
 
 /// Defences on the same loads at the same global pairs.

@@ -38,12 +38,12 @@ pub fn write(
     format: OutputFormat,
     mark_real: bool,
     traces: &[Trace],
-    frames_of: impl Fn(&Trace) -> Vec<Frame> + Sync,
+    frames_of: impl Fn(&Trace) -> Result<Vec<Frame>> + Sync,
 ) -> Result<()> {
     let staged = StagedFolder::new(out)?;
     let written = match format {
         OutputFormat::Text => traces.par_iter().try_for_each(|trace| {
-            write_text(staged.path(), &trace.name, &frames_of(trace), mark_real)
+            write_text(staged.path(), &trace.name, &frames_of(trace)?, mark_real)
                 .with_context(|| shown(&trace.name))
         }),
         OutputFormat::Npz => wflib::write(staged.path(), mark_real, traces, &frames_of),

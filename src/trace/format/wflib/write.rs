@@ -27,13 +27,13 @@ pub fn write(
     folder: &Path,
     mark_real: bool,
     traces: &[Trace],
-    frames_of: &(impl Fn(&Trace) -> Vec<Frame> + Sync),
+    frames_of: &(impl Fn(&Trace) -> Result<Vec<Frame>> + Sync),
 ) -> Result<()> {
     // The header needs the longest row's length, so rows wait on disk until all are known.
     let mut values = Spool::new(folder, VALUES, "<f8", size_of::<f64>())?;
     let mut marks = mark_real.then(|| Spool::new(folder, REAL, "|b1", 1)).transpose()?;
     for batch in traces.chunks(TRACES_PER_BATCH) {
-        for frames in batch.par_iter().map(frames_of).collect::<Vec<_>>() {
+        for frames in batch.par_iter().map(frames_of).collect::<Result<Vec<_>>>()? {
             let row: Vec<_> = frames.iter().map(|frame| signed_time(frame).to_le_bytes()).collect();
             values.push(row.as_flattened())?;
             if let Some(marks) = &mut marks {

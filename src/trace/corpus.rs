@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
 
+use super::{Part, Trace, parts};
 use crate::progress::notice;
-use crate::trace::{Part, Trace, parts};
 
 pub struct Corpus<'a> {
     /// Each site's label.

@@ -1,0 +1,122 @@
+//! Describes one profile in words and tables.
+
+use std::io::Write;
+
+use anyhow::Result;
+
+use super::report;
+use crate::profile::{Profile, SetSummary};
+use crate::shaper::{Cooling, Course, Fork, Plan, Staged, milliseconds, seconds};
+
+pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
+    let manifest = &profile.manifest;
+    writeln!(out, "{}", manifest.description)?;
+    if let Some(origin) = &manifest.origin {
+        writeln!(
+            out,
+            "Built from {}: {} loads of {} sites",
+            origin.data, origin.loads, origin.sites
+        )?;
+        writeln!(out, "Options: {}", origin.options)?;
+    }
+    if let Some(models) = &profile.models {
+        let forests: usize = models.sites.iter().map(|site| site.forests.len()).sum();
+        let parameters = models.holmes.parameters;
+        writeln!(
+            out,
+            "Models: Holmes with {parameters} parameters, and {forests} forests at safe times"
+        )?;
+    }
+    show_plan(out, &manifest.plan)?;
+    report::measurements(out, manifest)?;
+    if !manifest.sets.is_empty() {
+        writeln!(out, "\nAnonymity sets; a pattern is written site.number")?;
+        show_sets(out, &manifest.sets, &manifest.plan)?;
+    }
+    Ok(())
+}
+
+fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
+    match &plan.course {
+        Course::Tamaraw(tamaraw) => writeln!(
+            out,
+            "Plan: a frame every {} ms out and {} ms in, to a multiple of {} after {} s of quiet",
+            milliseconds(tamaraw.rates.up),
+            milliseconds(tamaraw.rates.down),
+            tamaraw.multiple,
+            seconds(tamaraw.quiet),
+        )?,
+        Course::Staged(staged) => show_stages(out, staged, plan)?,
+    }
+    if let Some(bulk) = &plan.bulk {
+        let steps: Vec<_> = bulk.steps.iter().map(|&step| milliseconds(step).to_string()).collect();
+        writeln!(
+            out,
+            "Bulk tier: after {} busy periods of {} s, a frame every {} ms",
+            bulk.patience,
+            seconds(bulk.period),
+            steps.join(", then ")
+        )?;
+    }
+    let (lead, ticks) = (milliseconds(plan.lead), plan.cooling.ticks);
+    Ok(writeln!(out, "Decisions lead by {lead} ms, and cooling lasts {ticks} s")?)
+}
+
+fn show_stages(out: &mut impl Write, staged: &Staged, plan: &Plan) -> Result<()> {
+    let name = |track: usize| char::from(b'a' + track as u8);
+    let mut rows = vec![["Until", "Track", "Rates (ms)"].map(String::from).to_vec()];
+    let mut notes = vec!["Then".to_owned()];
+    let mut end = 0;
+    for stage in &staged.stages {
+        end += stage.length;
+        for (number, track) in stage.tracks.iter().enumerate() {
+            let until = if number == 0 { format!("{:.1} s", seconds(end)) } else { String::new() };
+            let mark = if number == stage.resume { "*" } else { " " };
+            rows.push(vec![until, format!("{}{mark}", name(number)), track.rates.to_string()]);
+            let stop = track.stop.map(|rule| {
+                let growth =
+                    (rule.growth < u64::MAX).then(|| format!(" and growth ≤ {}", rule.growth));
+                format!("stop if quiet ≥ {} s{}", seconds(rule.quiet), growth.unwrap_or_default())
+            });
+            let fork = track.fork.map(|Fork { up_backlog, down_backlog, demand, track }| {
+                let demand = (demand > 0).then(|| format!(" and demand ≥ {demand}"));
+                let (track, demand) = (name(track), demand.unwrap_or_default());
+                format!("{track} if backlog ≥ {up_backlog} out or {down_backlog} in{demand}")
+            });
+            let rules: Vec<_> =
+                stop.into_iter().chain(fork).chain([name(track.next).into()]).collect();
+            notes.push(rules.join("; else "));
+        }
+    }
+    writeln!(
+        out,
+        "Plan: the last stage repeats at doubling lengths; a resume takes the track with *"
+    )?;
+    report::annotated(out, &rows, &notes)?;
+    let Cooling { resume_every, stragglers, .. } = plan.cooling;
+    Ok(writeln!(
+        out,
+        "A backlog of over {stragglers} frames resumes on a multiple of {resume_every} s"
+    )?)
+}
+
+fn show_sets(out: &mut impl Write, sets: &[SetSummary], plan: &Plan) -> Result<()> {
+    let titles = ["Set", "Sites", "Loads", "Purity", "Safe time", "Rates (ms)", "Switches"];
+    let mut rows = vec![titles.map(String::from).to_vec()];
+    let mut notes = vec!["Patterns".to_owned()];
+    for (number, set) in sets.iter().enumerate() {
+        let switches = plan.switches().iter().any(|switch| switch.set == number);
+        rows.push(vec![
+            number.to_string(),
+            set.sites().len().to_string(),
+            set.loads.to_string(),
+            format!("{:.2}", set.purity),
+            set.safe_time.map_or("none".into(), |time| format!("{:.1} s", seconds(time))),
+            set.rates.map_or("none".into(), |rates| rates.to_string()),
+            if switches { "yes" } else { "no" }.into(),
+        ]);
+        let patterns = set.patterns.iter().map(|(site, pattern)| format!("{site}.{pattern}"));
+        notes.push(patterns.collect::<Vec<_>>().join(" "));
+    }
+    Ok(report::annotated(out, &rows, &notes)?)
+}
