@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::Options;
 use super::lab::Lab;
-use super::trial::{Bench, Crowd, Terms, Trial, Verdict};
+use super::trial::{Bench, Crowd, Terms, Trial, Verdict, mean};
 use crate::offline::local_rates::Baseline;
 use crate::offline::patterns::Patterns;
 use crate::offline::recognition::{Guess, Guesses};
@@ -139,6 +139,17 @@ impl<'a> Scheme<'a> {
             verdict(&guesses, guesses.loads.partition_point(|&other| other < load), Some(right))
         };
         Ok(numbers.iter().map(known).collect())
+    }
+
+    /// The share of test loads whose set the classifier names rightly once it has seen them all.
+    pub fn accuracy_on_whole_loads(&self) -> Result<f64> {
+        let (guesses, of_load) = (self.lab.guesses()?, &self.setting.patterns(self.lab).of_load);
+        let set = |pattern: usize| self.sets.of_pattern[pattern];
+        let rows = guesses.loads.iter().zip(&guesses.rows);
+        let test = rows.filter(|&(&load, _)| self.lab.corpus.loads[load].part == Part::Test);
+        Ok(mean(&Vec::from_iter(test), |&(&load, row)| {
+            Some(f64::from(set(self.setting.pattern(row.last()?)) == set(of_load[load])))
+        }))
     }
 
     pub fn baseline(&self, global: Rates) -> Baseline {

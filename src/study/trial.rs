@@ -51,6 +51,8 @@ pub struct Trial {
     /// For making choices: on the training and validation parts.
     pub earlier_bound: f64,
     pub test: Overheads,
+    /// On the test part, if every load were given its right set.
+    pub if_right: Option<Overheads>,
     /// Of each test load.
     pub test_costs: Vec<Cost>,
     pub test_bound: f64,
@@ -179,12 +181,13 @@ impl<'a> Bench<'a> {
         let loads = || self.replays.par_iter().zip(&self.verdicts);
         let outcomes: Vec<_> =
             loads().map(|(replay, verdict)| outcome(replay, &verdict.named)).collect();
-        let told = loads().map(|(replay, verdict)| {
-            verdict.right.map(|set| (set, outcome(replay, &[set]).signature))
-        });
+        let told = loads().map(|(replay, verdict)| Some(outcome(replay, &[verdict.right?])));
+        let told: Option<Vec<_>> = told.collect();
         let traces: Vec<_> = self.loads.iter().map(|load| load.trace).collect();
-        let theorem_bound = (told.collect::<Option<Vec<_>>>())
-            .map(|seen| Table::learn(seen.into_iter().zip(traces.iter().copied())).bound());
+        let theorem_bound = told.as_ref().map(|told| {
+            let seen = self.verdicts.iter().zip(told).map(|(v, told)| (v.right, &told.signature));
+            Table::learn(seen.zip(traces.iter().copied())).bound()
+        });
 
         let all = evaluate::figures(&traces, &outcomes);
         let test = self.select(&[Part::Test]);
@@ -198,6 +201,7 @@ impl<'a> Bench<'a> {
             validation: self.overheads(&outcomes, Part::Validation),
             earlier_bound: self.bound(&outcomes, &[Part::Training, Part::Validation]),
             test: self.overheads(&outcomes, Part::Test),
+            if_right: told.map(|told| self.overheads(&told, Part::Test)),
             test_costs: test.iter().map(|&load| Cost::from(&outcomes[load])).collect(),
             test_bound: self.bound(&outcomes, &[Part::Test]),
             switched: mean(&test, |&load| f64::from(outcomes[load].switched_to.is_some())),

@@ -69,6 +69,7 @@ fn check_savings(report: &Report) {
     for multiple in [100, 500, 1000] {
         let row = report.row("overheads", "overheads", json!({ "L": multiple, "k": 2 }));
         assert!(number(&row["points_saved"]) > 1.0, "{row}");
+        assert!(number(&row["saved_if_always_right"]) > 1.0, "{row}");
         let front = report.rows("front", "front").iter().filter(|point| point["L"] == multiple);
         assert_eq!(row["global_pairs"], front.count());
     }
@@ -88,6 +89,7 @@ fn check_savings(report: &Report) {
         assert_close(&sum(row, &["took_right", "took_none", "took_wrong"]), &json!(1));
     }
     let smallest_sets = &report.rows("decisions", "decisions")[0];
+    assert!(number(&smallest_sets["right_on_whole_loads"]) >= 0.75, "{smallest_sets}");
     assert!(number(&smallest_sets["named_right"]) >= 0.5, "{smallest_sets}");
 }
 

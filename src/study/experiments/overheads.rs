@@ -45,20 +45,23 @@ pub fn against_k_and_l(lab: &Lab) -> Result<Vec<Exhibit>> {
         for setting in curve(lab, multiple) {
             let trials = Scheme::new(lab, setting)?.sweep()?;
             let adaptive = Overheads::mean(&trials);
+            let if_right = mean(&trials, |trial| trial.if_right.map(Overheads::points));
             rows.push(
                 row.clone()
                     .text("Defence", "Adaptive")
                     .count("k", setting.set_patterns)
                     .overheads(adaptive)
                     .amount("Points saved", plain.points() - adaptive.points())
-                    .percent("Switched", mean(&trials, |trial| trial.switched)),
+                    .percent("Switched", mean(&trials, |trial| trial.switched))
+                    .amount("Saved if always right", plain.points() - if_right),
             );
         }
     }
     let exhibit = Exhibit::new("overheads", "Adaptive Tamaraw beside plain Tamaraw", rows)
         .caption(
             "Means over every global pair on the front, at equal rates and L. The two defences \
-             then have different bounds, so these savings are not a fair comparison.",
+             then have different bounds, so these savings are not a fair comparison. The last \
+             column is what a classifier without mistakes would save, at the same safe times.",
         )
         .source(part(lab, Part::Test), Terms::PAPER)
         .chart(Chart::lines("k", "Points saved", "L"));
@@ -79,7 +82,8 @@ pub fn savings(lab: &Lab) -> Result<Vec<Exhibit>> {
 
     let totals = [("Tamaraw", &plain), ("Adaptive", &adaptive)].map(|(name, trials)| {
         let row = Row::default().text("Defence", name).overheads(trials[0].test);
-        row.share("Bound", trials[0].bound)
+        row.amount("Points if always right", trials[0].if_right.map(Overheads::points))
+            .share("Bound", trials[0].bound)
             .share("Theorem bound", trials[0].theorem_bound)
             .estimate("Signature table", trials[0].table_accuracy)
     });
@@ -130,6 +134,7 @@ pub fn decisions(lab: &Lab) -> Result<Vec<Exhibit>> {
                 .count("Sets", scheme.safe_times.len())
                 .count("With a safe time", scheme.safe_times.iter().flatten().count())
                 .amount("With better rates", mean(&trials, |trial| trial.switches.len() as f64))
+                .percent("Right on whole loads", scheme.accuracy_on_whole_loads()?)
                 .percent("Named right", named.right)
                 .percent("Named none", named.none)
                 .percent("Named wrong", named.wrong)
