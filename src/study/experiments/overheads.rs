@@ -158,4 +158,4 @@ pub fn decisions(lab: &Lab) -> Result<Vec<Exhibit>> {
 const CORNER: f64 = 400.0;
 /// The histogram's bars on either side of 0, and their width in points.
 const BINS: i32 = 20;
-const BIN: f64 = 10.0;
+const BIN: f64 = 50.0;
