@@ -19,6 +19,8 @@ mod web;
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use self::authority::Authority;
 pub use self::node::{Node, PATIENCE, Tor};
@@ -36,6 +38,11 @@ pub struct Network {
 impl Network {
     /// Returns once every relay has a consensus that lists them all.
     pub fn start() -> Self {
+        // Now and then a new network's relays find no path. No transport has run by then.
+        (0..4).find_map(|_| Self::try_start()).expect("the relays never bootstrapped")
+    }
+
+    fn try_start() -> Option<Self> {
         let authority = Authority::start();
         let exits: Vec<Tor> = (0..EXITS)
             .map(|_| {
@@ -48,8 +55,11 @@ impl Network {
         authority.publish_consensus(&exits);
         // By now they are backing off from their failed downloads, which a reload resets.
         exits.iter().for_each(Tor::reload);
-        exits.iter().for_each(Tor::wait_until_bootstrapped);
-        Self { exit_descriptors: authority.descriptors(&exits), authority, exits }
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while !exits.iter().all(|exit| exit.log().contains("Bootstrapped 100%")) {
+            (Instant::now() < deadline).then(|| thread::sleep(Duration::from_millis(50)))?;
+        }
+        Some(Self { exit_descriptors: authority.descriptors(&exits), authority, exits })
     }
 
     /// Starts a bridge with the Extended ORPort, and with `torrc` added to its settings.
@@ -135,4 +145,5 @@ impl Client {
     }
 }
 
-const EXITS: usize = 3;
+/// A relay needs three others for a circuit of its own, so this leaves two to spare.
+const EXITS: usize = 5;
