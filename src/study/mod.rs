@@ -1,5 +1,6 @@
 //! The paper's experiments, on any data set.
 
+mod catalogue;
 mod experiments;
 mod lab;
 mod options;

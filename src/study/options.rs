@@ -2,7 +2,7 @@
 
 use clap::{Args, ValueEnum, value_parser};
 
-use super::experiments::Experiment;
+use super::catalogue::Experiment;
 use crate::offline::sets::Anonymity;
 use crate::offline::settings::{RateFloor, RecognitionSettings, count, share};
 use crate::shaper::Rates;

@@ -1,4 +1,4 @@
-//! The experiments, in the order of the report.
+//! Runs each experiment.
 
 mod ablations;
 mod attacks;
@@ -8,60 +8,17 @@ mod equal_bound;
 mod overheads;
 mod unseen;
 
-use std::fmt;
-
 use anyhow::Result;
-use clap::ValueEnum;
-use serde::{Deserialize, Serialize};
 
 use super::Study;
+use super::catalogue::Experiment;
 use super::lab::Lab;
 use super::report::{Exhibit, Row};
 use super::scheme::Setting;
 use super::trial::{Overheads, Trial, mean};
 use crate::trace::Part;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Experiment {
-    Front,
-    Overheads,
-    Savings,
-    Decisions,
-    Bounds,
-    EqualBound,
-    Attacks,
-    Unseen,
-    Alpha,
-    Cast,
-    Pages,
-    Purity,
-    Costs,
-}
-
 impl Experiment {
-    pub fn title(self) -> &'static str {
-        match self {
-            Self::Front => "The Pareto front",
-            Self::Overheads => "Overheads against k and L",
-            Self::Savings => "Savings per load",
-            Self::Decisions => "Right, no and wrong sets",
-            Self::Bounds => "Bounds against k and L",
-            Self::EqualBound => "Overhead at an equal bound",
-            Self::Attacks => "Attacks against the bound",
-            Self::Unseen => "Out of training",
-            Self::Alpha => "Ablation of α",
-            Self::Cast => "Ablation of the changes to CAST",
-            Self::Pages => "Patterns against whole pages",
-            Self::Purity => "Purity of the sets",
-            Self::Costs => "Costs of the classifier",
-        }
-    }
-
-    pub fn needs_networks(self) -> bool {
-        !matches!(self, Self::Front | Self::Cast | Self::Purity)
-    }
-
     pub(super) fn run(self, study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
         match self {
             Self::Front => overheads::front(lab),
@@ -78,12 +35,6 @@ impl Experiment {
             Self::Purity => ablations::purity(lab),
             Self::Costs => costs::run(lab),
         }
-    }
-}
-
-impl fmt::Display for Experiment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.to_possible_value().ok_or(fmt::Error)?.get_name())
     }
 }
 

@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use super::exhibit::{Column, Format};
 use super::{Exhibit, JSON_FILE, Results};
 use crate::profile::Origin;
-use crate::study::experiments::Experiment;
+use crate::study::catalogue::Experiment;
 
 pub(super) fn page(results: &Results) -> Result<String> {
     let Origin { data, sites, loads, options } = &results.origin;

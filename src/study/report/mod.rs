@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::chart::Chart;
 pub use self::exhibit::{Exhibit, Row};
-use super::experiments::Experiment;
+use super::catalogue::Experiment;
 use crate::files::{read_limited, write_atomic};
 use crate::offline::workspace::Key;
 use crate::profile::Origin;
