@@ -50,6 +50,13 @@ fn the_weight_shifts_the_balance() {
 }
 
 #[test]
+fn even_the_least_possible_bound_is_met() {
+    let desk = Desk::with(&data_set(10, 10, 5));
+    desk.run("tune traces --out p --bound 0.1 --steps 50");
+    assert_eq!(number(&desk.json("evaluate traces --profile p --part training")["bound"]), 0.1);
+}
+
+#[test]
 fn tune_says_so_when_no_plan_meets_the_limits() {
     let desk = Desk::with(&data_set(5, 10, 5));
     for (options, cause) in [

@@ -31,38 +31,49 @@ struct Energy<'a> {
     leak_price: f64,
     /// Draws the bound towards its limit, loosely at first so that the search can roam.
     stiffness: f64,
+    /// How many times over a broken limit is charged.
     urgency: f64,
 }
 
 pub fn search(judge: &Judge, settings: &Settings) -> Search {
     let room = Room::new(settings);
     let mut mover = Mover { room: &room, chance: ChaCha8Rng::seed_from_u64(settings.seed) };
-    let mut energy =
-        Energy { settings, leak_price: FIRST_PRICE / settings.bound, stiffness: 0.0, urgency: 1.0 };
-    let draft = room.first_draft(judge.duration());
-    let fates = judge.fates(&room.plan(&draft));
-    let mut state = State::new(draft, fates, judge);
+    let state = |draft: Draft| {
+        let fates = judge.fates(&room.plan(&draft));
+        State::new(draft, fates, judge)
+    };
+    let energy = |urgency| Energy {
+        settings,
+        leak_price: FIRST_PRICE / settings.bound,
+        stiffness: 0.0,
+        urgency,
+    };
+    let search = anneal(judge, &mut mover, state(room.first_draft(judge.duration())), energy(1.0));
+    if !search.finalists.is_empty() {
+        return search;
+    }
+    // Begin again from a plan that leaks next to nothing, and put the limits before the cost.
+    let strict = energy(100.0);
+    let plain = room.plain_drafts(judge.longest()).into_iter().map(state);
+    let plainest = plain.min_by(|a, b| strict.of(a).total_cmp(&strict.of(b)));
+    plainest.map_or(search, |state| anneal(judge, &mut mover, state, strict))
+}
+
+fn anneal(judge: &Judge, mover: &mut Mover, mut state: State, mut energy: Energy) -> Search {
+    let (room, settings) = (mover.room, energy.settings);
     let mut search = Search { finalists: Vec::new(), nearest: state.score };
     let mut best = f64::INFINITY;
-
     let progress = Progress::new("Plans", settings.steps as usize);
-    let steps = u64::from(settings.steps);
-    for step in 0..steps + steps / 2 {
-        if step == steps && best.is_finite() {
-            break;
-        }
+    for step in 0..settings.steps {
         progress.step();
-        let elapsed = step as f64 / steps as f64;
-        // Past its time with no plan to show, the search puts the limits ever more before the cost.
-        energy.urgency = 1e6f64.powf(elapsed.max(1.0) - 1.0);
-        let elapsed = elapsed.min(1.0);
+        let elapsed = f64::from(step) / f64::from(settings.steps);
         let temperature = HOT * (COLD / HOT).powf(elapsed);
         energy.stiffness = LOOSE * (STIFF / LOOSE).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
         let mut draft = state.draft.clone();
         let reach = mover.change(&mut draft, state.tracks_used);
         if draft != state.draft
-            && let Some(next) = state.attempt(judge, &room, draft, reach, &energy, tolerance)
+            && let Some(next) = state.attempt(judge, room, draft, reach, &energy, tolerance)
         {
             state = next;
         }
@@ -191,4 +202,4 @@ const STRIDE: usize = 7;
 const SMALLEST_SAMPLE: usize = 400;
 const SAMPLE_MARGIN: f64 = 0.25;
 /// Otherwise a plan could dodge the rate floor by stopping every load and resuming it later.
-const MOST_RESUMED: f64 = 0.25;
+pub const MOST_RESUMED: f64 = 0.25;

@@ -72,6 +72,10 @@ impl Judge {
             / self.loads.len() as u64
     }
 
+    pub fn longest(&self) -> Micros {
+        self.loads.iter().map(|load| load.undefended.last_real).max().unwrap_or(0)
+    }
+
     pub fn fates(&self, plan: &Plan) -> Vec<Fate> {
         let mut fates = vec![Fate::default(); self.loads.len()];
         self.revise(plan, &mut fates, |_, _| true);

@@ -11,11 +11,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 
-use self::judge::Judge;
+use self::anneal::MOST_RESUMED;
+use self::judge::{Judge, Score};
 pub use self::settings::Settings;
 use crate::evaluate::{self, Table};
 use crate::profile::{Figures, Manifest, Measurement, Profile};
-use crate::progress::Progress;
+use crate::progress::{Progress, notice};
 use crate::shaper::{Micros, Plan};
 use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Outcome, Part, Timing, Trace};
@@ -45,15 +46,15 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
             && figures.mean_delay_seconds < settings.max_delay
     });
     let Some(budget) = confirmed else {
+        let Score { bound, table_accuracy, mean_delay, resumed, .. } = search.nearest;
         bail!(
-            "found no plan that meets a bound of {} with a mean delay under {} s; the nearest had \
-             a bound of {:.4}, a table accuracy of {:.4} and a delay of {:.2} s. Raise --bound, \
-             --max-delay or --steps",
+            "found no plan that meets every limit. The nearest had a bound of {bound:.4} (at most \
+             {}), a validation table accuracy of {table_accuracy:.4} (at most {:.4}), a mean delay \
+             of {mean_delay:.2} s (under {}) and {resumed:.2} of loads resuming (at most \
+             {MOST_RESUMED}). Raise --bound, --max-delay or --steps, or try another --seed",
             settings.bound,
+            settings.bound + Settings::TABLE_MARGIN,
             settings.max_delay,
-            search.nearest.bound,
-            search.nearest.table_accuracy,
-            search.nearest.mean_delay,
         );
     };
     budget.plan.validate()?;
@@ -64,6 +65,15 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
     let (rates, multiple) = rival::best_tamaraw(&traces, settings, timing);
     manifest.baseline = format!("tamaraw-{rates}-{multiple}");
     let rival = defence(Plan::tamaraw(rates, multiple));
+    let [ours, theirs] = [&budget, &rival].map(|defence| measure(defence, &traces));
+    let price =
+        |f: &Figures| settings.price([f.bandwidth_overhead, f.time_overhead.unwrap_or(0.0)]);
+    if theirs.bound <= settings.bound && price(&theirs) < price(&ours) {
+        notice(format_args!(
+            "warning: {} meets the bound for less; try more --steps or another --seed",
+            manifest.baseline
+        ));
+    }
     let everything = Vec::from_iter(0..corpus.loads.len());
     for (name, loads) in
         [("the test part", corpus.select(&[Part::Test])), ("all loads", everything)]

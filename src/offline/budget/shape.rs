@@ -69,6 +69,27 @@ impl Room {
         let cooling = Cooling { ticks: 20, resume_every: self.max_resume_wait, stragglers: 8 };
         Draft { stages: (0..11).map(stage).collect(), cooling }
     }
+
+    /// Plans of one pair of rates and no early stop, at several speeds and lengths.
+    pub fn plain_drafts(&self, longest_load: Micros) -> Vec<Draft> {
+        let draft = |down: Micros, stretch: u64| {
+            let down = self.slowest.down.min(down * MILLISECOND);
+            let rates = Rates { up: self.slowest.up.min(4 * down), down };
+            let length = ((stretch * longest_load + 4 * SECOND) / 8).next_multiple_of(TENTH);
+            let length = length.clamp(*self.lengths.start(), *self.lengths.end());
+            let stop = StopRule { quiet: SECOND.max(*self.quiet.start()), growth: u64::MAX };
+            let stage = |index| {
+                let track =
+                    Track { rates, stop: (index == 7).then_some(stop), fork: None, next: 0 };
+                Stage { length, tracks: vec![track; Staged::MAX_TRACKS], resume: 0 }
+            };
+            Draft { stages: (0..8).map(stage).collect(), ..self.first_draft(0) }
+        };
+        [25, 16, 10, 6, 4, 2]
+            .into_iter()
+            .flat_map(|down| [1, 2, 4].map(|stretch| draft(down, stretch)))
+            .collect()
+    }
 }
 
 impl Draft {
