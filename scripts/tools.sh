@@ -11,7 +11,7 @@ need_tor() {
         local libraries
         libraries=$(apt-cache depends tor | awk '$1 == "Depends:" && $2 ~ /^(lib|zlib)/ { print $2 }')
         # shellcheck disable=SC2086
-        "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y procps $libraries
+        "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-upgrade procps $libraries
         mkdir -p target/tools
         (cd target/tools && apt-get download -qq tor && dpkg-deb -x tor_*.deb tor && rm tor_*.deb)
     elif command -v brew >/dev/null; then
