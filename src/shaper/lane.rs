@@ -95,13 +95,15 @@ impl Lane {
         }
         self.count += 1;
         self.upcoming = Some(slot + self.interval);
-        self.apply_due_commands();
+        // A resume waits until it is known whether a heartbeat comes before it.
+        self.apply_due_while(|command| !matches!(command, Command::Resume { .. }));
         if let Phase::Stopping { at, multiple, last_tick } = self.phase
             && slot >= at
             && self.count.is_multiple_of(multiple.into())
         {
             self.cool(last_tick);
         }
+        self.apply_due_commands();
     }
 
     /// Uses up the next evenly spaced slots, as far as `until`.
@@ -143,9 +145,14 @@ impl Lane {
         self.apply_due_commands();
     }
 
-    #[inline]
     fn apply_due_commands(&mut self) {
+        self.apply_due_while(|_| true);
+    }
+
+    #[inline]
+    fn apply_due_while(&mut self, is_allowed: impl Fn(Command) -> bool) {
         while let Some(&command) = self.waiting.front()
+            && is_allowed(command)
             && self.upcoming.is_none_or(|slot| command.at() < slot)
         {
             self.waiting.pop_front();
@@ -202,6 +209,14 @@ mod tests {
         lane.obey(Command::Rate { at: 100 * MS, interval: 10 * MS });
         lane.obey(Command::Rate { at: 125 * MS, interval: 50 * MS });
         assert_eq!(slots_in_ms(lane, 7), [40, 80, 100, 110, 120, 170, 220]);
+    }
+
+    #[test]
+    fn a_resume_that_is_known_early_keeps_the_heartbeat_before_it() {
+        let mut lane = Lane::downstream(0, 300 * MS);
+        lane.obey(Command::Stop { at: 900 * MS, multiple: 3, last_tick: 9000 * MS });
+        lane.obey(Command::Resume { at: 1000 * MS, interval: 300 * MS });
+        assert_eq!(slots_in_ms(lane, 5), [300, 600, 900, 1000, 1300]);
     }
 
     #[test]
