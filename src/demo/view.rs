@@ -19,7 +19,7 @@ pub fn show(out: &mut impl Write, loads: &[&Trace], captures: &[Capture]) -> io:
     let odd = sizes().filter(|read| read % size != 0).count();
     writeln!(out, "- Size: traffic came in units of {size} bytes, with {odd} exceptions.")?;
 
-    let [a, b] = [0, 1].map(|page| DIRECTIONS.map(|way| captures[page].frames(way).len()));
+    let [a, b] = [0, 1].map(|page| Direction::BOTH.map(|way| captures[page].frames(way).len()));
     let (cells_a, cells_b) = (loads[0].cells.len(), loads[1].cells.len());
     write!(out, "- Pages A and B have {cells_a} and {cells_b} cells, ")?;
     if a == b {
@@ -47,7 +47,7 @@ pub fn show(out: &mut impl Write, loads: &[&Trace], captures: &[Capture]) -> io:
 }
 
 fn show_load(out: &mut impl Write, name: &str, load: &Trace, capture: &Capture) -> io::Result<()> {
-    let frames = DIRECTIONS.map(|direction| capture.frames(direction));
+    let frames = Direction::BOTH.map(|direction| capture.frames(direction));
     let total = frames[0].len() + frames[1].len();
     let padding = total.saturating_sub(load.cells.len());
     let (cells, duration) = (load.cells.len(), seconds(load.duration()));
@@ -55,7 +55,7 @@ fn show_load(out: &mut impl Write, name: &str, load: &Trace, capture: &Capture) 
         out,
         "\nPage {name}: {cells} cells in {duration:.1} s; sent as {total} frames, {padding} of them padding"
     )?;
-    let real = DIRECTIONS.map(|direction| {
+    let real = Direction::BOTH.map(|direction| {
         let own = load.cells.iter().filter(|cell| cell.direction() == direction);
         own.map(|cell| cell.time()).collect()
     });
@@ -80,7 +80,7 @@ fn show_load(out: &mut impl Write, name: &str, load: &Trace, capture: &Capture) 
 
 /// When the rates changed, and the frames a second before and after, from frame times alone.
 fn rate_change(capture: &Capture) -> Option<(Micros, [[f64; 2]; 2])> {
-    let lanes = DIRECTIONS.map(|direction| {
+    let lanes = Direction::BOTH.map(|direction| {
         let frames = capture.frames(direction);
         // Heartbeats follow the shaped frames.
         let shaped = frames.windows(2).take_while(|pair| pair[1] - pair[0] < SECOND / 4).count();
@@ -109,6 +109,5 @@ fn rate_change(capture: &Capture) -> Option<(Micros, [[f64; 2]; 2])> {
     Some((time, [0, 1].map(|end| intervals.map(|lane| SECOND as f64 / lane[end]))))
 }
 
-const DIRECTIONS: [Direction; 2] = [Direction::Up, Direction::Down];
 /// Frames in each estimate of a rate.
 const SAMPLE: usize = 16;

@@ -15,7 +15,7 @@ use anyhow::Result;
 use crate::progress::notice;
 use crate::shaper::Cell;
 pub use attack::{Network, Observations, Observed, Outline};
-pub use options::{Device, Options, Preset};
+pub use options::{Device, Options, Preset, share};
 use python::Python;
 
 /// A page load, and the class that a network should give it.

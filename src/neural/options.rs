@@ -27,7 +27,7 @@ pub struct Options {
     pub epochs: Option<u32>,
 
     /// The optimiser's learning rate, at its peak [default: the preset's]
-    #[arg(long, value_name = "RATE", value_parser = fraction)]
+    #[arg(long, value_name = "RATE", value_parser = share)]
     pub learning_rate: Option<f64>,
 
     /// Rows in each training step [default: the preset's]
@@ -35,7 +35,7 @@ pub struct Options {
     pub batch_size: Option<u32>,
 
     /// Temperature of Holmes's contrastive loss [default: 0.1]
-    #[arg(long, value_name = "T", value_parser = fraction)]
+    #[arg(long, value_name = "T", value_parser = share)]
     pub temperature: Option<f64>,
 
     /// Epochs of the network whose attribution chooses Holmes's prefixes [default: the preset's]
@@ -90,7 +90,7 @@ impl FromStr for Device {
     }
 }
 
-fn fraction(text: &str) -> Result<f64, &'static str> {
+pub fn share(text: &str) -> Result<f64, &'static str> {
     let value = text.parse().ok().filter(|value| *value > 0.0 && *value <= 1.0);
     value.ok_or("expected a number above 0 and at most 1")
 }

@@ -5,6 +5,7 @@ use clap::{Args, value_parser};
 use super::cast::{Cast, Threshold};
 use super::selection::LeakLimits;
 use super::sets::Anonymity;
+pub use crate::neural::share;
 use crate::shaper::{Bulk, Micros, Rates, SECOND};
 
 #[derive(Args, Clone, Debug)]
@@ -161,11 +162,6 @@ impl RateFloor {
 pub fn count(text: &str) -> Result<usize, &'static str> {
     let value = text.parse().ok().filter(|value| (1..=10_000).contains(value));
     value.ok_or("expected a whole number from 1 to 10000")
-}
-
-pub fn share(text: &str) -> Result<f64, &'static str> {
-    let value = text.parse().ok().filter(|value| *value > 0.0 && *value <= 1.0);
-    value.ok_or("expected a number above 0 and at most 1")
 }
 
 pub fn non_negative(text: &str) -> Result<f64, &'static str> {

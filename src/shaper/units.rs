@@ -30,6 +30,9 @@ pub enum Direction {
 }
 
 impl Direction {
+    /// In the order in which pairs are indexed.
+    pub const BOTH: [Self; 2] = [Self::Up, Self::Down];
+
     pub fn sign(self) -> i8 {
         match self {
             Self::Up => 1,

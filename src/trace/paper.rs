@@ -54,7 +54,7 @@ impl Schedule {
 
     /// `last` is the slot of the last real cell.
     fn padded(self, last: (Micros, Direction), departures: u128, multiple: u32) -> Self {
-        let frames = DIRECTIONS.map(|direction| {
+        let frames = Direction::BOTH.map(|direction| {
             let slots = self.slots(direction).before(not_before(last, direction));
             let used = slots + u64::from(direction == self.first);
             (used / u64::from(multiple) + 1) * u64::from(multiple)
@@ -73,7 +73,7 @@ impl Schedule {
         let trimmed = Self { first: Direction::Up, ..*self };
         let mut signature = Signature::default();
         signature.push(0, Direction::Up);
-        for direction in DIRECTIONS {
+        for direction in Direction::BOTH {
             let (slots, count) = (self.slots(direction), trimmed.slot_count(direction));
             let early = slots.early.min(count);
             signature.push_run(slots.interval, slots.interval, early, direction);
@@ -103,7 +103,7 @@ impl Schedule {
     /// Gives `depart` each cell's time of leaving.
     #[inline]
     fn serve(&self, cells: &[Cell], mut depart: impl FnMut(Micros, Direction)) {
-        let slots = DIRECTIONS.map(|direction| self.slots(direction));
+        let slots = Direction::BOTH.map(|direction| self.slots(direction));
         let mut previous = (0, self.first);
         depart(previous.0, previous.1);
         for cell in cells.iter().skip(1) {
@@ -162,8 +162,6 @@ impl Slots {
 fn not_before((time, previous): (Micros, Direction), direction: Direction) -> Micros {
     time + Micros::from(!(previous == Direction::Down && direction == Direction::Up))
 }
-
-const DIRECTIONS: [Direction; 2] = [Direction::Up, Direction::Down];
 
 #[cfg(test)]
 mod tests {

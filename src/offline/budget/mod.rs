@@ -37,15 +37,16 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
     let defence = |plan: Plan| Defence { plan: Arc::new(plan), oracle: None, timing };
     let traces = corpus.traces(&known);
     let mut finalists = search.finalists.into_iter().rev().take(FINALISTS).map(defence);
-    let confirmed = finalists.find(|defence| {
-        let outcomes = simulate(defence, &traces);
+    let confirmed = finalists.find_map(|defence| {
+        let outcomes = simulate(&defence, &traces);
         let figures = evaluate::figures(&traces, &outcomes);
         let table_accuracy = validation_accuracy(corpus, &known, &outcomes);
-        figures.bound <= settings.bound
+        let meets_limits = figures.bound <= settings.bound
             && table_accuracy <= settings.bound + Settings::TABLE_MARGIN
-            && figures.mean_delay_seconds < settings.max_delay
+            && figures.mean_delay_seconds < settings.max_delay;
+        meets_limits.then_some((defence, figures))
     });
-    let Some(budget) = confirmed else {
+    let Some((budget, ours)) = confirmed else {
         let Score { bound, table_accuracy, mean_delay, resumed, .. } = search.nearest;
         bail!(
             "found no plan that meets every limit. The nearest had a bound of {bound:.4} (at most \
@@ -65,7 +66,7 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
     let (rates, multiple) = rival::best_tamaraw(&traces, settings, timing);
     manifest.baseline = format!("tamaraw-{rates}-{multiple}");
     let rival = defence(Plan::tamaraw(rates, multiple));
-    let [ours, theirs] = [&budget, &rival].map(|defence| measure(defence, &traces));
+    let theirs = measure(&rival, &traces);
     let price =
         |f: &Figures| settings.price([f.bandwidth_overhead, f.time_overhead.unwrap_or(0.0)]);
     if theirs.bound <= settings.bound && price(&theirs) < price(&ours) {

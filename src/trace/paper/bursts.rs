@@ -1,6 +1,6 @@
 //! A load prepared for many schedules: cells that are sure to leave back to back count as one.
 
-use super::{DIRECTIONS, Schedule, not_before};
+use super::{Schedule, not_before};
 use crate::shaper::{Cell, Course, Direction, Micros, Plan, Rates, Switch, Tamaraw};
 use crate::trace::Outcome;
 
@@ -55,7 +55,7 @@ impl Bursts {
 
     fn serve(&self, tamaraw: &Tamaraw, switch: Option<Switch>) -> Schedule {
         let schedule = Schedule::empty(self.first, tamaraw.rates, switch);
-        let slots = DIRECTIONS.map(|direction| schedule.slots(direction));
+        let slots = Direction::BOTH.map(|direction| schedule.slots(direction));
         let (mut last, mut doubled_departures) = ((0, self.first), 0);
         for &(head, count) in &self.bursts {
             let direction = head.direction();
