@@ -11,11 +11,11 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use atamaraw::classify::Engine;
-use atamaraw::offline::grid::Grid;
-use atamaraw::profile::Profile;
-use atamaraw::trace::format::{self, ReadLimits};
-use atamaraw::trace::{Timing, Trace, synthetic};
+use atamaraw_profile::Profile;
+use atamaraw_profile::classify::Engine;
+use atamaraw_research::offline::grid::Grid;
+use atamaraw_research::trace::format::{self, ReadLimits};
+use atamaraw_research::trace::{Timing, Trace, synthetic};
 
 fn main() -> Result<()> {
     let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");

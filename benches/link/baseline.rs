@@ -10,8 +10,8 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::Result;
-use atamaraw::shaper::{MILLISECOND, Micros};
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{MILLISECOND, Micros};
+use atamaraw_proto::wire::FRAME_LEN;
 
 use crate::crowd::RATES;
 use crate::managed;

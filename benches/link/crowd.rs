@@ -10,9 +10,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use atamaraw::link::{Inbound, Outbound, Step};
-use atamaraw::shaper::{self, MILLISECOND, Micros, Plan, Rates, SECOND, Shaper};
-use atamaraw::wire::{Cert, FRAME_LEN, Greeting};
+use atamaraw_proto::shaper::{self, MILLISECOND, Micros, Plan, Rates, SECOND, Shaper};
+use atamaraw_proto::wire::{Cert, FRAME_LEN, Greeting, Inbound, Outbound, Step};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 

@@ -4,8 +4,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw::shaper::{Micros, SECOND};
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{Micros, SECOND};
+use atamaraw_proto::wire::FRAME_LEN;
 
 use crate::stamps::{Tap, now};
 use crate::tornet::{Network, WebServer};

@@ -8,8 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw::shaper::{MILLISECOND, Micros, PAYLOAD, SECOND};
-use atamaraw::wire::Cert;
+use atamaraw_proto::shaper::{MILLISECOND, Micros, PAYLOAD, SECOND};
+use atamaraw_proto::wire::Cert;
 use socket2::SockRef;
 
 use crate::baseline::Baseline;

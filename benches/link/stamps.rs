@@ -10,8 +10,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{fmt, thread};
 
-use atamaraw::shaper::Micros;
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::Micros;
+use atamaraw_proto::wire::FRAME_LEN;
 use nix::sys::socket::sockopt::ReceiveTimestampns;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt};
 

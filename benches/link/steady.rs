@@ -5,7 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw::shaper::Micros;
+use atamaraw_proto::shaper::Micros;
 
 use crate::managed::{self, Bridge, Client};
 use crate::stamps::{Lateness, Tap};

@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use atamaraw_transport::pt::limits::Settings;
+use atamaraw_transport::pt::orport::OrPort;
+use atamaraw_transport::pt::{BridgeConfig, metrics, standalone};
 
 use super::bridge_line::Folders;
-use crate::pt::limits::Settings;
-use crate::pt::orport::OrPort;
-use crate::pt::{BridgeConfig, metrics, standalone};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("tor").args(["ext_orport", "orport"]).required(true))]

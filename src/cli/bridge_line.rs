@@ -4,10 +4,10 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use atamaraw_transport::platform::places;
+use atamaraw_transport::setup::{PublicAddress, is_local, own_line};
 
-use crate::platform::places;
-use crate::progress::notice;
-use crate::setup::{PublicAddress, is_local, own_line};
+use super::report::notice;
 
 #[derive(clap::Args)]
 pub struct Arguments {

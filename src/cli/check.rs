@@ -4,13 +4,13 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use atamaraw_proto::shaper::milliseconds;
+use atamaraw_transport::pt::Dialer;
+use atamaraw_transport::pt::proxy::Proxy;
+use atamaraw_transport::setup::{Answer, BridgeLine, Fault, MAX_PASTED, check};
 
 use super::arguments::ProfileArguments;
-use crate::progress::notice;
-use crate::pt::Dialer;
-use crate::pt::proxy::Proxy;
-use crate::setup::{Answer, BridgeLine, Fault, MAX_PASTED, check};
-use crate::shaper::milliseconds;
+use super::report::notice;
 
 #[derive(clap::Args)]
 #[command(after_long_help = "Exit status: 0 the bridge answered, 3 bad line, 4 unreachable, \

@@ -4,12 +4,12 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use atamaraw_transport::pt::STEP;
+use atamaraw_transport::pt::totals::Totals;
+use atamaraw_transport::setup::find_totals;
 use serde_json::json;
 
-use crate::progress::notice;
-use crate::pt::STEP;
-use crate::pt::totals::Totals;
-use crate::setup::find_totals;
+use super::report::notice;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use anyhow::Result;
+use atamaraw_profile::{Profile, SetSummary};
+use atamaraw_proto::shaper::{Cooling, Fork, Plan, Staged, milliseconds, seconds};
 
 use super::report;
-use crate::profile::{Profile, SetSummary};
-use crate::shaper::{Cooling, Course, Fork, Plan, Staged, milliseconds, seconds};
 
 pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
     let manifest = &profile.manifest;
@@ -37,16 +37,18 @@ pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
 }
 
 fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
-    match &plan.course {
-        Course::Tamaraw(tamaraw) => writeln!(
+    if let Some((rates, stop)) = plan.rates.zip(plan.stop) {
+        writeln!(
             out,
             "Plan: a frame every {} ms out and {} ms in, to a multiple of {} after {} s of quiet",
-            milliseconds(tamaraw.rates.up),
-            milliseconds(tamaraw.rates.down),
-            tamaraw.multiple,
-            seconds(tamaraw.quiet),
-        )?,
-        Course::Staged(staged) => show_stages(out, staged, plan)?,
+            milliseconds(rates.up),
+            milliseconds(rates.down),
+            stop.multiple,
+            seconds(stop.quiet),
+        )?;
+    }
+    if let Some(staged) = &plan.stages {
+        show_stages(out, staged, plan)?;
     }
     if let Some(bulk) = &plan.bulk {
         let steps: Vec<_> = bulk.steps.iter().map(|&step| milliseconds(step).to_string()).collect();

@@ -5,13 +5,13 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use atamaraw_profile::files::write_atomic;
+use atamaraw_profile::{Manifest, Profile, built_in_names};
 
 use super::arguments::ProfileLimit;
 use super::describe;
-use super::report::{self, percent};
-use crate::files::write_atomic;
-use crate::plot::{Mark, Plot, Series};
-use crate::profile::{Figures, Manifest, Measurement, Profile, built_in_names};
+use super::report::{self, data, percent};
+use super::research::overhead_plot;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -37,7 +37,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         let manifests = built_in_names().into_iter().map(|name| Ok((name, load(name)?.manifest)));
         let manifests: Vec<_> = manifests.collect::<Result<_>>()?;
         if let Some(path) = &arguments.plot {
-            write_atomic(path, plot(&manifests).svg()?.as_bytes())?;
+            write_atomic(path, overhead_plot(&manifests)?.as_bytes())?;
         }
         if arguments.json {
             return report::json(out, &BTreeMap::from_iter(manifests));
@@ -77,33 +77,3 @@ fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
     )?;
     Ok(())
 }
-
-/// `tamaraw` is built from no data, and has the figures that were measured beside `adaptive`.
-fn data(manifest: &Manifest) -> &str {
-    manifest.origin.as_ref().map_or(WANG14, |origin| &origin.data)
-}
-
-/// Every point is a built-in profile's stored measurement on all of wang14, or that of its baseline.
-fn plot(manifests: &[(&str, Manifest)]) -> Plot {
-    let series = |label: &str, family: &str, pick: fn(&Measurement) -> &Figures| {
-        let members = (manifests.iter())
-            .filter(|(name, manifest)| name.starts_with(family) && data(manifest) == WANG14);
-        let figures = members.filter_map(|(_, manifest)| manifest.measurements.last().map(pick));
-        let mut points: Vec<_> = figures.filter_map(|f| Some((f.bound, f.points()?))).collect();
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mark = if points.len() > 1 { Mark::Line } else { Mark::Points };
-        Series { label: label.to_owned(), mark, points }
-    };
-    Plot {
-        x_title: "Bound on an attacker's accuracy (lower is safer)".into(),
-        y_title: "Bandwidth + time overhead, in points".into(),
-        series: vec![
-            series("adaptive", "adaptive", |entry| &entry.figures),
-            series("tamaraw", "tamaraw", |entry| &entry.figures),
-            series("budget-strong, budget, budget-light", "budget", |entry| &entry.figures),
-            series("plain Tamaraw, tuned to those bounds", "budget", |entry| &entry.baseline),
-        ],
-    }
-}
-
-const WANG14: &str = "wang14";

@@ -3,9 +3,9 @@
 use std::process::ExitCode;
 
 use anyhow::bail;
+use atamaraw_transport::{link, pt};
 
 use super::arguments::ProfileArguments;
-use crate::{link, pt};
 
 #[derive(clap::Args)]
 pub struct TransportArguments {
@@ -25,15 +25,16 @@ pub struct TransportArguments {
     unsafe_logging: bool,
 
     /// Run with no defence, as the control that `measure --compare` starts
+    #[cfg(feature = "research")]
     #[arg(long, hide = true, conflicts_with = "profile")]
     unshaped_control: bool,
 }
 
 pub fn run(arguments: TransportArguments) -> ExitCode {
-    let TransportArguments { profile, keep_totals, metrics, unsafe_logging, unshaped_control } =
-        arguments;
+    let TransportArguments { profile, keep_totals, metrics, unsafe_logging, .. } = arguments;
     let client = Box::new(move || {
-        if unshaped_control {
+        #[cfg(feature = "research")]
+        if arguments.unshaped_control {
             tracing::warn!("--unshaped-control is for measurements: it defends against nothing");
             return link::Client::unshaped();
         }

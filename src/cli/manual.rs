@@ -5,11 +5,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use atamaraw_profile::files::write_atomic_with;
 use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
-
-use crate::files::write_atomic_with;
 
 #[derive(clap::Args)]
 pub struct ManArguments {

@@ -1,41 +1,29 @@
 //! The command line: one thin file per subcommand.
 
 mod arguments;
-mod attack;
 mod bridge;
 mod bridge_line;
 mod check;
 mod cost;
-mod defend;
-mod demo;
 mod describe;
-mod evaluate;
 mod inspect;
-mod loading;
 mod managed;
 mod manual;
-mod measure;
-mod offline;
-mod place;
-mod record;
-mod replay;
 mod report;
+#[cfg_attr(not(feature = "research"), path = "without_research.rs")]
+mod research;
 mod setup;
-mod study;
-mod timings;
-mod tune;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
+use atamaraw_profile::classify::disable_onnx_runtime_telemetry;
+use atamaraw_transport::pt;
+use atamaraw_transport::setup::Fault;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::arguments::ProfileArguments;
-use crate::classify::disable_onnx_runtime_telemetry;
-use crate::progress::notice;
-use crate::pt;
-use crate::setup::Fault;
+use self::report::notice;
 
 /// A Tor pluggable transport that defends against website fingerprinting.
 ///
@@ -51,6 +39,7 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant)]
 enum Command {
     /// Print the lines that make tor, Tor Browser or arti use atamaraw, or add them
     Setup(setup::Arguments),
@@ -66,28 +55,10 @@ enum Command {
     Man(manual::ManArguments),
     /// Print a script that completes atamaraw's commands in a shell
     Completions(manual::CompletionsArguments),
-    /// Send generated pages through a real client and bridge, and show what an observer sees
-    Demo(ProfileArguments),
-    /// Build an Adaptive Tamaraw profile from labelled traces
-    Offline(offline::Arguments),
-    /// Search for the cheapest plan under a bound, and write it as a budget profile
-    Tune(tune::Arguments),
     /// List the built-in profiles, or show one profile
     Inspect(inspect::Arguments),
-    /// Write each trace as an observer would see it
-    Defend(defend::Arguments),
-    /// Print a profile's overheads and its bound on an attacker's accuracy
-    Evaluate(evaluate::Arguments),
-    /// Train attackers on defended traces, and print their accuracy beside the bound
-    Attack(attack::Arguments),
-    /// Run the paper's experiments, and write a report with plots
-    Study(study::Arguments),
-    /// Time real page loads through Tor
-    Measure(measure::Arguments),
-    /// Browse a list of sites through Tor, and write each load as a labelled trace
-    Record(record::Arguments),
-    /// Play traces over real sockets, and check the simulator against what passed
-    Replay(replay::Arguments),
+    #[command(flatten)]
+    Research(research::Command),
 }
 
 /// Runs the program with this process's arguments and environment.
@@ -111,17 +82,8 @@ pub fn run() -> ExitCode {
         Command::BridgeLine(arguments) => bridge_line::run(arguments, out),
         Command::Man(arguments) => manual::man(arguments, Arguments::command(), out),
         Command::Completions(shell) => manual::completions(shell, Arguments::command(), out),
-        Command::Demo(profile) => demo::run(profile, out),
-        Command::Offline(arguments) => offline::run(arguments, out),
-        Command::Tune(arguments) => tune::run(arguments, out),
         Command::Inspect(arguments) => inspect::run(arguments, out),
-        Command::Defend(arguments) => defend::run(arguments),
-        Command::Evaluate(arguments) => evaluate::run(arguments, out),
-        Command::Attack(arguments) => attack::run(arguments, out),
-        Command::Study(arguments) => study::run(arguments, out),
-        Command::Measure(arguments) => measure::run(arguments, out),
-        Command::Record(arguments) => record::run(arguments, out),
-        Command::Replay(arguments) => replay::run(arguments, out),
+        Command::Research(command) => research::run(command, out),
     };
     exit(result.and_then(|()| Ok(out.flush()?)))
 }

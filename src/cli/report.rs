@@ -1,11 +1,16 @@
 //! Prints results for people and for programs.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
+use atamaraw_profile::{Decisions, Figures, Manifest};
 use serde::Serialize;
 
-use crate::profile::{Decisions, Figures, Manifest};
+/// Tells the user something that is no result. A closed stderr is no reason to fail.
+pub fn notice(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
 
 pub fn json(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
     Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)
@@ -85,3 +90,10 @@ pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result
 pub fn percent(fraction: f64) -> String {
     format!("{:.1}%", 100.0 * fraction)
 }
+
+/// The data set of a profile's figures. `tamaraw` is built from none, and was measured beside `adaptive`.
+pub fn data(manifest: &Manifest) -> &str {
+    manifest.origin.as_ref().map_or(WANG14, |origin| &origin.data)
+}
+
+pub const WANG14: &str = "wang14";

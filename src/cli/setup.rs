@@ -4,10 +4,10 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use atamaraw_transport::setup::{self, BridgeLine, ConfigFile, Host, Program, Settings};
 
 use super::arguments::ProfileArguments;
-use crate::progress::notice;
-use crate::setup::{self, BridgeLine, ConfigFile, Host, Program, Settings};
+use super::report::notice;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("edit").args(["write", "undo"]))]

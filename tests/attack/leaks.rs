@@ -1,7 +1,7 @@
 //! Leaks that are planted must be found, and reported loudly.
 
-use atamaraw::shaper::{Cell, Direction, MILLISECOND};
-use atamaraw::trace::Trace;
+use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND};
+use atamaraw_research::trace::Trace;
 
 use crate::command::Desk;
 use crate::{findings, value};

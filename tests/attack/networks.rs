@@ -4,7 +4,7 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use atamaraw::trace::synthetic::data_set;
+use atamaraw_research::trace::synthetic::data_set;
 
 use crate::command::Desk;
 

@@ -1,9 +1,9 @@
 //! Scores and controls, in closed and open worlds.
 
-use atamaraw::evaluate::attack::{Attack, Closed, Split};
-use atamaraw::profile::Profile;
-use atamaraw::trace::Trace;
-use atamaraw::trace::synthetic::{data_set, load};
+use atamaraw_profile::Profile;
+use atamaraw_research::evaluate::attack::{Attack, Closed, Split};
+use atamaraw_research::trace::Trace;
+use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
 use crate::{QUICK, findings, value};

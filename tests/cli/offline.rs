@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use atamaraw::trace::synthetic::{data_set, load};
+use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
 

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use atamaraw::trace::synthetic::data_set;
+use atamaraw_research::trace::synthetic::data_set;
 use serde_json::{Value, json};
 
 use crate::command::{Desk, number};

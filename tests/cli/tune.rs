@@ -1,6 +1,6 @@
 //! `tune`, from generated traces to a plan that keeps its promises.
 
-use atamaraw::trace::synthetic::data_set;
+use atamaraw_research::trace::synthetic::data_set;
 
 use crate::command::{Desk, number};
 

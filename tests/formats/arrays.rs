@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use atamaraw::trace::format::ReadLimits;
+use atamaraw_research::trace::format::ReadLimits;
 use zip::CompressionMethod;
 use zip::write::SimpleFileOptions;
 

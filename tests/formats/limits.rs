@@ -1,4 +1,4 @@
-use atamaraw::trace::format::ReadLimits;
+use atamaraw_research::trace::format::ReadLimits;
 use clap::Parser;
 
 use crate::support::{

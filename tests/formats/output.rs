@@ -1,9 +1,9 @@
 use std::fs::{self, File};
 use std::path::Path;
 
-use atamaraw::shaper::{Cell, Direction};
-use atamaraw::trace::Trace;
-use atamaraw::trace::format::{Frame, OutputFormat, write};
+use atamaraw_proto::shaper::{Cell, Direction};
+use atamaraw_research::trace::Trace;
+use atamaraw_research::trace::format::{Frame, OutputFormat, write};
 
 use crate::support::{cells, read_path};
 

@@ -1,6 +1,6 @@
-use atamaraw::shaper::{Cell, Direction};
-use atamaraw::trace::Trace;
-use atamaraw::trace::format::{Frame, OutputFormat, ReadLimits, write};
+use atamaraw_proto::shaper::{Cell, Direction};
+use atamaraw_research::trace::Trace;
+use atamaraw_research::trace::format::{Frame, OutputFormat, ReadLimits, write};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};

@@ -4,8 +4,8 @@ use std::fs;
 use std::io::{Cursor, Write};
 use std::path::Path;
 
-use atamaraw::trace::Trace;
-use atamaraw::trace::format::{ReadLimits, read};
+use atamaraw_research::trace::Trace;
+use atamaraw_research::trace::format::{ReadLimits, read};
 use tempfile::TempDir;
 use zip::write::SimpleFileOptions;
 

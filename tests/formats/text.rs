@@ -1,4 +1,4 @@
-use atamaraw::trace::format::ReadLimits;
+use atamaraw_research::trace::format::ReadLimits;
 
 use crate::support::{Cells, assert_refused, cells, read_bytes, read_bytes_with};
 

@@ -1,6 +1,6 @@
 //! Follows both guides with real tors, on the private network.
 
-use atamaraw::measure::tor::{Exits, Network, Node};
+use atamaraw_research::measure::tor::{Exits, Network, Node};
 
 use super::managed::socks_connect;
 use super::standalone::Standalone;

@@ -26,7 +26,7 @@ mod web;
 use std::fs;
 use std::process::Command;
 
-use atamaraw::wire::BridgeKeys;
+use atamaraw_proto::wire::BridgeKeys;
 use command::{Desk, Run};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_atamaraw");

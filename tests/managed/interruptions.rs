@@ -8,8 +8,8 @@ use std::process::Command;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use atamaraw::shaper::PAYLOAD;
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::PAYLOAD;
+use atamaraw_proto::wire::FRAME_LEN;
 use socket2::SockRef;
 
 use crate::managed::{self, Bridge, Client, Process};

@@ -76,7 +76,7 @@ fn a_sleeping_link_gets_no_new_segment_and_tor_none_of_its_data() {
     let bridge =
         launch.env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:monthly-bytes=10kB").start_bridge();
     let mut client = client().start_client();
-    let tap = atamaraw::measure::Tap::start(bridge.address).unwrap();
+    let tap = atamaraw_research::measure::Tap::start(bridge.address).unwrap();
     let mut link = client.connect_via(tap.address(), &bridge.cert);
     let mut tor = managed::accept(&orport);
     // A segment that carries nothing sleeps after 23 s, and there is no sign of it to wait for.

@@ -6,7 +6,7 @@ use std::process::Command;
 use std::thread;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
-use atamaraw::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting};
+use atamaraw_proto::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting};
 
 use crate::managed::{self, BINARY, Launch, dial};
 use crate::{assert_echoes, bridge, client};

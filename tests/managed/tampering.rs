@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use atamaraw::shaper::{Direction, PAYLOAD};
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{Direction, PAYLOAD};
+use atamaraw_proto::wire::FRAME_LEN;
 
 use crate::managed::{self, Bridge, Client, PATIENCE, accept, read};
 use crate::{assert_echoes, bridge, client};

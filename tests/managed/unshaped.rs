@@ -3,8 +3,8 @@
 use std::io::{Read, Write};
 use std::net::Shutdown;
 
-use atamaraw::measure::Tap;
-use atamaraw::shaper::Direction;
+use atamaraw_proto::shaper::Direction;
+use atamaraw_research::measure::Tap;
 
 use crate::managed::{Launch, socks_connect};
 use crate::{assert_echoes, assert_refuses, bridge, client};

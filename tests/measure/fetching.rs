@@ -104,7 +104,7 @@ fn an_interrupted_run_reports_what_it_has() {
     let line = measure(&proxy, &["http://a.test/", "http://a.test/silent"], "--json");
     let child = desk.command(&line).stdout(Stdio::piped()).spawn().unwrap();
     let hanging = || Ok((proxy.requests.lock().unwrap().len() == 2).then_some(()));
-    atamaraw::measure::interrupt::poll(Duration::from_secs(90), hanging).unwrap().unwrap();
+    atamaraw_research::measure::interrupt::poll(Duration::from_secs(90), hanging).unwrap().unwrap();
     assert!(Command::new("kill").arg(child.id().to_string()).status().unwrap().success());
     let output = child.wait_with_output().unwrap();
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use atamaraw::classify::{Forest, kfp};
+use atamaraw_profile::classify::{Forest, kfp};
 use serde::Deserialize;
 use serde_json::json;
 

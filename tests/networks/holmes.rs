@@ -4,9 +4,9 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use atamaraw::classify::{Engine, Holmes, HolmesModel};
-use atamaraw::neural::{Example, Options, Preset, Trainer};
-use atamaraw::shaper::{Cell, SECOND};
+use atamaraw_profile::classify::{Engine, Holmes, HolmesModel};
+use atamaraw_proto::shaper::{Cell, SECOND};
+use atamaraw_research::neural::{Example, Options, Preset, Trainer};
 use rayon::prelude::*;
 
 use crate::loads::{Loads, options, python};

@@ -5,9 +5,9 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use anyhow::Result;
-use atamaraw::classify::HolmesModel;
-use atamaraw::neural::{Device, Example, Options, Trainer};
-use atamaraw::shaper::{Cell, Direction, MILLISECOND};
+use atamaraw_profile::classify::HolmesModel;
+use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND};
+use atamaraw_research::neural::{Device, Example, Options, Trainer};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 

@@ -5,8 +5,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use atamaraw::classify::HolmesModel;
-use atamaraw::neural::{Options, Trainer};
+use atamaraw_profile::classify::HolmesModel;
+use atamaraw_research::neural::{Options, Trainer};
 
 use crate::loads::{Loads, options};
 

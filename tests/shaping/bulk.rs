@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use atamaraw::profile::{Profile, built_in_names};
-use atamaraw::shaper::Direction::{self, Down, Up};
-use atamaraw::shaper::{Bulk, Cell, MILLISECOND as MS, Micros, Plan, SECOND, Switch};
-use atamaraw::trace::{Defence, Told};
+use atamaraw_profile::{Profile, built_in_names};
+use atamaraw_proto::shaper::Direction::{self, Down, Up};
+use atamaraw_proto::shaper::{Bulk, Cell, MILLISECOND as MS, Micros, Plan, SECOND, Switch};
+use atamaraw_research::trace::{Defence, Told};
 
 use crate::loads::{live, tamaraw};
 

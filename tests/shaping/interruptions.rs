@@ -1,7 +1,7 @@
 //! A pause, a push-back or tor's going looks the same however much of a segment was real.
 
-use atamaraw::shaper::Direction::{Down, Up};
-use atamaraw::shaper::{
+use atamaraw_proto::shaper::Direction::{Down, Up};
+use atamaraw_proto::shaper::{
     Client, Control, Event, Header, MILLISECOND as MS, Micros, PAYLOAD, Plan, Report, SECOND,
     Shaper, Standing,
 };

@@ -1,7 +1,7 @@
 //! What a bridge does at its limits.
 
-use atamaraw::shaper::Direction::{self, Down, Up};
-use atamaraw::shaper::{
+use atamaraw_proto::shaper::Direction::{self, Down, Up};
+use atamaraw_proto::shaper::{
     Bridge, Client, Command, Control, Event, Header, MILLISECOND as MS, Micros, PAYLOAD, Plan,
     SECOND, Shaper, Standing, Violation,
 };

@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
-use atamaraw::link::{Inbound, Outbound, Step};
-use atamaraw::shaper::{
+use atamaraw_proto::shaper::{
     Bridge, Cell, Client, Command, Control, Direction, Header, Micros, Oracle, PAYLOAD, Plan,
     Report, SECOND, Shaper, Standing,
 };
-use atamaraw::wire::{Acceptor, BridgeKeys, Cipher, Greeting, Limits};
+use atamaraw_proto::wire::{
+    Acceptor, BridgeKeys, Cipher, Greeting, Inbound, Limits, Outbound, Step,
+};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -118,7 +119,7 @@ impl VirtualLink {
             }
             let accept = |header: &Header| {
                 self.heard_by_bridge.extend((index == 1).then_some((next, *header)));
-                Ok(shaper.receive(header, next)?)
+                anyhow::Ok(shaper.receive(header, next)?)
             };
             side.inbound.feed(&bytes, accept).unwrap();
         }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use atamaraw::shaper::{
-    Bulk, Cell, Cooling, Course, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, SECOND,
-    Stage, Staged, StopRule, Switch, Track,
+use atamaraw_proto::shaper::{
+    Bulk, Cell, Cooling, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, SECOND, Stage,
+    StageStop, Staged, Switch, Track,
 };
-use atamaraw::trace::{Defence, Timing};
+use atamaraw_research::trace::{Defence, Timing};
 use proptest::prelude::*;
 
 /// Bursts and lone cells, with pauses that reach into cooling and into sleep.
@@ -40,7 +40,7 @@ pub fn plan() -> impl Strategy<Value = Plan> {
 
 fn staged() -> impl Strategy<Value = Plan> {
     let rule = (0..3 * SECOND, prop_oneof![0..200u64, Just(u64::MAX)])
-        .prop_map(|(quiet, growth)| StopRule { quiet, growth });
+        .prop_map(|(quiet, growth)| StageStop { quiet, growth });
     let fork = (0..300u64, 0..300u64, 0..500u64, 0..3usize).prop_map(
         |(up_backlog, down_backlog, demand, track)| Fork {
             up_backlog,
@@ -58,14 +58,11 @@ fn staged() -> impl Strategy<Value = Plan> {
         |(mut stages, ticks, resume_every, stragglers, ignore_lone_cells)| {
             for track in &mut stages.last_mut().unwrap().tracks {
                 track.stop =
-                    Some(track.stop.unwrap_or(StopRule { quiet: SECOND, growth: 0 }).attainable());
+                    Some(track.stop.unwrap_or(StageStop { quiet: SECOND, growth: 0 }).attainable());
             }
-            Plan {
-                lead: Plan::lead_for(200_000),
-                cooling: Cooling { ticks, resume_every, stragglers },
-                course: Course::Staged(Staged { stages, ignore_lone_cells }),
-                bulk: None,
-            }
+            let cooling = Cooling { ticks, resume_every, stragglers };
+            let stages = Some(Staged { stages, ignore_lone_cells });
+            Plan { stages, ..Plan::without_parts(Plan::lead_for(200_000), cooling) }
         },
     )
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use atamaraw::shaper::{
-    Arrivals, Bridge, Cell, Client, Control, Course, Direction, Event, Header, Micros, SECOND,
-    Shaper, Sketch, Staged,
+use atamaraw_proto::shaper::{
+    Arrivals, Bridge, Cell, Client, Control, Direction, Event, FastReplay, Header, Micros, SECOND,
+    Shaper, Staged,
 };
-use atamaraw::trace::format::Frame;
-use atamaraw::trace::{Defence, Outcome, Told};
+use atamaraw_research::trace::format::Frame;
+use atamaraw_research::trace::{Defence, Outcome, Told};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};
@@ -32,9 +32,9 @@ proptest! {
 
     #[test]
     fn padding_ends(plan in plan(), cells in load(), rtt in round_trip()) {
-        let to_stop = match plan.course {
-            Course::Tamaraw(_) => 300 * (200_000 + 40_000),
-            Course::Staged(_) => 30 * SECOND + Staged::LONGEST_STAGE,
+        let to_stop = match plan.stages {
+            None => 300 * (200_000 + 40_000),
+            Some(_) => 30 * SECOND + Staged::LONGEST_STAGE,
         };
         let limit = plan.lead + 2 * rtt + to_stop + 26 * SECOND;
         let outcome = live(plan, rtt).outcome(&cells);
@@ -128,15 +128,15 @@ proptest! {
     fn the_fast_model_equals_the_shaper(
         plan in plan(), cells in load(), rtt in prop_oneof![Just(0), 0..900_000u64], set in 0..3usize,
     ) {
-        let sketch = Sketch::draw(&plan, &Arrivals::new(&cells).unwrap(), rtt, Some(set));
+        let fast = FastReplay::run(&plan, &Arrivals::new(&cells).unwrap(), rtt, Some(set));
         let defence = Defence { oracle: Some(Arc::new(Told(set))), ..live(plan, rtt) };
         let outcome = defence.outcome(&cells);
-        prop_assert_eq!(sketch.switched_to, outcome.switched_to);
+        prop_assert_eq!(fast.switched_to, outcome.switched_to);
         let frames = defence.frames(&cells);
-        let unsent = frames.iter().filter(|frame| frame.real && frame.time > sketch.last_frame);
-        prop_assert_eq!(sketch.unsent, unsent.count() as u64);
-        if let Some(sketched) = Outcome::of_sketch(sketch) {
-            prop_assert_eq!(sketched, outcome);
+        let unsent = frames.iter().filter(|frame| frame.real && frame.time > fast.last_frame);
+        prop_assert_eq!(fast.unsent, unsent.count() as u64);
+        if let Some(replayed) = Outcome::of_fast_replay(fast) {
+            prop_assert_eq!(replayed, outcome);
         }
     }
 

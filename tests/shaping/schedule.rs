@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use atamaraw::shaper::Direction::{self, Down, Up};
-use atamaraw::shaper::{
-    Cell, Course, MILLISECOND as MS, Plan, Stage, Staged, StopRule, Switch, Track,
+use atamaraw_proto::shaper::Direction::{self, Down, Up};
+use atamaraw_proto::shaper::{
+    Cell, MILLISECOND as MS, Plan, Stage, StageStop, Staged, Switch, Track,
 };
-use atamaraw::trace::{Defence, Told};
+use atamaraw_research::trace::{Defence, Told};
 
 use crate::loads::{live, tamaraw};
 
@@ -42,13 +42,17 @@ fn lone_cells_ride_heartbeats_and_never_extend_the_cooling() {
 
 #[test]
 fn a_staged_plan_can_stop_in_spite_of_a_lone_cell_but_of_nothing_more() {
-    let stop = Some(StopRule { quiet: 2000 * MS, growth: u64::MAX });
+    let stop = Some(StageStop { quiet: 2000 * MS, growth: u64::MAX });
     let tracks = vec![Track { rates: "40-12".parse().unwrap(), stop, fork: None, next: 0 }];
     let stages = vec![Stage { length: 4000 * MS, tracks, resume: 0 }];
     // The first two checkpoints are at 4 and 12 s.
     let stops_first = |ignore_lone_cells, cells: &[(u64, Direction)]| {
-        let course = Course::Staged(Staged { stages: stages.clone(), ignore_lone_cells });
-        let frames = times(&live(Plan { course, ..tamaraw() }, 100 * MS), cells, Up);
+        let stages = Some(Staged { stages: stages.clone(), ignore_lone_cells });
+        let frames = times(
+            &live(Plan { stages, rates: None, stop: None, ..tamaraw() }, 100 * MS),
+            cells,
+            Up,
+        );
         !frames.contains(&4400)
     };
     for direction in [Up, Down] {
@@ -108,7 +112,7 @@ fn both_ends_switch_one_lead_after_the_sets_own_safe_time() {
 
 #[test]
 fn a_late_answer_means_no_switch() {
-    use atamaraw::shaper::{Client, Shaper};
+    use atamaraw_proto::shaper::{Client, Shaper};
 
     let switch = Switch { set: 0, safe_time: 800 * MS, rates: "100-20".parse().unwrap() };
     let plan = Arc::new(Plan::adaptive("40-12".parse().unwrap(), 100, vec![switch]));

@@ -1,7 +1,7 @@
 //! Bytes and their ends arrive, whatever the network and the processes do.
 
-use atamaraw::shaper::Direction::{Down, Up};
-use atamaraw::shaper::{MILLISECOND as MS, Micros, Plan, SECOND};
+use atamaraw_proto::shaper::Direction::{Down, Up};
+use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, Plan, SECOND};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};

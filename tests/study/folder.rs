@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use atamaraw::trace::synthetic::data_set;
+use atamaraw_research::trace::synthetic::data_set;
 use serde_json::json;
 
 use crate::Report;

@@ -1,6 +1,6 @@
 //! One whole study, and what must hold of its results.
 
-use atamaraw::trace::synthetic::data_set;
+use atamaraw_research::trace::synthetic::data_set;
 use serde_json::{Value, json};
 
 use crate::Report;

@@ -8,7 +8,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use atamaraw::trace::Trace;
+use atamaraw_research::trace::Trace;
 use serde_json::Value;
 use tempfile::TempDir;
 

@@ -10,13 +10,13 @@ mod replaying;
 
 use std::time::Instant;
 
-use atamaraw::classify::Engine;
-use atamaraw::demo::switching_load;
-use atamaraw::measure::{Capture, Tap, play};
-use atamaraw::profile::{Loaded, Profile};
-use atamaraw::shaper::Direction::{self, Down, Up};
-use atamaraw::shaper::{Cell, MILLISECOND, Micros, SECOND};
-use atamaraw::trace::Timing;
+use atamaraw_profile::classify::Engine;
+use atamaraw_profile::{Loaded, Profile};
+use atamaraw_proto::shaper::Direction::{self, Down, Up};
+use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND};
+use atamaraw_research::demo::switching_load;
+use atamaraw_research::measure::{Capture, Tap, play};
+use atamaraw_research::trace::{Defence, Timing};
 use managed::{Bridge, Client, accept, listen};
 
 fn capture(profile: &str, cells: &[Cell]) -> Capture {
@@ -81,7 +81,7 @@ fn a_pause_shows_the_heartbeats_and_the_resume_that_the_simulator_predicts() {
     let cells =
         [burst(0), vec![Cell::new(5500 * MILLISECOND, Down)], burst(7500 * MILLISECOND)].concat();
     let predicted =
-        load("tamaraw").defence(Timing::Live { round_trip: 200 }).unwrap().frames(&cells);
+        Defence::new(&load("tamaraw"), Timing::Live { round_trip: 200 }).unwrap().frames(&cells);
     within_a_few_attempts(|| {
         let capture = capture("tamaraw", &cells);
         for direction in [Up, Down] {
@@ -102,10 +102,10 @@ fn a_pause_shows_the_heartbeats_and_the_resume_that_the_simulator_predicts() {
 fn a_replayed_load_switches_at_the_slot_that_the_simulator_predicts() {
     let profile = load("adaptive");
     let cells = switching_load(&profile).unwrap().expect("no generated load switches").cells;
-    let defence = profile.defence(Timing::Live { round_trip: 200 }).unwrap();
+    let defence = Defence::new(&profile, Timing::Live { round_trip: 200 }).unwrap();
     let set = defence.outcome(&cells).switched_to.unwrap();
     let switch = profile.plan.switches().iter().find(|switch| switch.set == set).unwrap();
-    let global = "40-12".parse::<atamaraw::shaper::Rates>().unwrap();
+    let global = "40-12".parse::<atamaraw_proto::shaper::Rates>().unwrap();
 
     let agrees = |capture: &Capture, direction: Direction| {
         let frames = defence.frames(&cells).into_iter();

@@ -1,6 +1,6 @@
 //! `replay`
 
-use atamaraw::trace::synthetic;
+use atamaraw_research::trace::synthetic;
 
 use crate::command::{Desk, number};
 use crate::within_a_few_attempts;

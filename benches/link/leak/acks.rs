@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread;
 
 use anyhow::{Context, Result};
-use atamaraw::shaper::Micros;
+use atamaraw_proto::shaper::Micros;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::attack::Gap;

@@ -1,8 +1,8 @@
 //! A random forest on the gaps between frames.
 
-use atamaraw::classify::Forest;
-use atamaraw::classify::kfp::{FEATURE_COUNT, Features};
-use atamaraw::shaper::Micros;
+use atamaraw_profile::classify::Forest;
+use atamaraw_profile::classify::kfp::{FEATURE_COUNT, Features};
+use atamaraw_proto::shaper::Micros;
 
 pub const GAPS: usize = 100;
 

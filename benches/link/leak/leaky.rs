@@ -2,14 +2,15 @@
 
 use std::io::{self, Write};
 use std::net::TcpStream;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
-use atamaraw::shaper::Micros;
-use atamaraw::wire::FRAME_LEN;
+use atamaraw_proto::shaper::Micros;
+use atamaraw_proto::wire::FRAME_LEN;
 
 use super::attack::Gap;
 use super::{Subject, between_frames};

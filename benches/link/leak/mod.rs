@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{hint, thread};
 
 use anyhow::{Result, ensure};
-use atamaraw::shaper::{MILLISECOND, Micros};
+use atamaraw_proto::shaper::{MILLISECOND, Micros};
 
 use self::attack::{GAPS, Gap, Window};
 use self::leaky::LeakyPair;

@@ -1,20 +1,20 @@
 //! A real client and bridge, with stand-ins for the two tors.
 
 use std::any::Any;
-use std::future;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
-use std::thread;
 use std::time::Duration;
+use std::{future, thread};
 
 use anyhow::{Context, Result};
-use atamaraw::classify::Engine;
-use atamaraw::link;
-use atamaraw::profile::Profile;
-use atamaraw::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD, Plan, Rates, Switch};
-use atamaraw::trace::{Trace, synthetic};
+use atamaraw_profile::Profile;
+use atamaraw_profile::classify::Engine;
+use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD, Plan, Rates, Switch};
+use atamaraw_research::trace::{Trace, synthetic};
+use atamaraw_transport::link;
 use socket2::SockRef;
 
 use super::acks::Acks;

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::fs;
 
-use atamaraw::pt::args::Arguments;
-use atamaraw::pt::books::Books;
-use atamaraw::pt::limits::Settings;
-use atamaraw::wire::{BridgeKeys, Cert};
+use atamaraw_proto::wire::{BridgeKeys, Cert};
+use atamaraw_transport::pt::accounting::Accounting;
+use atamaraw_transport::pt::args::Arguments;
+use atamaraw_transport::pt::limits::Settings;
 
 use super::input::{Input, tagged};
 
@@ -67,7 +67,7 @@ fn usage(bytes: &[u8]) -> bool {
     fs::write(&path, bytes).unwrap();
     let settings = Settings { monthly_bytes: Some(1), ..Settings::default() };
     let count = || {
-        let (_books, policy) = Books::open(folder.path(), &settings).ok()?;
+        let (_accounting, policy) = Accounting::open(folder.path(), &settings).ok()?;
         Some(policy.allowance.unwrap().usage(0).bytes)
     };
     let first = count();
@@ -82,7 +82,7 @@ fn usage(bytes: &[u8]) -> bool {
 fn journal(bytes: &[u8]) -> bool {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("atamaraw_handshakes"), bytes).unwrap();
-    let (_books, policy) = Books::open(folder.path(), &Settings::default()).unwrap();
+    let (_accounting, policy) = Accounting::open(folder.path(), &Settings::default()).unwrap();
     let records = bytes.strip_prefix(JOURNAL).unwrap_or_default().chunks_exact(20);
     let marks = policy.earlier_handshakes.iter().map(|seen| &seen.mark[..]);
     assert!(marks.eq(records.map(|record| &record[4..])));

@@ -1,6 +1,6 @@
 //! What an Extended ORPort says, against a plain reading of its specification.
 
-use atamaraw::pt::orport::negotiate;
+use atamaraw_transport::pt::orport::negotiate;
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 

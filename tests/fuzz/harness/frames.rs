@@ -5,12 +5,11 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, LazyLock};
 
-use atamaraw::link::{Inbound, Outbound, Step};
-use atamaraw::profile::Profile;
-use atamaraw::shaper::{
+use atamaraw_profile::Profile;
+use atamaraw_proto::shaper::{
     Bridge, Client, MILLISECOND, Micros, PAYLOAD, Plan, SECOND, Shaper, Standing,
 };
-use atamaraw::wire::{BODY_LEN, Cipher, FRAME_LEN};
+use atamaraw_proto::wire::{BODY_LEN, Cipher, FRAME_LEN, Inbound, Outbound, Step};
 
 use super::handshake::{NOW, acceptor, greet};
 use super::input::{Input, flip, tagged};

@@ -2,7 +2,9 @@
 
 use std::sync::LazyLock;
 
-use atamaraw::wire::{Acceptor, BridgeKeys, Cert, Error, FRAME_LEN, Greeting, Limits, Refusal};
+use atamaraw_proto::wire::{
+    Acceptor, BridgeKeys, Cert, Error, FRAME_LEN, Greeting, Limits, Refusal,
+};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use snow::Builder;
 

@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use anyhow::Result;
-use atamaraw::classify::kfp::FEATURE_COUNT;
-use atamaraw::classify::taf::Windows;
-use atamaraw::classify::{Engine, Forest, HolmesModel, Models, SiteModels};
-use atamaraw::profile::{Loaded, Manifest, Profile, assemble};
-use atamaraw::shaper::{Bulk, Cell, Course, Direction, Micros, Plan, SECOND, Switch};
+use atamaraw_profile::classify::kfp::FEATURE_COUNT;
+use atamaraw_profile::classify::taf::Windows;
+use atamaraw_profile::classify::{Engine, Forest, HolmesModel, Models, SiteModels};
+use atamaraw_profile::{Loaded, Manifest, Profile, assemble};
+use atamaraw_proto::shaper::{Bulk, Cell, Direction, Micros, Plan, SECOND, Switch};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
@@ -43,8 +43,8 @@ pub fn check(bytes: &[u8]) -> bool {
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut budget = Profile::load("budget", u64::MAX).unwrap().manifest;
-    let Course::Staged(course) = &mut budget.plan.course else { unreachable!() };
-    course.stages.drain(..course.stages.len() - 1);
+    let staged = budget.plan.stages.as_mut().unwrap();
+    staged.stages.drain(..staged.stages.len() - 1);
     let mut described = Manifest::new("Budget", budget.plan);
     (described.origin, described.measurements) = (budget.origin, budget.measurements);
     described.measurements.truncate(1);

@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use atamaraw::pt::proxy::Proxy;
-use atamaraw::pt::socks::read_request;
+use atamaraw_transport::pt::proxy::Proxy;
+use atamaraw_transport::pt::socks::read_request;
 
 use super::input::{Input, tagged};
 use super::stream::converse;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use atamaraw::trace::format::ReadLimits;
+use atamaraw_research::trace::format::ReadLimits;
 use zip::CompressionMethod;
 use zip::write::SimpleFileOptions;
 

@@ -19,8 +19,8 @@ mod web;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
-pub use atamaraw::measure::tor::PATIENCE;
-use atamaraw::measure::tor::{self, BridgeLines, Exits};
+pub use atamaraw_research::measure::tor::PATIENCE;
+use atamaraw_research::measure::tor::{self, BridgeLines, Exits};
 
 pub use self::node::{Node, Tor};
 pub use self::web::WebServer;

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::ops::{Deref, DerefMut};
 use std::thread;
 
-use atamaraw::measure::tor;
+use atamaraw_research::measure::tor;
 
 /// A tor that has not started yet.
 pub struct Node(pub(super) tor::Node);

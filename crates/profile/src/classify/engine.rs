@@ -1,0 +1,58 @@
+//! Runs an ONNX network of one input and one output, on either inference engine.
+
+mod built_in;
+mod cost;
+mod framing;
+mod onnx_runtime;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+pub use onnx_runtime::disable_onnx_runtime_telemetry;
+use rten_onnx::onnx::ModelProto;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Engine {
+    /// rten, which is compiled in.
+    #[default]
+    BuiltIn,
+    /// The ONNX Runtime shared library at this path, on CUDA if it was built for that.
+    OnnxRuntime(PathBuf),
+}
+
+pub(super) enum Network {
+    BuiltIn(Box<built_in::Network>),
+    OnnxRuntime(onnx_runtime::Network),
+}
+
+impl Network {
+    /// It may then be run only on inputs of the shape `input`, for which its cost is bounded.
+    pub fn load(onnx: &[u8], input: [usize; 3], engine: &Engine) -> Result<Self> {
+        let onnx = &admit(onnx, input).context("cannot read the ONNX network")?;
+        // Read by rten in either case, since it admits few operators and never opens a file.
+        let built_in = built_in::Network::load(onnx)?;
+        Ok(match engine {
+            Engine::BuiltIn => Self::BuiltIn(Box::new(built_in)),
+            Engine::OnnxRuntime(library) => {
+                Self::OnnxRuntime(onnx_runtime::Network::load(onnx, library)?)
+            }
+        })
+    }
+
+    /// Runs a batch of one.
+    pub fn run(&self, [channels, rows, columns]: [usize; 3], input: Vec<f32>) -> Result<Vec<f32>> {
+        let shape = [1, channels, rows, columns];
+        match self {
+            Self::BuiltIn(network) => network.run(shape, input),
+            Self::OnnxRuntime(network) => network.run(shape, input),
+        }
+    }
+}
+
+/// Writes the network out afresh, so that an engine finds nothing in it that was not checked.
+fn admit(onnx: &[u8], [channels, rows, columns]: [usize; 3]) -> Result<Vec<u8>> {
+    framing::check(onnx)?;
+    let model = ModelProto::parse_buf(onnx)?;
+    cost::check(model.graph.as_ref().context("it has no graph")?, [1, channels, rows, columns])?;
+    Ok(model.write_buf()?)
+}

@@ -1,0 +1,211 @@
+//! Holmes (Deng et al., CCS 2024): names the site whose centroid is nearest a page's embedding.
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_proto::shaper::Cell;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::engine::{Engine, Network};
+use super::taf::Windows;
+
+/// A trained model, as it is stored.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HolmesModel {
+    pub onnx: Vec<u8>,
+    /// Damage to a weight would otherwise go unseen.
+    onnx_sha256: [u8; 32],
+    /// The network's trainable values, for reports.
+    pub parameters: u64,
+    pub input: Windows,
+    /// One embedding for each site.
+    pub centroids: Vec<Vec<f32>>,
+    pub radii: Vec<f32>,
+}
+
+impl HolmesModel {
+    /// Places each site's centroid and radius by its embeddings, of which it needs at least one.
+    pub fn new(
+        onnx: Vec<u8>,
+        parameters: u64,
+        input: Windows,
+        embeddings_by_site: &[Vec<&[f32]>],
+    ) -> Self {
+        let centroids: Vec<_> = embeddings_by_site.iter().map(|site| centroid(site)).collect();
+        let radii = radii(&centroids, embeddings_by_site);
+        let onnx_sha256 = Sha256::digest(&onnx).into();
+        Self { onnx, onnx_sha256, parameters, input, centroids, radii }
+    }
+
+    /// Checks all that can be checked without running the network.
+    pub fn validate(&self) -> Result<()> {
+        self.check().context("the Holmes model is damaged")
+    }
+
+    fn check(&self) -> Result<()> {
+        self.input.validate()?;
+        let width = self.centroids.first().map_or(0, Vec::len);
+        ensure!(width > 0, "it has no centroids");
+        ensure!(self.centroids.iter().all(|c| c.len() == width), "its centroids differ in length");
+        ensure!(
+            self.centroids.iter().all(|centroid| dot(centroid, centroid).is_finite()),
+            "a centroid is not finite"
+        );
+        ensure!(self.radii.len() == self.centroids.len(), "it lacks one radius for each site");
+        ensure!(self.radii.iter().all(|r| (0.0..=2.0).contains(r)), "a radius is not from 0 to 2");
+        ensure!(
+            Sha256::digest(&self.onnx)[..] == self.onnx_sha256,
+            "its network does not match its checksum"
+        );
+        Ok(())
+    }
+}
+
+/// A model that is ready to run, from any number of threads.
+pub struct Holmes {
+    network: Network,
+    input: Windows,
+    unit_centroids: Vec<Vec<f32>>,
+    radii: Vec<f32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SiteGuess {
+    pub site: usize,
+    /// The distance to the site's centroid less its radius (δ − r). Large for an unfamiliar page.
+    pub excess: f32,
+}
+
+impl Holmes {
+    pub fn load(model: &HolmesModel, engine: &Engine) -> Result<Self> {
+        model.validate()?;
+        let holmes = Self {
+            network: Network::load(&model.onnx, model.input.shape(), engine)
+                .context("cannot load the Holmes model")?,
+            input: model.input,
+            unit_centroids: model.centroids.iter().map(|centroid| unit(centroid)).collect(),
+            radii: model.radii.clone(),
+        };
+        holmes.predict(&[]).context("the Holmes model is damaged")?;
+        Ok(holmes)
+    }
+
+    pub fn classes(&self) -> usize {
+        self.radii.len()
+    }
+
+    pub fn predict(&self, cells: &[Cell]) -> Result<SiteGuess> {
+        let embedding = unit(&self.embed(cells)?);
+        let sites = self.unit_centroids.iter().zip(&self.radii).enumerate();
+        sites
+            .map(|(site, (centroid, radius))| SiteGuess {
+                site,
+                excess: 1.0 - dot(&embedding, centroid) - radius,
+            })
+            .min_by(|a, b| a.excess.total_cmp(&b.excess))
+            .context("the model has no sites")
+    }
+
+    pub fn embed(&self, cells: &[Cell]) -> Result<Vec<f32>> {
+        let embedding = self.network.run(self.input.shape(), self.input.features(cells))?;
+        let width = self.unit_centroids[0].len();
+        ensure!(
+            embedding.len() == width,
+            "the network gives {} values, not {width}",
+            embedding.len()
+        );
+        ensure!(dot(&embedding, &embedding).is_finite(), "the network's output is not finite");
+        Ok(embedding)
+    }
+}
+
+fn centroid(embeddings: &[&[f32]]) -> Vec<f32> {
+    let width = embeddings.first().map_or(0, |embedding| embedding.len());
+    let sum = |axis: usize| embeddings.iter().map(|e| f64::from(e[axis])).sum::<f64>();
+    (0..width).map(|axis| (sum(axis) / embeddings.len() as f64) as f32).collect()
+}
+
+/// Each site's median absolute deviation of distance, shrunk until no two sites overlap.
+fn radii(centroids: &[Vec<f32>], embeddings_by_site: &[Vec<&[f32]>]) -> Vec<f32> {
+    let units: Vec<_> = centroids.iter().map(|centroid| unit(centroid)).collect();
+    let spread = |(centroid, embeddings): (&Vec<f32>, &Vec<&[f32]>)| {
+        let distances: Vec<_> = embeddings.iter().map(|e| 1.0 - dot(&unit(e), centroid)).collect();
+        let middle = median(distances.clone());
+        median(distances.iter().map(|distance| (distance - middle).abs()).collect())
+    };
+    let mut radii: Vec<_> = units.iter().zip(embeddings_by_site).map(spread).collect();
+    for first in 0..radii.len() {
+        for second in first + 1..radii.len() {
+            let apart = (1.0 - dot(&units[first], &units[second])).max(0.0);
+            let reach = radii[first] + radii[second];
+            if reach > apart {
+                radii[first] *= apart / reach;
+                radii[second] *= apart / reach;
+            }
+        }
+    }
+    radii
+}
+
+fn median(mut values: Vec<f32>) -> f32 {
+    values.sort_by(f32::total_cmp);
+    match values.len() {
+        0 => 0.0,
+        count => (values[(count - 1) / 2] + values[count / 2]) / 2.0,
+    }
+}
+
+fn unit(vector: &[f32]) -> Vec<f32> {
+    let length = dot(vector, vector).sqrt().max(1e-12);
+    vector.iter().map(|value| value / length).collect()
+}
+
+fn dot(a: &[f32], b: &[f32]) -> f32 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn model(sites: &[Vec<&[f32]>]) -> HolmesModel {
+        HolmesModel::new(b"no network".to_vec(), 0, Windows { span: 1, count: 8 }, sites)
+    }
+
+    /// Its centroid points along the first axis, at distances of 0, 0.2, 0.2, 0.4 and 0.4.
+    const SPREAD: [&[f32]; 5] = [&[1.0, 0.0], &[4.0, 3.0], &[4.0, -3.0], &[3.0, 4.0], &[3.0, -4.0]];
+
+    #[test]
+    fn a_radius_is_the_median_deviation_of_distance() {
+        let model = model(&[SPREAD.to_vec(), vec![&[0.0, 2.0]]]);
+        assert_eq!(model.centroids, [[3.0, 0.0], [0.0, 2.0]]);
+        assert!((model.radii[0] - 0.2).abs() < 1e-6 && model.radii[1] == 0.0);
+    }
+
+    #[test]
+    fn overlapping_radii_shrink_until_they_touch() {
+        let model = model(&[SPREAD.to_vec(), vec![&[24.0, 7.0]]]);
+        assert!((model.radii[0] - 0.04).abs() < 1e-6);
+    }
+
+    #[test]
+    fn damage_is_refused() {
+        let whole = model(&[SPREAD.to_vec(), vec![&[0.0, 2.0]]]);
+        whole.validate().unwrap();
+        let damages: [fn(&mut HolmesModel); 8] = [
+            |model| model.onnx[0] ^= 1,
+            |model| model.input.span = 0,
+            |model| model.input.count = usize::MAX,
+            |model| model.centroids.clear(),
+            |model| model.centroids[1].push(0.0),
+            |model| model.centroids[1][0] = f32::INFINITY,
+            |model| model.radii.push(0.0),
+            |model| model.radii[0] = f32::NAN,
+        ];
+        for damage in damages {
+            let mut model = whole.clone();
+            damage(&mut model);
+            assert!(model.validate().is_err(), "{model:?}");
+        }
+        assert!(Holmes::load(&whole, &Engine::BuiltIn).is_err());
+    }
+}

@@ -1,0 +1,143 @@
+//! The contents of `profile.json`.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_proto::shaper::{Micros, Plan, Rates};
+use serde::{Deserialize, Serialize};
+
+use crate::figures::Figures;
+use crate::plan_format;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Manifest {
+    version: u64,
+    pub description: String,
+    #[serde(with = "plan_format")]
+    pub plan: Plan,
+    #[serde(default)]
+    pub origin: Option<Origin>,
+    #[serde(default)]
+    pub measurements: Vec<Measurement>,
+    /// The plain Tamaraw that was measured beside it.
+    #[serde(default)]
+    pub baseline: String,
+    /// On the test part.
+    #[serde(default)]
+    pub decisions: Option<Decisions>,
+    #[serde(default)]
+    pub sets: Vec<SetSummary>,
+    /// The SHA-256 of each other file of the profile, in hexadecimal.
+    #[serde(default)]
+    pub(super) files: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Origin {
+    /// The data set's name, without its path.
+    pub data: String,
+    pub sites: usize,
+    pub loads: usize,
+    /// The options that would build the profile again.
+    pub options: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Measurement {
+    /// Which loads, such as "the test part".
+    pub loads: String,
+    pub method: String,
+    pub figures: Figures,
+    /// Plain Tamaraw on the same loads.
+    pub baseline: Figures,
+}
+
+/// The shares of loads that took their own set's rates, kept the global rates, or took another's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Decisions {
+    pub right: f64,
+    pub none: f64,
+    pub wrong: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SetSummary {
+    /// Each as its site's label and its number within the site.
+    pub patterns: Vec<(u64, usize)>,
+    /// Training loads.
+    pub loads: usize,
+    /// The share of those that belong to the commonest site.
+    pub purity: f64,
+    pub safe_time: Option<Micros>,
+    /// The best rates that beat the global ones. The plan says whether the set switches to them.
+    pub rates: Option<Rates>,
+}
+
+impl Manifest {
+    pub fn new(description: &str, plan: Plan) -> Self {
+        Self {
+            version: plan_format::version(&plan),
+            description: description.to_owned(),
+            plan,
+            origin: None,
+            measurements: Vec::new(),
+            baseline: String::new(),
+            decisions: None,
+            sets: Vec::new(),
+            files: BTreeMap::new(),
+        }
+    }
+
+    pub(super) fn parse(json: &[u8]) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u64,
+        }
+        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        // The version first, since a later format may fail to parse for any number of reasons.
+        let Versioned { version } = serde_json::from_slice(json)?;
+        ensure!(
+            (1..=plan_format::NEWEST_VERSION).contains(&version),
+            "it has format version {version}, and this atamaraw reads versions 1 to {}",
+            plan_format::NEWEST_VERSION
+        );
+        let manifest: Self = serde_json::from_slice(json)?;
+        manifest.plan.validate().context("its plan is unusable")?;
+        let needed = plan_format::version(&manifest.plan);
+        ensure!(version >= needed, "its plan needs format version {needed}, not {version}");
+        // They are printed, and a profile may come from anyone.
+        let plain = manifest.texts().all(|text| !text.chars().any(char::is_control));
+        ensure!(plain, "one of its texts holds a control character");
+        Ok(manifest)
+    }
+
+    fn texts(&self) -> impl Iterator<Item = &String> {
+        let origin = self.origin.iter().flat_map(|origin| [&origin.data, &origin.options]);
+        let measured = self.measurements.iter().flat_map(|entry| [&entry.loads, &entry.method]);
+        origin.chain(measured).chain([&self.description, &self.baseline])
+    }
+}
+
+impl Decisions {
+    /// Takes each load's set, if it took one, and its right set.
+    pub fn count(loads: impl ExactSizeIterator<Item = (Option<usize>, usize)>) -> Self {
+        let (mut shares, each) = (Self::default(), 1.0 / loads.len() as f64);
+        for (taken, right) in loads {
+            match taken {
+                None => shares.none += each,
+                Some(set) if set == right => shares.right += each,
+                Some(_) => shares.wrong += each,
+            }
+        }
+        shares
+    }
+}
+
+impl SetSummary {
+    pub fn sites(&self) -> Vec<u64> {
+        let mut sites: Vec<_> = self.patterns.iter().map(|&(site, _)| site).collect();
+        sites.sort_unstable();
+        sites.dedup();
+        sites
+    }
+}

@@ -1,0 +1,77 @@
+//! A plan as `profile.json` holds it. Format 1 knows two fixed combinations of parts, each called
+//! a course. Format 2 names the parts themselves.
+
+use atamaraw_proto::shaper::{Bulk, Cooling, Micros, Plan, Rates, Staged, StopRule, Switches};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Value;
+
+pub const NEWEST_VERSION: u64 = 2;
+
+/// The oldest format that can hold the plan, so that older releases open all that they can run.
+pub fn version(plan: &Plan) -> u64 {
+    if Format1::of(plan).is_some() { 1 } else { 2 }
+}
+
+pub fn serialize<S: Serializer>(plan: &Plan, serializer: S) -> Result<S::Ok, S::Error> {
+    match Format1::of(plan) {
+        Some(stored) => stored.serialize(serializer),
+        None => plan.serialize(serializer),
+    }
+}
+
+pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Plan, D::Error> {
+    let stored = Value::deserialize(deserializer)?;
+    let plan = match stored.get("course") {
+        Some(_) => Format1::deserialize(stored).map(Plan::from),
+        None => Plan::deserialize(stored),
+    };
+    plan.map_err(D::Error::custom)
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Format1 {
+    lead: Micros,
+    cooling: Cooling,
+    course: Course,
+    #[serde(default)]
+    bulk: Option<Bulk>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+enum Course {
+    Tamaraw { rates: Rates, multiple: u32, quiet: Micros, switches: Switches },
+    Staged(Staged),
+}
+
+impl Format1 {
+    fn of(plan: &Plan) -> Option<Self> {
+        let course = match (plan.rates, plan.stop) {
+            (Some(rates), Some(StopRule { multiple, quiet })) => {
+                let switches = plan.switches.clone().unwrap_or_default();
+                Course::Tamaraw { rates, multiple, quiet, switches }
+            }
+            _ => Course::Staged(plan.stages.clone()?),
+        };
+        let stored =
+            Self { lead: plan.lead, cooling: plan.cooling, course, bulk: plan.bulk.clone() };
+        (Plan::from(stored.clone()) == *plan).then_some(stored)
+    }
+}
+
+impl From<Format1> for Plan {
+    fn from(Format1 { lead, cooling, course, bulk }: Format1) -> Self {
+        let plan = Self { bulk, ..Self::without_parts(lead, cooling) };
+        match course {
+            Course::Tamaraw { rates, multiple, quiet, switches } => Self {
+                rates: Some(rates),
+                stop: Some(StopRule { multiple, quiet }),
+                switches: (!switches.is_empty()).then_some(switches),
+                ..plan
+            },
+            Course::Staged(stages) => Self { stages: Some(stages), ..plan },
+        }
+    }
+}

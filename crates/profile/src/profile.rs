@@ -1,0 +1,67 @@
+//! A profile in memory, and ready to decide.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use atamaraw_proto::shaper::{Oracle, Plan};
+
+use crate::classify::{Classifier, Engine, Models};
+use crate::manifest::Manifest;
+use crate::shown::printable;
+
+/// A plan, any models, and the figures measured when it was built.
+#[derive(Clone, Debug)]
+pub struct Profile {
+    pub manifest: Manifest,
+    pub models: Option<Arc<Models>>,
+    /// Sorted fingerprints of the loads that shaped the plan or the models.
+    pub learned_from: Vec<u64>,
+}
+
+impl Profile {
+    /// Loads the classifier, if the plan ever asks one.
+    pub fn start(self, engine: &Engine) -> Result<Loaded> {
+        let plan = Arc::new(self.manifest.plan.clone());
+        let models = self.models.clone().filter(|_| !plan.switches().is_empty());
+        let classifier = models.map(|models| Classifier::load(models, engine).map(Arc::new));
+        Ok(Loaded { profile: self, plan, classifier: classifier.transpose().map_err(printable)? })
+    }
+
+    /// Whether the load with this fingerprint shaped the plan or the models.
+    pub fn was_learned_from(&self, fingerprint: u64) -> bool {
+        self.learned_from.binary_search(&fingerprint).is_ok()
+    }
+
+    /// From `OUT-IN-L`.
+    pub(crate) fn plain_tamaraw(parameters: &str) -> Result<Self> {
+        let fields = parameters.rsplit_once('-').filter(|(rates, _)| rates.contains('-'));
+        let (rates, multiple) =
+            fields.context("it needs three numbers, as in tamaraw-40-12-100")?;
+        let multiple = multiple.parse().ok().with_context(|| {
+            format!("L must be a whole number of frames from 1 to 100000, not {multiple:?}")
+        })?;
+        let plan = Plan::tamaraw(rates.parse()?, multiple);
+        plan.validate()?;
+        let manifest = Manifest::new("Plain Tamaraw", plan);
+        Ok(Self { manifest, models: None, learned_from: Vec::new() })
+    }
+}
+
+/// A profile that is ready to decide.
+pub struct Loaded {
+    pub profile: Profile,
+    pub plan: Arc<Plan>,
+    classifier: Option<Arc<Classifier>>,
+}
+
+impl Loaded {
+    /// `None` if the plan asks no classifier.
+    pub fn oracle(&self) -> Option<Arc<dyn Oracle>> {
+        self.classifier.clone().map(|classifier| classifier as _)
+    }
+
+    /// Fails if any inference has failed.
+    pub fn check(&self) -> Result<()> {
+        self.classifier.as_ref().map_or(Ok(()), |classifier| classifier.check().map_err(printable))
+    }
+}

@@ -1,0 +1,35 @@
+//! Makes names and lines from files safe to print.
+
+use std::path::Path;
+
+use anyhow::{Error, anyhow};
+
+/// Escapes whatever a terminal would act on.
+pub fn shown(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\\' | '\'' | '"' => safe.push(character),
+            _ => safe.extend(character.escape_debug()),
+        }
+    }
+    safe
+}
+
+/// A path, as `shown` gives it.
+pub fn shown_path(path: &Path) -> String {
+    shown(&path.to_string_lossy())
+}
+
+/// The start of a line or a field, in quotes.
+pub fn quoted(bytes: &[u8]) -> String {
+    const LONGEST: usize = 60;
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(LONGEST)]);
+    let rest = if bytes.len() > LONGEST { "..." } else { "" };
+    format!("\"{}{rest}\"", shown(&start))
+}
+
+/// The libraries' errors quote names from the files, and a profile may come from anyone.
+pub(crate) fn printable(error: Error) -> Error {
+    anyhow!(shown(&format!("{error:#}")))
+}

@@ -1,0 +1,153 @@
+//! The one place that orders a plan's parts, and merges what they propose into decisions.
+
+use super::limits::{INTERVALS, PlanError, require};
+use super::parts::{
+    Bulk, INFERENCE_ALLOWANCE, Moment, Part, Proposal, Staged, StopRule, Switches, View,
+};
+use super::plan::Plan;
+use super::rates::Rates;
+use super::units::Micros;
+
+/// Runs `$body` for each part that the plan has, in order. Of parts that are due together the
+/// earlier decides first, and each part's rates lie over those of the parts before it.
+macro_rules! each_part {
+    ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block) => {
+        each_part!($plan, $progress, |$part, $own| $body, [rates, stop, stages, switches, bulk])
+    };
+    ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block, [$($name:ident),*]) => {{
+        let Progress { $($name),* } = $progress;
+        $(if let (Some($part), $own) = (&$plan.$name, $name) $body)*
+    }};
+}
+
+#[derive(Clone, Debug, Default)]
+struct Progress {
+    rates: <Rates as Part>::Progress,
+    stop: <StopRule as Part>::Progress,
+    stages: <Staged as Part>::Progress,
+    switches: <Switches as Part>::Progress,
+    bulk: <Bulk as Part>::Progress,
+}
+
+/// Follows a plan through one segment.
+#[derive(Clone, Debug, Default)]
+pub struct Decider {
+    progress: Progress,
+    in_force: Option<Rates>,
+    last_change: Micros,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decision {
+    Ask,
+    Rates { at: Micros, rates: Rates },
+    Stop { at: Micros, multiple: u32 },
+}
+
+impl Decider {
+    /// Begins shaping at `time`, on opening or on a resume. Returns the rates to use.
+    pub fn start(&mut self, plan: &Plan, view: &View, time: Micros) -> Rates {
+        each_part!(plan, &mut self.progress, |part, own| {
+            part.start(own, view, time, plan.lead);
+        });
+        *self.in_force.insert(self.rates(plan))
+    }
+
+    /// Call it after any change to the downstream's slots, on which stop points may depend.
+    pub fn note_slots(&mut self, plan: &Plan, moment: &Moment) {
+        each_part!(plan, &mut self.progress, |part, own| {
+            part.note_slots(own, moment);
+        });
+    }
+
+    pub fn next_decision(&self, plan: &Plan) -> Micros {
+        let mut next = Micros::MAX;
+        each_part!(plan, &self.progress, |part, own| {
+            next = next.min(part.next_decision(own, plan.lead).unwrap_or(Micros::MAX));
+        });
+        next
+    }
+
+    /// Makes one decision that is due at this moment.
+    pub fn decide(&mut self, plan: &Plan, moment: &Moment) -> Option<Decision> {
+        let (mut at, mut deciders) = (moment.effect(), 0);
+        each_part!(plan, &mut self.progress, |part, own| {
+            let is_due = part.next_decision(own, plan.lead) == Some(moment.time);
+            if is_due && (deciders == 0 || joins_earlier(part)) {
+                deciders += 1;
+                match part.decide(own, moment) {
+                    Proposal::Nothing => {}
+                    Proposal::Ask => return Some(Decision::Ask),
+                    Proposal::Rates { at: proposed } => at = proposed,
+                    Proposal::Stop { at, multiple } => {
+                        return Some(Decision::Stop { at, multiple });
+                    }
+                }
+            }
+        });
+        debug_assert!(deciders > 0);
+        let rates = self.rates(plan);
+        (self.in_force.replace(rates) != Some(rates)).then(|| {
+            self.last_change = self.last_change.max(at);
+            Decision::Rates { at: self.last_change, rates }
+        })
+    }
+
+    /// Returns whether the classifier's answer was in time.
+    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
+        self.progress.switches.answer(safe_time, set)
+    }
+
+    pub fn switched_to(&self) -> Option<usize> {
+        self.progress.switches.switched_to()
+    }
+
+    pub fn tracks_used(&self) -> u128 {
+        self.progress.stages.tracks_used
+    }
+
+    fn rates(&self, plan: &Plan) -> Rates {
+        let mut rates = Rates { up: *INTERVALS.end(), down: *INTERVALS.end() };
+        each_part!(plan, &self.progress, |part, own| {
+            rates = part.rates(own, rates);
+        });
+        rates
+    }
+}
+
+fn joins_earlier<P: Part>(_: &P) -> bool {
+    P::JOINS_EARLIER
+}
+
+impl Plan {
+    /// Whether the shaper can run this plan. Plans from outside must pass before they are used.
+    pub fn validate(&self) -> Result<(), PlanError> {
+        self.validate_frame()?;
+        for rates in self.possible_rates() {
+            rates.validate()?;
+            require(
+                self.lead > rates.up + INFERENCE_ALLOWANCE,
+                "the lead is too short for a command to find an upstream slot",
+            )?;
+        }
+        each_part!(self, Progress::default(), |part, _| {
+            Part::validate(part, self.lead)?;
+        });
+        Ok(())
+    }
+
+    /// The shortest interval that the plan can ever use, in either direction.
+    pub fn shortest_interval(&self) -> Micros {
+        let chosen = self.possible_rates().into_iter().map(|rates| rates.up.min(rates.down));
+        let lifted = self.bulk.iter().flat_map(|bulk| bulk.steps.iter().copied());
+        chosen.chain(lifted).min().unwrap_or(Micros::MAX)
+    }
+
+    fn possible_rates(&self) -> Vec<Rates> {
+        let mut rates = Vec::new();
+        each_part!(self, Progress::default(), |part, _| {
+            rates.extend(part.possible_rates());
+        });
+        rates
+    }
+}

@@ -1,0 +1,38 @@
+//! Decides when frames leave and how much data each holds. No I/O and no clock of its own.
+//!
+//! The shaper counts bytes; the bytes themselves stay in its driver's buffers. The transport
+//! drives it with sockets, and the simulator with a virtual clock.
+
+mod activity;
+mod bridge;
+mod client;
+mod clock;
+mod decider;
+mod demand;
+mod end;
+mod fast_replay;
+mod header;
+mod limits;
+mod parts;
+mod plan;
+mod rates;
+mod schedule;
+mod segment;
+mod signature;
+mod stream;
+mod units;
+mod wind_down;
+
+pub use bridge::Bridge;
+pub use client::{Client, Question};
+pub use demand::Oracle;
+pub use end::{Event, Shaper};
+pub use fast_replay::{Arrivals, FastReplay};
+pub use header::{Command, Control, Header, Report, Standing, Violation};
+pub use limits::MAX_QUIET;
+pub use parts::{Bulk, Fork, Stage, StageStop, Staged, StopRule, Switch, Switches, Track};
+pub use plan::{Cooling, Plan};
+pub use rates::Rates;
+pub use signature::Signature;
+pub use stream::PAYLOAD;
+pub use units::{Cell, Direction, MILLISECOND, Micros, SECOND, milliseconds, seconds};

@@ -1,0 +1,14 @@
+//! The research tools of [atamaraw](https://crates.io/crates/atamaraw): traces, simulators,
+//! training, attacks, measurement and the study. A Tor user need trust none of it.
+//!
+//! This crate serves the `atamaraw` program, and any release may change it.
+
+pub mod demo;
+pub mod evaluate;
+pub mod measure;
+pub mod neural;
+pub mod offline;
+pub mod plot;
+pub mod progress;
+pub mod study;
+pub mod trace;

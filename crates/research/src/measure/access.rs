@@ -1,0 +1,72 @@
+//! A bridge into a Tor network, and what is run through it.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use atamaraw_profile::Loaded;
+use atamaraw_transport::link;
+use atamaraw_transport::setup::BridgeLine;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::interrupt;
+use super::route::Route;
+use super::tor::{Directory, Node, Tor};
+
+/// What the control goes by in results. No profile can: a folder of that name is `./unshaped`.
+pub const CONTROL: &str = "unshaped";
+
+pub struct Access {
+    pub bridge: BridgeLine,
+    pub directory: Directory,
+}
+
+/// A profile, or the control.
+pub struct Subject {
+    pub name: String,
+    pub(super) links: link::Client,
+    /// With which this program runs it as a transport.
+    pub(super) arguments: Vec<String>,
+}
+
+impl Subject {
+    pub fn profile(name: &str, profile: &Loaded, arguments: Vec<String>) -> Result<Self> {
+        let links = link::Client::new(profile.plan.clone(), profile.oracle())?;
+        Ok(Self { name: name.to_owned(), links, arguments })
+    }
+
+    pub fn control() -> Result<Self> {
+        let arguments = vec!["--unshaped-control".to_owned()];
+        Ok(Self { name: CONTROL.to_owned(), links: link::Client::unshaped()?, arguments })
+    }
+}
+
+impl Access {
+    /// Shakes hands once, since a Tor client would meet a refusal only by trying for ever.
+    pub fn check(&self, subject: &Subject) -> Result<()> {
+        let checked = interrupt::block_on(async {
+            let dialled = timeout(DIAL_TIMEOUT, TcpStream::connect(self.bridge.address)).await;
+            subject.links.connect(dialled??, &self.bridge.cert).await.map(drop)
+        });
+        checked.with_context(|| format!("cannot use the bridge for {}", subject.name))
+    }
+
+    /// The bridge's line, for a client that reaches it by way of `address`.
+    pub(super) fn line(&self, address: SocketAddr) -> String {
+        format!("Bridge {}", BridgeLine { address, ..self.bridge.clone() })
+    }
+
+    /// Returns once it has bootstrapped. `transport` ends a `ClientTransportPlugin` line.
+    pub(super) fn start_tor(&self, address: SocketAddr, transport: &str) -> Result<(Tor, Route)> {
+        let mut node = Node::new("client", &self.directory)?;
+        let socks = node.client(&self.line(address), transport)?;
+        let tor = node.start()?;
+        tor.wait_until("bootstrapping", BOOTSTRAP_TIMEOUT, || Ok(tor.is_bootstrapped()))?;
+        Ok((tor, Route::socks(socks)))
+    }
+}
+
+const DIAL_TIMEOUT: Duration = Duration::from_secs(30);
+/// The public network's directory is several megabytes, and a profile may be slow.
+pub const BOOTSTRAP_TIMEOUT: Duration = Duration::from_secs(900);

@@ -1,0 +1,117 @@
+//! A client transport inside this process, which is what lets `record` see a load.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_proto::shaper::Cell;
+use atamaraw_proto::wire::Cert;
+use atamaraw_transport::link::{self, Observer};
+use tokio::net::TcpStream;
+
+use super::cells::CellCounter;
+use crate::measure::tasks::{Task, listen, lock};
+use crate::measure::wiring::{Line, Passage, blocking, socket_pair, socks, splice, timed};
+
+pub struct Transport {
+    /// Its SOCKS port, for tor.
+    pub address: SocketAddr,
+    seen: Arc<Mutex<Seen>>,
+    _serving: Task,
+}
+
+#[derive(Default)]
+struct Seen {
+    links: u64,
+    /// Of the latest link, if that is shaped.
+    observer: Option<Observer>,
+    /// Otherwise, tor's own cells.
+    cells: Vec<Passage>,
+}
+
+/// How things stood when a load began.
+pub struct Mark {
+    pub time: Instant,
+    links: u64,
+    segments: u64,
+}
+
+pub struct Sight {
+    pub cells: Vec<Cell>,
+    /// When the load's segment opened.
+    pub opened: Instant,
+    pub switched_to: Option<usize>,
+}
+
+impl Transport {
+    /// Every connection leads to `bridge`, whatever it asks for.
+    pub fn start(links: link::Client, bridge: SocketAddr, cert: Cert) -> Result<Self> {
+        let (listener, seen) = (listen()?, Arc::<Mutex<Seen>>::default());
+        let (address, shared) = (listener.local_addr()?, seen.clone());
+        let answer = move |tor| serve(tor, links.clone(), bridge, cert.clone(), shared.clone());
+        Ok(Self { address, seen, _serving: Task::serve(listener, answer)? })
+    }
+
+    pub fn mark(&self) -> Mark {
+        let mut seen = lock(&self.seen);
+        seen.cells.clear();
+        let latest = seen.observer.as_ref().and_then(Observer::look);
+        let segments = latest.map_or(0, |segment| segment.number);
+        Mark { time: Instant::now(), links: seen.links, segments }
+    }
+
+    /// An error says why there is no one trace of the time since `mark`.
+    pub fn since(&self, mark: &Mark) -> Result<Sight> {
+        let seen = lock(&self.seen);
+        ensure!(seen.links == mark.links, "tor made a new connection to the bridge");
+        let sight = match &seen.observer {
+            None => {
+                Sight { cells: timed(&seen.cells, mark.time), opened: mark.time, switched_to: None }
+            }
+            Some(observer) => {
+                let segment = observer.look().context("the link to the bridge has closed")?;
+                let segments = segment.number - mark.segments;
+                ensure!(segments == 1, "the load opened {segments} segments, not one");
+                let switched_to = segment.switched_to;
+                Sight { cells: segment.demand, opened: segment.opened, switched_to }
+            }
+        };
+        ensure!(!sight.cells.is_empty(), "no cell passed");
+        Ok(sight)
+    }
+}
+
+async fn serve(
+    mut tor: TcpStream,
+    links: link::Client,
+    bridge: SocketAddr,
+    cert: Cert,
+    seen: Arc<Mutex<Seen>>,
+) -> Result<()> {
+    socks::read_request(&mut tor).await?;
+    let link = async { links.connect(TcpStream::connect(bridge).await?, &cert).await }.await;
+    socks::reply(&mut tor, link.is_ok()).await?;
+    let link = link?;
+    let observer = link.observer();
+    if observer.is_none() {
+        tor = count_cells(tor, seen.clone()).await?;
+    }
+    {
+        let mut seen = lock(&seen);
+        (seen.links, seen.observer) = (seen.links + 1, observer);
+    }
+    link.carry(async { Ok(tor) }).await
+}
+
+/// Returns a socket that stands in for tor's.
+async fn count_cells(tor: TcpStream, seen: Arc<Mutex<Seen>>) -> Result<TcpStream> {
+    let (ours, for_link) = socket_pair().await?;
+    let counters = Mutex::<[CellCounter; 2]>::default();
+    splice(blocking(tor)?, ours, Line::default(), move |direction, bytes| {
+        let count = lock(&counters)[direction as usize].feed(bytes);
+        let cells = &mut lock(&seen).cells;
+        cells.extend(std::iter::repeat_n(Passage { time: Instant::now(), direction }, count));
+    })?;
+    Ok(for_link)
+}

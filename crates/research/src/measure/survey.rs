@@ -1,0 +1,104 @@
+//! Loads a list of pages through each arm in turn.
+
+use std::sync::Mutex;
+use std::time::Instant;
+
+use anyhow::{Error, Result};
+use atamaraw_proto::wire::FRAME_LEN;
+use serde::Serialize;
+
+use super::arm::Arm;
+use super::jobs::Queue;
+use super::load::{Load, Loader, Method, Url};
+use super::tasks::lock;
+use crate::progress::Progress;
+
+pub struct Survey {
+    pub urls: Vec<Url>,
+    /// Each takes the next URL, and the first again after the last.
+    pub rounds: usize,
+    /// Each job has arms and a browser of its own.
+    pub jobs: usize,
+}
+
+#[derive(Default)]
+pub struct Findings {
+    /// In the order of their rounds.
+    pub entries: Vec<Entry>,
+    /// Each client's profile, and how long it took to bootstrap.
+    pub bootstraps: Vec<(Option<String>, f64)>,
+    /// Why the survey is incomplete.
+    pub stopped_by: Option<Error>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Entry {
+    pub profile: Option<String>,
+    /// In one round, every arm loads the same URL.
+    pub round: usize,
+    #[serde(flatten)]
+    pub load: Load,
+    /// Both ways, from the load's start until the link slept.
+    pub wire_bytes: Option<u64>,
+}
+
+/// A load whose padding may still be running.
+struct Tail {
+    entry: usize,
+    started: Instant,
+    ended: Instant,
+}
+
+impl Survey {
+    /// `start` gives one job's arms.
+    pub fn run(&self, method: &Method, start: impl Fn() -> Result<Vec<Arm>> + Sync) -> Findings {
+        let (findings, progress) = (Mutex::default(), Progress::new("Loading", self.rounds));
+        let outcome = Queue::run(self.rounds, self.jobs, |queue| {
+            let mut loader = Loader::new(method)?;
+            // Whatever is wrong with the browser shows before the long wait for Tor.
+            loader.prepare()?;
+            self.work(queue, &mut loader, &start()?, &findings, &progress)
+        });
+        let mut findings = std::mem::take(&mut *lock(&findings));
+        findings.entries.sort_by_key(|entry| entry.round);
+        Findings { stopped_by: outcome.err(), ..findings }
+    }
+
+    fn work(
+        &self,
+        queue: &Queue,
+        loader: &mut Loader,
+        arms: &[Arm],
+        findings: &Mutex<Findings>,
+        progress: &Progress,
+    ) -> Result<()> {
+        let bootstrap = |arm: &Arm| Some((arm.profile.clone(), arm.bootstrap_seconds?));
+        lock(findings).bootstraps.extend(arms.iter().filter_map(bootstrap));
+        // One arm's link runs down while the others load.
+        let mut tails: Vec<Option<Tail>> = arms.iter().map(|_| None).collect();
+        let count_bytes = |arm: &Arm, tail: Option<Tail>| {
+            if let Some((watch, tail)) = arm.watch.as_ref().zip(tail) {
+                let frames = watch.take(tail.started, tail.ended)?.len();
+                lock(findings).entries[tail.entry].wire_bytes = Some((frames * FRAME_LEN) as u64);
+            }
+            anyhow::Ok(())
+        };
+        while let Some(round) = queue.take() {
+            let (pass, place) = (round / self.urls.len(), round % self.urls.len());
+            // No arm always goes first, on any URL.
+            for index in (0..arms.len()).map(|turn| (pass + place + turn) % arms.len()) {
+                let arm = &arms[index];
+                loader.prepare()?;
+                count_bytes(arm, tails[index].take())?;
+                arm.watch.iter().try_for_each(|watch| watch.rest())?;
+                let started = Instant::now();
+                let load = loader.load(&arm.route, &self.urls[place])?;
+                let entries = &mut lock(findings).entries;
+                tails[index] = Some(Tail { entry: entries.len(), started, ended: Instant::now() });
+                entries.push(Entry { profile: arm.profile.clone(), round, load, wire_bytes: None });
+            }
+            progress.step();
+        }
+        arms.iter().zip(tails).try_for_each(|(arm, tail)| count_bytes(arm, tail))
+    }
+}

@@ -1,0 +1,131 @@
+//! What each part of the design contributes.
+
+use anyhow::Result;
+use atamaraw_proto::shaper::seconds;
+
+use super::{SET_SIZES, curve, part, test_and_all, with_sizes};
+use crate::offline::cast::{Cast, Threshold};
+use crate::offline::patterns::{Pattern, Patterns};
+use crate::plot::Mark;
+use crate::study::lab::Lab;
+use crate::study::report::{Chart, Exhibit, Row};
+use crate::study::scheme::{Scheme, Setting};
+use crate::study::trial::{Crowd, Overheads, Terms, mean};
+use crate::trace::Part;
+
+pub fn alpha(lab: &Lab) -> Result<Vec<Exhibit>> {
+    let setting = Setting::of(lab.options);
+    let pairs = lab.global_pairs(setting.multiple)?;
+    let plain = Crowd::whole(lab).plain(lab, setting.terms, setting.multiple, &pairs)?;
+    let mut rows = Vec::new();
+    for alpha in [0.6, 0.7, 0.8, 0.9, 1.0] {
+        let scheme = Scheme::new(lab, Setting { alpha, ..setting })?;
+        let safe_times = Vec::from_iter(scheme.safe_times.iter().flatten());
+        let trials = scheme.sweep()?;
+        let saved = Overheads::mean(&plain).points() - Overheads::mean(&trials).points();
+        rows.push(
+            Row::default()
+                .amount("Alpha", alpha)
+                .amount("Mean safe time (s)", mean(&safe_times, |&&time| seconds(time)))
+                .amount("Points saved", saved)
+                .percent("Switched", mean(&trials, |trial| trial.switched))
+                .bounds(&trials),
+        );
+    }
+    let exhibit = Exhibit::new("alpha", "Earlier or surer switches", rows)
+        .caption(format_args!(
+            "A set is safe once it reaches α times its accuracy on whole loads. Means over the \
+             front at k = {} and L = {}; savings are against plain Tamaraw at the same pairs.",
+            setting.set_patterns, setting.multiple
+        ))
+        .source(test_and_all(lab), setting.terms);
+    Ok(vec![exhibit])
+}
+
+pub fn cast(lab: &Lab) -> Vec<Exhibit> {
+    let full = lab.options.recognition.cast();
+    let cleaned = Cast { max_clusters: None, ..full };
+    let dynamic = Cast { cleaning: false, ..cleaned };
+    let scaled = Cast { threshold: Threshold::Fixed(FIXED_THRESHOLD), ..dynamic };
+    let variants = [
+        ("Original CAST", Cast { local_scaling: false, ..scaled }),
+        ("+ local scaling", scaled),
+        ("+ dynamic threshold", dynamic),
+        ("+ cleaning", cleaned),
+        ("+ merging", full),
+        ("All, at half the mean affinity", Cast { threshold: Threshold::ShareOfMean(0.5), ..full }),
+    ];
+    let row = |(name, cast)| {
+        let patterns = Patterns::find(lab.corpus, cast).list;
+        let size = |pattern: &Pattern| pattern.loads.len() as f64;
+        let is_small = |p: &Pattern| size(p) < SMALL_SHARE * size(&lab.pages.list[p.site]);
+        let imbalance = |site: &&[Pattern]| {
+            let sizes = || site.iter().map(size);
+            sizes().fold(0.0, f64::max) / sizes().fold(f64::INFINITY, f64::min)
+        };
+        let sites = Vec::from_iter(patterns.chunk_by(|a, b| a.site == b.site));
+        Row::default()
+            .text("Variant", name)
+            .count("Patterns", patterns.len())
+            .amount("Mean size", mean(&patterns, size))
+            .percent("Small", mean(&patterns, |pattern| f64::from(is_small(pattern))))
+            .amount("Largest / smallest", mean(&sites, imbalance))
+    };
+    let exhibit = Exhibit::new("cast", "The patterns that each change gives", variants.map(row))
+        .caption(format_args!(
+            "Each row adds one change. The fixed threshold is {FIXED_THRESHOLD}. A pattern is \
+             small if it has under {}% of its site's training loads, and the ratio of sizes is \
+             a mean over sites. Half the mean affinity is what the paper's formula gives.",
+            100.0 * SMALL_SHARE
+        ))
+        .source(part(lab, Part::Training), "counted on undefended loads");
+    vec![exhibit]
+}
+
+pub fn pages(lab: &Lab) -> Result<Vec<Exhibit>> {
+    let mut rows = Vec::new();
+    for (unit, whole_pages) in [("Patterns", false), ("Whole pages", true)] {
+        let setting = Setting { whole_pages, ..Setting::of(lab.options) };
+        for setting in with_sizes(lab, setting, &SET_SIZES) {
+            let trials = Scheme::new(lab, setting)?.sweep()?;
+            let row = Row::default().text("Sets of", unit).count("k", setting.set_patterns);
+            rows.push(row.overheads(Overheads::mean(&trials)).bounds(&trials));
+        }
+    }
+    let exhibit = Exhibit::new("pages", "Sets of k patterns, or of k whole pages", rows)
+        .caption(format_args!(
+            "Means over the front at L = {}. For whole pages, Holmes alone names the set.",
+            lab.options.sets.multiple
+        ))
+        .source(test_and_all(lab), Terms::PAPER);
+    Ok(vec![exhibit])
+}
+
+pub fn purity(lab: &Lab) -> Result<Vec<Exhibit>> {
+    let mut rows = Vec::new();
+    for setting in curve(lab, lab.options.sets.multiple) {
+        let sets = setting.sets(lab)?;
+        let numbers = Vec::from_iter(0..sets.members.len());
+        rows.push(
+            Row::default()
+                .count("k", setting.set_patterns)
+                .count("Sets", numbers.len())
+                .share("Purity", mean(&numbers, |&set| sets.purity(set, &lab.patterns)))
+                .share("1/k", 1.0 / setting.set_patterns as f64),
+        );
+    }
+    let exhibit = Exhibit::new("purity", "How far one site dominates a set", rows)
+        .caption(format_args!(
+            "The share of a set's loads that belong to its commonest site, as a mean over sets, \
+             at L = {}. A set of k equal patterns of different sites has 1/k.",
+            lab.options.sets.multiple
+        ))
+        .source(part(lab, Part::Training), Terms::PAPER.timing)
+        .chart(Chart::new("k", "Purity", &[("Purity", Mark::Line), ("1/k", Mark::Dashed)]));
+    Ok(vec![exhibit])
+}
+
+/// The paper does not give its own.
+const FIXED_THRESHOLD: f64 = 0.5;
+/// The paper's 20 loads, of the 800 that it trains on.
+const SMALL_SHARE: f64 = 0.025;

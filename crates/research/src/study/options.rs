@@ -1,0 +1,52 @@
+//! What a study runs, and the setting that its experiments vary.
+
+use atamaraw_proto::shaper::Rates;
+use clap::{Args, ValueEnum};
+
+use super::catalogue::Experiment;
+use crate::offline::settings::{RateFloor, RecognitionSettings, SetSettings, count};
+
+#[derive(Args, Clone, Debug)]
+#[command(about = None, long_about = None, allow_negative_numbers = true)]
+pub struct Options {
+    /// Run only these experiments [default: all]
+    #[arg(long, value_enum, value_name = "NAME,...", value_delimiter = ',')]
+    only: Vec<Experiment>,
+
+    /// Leave out the attacks that train a network
+    #[arg(long)]
+    pub no_neural_attacks: bool,
+
+    /// How many global pairs the attacks that train a model are run on
+    #[arg(long, value_name = "N", default_value = "4", value_parser = count)]
+    pub attack_pairs: usize,
+
+    /// The global intervals for the savings per load, in milliseconds
+    #[arg(long, value_name = "OUT-IN", default_value = "40-12")]
+    pub global: Rates,
+
+    #[command(flatten, next_help_heading = "The setting, where an experiment does not vary it")]
+    pub sets: SetSettings,
+
+    #[command(flatten)]
+    pub recognition: RecognitionSettings,
+
+    #[command(flatten, next_help_heading = "The comparison under live timing")]
+    pub floor: RateFloor,
+}
+
+impl Options {
+    pub fn needs_networks(&self) -> bool {
+        self.experiments().any(Experiment::needs_networks)
+    }
+
+    pub(super) fn experiments(&self) -> impl Iterator<Item = Experiment> {
+        let all = Experiment::value_variants().iter().copied();
+        all.filter(|experiment| self.only.is_empty() || self.only.contains(experiment))
+    }
+
+    /// Those that bear on several experiments, as a user would type them.
+    pub fn shared(&self) -> String {
+        format!("{} {}", self.sets.options(), self.recognition.options())
+    }
+}

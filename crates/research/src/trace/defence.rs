@@ -1,0 +1,151 @@
+//! A plan, its classifier and a timing: everything needed to defend a trace.
+
+use std::fmt;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use atamaraw_profile::Loaded;
+use atamaraw_proto::shaper::{
+    Cell, Direction, FastReplay, Micros, Oracle, Plan, Signature, milliseconds,
+};
+
+use super::format::Frame;
+use super::paper::{Schedule, Tamaraw};
+use super::simulator::Simulator;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+pub enum Timing {
+    /// The shaper at both ends of a link.
+    Live { round_trip: Micros },
+    /// The authors' schedule.
+    Paper,
+}
+
+/// The paper's timing needs a Tamaraw plan, and ignores any bulk tier.
+#[derive(Clone)]
+pub struct Defence {
+    pub plan: Arc<Plan>,
+    pub oracle: Option<Arc<dyn Oracle>>,
+    pub timing: Timing,
+}
+
+/// What became of one load.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Outcome {
+    pub signature: Signature,
+    pub last_real: Micros,
+    pub last_frame: Micros,
+    /// The sum over real cells of how long each waited.
+    pub delay: u128,
+    /// The set whose rates the load took.
+    pub switched_to: Option<usize>,
+}
+
+impl Defence {
+    /// Fails if the timing is not defined for the profile's plan.
+    pub fn new(profile: &Loaded, timing: Timing) -> Result<Self> {
+        ensure!(
+            timing != Timing::Paper || Tamaraw::of(&profile.plan).is_some(),
+            "the paper's timing is defined for Tamaraw only; a budget profile needs --timing live"
+        );
+        Ok(Self { plan: profile.plan.clone(), oracle: profile.oracle(), timing })
+    }
+
+    /// The load as an observer sees it, in time order.
+    pub fn frames(&self, cells: &[Cell]) -> Vec<Frame> {
+        let oracle = self.oracle.as_deref();
+        match self.engine() {
+            Engine::Shaper { round_trip } => {
+                let mut frames = Vec::new();
+                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                simulator.run(|frame| frames.push(frame));
+                frames
+            }
+            Engine::Paper(tamaraw) => Schedule::adaptive(cells, tamaraw, oracle).frames_of(cells),
+        }
+    }
+
+    pub fn outcome(&self, cells: &[Cell]) -> Outcome {
+        self.outcome_with(cells, self.oracle.as_deref())
+    }
+
+    /// The outcome if `oracle` stood in for the classifier.
+    pub fn outcome_with(&self, cells: &[Cell], oracle: Option<&dyn Oracle>) -> Outcome {
+        let arrivals: u128 = cells.iter().map(|cell| u128::from(cell.time())).sum();
+        match self.engine() {
+            Engine::Shaper { round_trip } => {
+                let (mut outcome, mut departures) = (Outcome::default(), 0);
+                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                let switched_to = simulator.run(|frame| {
+                    outcome.signature.push(frame.time, frame.direction);
+                    outcome.last_frame = frame.time;
+                    if frame.real {
+                        outcome.last_real = frame.time;
+                        departures += u128::from(frame.time);
+                    }
+                });
+                Outcome { delay: departures - arrivals, switched_to, ..outcome }
+            }
+            Engine::Paper(tamaraw) => {
+                Outcome::of_schedule(Schedule::adaptive(cells, tamaraw, oracle), arrivals)
+            }
+        }
+    }
+
+    fn engine(&self) -> Engine<'_> {
+        match (self.timing, Tamaraw::of(&self.plan)) {
+            (Timing::Live { round_trip }, _) => Engine::Shaper { round_trip },
+            (Timing::Paper, Some(tamaraw)) => Engine::Paper(tamaraw),
+            (Timing::Paper, None) => unreachable!("refused when the defence was made"),
+        }
+    }
+}
+
+enum Engine<'a> {
+    Shaper { round_trip: Micros },
+    Paper(Tamaraw<'a>),
+}
+
+/// An oracle that always names one set.
+pub struct Told(pub usize);
+
+impl Oracle for Told {
+    fn set(&self, _: &[Cell], _: Micros) -> Option<usize> {
+        Some(self.0)
+    }
+}
+
+impl Outcome {
+    /// `None` if the load outlasted the one segment that a replay follows.
+    pub fn of_fast_replay(replay: FastReplay) -> Option<Self> {
+        let FastReplay { signature, last_real, last_frame, delay, switched_to, unsent, .. } =
+            replay;
+        (unsent == 0).then_some(Self { signature, last_real, last_frame, delay, switched_to })
+    }
+
+    /// `arrivals` is the sum of the cells' recorded times.
+    pub(super) fn of_schedule(schedule: Schedule, arrivals: u128) -> Self {
+        Self {
+            signature: schedule.signature(),
+            last_real: schedule.last_real,
+            last_frame: schedule.last_frame(),
+            delay: schedule.departures - arrivals,
+            switched_to: schedule.switch.map(|switch| switch.set),
+        }
+    }
+
+    pub fn frames(&self) -> u64 {
+        self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
+    }
+}
+
+impl fmt::Display for Timing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Live { round_trip } => {
+                write!(f, "simulated, live timing, {} ms round trip", milliseconds(round_trip))
+            }
+            Self::Paper => f.write_str("simulated, the paper's timing"),
+        }
+    }
+}

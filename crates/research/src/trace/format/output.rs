@@ -1,0 +1,78 @@
+//! Writes defended traces.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_profile::files::StagedFolder;
+use atamaraw_profile::shown::{shown, shown_path};
+use atamaraw_proto::shaper::{Direction, Micros, SECOND};
+use clap::ValueEnum;
+use rayon::prelude::*;
+
+use super::wflib;
+use crate::trace::Trace;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum OutputFormat {
+    /// One file for each trace, with a line for each frame
+    Text,
+    /// One WFlib file, defended.npz
+    Npz,
+}
+
+impl OutputFormat {
+    /// Where the traces are, once the folder `out` is written.
+    pub fn place(self, out: &Path) -> PathBuf {
+        match self {
+            Self::Text => out.to_owned(),
+            Self::Npz => out.join(wflib::FILE_NAME),
+        }
+    }
+}
+
+/// One frame as an observer sees it, and whether it holds data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame {
+    pub time: Micros,
+    pub direction: Direction,
+    pub real: bool,
+}
+
+/// Fills the new folder `out`, which appears only if all goes well.
+///
+/// `frames_of` is called once for each trace, in parallel, and gives frames in time order.
+pub fn write(
+    out: &Path,
+    format: OutputFormat,
+    mark_real: bool,
+    traces: &[Trace],
+    frames_of: impl Fn(&Trace) -> Result<Vec<Frame>> + Sync,
+) -> Result<()> {
+    let staged = StagedFolder::new(out)?;
+    let written = match format {
+        OutputFormat::Text => traces.par_iter().try_for_each(|trace| {
+            write_text(staged.path(), &trace.name, &frames_of(trace)?, mark_real)
+                .with_context(|| shown(&trace.name))
+        }),
+        OutputFormat::Npz => wflib::write(staged.path(), mark_real, traces, &frames_of),
+    };
+    written.with_context(|| format!("cannot write {}", shown_path(out)))?;
+    staged.commit()
+}
+
+fn write_text(folder: &Path, name: &str, frames: &[Frame], mark_real: bool) -> Result<()> {
+    ensure!(Path::new(name).file_name().is_some_and(|file| file == name), "not a plain file name");
+    let mut file = BufWriter::with_capacity(1 << 16, File::create_new(folder.join(name))?);
+    for frame in frames {
+        let (seconds, micros) = (frame.time / SECOND, frame.time % SECOND);
+        let end = match (mark_real, frame.real) {
+            (false, _) => "\n",
+            (true, true) => "\t1\n",
+            (true, false) => "\t0\n",
+        };
+        write!(file, "{seconds}.{micros:06}\t{}{end}", frame.direction.sign())?;
+    }
+    Ok(file.flush()?)
+}

@@ -1,0 +1,91 @@
+//! Turns recorded times into a trace's cells. Every reader ends here.
+
+use std::sync::atomic::Ordering;
+
+use anyhow::{Result, bail, ensure};
+use atamaraw_proto::shaper::{Cell, Direction};
+
+use super::limits::{Budget, LONGEST_DURATION};
+
+/// Fine enough to subtract before rounding, and wide enough for Unix times.
+pub type Picos = i128;
+
+pub const PICOS_PER_SECOND: Picos = 1_000_000_000_000;
+const PICOS_PER_MICRO: u64 = 1_000_000;
+
+/// Threads that log side by side swap neighbouring lines. A longer step back means a reset
+/// clock or two traces in one file, which sorting would hide.
+const LONGEST_STEP_BACK: Picos = PICOS_PER_SECOND;
+
+pub struct Timeline<'a> {
+    budget: &'a Budget<'a>,
+    longest: Picos,
+    /// Picoseconds from `first`, doubled, plus one if incoming.
+    packed: Vec<i64>,
+    first: Picos,
+    latest: Picos,
+    in_order: bool,
+    stripped: bool,
+}
+
+impl<'a> Timeline<'a> {
+    pub fn new(budget: &'a Budget) -> Self {
+        let longest = Picos::from(budget.limits.max_duration.min(LONGEST_DURATION));
+        let longest = longest * PICOS_PER_SECOND;
+        let packed = Vec::new();
+        Self { budget, longest, packed, first: 0, latest: 0, in_order: true, stripped: false }
+    }
+
+    /// Whether to push a cell that is marked as padding. Notes that some was left out if not.
+    pub fn admits_padding(&mut self) -> bool {
+        self.stripped = !self.budget.limits.keep_padding;
+        !self.stripped
+    }
+
+    #[inline]
+    pub fn push(&mut self, time: Picos, direction: Direction) -> Result<()> {
+        if self.packed.is_empty() {
+            (self.first, self.latest) = (time, time);
+        }
+        if time >= self.latest {
+            self.latest = time;
+        } else if self.latest - time <= LONGEST_STEP_BACK {
+            self.in_order = false;
+        } else {
+            let step = (self.latest - time) as f64 / PICOS_PER_SECOND as f64;
+            bail!("time runs backwards by {step:.6} s");
+        }
+        let offset = time - self.first;
+        ensure!(
+            offset <= self.longest,
+            "the trace lasts longer than the limit of {} s; check that its times are in seconds, \
+             or raise the limit with --max-duration",
+            self.longest / PICOS_PER_SECOND
+        );
+        self.budget.check_trace_cells(self.packed.len() as u64 + 1)?;
+        self.packed.push((offset as i64) << 1 | i64::from(direction == Direction::Down));
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Vec<Cell>> {
+        if !self.in_order {
+            self.packed.sort_by_key(|packed| packed >> 1);
+        }
+        let Some(start) = self.packed.first().map(|packed| packed >> 1) else {
+            bail!("the trace is empty: it has no real cell");
+        };
+        self.budget.spend_cells(self.packed.len() as u64)?;
+        self.budget.stripped.fetch_add(self.stripped.into(), Ordering::Relaxed);
+        let cell = |packed: &i64| {
+            let picos = ((packed >> 1) - start) as u64;
+            let direction = if packed & 1 == 0 { Direction::Up } else { Direction::Down };
+            Cell::new((picos + PICOS_PER_MICRO / 2) / PICOS_PER_MICRO, direction)
+        };
+        Ok(self.packed.iter().map(cell).collect())
+    }
+}
+
+#[inline]
+pub fn direction_of(negative: bool) -> Direction {
+    if negative { Direction::Down } else { Direction::Up }
+}

@@ -1,0 +1,43 @@
+//! Recorded page loads: their file formats, and the simulator that replays them.
+
+pub mod corpus;
+mod defence;
+pub mod format;
+pub mod paper;
+mod simulator;
+mod split;
+pub mod synthetic;
+
+use atamaraw_proto::shaper::{Cell, Micros};
+pub use defence::{Defence, Outcome, Timing, Told};
+use sha2::{Digest, Sha256};
+pub use simulator::Simulator;
+pub use split::{Part, parts, warn_of_copies};
+
+/// One page load.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trace {
+    /// A plain file name, unique in its data set.
+    pub name: String,
+    /// The site's label, or `None` for an unmonitored page.
+    pub site: Option<u64>,
+    /// Rises with the order of collection within a site.
+    pub instance: u64,
+    /// Never empty, in time order, and the first is at time 0.
+    pub cells: Vec<Cell>,
+}
+
+impl Trace {
+    pub fn duration(&self) -> Micros {
+        self.cells.last().map_or(0, |cell| cell.time())
+    }
+
+    /// Tells this load from any other, whatever its name or file format, and reveals nothing of it.
+    pub fn fingerprint(&self) -> u64 {
+        let mut hash = Sha256::new();
+        for cell in &self.cells {
+            hash.update((cell.time() << 1 | cell.direction() as u64).to_le_bytes());
+        }
+        u64::from_le_bytes(hash.finalize().as_chunks().0[0])
+    }
+}

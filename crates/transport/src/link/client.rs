@@ -1,0 +1,105 @@
+//! Makes links to a bridge.
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use atamaraw_proto::shaper::{self, Oracle, Plan, milliseconds};
+use atamaraw_proto::wire::{self, Cert, Cipher, FRAME_LEN, Greeting, Limits};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::carrier::Carrier;
+use super::connection::{Role, Shared};
+use super::meter::Meter;
+use super::relay::Link;
+use super::sockets;
+#[cfg(feature = "unshaped-client")]
+use super::unshaped::Unshaped;
+use super::wall_clock::unix_time;
+
+#[derive(Clone)]
+pub struct Client {
+    defence: Defence,
+    shared: Arc<Shared>,
+}
+
+#[derive(Clone)]
+enum Defence {
+    Shaped {
+        plan: Arc<Plan>,
+        oracle: Option<Arc<dyn Oracle>>,
+    },
+    /// The control of a measurement. A build without it has no way to send undefended traffic.
+    #[cfg(feature = "unshaped-client")]
+    Unshaped,
+}
+
+impl Client {
+    pub fn new(plan: Arc<Plan>, oracle: Option<Arc<dyn Oracle>>) -> Result<Self> {
+        plan.validate()?;
+        Ok(Self { defence: Defence::Shaped { plan, oracle }, shared: Shared::new(None)? })
+    }
+
+    /// Its links have no defence at all.
+    #[cfg(feature = "unshaped-client")]
+    pub fn unshaped() -> Result<Self> {
+        Ok(Self { defence: Defence::Unshaped, shared: Shared::new(None)? })
+    }
+
+    pub fn meter(&self) -> Arc<Meter> {
+        self.shared.meter.clone()
+    }
+
+    /// Shakes hands, and opens the first segment.
+    pub async fn connect(&self, mut bridge: TcpStream, cert: &Cert) -> Result<Carrier> {
+        sockets::prepare(&bridge).context("cannot set up the link")?;
+        let (cipher, limits) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
+            .await
+            .unwrap_or_else(|_| Err(anyhow!(SILENT_BRIDGE)))?;
+        let (plan, oracle) = match &self.defence {
+            Defence::Shaped { plan, oracle } => (plan, oracle),
+            #[cfg(feature = "unshaped-client")]
+            Defence::Unshaped => {
+                let link = Unshaped::open(bridge, cipher, self.shared.clone()).await?;
+                return Ok(Carrier::Unshaped(Box::new(link)));
+            }
+        };
+        ensure!(
+            plan.shortest_interval() >= limits.min_interval,
+            "the profile sends a frame every {} ms, but this bridge allows no less than {} ms; \
+             choose a slower profile or another bridge",
+            milliseconds(plan.shortest_interval()),
+            milliseconds(limits.min_interval),
+        );
+        let shaper = Box::new(shaper::Client::new(plan.clone(), self.shared.pacer.now()));
+        let mut link = Link::new(bridge, Role::Client(shaper), cipher, self.shared.clone());
+        link.oracle = oracle.clone();
+        Ok(Carrier::Shaped(Box::new(link)))
+    }
+
+    async fn shake_hands(&self, bridge: &mut TcpStream, cert: &Cert) -> Result<(Cipher, Limits)> {
+        let greet = match self.defence {
+            Defence::Shaped { .. } => Greeting::new,
+            #[cfg(feature = "unshaped-client")]
+            Defence::Unshaped => Greeting::unshaped,
+        };
+        let (greeting, hello) = greet(cert, unix_time())?;
+        bridge.write_all(&hello).await.context("cannot send the handshake")?;
+        let mut reply = [0; FRAME_LEN];
+        match bridge.read_exact(&mut reply).await {
+            Ok(_) => greeting.finish(&reply).map_err(|error| match error {
+                wire::Error::Refused(refusal) => refusal.into(),
+                error => anyhow!(error).context("the bridge's reply is unusable"),
+            }),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(anyhow!(SILENT_BRIDGE)),
+            Err(error) => Err(error).context("cannot read the bridge's reply"),
+        }
+    }
+}
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
+const SILENT_BRIDGE: &str = "the bridge did not answer the handshake; check the cert in the \
+                             bridge line, and that this machine's clock is right";

@@ -1,0 +1,236 @@
+//! The sending side of one link, shared between the pacer and the link's task.
+
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Waker;
+
+use anyhow::{Context, Result, bail};
+use atamaraw_proto::shaper::{
+    self, Header, MILLISECOND, Micros, SECOND, Shaper, Standing, Violation,
+};
+use atamaraw_proto::wire::{FRAME_LEN, Outbound, Sealer, Step};
+use socket2::SockRef;
+use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedWriteHalf;
+
+use super::allowance::Allowance;
+use super::meter::Meter;
+use super::pacer::{Paced, Pacer};
+use super::wall_clock::unix_time;
+
+/// What all the links of one client or bridge share.
+pub struct Shared {
+    pub pacer: Pacer,
+    pub meter: Arc<Meter>,
+    pub allowance: Option<Arc<Allowance>>,
+}
+
+pub struct Connection {
+    socket: OwnedWriteHalf,
+    shared: Arc<Shared>,
+    state: Mutex<State>,
+}
+
+pub struct State {
+    pub role: Role,
+    pub outbound: Outbound,
+    /// How sending ended, until the task collects it.
+    pub outcome: Option<Result<()>>,
+    /// Woken when the pacer has changed something that the task waits for.
+    pub task: Waker,
+    stopped: bool,
+    /// What TCP has not yet taken of the latest frame. Nothing else is sent meanwhile.
+    unwritten: usize,
+    booked: Option<Micros>,
+    /// The latest time that the shaper was told. Two threads read the clock, and take turns.
+    now: Micros,
+}
+
+pub enum Role {
+    Client(Box<shaper::Client>),
+    Bridge(Box<shaper::Bridge>),
+}
+
+impl Shared {
+    pub fn new(allowance: Option<Arc<Allowance>>) -> Result<Arc<Self>> {
+        let pacer = Pacer::start().context("cannot start the pacer")?;
+        Ok(Arc::new(Self { pacer, meter: Arc::default(), allowance }))
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.allowance.as_ref().is_some_and(|allowance| allowance.is_spent(unix_time))
+    }
+
+    /// Counts one message on the wire.
+    pub fn charge(&self) {
+        self.allowance.as_deref().inspect(|allowance| allowance.charge());
+    }
+}
+
+impl Connection {
+    pub fn new(socket: OwnedWriteHalf, role: Role, sealer: Sealer, shared: Arc<Shared>) -> Self {
+        let state = State {
+            role,
+            outbound: Outbound::new(sealer),
+            outcome: None,
+            task: Waker::noop().clone(),
+            stopped: false,
+            unwritten: 0,
+            booked: None,
+            now: 0,
+        };
+        Self { socket, shared, state: Mutex::new(state) }
+    }
+
+    pub fn socket(&self) -> &TcpStream {
+        self.socket.as_ref()
+    }
+
+    /// Changes the state, then accounting any deadline that the change has brought forward.
+    pub fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut State, Micros) -> T) -> T {
+        let now = self.shared.pacer.now();
+        let mut state = self.lock();
+        let now = state.advance_to(now);
+        let result = change(&mut state, now);
+        let booking = state.rebook();
+        drop(state);
+        if let Some(deadline) = booking {
+            self.shared.pacer.book(deadline, Arc::<Self>::downgrade(self));
+        }
+        result
+    }
+
+    pub fn receive(self: &Arc<Self>, header: &Header) -> Result<(), Violation> {
+        self.shared.meter.received.count_frame(header.length.into());
+        self.shared.charge();
+        self.update(|state, now| {
+            state.heed_allowance(&self.shared, now);
+            state.role.shaper().receive(header, now)
+        })
+    }
+
+    /// Goes on with a frame that TCP pushed back on, and says whether it still does.
+    pub fn flush(self: &Arc<Self>) -> bool {
+        self.update(|state, _| {
+            if let Err(error) = state.write(|bytes| self.socket().try_write(bytes)) {
+                state.stop(Err(error));
+            }
+            state.is_blocked()
+        })
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn send_due(&self, state: &mut State, deadline: Micros, now: Micros) -> Result<()> {
+        state.heed_allowance(&self.shared, now);
+        let shaper = state.role.shaper();
+        let sent_before = shaper.end().stream.sent();
+        match state.outbound.step(shaper, now)? {
+            Some(Step::Send) => {
+                let data_bytes = shaper.end().stream.sent() - sent_before;
+                state.unwritten = FRAME_LEN;
+                // Straight to the kernel: tokio need hear only of a write that has to wait.
+                state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
+                self.shared.charge();
+                self.shared.meter.sent.count_frame(data_bytes);
+                if now > deadline + LATE {
+                    self.shared.meter.count_late_frame();
+                }
+            }
+            Some(Step::Close) => {
+                let socket = SockRef::from(self.socket());
+                socket.shutdown(Shutdown::Write).context("cannot close the link")?;
+                state.stop(Ok(()));
+            }
+            Some(Step::PeerSilent) => bail!("nothing has come from the other end for 2 minutes"),
+            None => {}
+        }
+        Ok(())
+    }
+}
+
+impl Paced for Connection {
+    /// Whatever depends on the data comes after the write.
+    fn fire(&self, deadline: Micros, now: Micros) -> Option<Micros> {
+        let state = &mut *self.lock();
+        // A booking is never cancelled, only replaced by an earlier one.
+        state.booked.take_if(|booked| *booked == deadline && !state.stopped)?;
+        let now = state.advance_to(now);
+        if let Err(error) = self.send_due(state, deadline, now) {
+            state.stop(Err(error));
+        }
+        let wants_data = state.outbound.admit(state.role.shaper(), now);
+        let has_question = matches!(&state.role, Role::Client(client) if client.has_question());
+        if wants_data || has_question || state.is_blocked() {
+            state.task.wake_by_ref();
+        }
+        state.rebook()
+    }
+}
+
+impl State {
+    pub fn is_blocked(&self) -> bool {
+        self.unwritten > 0 && !self.stopped
+    }
+
+    /// No frame is sent after this.
+    pub fn stop(&mut self, outcome: Result<()>) {
+        if !self.stopped {
+            self.stopped = true;
+            self.outcome = Some(outcome);
+            self.task.wake_by_ref();
+        }
+    }
+
+    fn advance_to(&mut self, now: Micros) -> Micros {
+        self.now = self.now.max(now);
+        self.now
+    }
+
+    fn heed_allowance(&mut self, shared: &Shared, now: Micros) {
+        if let Role::Bridge(bridge) = &mut self.role {
+            bridge.set_spent(shared.is_spent(), now);
+        }
+    }
+
+    fn write(&mut self, send: impl FnOnce(&[u8]) -> io::Result<usize>) -> Result<()> {
+        match send(&self.outbound.frame()[FRAME_LEN - self.unwritten..]) {
+            Ok(written) => self.unwritten -= written,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => return Err(error).context("cannot write to the link"),
+        }
+        Ok(())
+    }
+
+    fn rebook(&mut self) -> Option<Micros> {
+        // A replaced booking stays in the pacer until its time, so none may lie far ahead.
+        let deadline = self.role.shaper().deadline()?.min(self.now + FURTHEST_BOOKING);
+        let needed = !self.stopped && self.unwritten == 0;
+        (needed && self.booked.is_none_or(|booked| deadline < booked)).then(|| {
+            self.booked = Some(deadline);
+            deadline
+        })
+    }
+}
+
+impl Role {
+    pub fn shaper(&mut self) -> &mut dyn Shaper {
+        match self {
+            Self::Client(client) => &mut **client,
+            Self::Bridge(bridge) => &mut **bridge,
+        }
+    }
+
+    pub fn standing(&self) -> Standing {
+        match self {
+            Self::Client(client) => client.standing(),
+            Self::Bridge(bridge) => bridge.standing(),
+        }
+    }
+}
+
+const FURTHEST_BOOKING: Micros = 2 * SECOND;
+const LATE: Micros = 5 * MILLISECOND;

@@ -1,0 +1,29 @@
+//! Drives the shaper with sockets.
+//!
+//! One thread, the pacer, does nothing but send frames. Everything else, from reading tor to
+//! inference, runs in tokio tasks.
+
+mod admission;
+mod allowance;
+mod bridge;
+mod carrier;
+mod client;
+mod connection;
+mod crowding;
+mod meter;
+mod observer;
+mod pacer;
+mod relay;
+mod sockets;
+mod unshaped;
+mod wall_clock;
+
+pub use admission::Capacity;
+pub use allowance::{Allowance, Usage};
+pub use bridge::{Bridge, Policy};
+pub use carrier::Carrier;
+pub use client::Client;
+pub use crowding::runtime;
+pub use meter::Meter;
+pub use observer::Observer;
+pub(crate) use wall_clock::unix_time;

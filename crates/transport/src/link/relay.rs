@@ -1,0 +1,292 @@
+//! A link's task: it moves bytes between tor and the shaper, and always reads the link.
+
+use std::future::poll_fn;
+use std::mem::MaybeUninit;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use anyhow::{Context as _, Error, Result, anyhow};
+use atamaraw_proto::shaper::{Oracle, Question, Standing};
+use atamaraw_proto::wire::{Cipher, FRAME_LEN, Inbound, Refusal};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedReadHalf;
+use tokio::time::{Instant, Sleep, sleep, timeout};
+
+use super::admission::ConnectionPermit;
+use super::connection::{Connection, Role, Shared, State};
+use super::sockets;
+
+/// An authenticated link. Its frames are already flowing.
+pub struct Link {
+    pub(super) connection: Arc<Connection>,
+    /// `None` after the peer's FIN.
+    reader: Option<OwnedReadHalf>,
+    inbound: Inbound,
+    pub(super) oracle: Option<Arc<dyn Oracle>>,
+    pub(super) permit: Option<ConnectionPermit>,
+    tor: Tor,
+    has_sent_fin: bool,
+    /// Runs while TCP takes nothing of a frame, and after our FIN.
+    patience: Option<Pin<Box<Sleep>>>,
+    failure: Option<Error>,
+}
+
+enum Tor {
+    Connecting,
+    Open { socket: TcpStream, told_of_end: bool },
+    Gone,
+}
+
+/// What the task needs to know of the shared state, read under one lock.
+struct Status {
+    wants_data: bool,
+    peer_has_ended: bool,
+    blocked: bool,
+    standing: Standing,
+}
+
+impl Link {
+    pub(super) fn new(socket: TcpStream, role: Role, cipher: Cipher, shared: Arc<Shared>) -> Self {
+        let (reader, writer) = socket.into_split();
+        let connection = Arc::new(Connection::new(writer, role, cipher.sealer, shared));
+        // Accounting the first slot.
+        connection.update(|_, _| {});
+        Self {
+            connection,
+            reader: Some(reader),
+            inbound: Inbound::new(cipher.opener),
+            oracle: None,
+            permit: None,
+            tor: Tor::Connecting,
+            has_sent_fin: false,
+            patience: None,
+            failure: None,
+        }
+    }
+
+    /// Carries tor's stream until both directions have ended.
+    ///
+    /// If `tor` fails, the link still ends on schedule, and the error is returned then.
+    pub async fn carry(mut self, tor: impl Future<Output = Result<TcpStream>>) -> Result<()> {
+        let mut connecting = pin!(tor);
+        let ended = poll_fn(|context| self.poll(context, connecting.as_mut())).await;
+        let outcome = self.explain(ended);
+
+        // The link closes first. Otherwise its FIN would show how much tor had left to take.
+        let Self { connection, reader, mut inbound, tor, permit: _permit, .. } = self;
+        drop((connection, reader));
+        if let Tor::Open { mut socket, .. } = tor {
+            while let data @ [_, ..] = inbound.data()
+                && let Ok(Ok(length @ 1..)) = timeout(PATIENCE, socket.write(data)).await
+            {
+                inbound.consume(length);
+            }
+        }
+        outcome
+    }
+
+    /// Takes bytes from the link. A bad frame closes at once, as no schedule can be trusted then.
+    pub(super) fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        self.inbound.feed(bytes, |header| Ok(self.connection.receive(header)?))
+    }
+
+    /// Each step goes on until it has to wait, and leaves the task's waker behind.
+    fn poll(
+        &mut self,
+        context: &mut Context,
+        connecting: Pin<&mut impl Future<Output = Result<TcpStream>>>,
+    ) -> Poll<Result<()>> {
+        let heard = self.read_link(context)?;
+        let status = self.refresh(context)?;
+        if status.standing == Standing::Refused {
+            self.tor = Tor::Gone;
+        }
+        if matches!(self.tor, Tor::Connecting)
+            && let Poll::Ready(connected) = connecting.poll(context)
+        {
+            self.attach(connected);
+        }
+        self.deliver(context, status.peer_has_ended);
+        let mut wants_data = status.wants_data;
+        while wants_data && let Poll::Ready(wants_more) = self.read_tor(context) {
+            wants_data = wants_more;
+        }
+        let mut blocked = status.blocked;
+        while blocked && self.connection.socket().poll_write_ready(context).is_ready() {
+            blocked = self.connection.flush();
+        }
+
+        if self.has_sent_fin && self.reader.is_none() {
+            return Poll::Ready(Ok(()));
+        }
+        if !self.has_sent_fin && !blocked {
+            self.patience = None;
+            return Poll::Pending;
+        }
+        let patience = self.patience.get_or_insert_with(|| Box::pin(sleep(PATIENCE)));
+        // After our FIN, the peer's frames run on to its own stop.
+        if self.has_sent_fin && heard && status.standing == Standing::Welcome {
+            patience.as_mut().reset(Instant::now() + PATIENCE);
+        }
+        patience.as_mut().poll(context).map(|()| Err(anyhow!("the link is stuck")))
+    }
+
+    /// Says whether anything came.
+    fn read_link(&mut self, context: &mut Context) -> Result<bool> {
+        let mut buffer = [MaybeUninit::uninit(); 8 * FRAME_LEN];
+        let mut heard = false;
+        while let Some(reader) = &mut self.reader {
+            let mut buffer = ReadBuf::uninit(&mut buffer);
+            match Pin::new(reader).poll_read(context, &mut buffer) {
+                Poll::Pending => break,
+                Poll::Ready(result) => result.context("cannot read from the link")?,
+            }
+            match buffer.filled() {
+                [] => self.hear_close(),
+                bytes => self.feed(bytes)?,
+            }
+            heard = true;
+        }
+        Ok(heard)
+    }
+
+    fn hear_close(&mut self) {
+        self.reader = None;
+        let is_orderly = self.connection.update(|state, now| {
+            state.role.shaper().hear_close(now);
+            state.role.shaper().end().stream.is_over()
+        });
+        if !is_orderly {
+            self.failure.get_or_insert_with(|| anyhow!("the other end closed in mid-stream"));
+        }
+    }
+
+    fn refresh(&mut self, context: &Context) -> Result<Status> {
+        let mut state = self.connection.lock();
+        let State { role, outbound, task, .. } = &mut *state;
+        task.clone_from(context.waker());
+        let question = match role {
+            Role::Client(client) => client.take_question(),
+            Role::Bridge(_) => None,
+        };
+        let status = Status {
+            wants_data: outbound.wants_data(role.shaper()),
+            peer_has_ended: role.shaper().end().stream.peer_has_ended(),
+            standing: role.standing(),
+            blocked: state.is_blocked(),
+        };
+        self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
+        drop(state);
+        question.into_iter().for_each(|question| self.ask(question));
+        Ok(status)
+    }
+
+    fn ask(&self, question: Question) {
+        let Some(oracle) = self.oracle.clone() else { return };
+        let connection = Arc::downgrade(&self.connection);
+        tokio::task::spawn_blocking(move || {
+            let set = oracle.set(&question.demand.cells(), question.safe_time);
+            connection.upgrade()?.update(|state, _| {
+                if let Role::Client(client) = &mut state.role {
+                    client.answer(&question, set);
+                }
+            });
+            Some(())
+        });
+    }
+
+    fn attach(&mut self, connected: Result<TcpStream>) {
+        let prepare = |socket: TcpStream| -> Result<TcpStream> {
+            sockets::prepare(&socket).context("cannot set up tor's connection")?;
+            Ok(socket)
+        };
+        match connected.and_then(prepare) {
+            Ok(socket) => self.tor = Tor::Open { socket, told_of_end: false },
+            Err(error) => {
+                self.failure.get_or_insert(error);
+                self.lose_tor();
+            }
+        }
+    }
+
+    /// Reads once, and says whether the queue wants more.
+    fn read_tor(&mut self, context: &mut Context) -> Poll<bool> {
+        let Tor::Open { socket, .. } = &mut self.tor else { return Poll::Ready(false) };
+        let mut buffer = [MaybeUninit::uninit(); TOR_READ_LEN];
+        let mut buffer = ReadBuf::uninit(&mut buffer);
+        if ready!(Pin::new(socket).poll_read(context, &mut buffer)).is_err() {
+            self.lose_tor();
+            return Poll::Ready(false);
+        }
+        let bytes = buffer.filled().to_vec();
+        Poll::Ready(self.connection.update(|state, now| {
+            let shaper = state.role.shaper();
+            if bytes.is_empty() {
+                shaper.end_mut().finish(now);
+            }
+            state.outbound.enqueue(shaper, bytes, now);
+            state.outbound.wants_data(shaper)
+        }))
+    }
+
+    fn deliver(&mut self, context: &mut Context, peer_has_ended: bool) {
+        while let data @ [_, ..] = self.inbound.data() {
+            let taken = match &mut self.tor {
+                Tor::Connecting => return,
+                Tor::Open { socket, .. } => Pin::new(socket).poll_write(context, data),
+                Tor::Gone => Poll::Ready(Ok(data.len())),
+            };
+            match taken {
+                Poll::Pending => return,
+                Poll::Ready(Ok(length @ 1..)) => {
+                    self.inbound.consume(length);
+                    self.connection.lock().role.shaper().end_mut().consume(length);
+                }
+                Poll::Ready(_) => self.lose_tor(),
+            }
+        }
+        if let Tor::Open { socket, told_of_end: told @ false } = &mut self.tor
+            && (peer_has_ended || self.reader.is_none())
+        {
+            *told = true;
+            // It is never pending. If tor has gone, the next read says so.
+            let _ = Pin::new(socket).poll_shutdown(context);
+        }
+    }
+
+    /// tor closing abruptly is ordinary, and nothing on the link hurries because of it.
+    fn lose_tor(&mut self) {
+        self.tor = Tor::Gone;
+        self.connection.update(|state, now| state.role.shaper().end_mut().abandon(now));
+    }
+
+    /// The first cause of the link's end, or none if it was orderly.
+    fn explain(&mut self, ended: Result<()>) -> Result<()> {
+        let state = self.connection.lock();
+        let Role::Client(client) = &state.role else {
+            return self.failure.take().map_or(ended, Err);
+        };
+        let (commands, answers) = (client.late_commands() > 0, client.late_answers() > 0);
+        let is_spent = client.standing() != Standing::Welcome;
+        drop(state);
+        // Says only that it happened: a count or a time would tell of the pages loaded.
+        if commands {
+            tracing::info!(
+                "delays on a link put off some changes of rate, which makes loads more distinct"
+            );
+        }
+        if answers {
+            tracing::info!(
+                "some inferences were too slow for a switch; this machine may be overloaded"
+            );
+        }
+        is_spent.then(|| Refusal::Spent.into()).or(self.failure.take()).map_or(ended, Err)
+    }
+}
+
+/// For TCP to take a frame, and after our FIN for the peer's and for tor to take what is left.
+const PATIENCE: Duration = Duration::from_secs(120);
+const TOR_READ_LEN: usize = 16 * 1024;

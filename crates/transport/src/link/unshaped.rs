@@ -1,0 +1,121 @@
+//! The control of a measurement: a link whose frames leave as soon as they have data. It hides
+//! nothing from an observer.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_proto::shaper::PAYLOAD;
+use atamaraw_proto::wire::{Cipher, FRAME_LEN, Inbound, Refusal, Sealer, seal_unshaped};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::net::tcp::{ReadHalf, WriteHalf};
+
+use super::admission::ConnectionPermit;
+use super::connection::Shared;
+use super::sockets;
+
+pub struct Unshaped {
+    peer: TcpStream,
+    sealer: Sealer,
+    inbound: Inbound,
+    shared: Arc<Shared>,
+    _permit: Option<ConnectionPermit>,
+}
+
+impl Unshaped {
+    #[cfg(feature = "unshaped-client")]
+    /// Sends the frame that proves the handshake to be no recording.
+    pub(super) async fn open(peer: TcpStream, cipher: Cipher, shared: Arc<Shared>) -> Result<Self> {
+        let mut link = Self::new(peer, cipher, shared, None);
+        let first = seal_unshaped(&mut link.sealer, &[])?;
+        link.peer.write_all(&first).await.context("cannot write to the link")?;
+        Ok(link)
+    }
+
+    pub(super) fn accept(
+        peer: TcpStream,
+        cipher: Cipher,
+        shared: Arc<Shared>,
+        permit: ConnectionPermit,
+        first_frame: &[u8],
+    ) -> Result<Self> {
+        let mut link = Self::new(peer, cipher, shared, Some(permit));
+        link.inbound.feed(first_frame, |_| charge(&link.shared))?;
+        Ok(link)
+    }
+
+    fn new(
+        peer: TcpStream,
+        cipher: Cipher,
+        shared: Arc<Shared>,
+        _permit: Option<ConnectionPermit>,
+    ) -> Self {
+        Self { peer, sealer: cipher.sealer, inbound: Inbound::new(cipher.opener), shared, _permit }
+    }
+
+    pub(super) async fn carry(mut self, mut tor: TcpStream) -> Result<()> {
+        sockets::prepare(&tor).context("cannot set up tor's connection")?;
+        let ((from_tor, to_tor), (from_peer, to_peer)) = (tor.split(), self.peer.split());
+        tokio::try_join!(
+            send(from_tor, to_peer, &mut self.sealer, &self.shared),
+            receive(from_peer, to_tor, &mut self.inbound, &self.shared),
+        )?;
+        Ok(())
+    }
+}
+
+async fn send(
+    mut tor: ReadHalf<'_>,
+    mut peer: WriteHalf<'_>,
+    sealer: &mut Sealer,
+    shared: &Shared,
+) -> Result<()> {
+    let (mut buffer, mut frames) = (vec![0; BATCH * PAYLOAD], Vec::new());
+    // tor closing abruptly is ordinary.
+    while let Ok(length @ 1..) = tor.read(&mut buffer).await {
+        frames.clear();
+        for data in buffer[..length].chunks(PAYLOAD) {
+            charge(shared)?;
+            shared.meter.sent.count_frame(data.len() as u64);
+            frames.extend_from_slice(&seal_unshaped(sealer, data)?);
+        }
+        peer.write_all(&frames).await.context("cannot write to the link")?;
+    }
+    let _ = peer.shutdown().await;
+    Ok(())
+}
+
+async fn receive(
+    mut peer: ReadHalf<'_>,
+    mut tor: WriteHalf<'_>,
+    inbound: &mut Inbound,
+    shared: &Shared,
+) -> Result<()> {
+    let mut buffer = vec![0; BATCH * FRAME_LEN];
+    loop {
+        while let data @ [_, ..] = inbound.data() {
+            let length = data.len();
+            tor.write_all(data).await.context("tor has gone")?;
+            inbound.consume(length);
+        }
+        let length = peer.read(&mut buffer).await.context("cannot read from the link")?;
+        if length == 0 {
+            let _ = tor.shutdown().await;
+            return Ok(());
+        }
+        inbound.feed(&buffer[..length], |header| {
+            shared.meter.received.count_frame(header.length.into());
+            charge(shared)
+        })?;
+    }
+}
+
+/// With no schedule to keep, the link ends as soon as the bridge's month is used up.
+fn charge(shared: &Shared) -> Result<()> {
+    shared.charge();
+    ensure!(!shared.is_spent(), Refusal::Spent);
+    Ok(())
+}
+
+/// Frames to a read.
+const BATCH: usize = 64;

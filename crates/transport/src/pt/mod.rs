@@ -1,0 +1,226 @@
+//! tor's managed-transport protocol and the sockets that go with it.
+
+pub mod accounting;
+pub mod args;
+mod bridge;
+mod client;
+mod counts;
+mod dial;
+mod env;
+pub mod limits;
+mod listen;
+mod log;
+pub mod orport;
+mod output;
+pub mod proxy;
+pub mod socks;
+pub mod standalone;
+mod state;
+mod throttle;
+
+use std::panic::{self, AssertUnwindSafe};
+use std::process::ExitCode;
+use std::time::Duration;
+use std::{future, io, thread};
+
+use anyhow::{Context, Result, anyhow};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
+
+pub use self::bridge::Config as BridgeConfig;
+pub use self::counts::{STEP, metrics, totals};
+pub use self::dial::{Dialer, within};
+use self::env::Role;
+use self::output::{Line, Output};
+use self::proxy::Proxy;
+use crate::{link, platform};
+
+pub struct Options {
+    /// Loads the profile. A bridge never calls it.
+    pub client: Box<dyn FnOnce() -> Result<link::Client>>,
+    /// Leaves addresses in the log, and adds debugging lines.
+    pub unsafe_logging: bool,
+    /// Only a client keeps totals.
+    pub keep_totals: bool,
+    /// Only a bridge serves metrics.
+    pub metrics: Option<metrics::Address>,
+    /// Why the command line did not parse. tor shows it only if it arrives by the protocol.
+    pub usage_error: Option<String>,
+}
+
+/// A socket, or what stands in for one when a parser is fuzzed.
+pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
+
+/// Whether tor or arti started this process as a transport.
+pub fn is_managed() -> bool {
+    env::offered_versions().is_some()
+}
+
+/// Runs as a managed client or bridge until tor ends the process.
+pub fn run(options: Options) -> ExitCode {
+    let Some(output) = Output::start() else {
+        return ExitCode::FAILURE;
+    };
+    log::install(output.clone(), options.unsafe_logging);
+    let code = converse(options, &output);
+    output.flush();
+    code
+}
+
+fn converse(options: Options, output: &Output) -> ExitCode {
+    if !env::offered_versions().is_some_and(|offer| offer.split(',').any(|v| v.trim() == "1")) {
+        output.send(Line::VersionError);
+        return ExitCode::FAILURE;
+    }
+    output.send(Line::Version);
+    output.send(Line::Status);
+
+    // Some versions of tor abort if their transport dies before its last line.
+    let launched = panic::catch_unwind(AssertUnwindSafe(|| launch(options, output)))
+        .unwrap_or_else(|_| Err(anyhow!("a bug stopped the start-up").into()));
+    match launched {
+        Ok(transport) => transport.wait(),
+        Err(refusal) => {
+            refusal.report(output);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Takes the protocol from just after `VERSION` to its `DONE` line.
+fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
+    if let Some(error) = options.usage_error {
+        return Err(anyhow!("bad command line: {error}").into());
+    }
+    let (role, wanted) = env::role()?;
+    let runtime = link::runtime().context("cannot start the runtime")?;
+    let entered = runtime.enter();
+
+    let mut totals = None;
+    let listening = match role {
+        Role::Client if options.metrics.is_some() => {
+            return Err(anyhow!("--metrics is for a bridge; a client has --keep-totals").into());
+        }
+        Role::Bridge if options.keep_totals => {
+            return Err(anyhow!("--keep-totals is for a client; a bridge has --metrics").into());
+        }
+        Role::Client => {
+            let proxy = Proxy::from_env().map_err(Refusal::Proxy)?;
+            let uses_proxy = proxy.is_some();
+            let client = wanted.then(|| client::Client::new(proxy, options.client)).transpose()?;
+            if let Some(client) = client.as_ref().filter(|_| options.keep_totals) {
+                let folder = env::path("TOR_PT_STATE_LOCATION")?;
+                totals = Some(totals::Keeper::start(folder, client.meter())?);
+            }
+            if uses_proxy {
+                output.send(Line::ProxyDone);
+            }
+            client.map(client::Client::listen)
+        }
+        Role::Bridge => {
+            let bridge =
+                wanted.then(|| bridge::Bridge::new(BridgeConfig::from_env(options.metrics)?));
+            bridge.transpose()?.map(bridge::Bridge::listen)
+        }
+    };
+    let shutdown = Shutdown::watch().context("cannot watch for the end of tor")?;
+    let code = match listening {
+        None => ExitCode::SUCCESS,
+        Some(Ok(method)) => {
+            output.send(method);
+            ExitCode::SUCCESS
+        }
+        Some(Err(error)) => {
+            tracing::error!("{error:#}");
+            output.send(Line::MethodError(role, log::for_tor(&format!("{error:#}"))));
+            ExitCode::FAILURE
+        }
+    };
+    output.send(Line::MethodsDone(role));
+    drop(entered);
+    Ok(Launched { runtime, shutdown, code, _totals: totals })
+}
+
+struct Launched {
+    runtime: Runtime,
+    shutdown: Shutdown,
+    code: ExitCode,
+    _totals: Option<totals::Keeper>,
+}
+
+impl Launched {
+    /// Waits even with nothing to serve: tor would relaunch an exited transport without pause.
+    fn wait(self) -> ExitCode {
+        self.runtime.block_on(self.shutdown.requested());
+        self.runtime.shutdown_background();
+        self.code
+    }
+}
+
+/// A reason not to run. After either line tor gives up on the transport, and does not relaunch it.
+enum Refusal {
+    Environment(anyhow::Error),
+    Proxy(anyhow::Error),
+}
+
+impl Refusal {
+    fn report(self, output: &Output) {
+        let (error, line): (_, fn(String) -> Line) = match self {
+            Self::Environment(error) => (error, Line::EnvError),
+            Self::Proxy(error) => (error, Line::ProxyError),
+        };
+        // tor discards the text of an ENV-ERROR that follows VERSION.
+        tracing::error!("{error:#}");
+        output.send(line(log::for_tor(&format!("{error:#}"))));
+        thread::sleep(TIME_TO_READ_REFUSAL);
+    }
+}
+
+impl From<anyhow::Error> for Refusal {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Environment(error)
+    }
+}
+
+struct Shutdown {
+    signals: platform::Signals,
+    stdin_closed: Option<oneshot::Receiver<()>>,
+}
+
+impl Shutdown {
+    fn watch() -> io::Result<Self> {
+        let signals = platform::Signals::watch()?;
+        if !env::exits_on_stdin_close() {
+            return Ok(Self { signals, stdin_closed: None });
+        }
+        let (closed, stdin_closed) = oneshot::channel();
+        // A plain thread, since a read of tokio's stdin cannot be cancelled.
+        thread::Builder::new().name("stdin".into()).spawn(move || {
+            let _ = io::copy(&mut io::stdin(), &mut io::sink());
+            let _ = closed.send(());
+        })?;
+        Ok(Self { signals, stdin_closed: Some(stdin_closed) })
+    }
+
+    async fn requested(self) {
+        let stdin_closed = async {
+            match self.stdin_closed {
+                Some(closed) => drop(closed.await),
+                None => future::pending().await,
+            }
+        };
+        tokio::select! {
+            () = self.signals.received() => {}
+            () = stdin_closed => {}
+        }
+    }
+}
+
+/// The transport's name in torrc and in bridge lines.
+const TRANSPORT: &str = "atamaraw";
+
+/// If tor saw the exit before the lines, it would lose them and launch the transport again.
+const TIME_TO_READ_REFUSAL: Duration = Duration::from_millis(300);

@@ -1,0 +1,178 @@
+//! The bridge's files in tor's state folder: its keys, and the line that clients need.
+
+use std::fs;
+use std::io::{self, ErrorKind, Write};
+use std::net::SocketAddr;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_profile::files;
+use atamaraw_proto::wire::{BridgeKeys, Cert};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+use super::TRANSPORT;
+use crate::platform;
+
+/// Returns the bridge's keys, made on the first start, and brings the bridge line up to date.
+pub fn prepare(folder: &Path) -> Result<BridgeKeys> {
+    platform::create_private_folder(folder)
+        .with_context(|| format!("cannot create the state folder {}", folder.display()))?;
+    let path = folder.join(KEY_FILE);
+    let has_run_before = folder.join(BRIDGE_LINE_FILE).exists();
+    // A link to nowhere is not a missing file: the keys may be on a disk that is not mounted.
+    if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+        create_keys(folder).with_context(|| format!("cannot create {}", path.display()))?;
+        if has_run_before {
+            tracing::warn!(
+                "{} was missing, so there are new keys and the old bridge line no longer works; \
+                 to keep that line, restore the file from a backup and restart tor",
+                path.display()
+            );
+        }
+    }
+    let keys = read_keys(&path)?;
+    match platform::make_private(&path) {
+        Ok(false) => {}
+        Ok(true) => tracing::warn!("{} was open to other users; it no longer is", path.display()),
+        Err(error) => tracing::warn!("cannot close {} to other users: {error}", path.display()),
+    }
+    write_bridge_line(folder, &keys.cert(), None);
+    Ok(keys)
+}
+
+#[derive(Serialize, Deserialize)]
+struct KeyFile<'a> {
+    version: u32,
+    secret: &'a str,
+    /// Follows from the secret, and so shows whether either has changed.
+    cert: &'a str,
+}
+
+/// Of two starts that race, one names its file first, and both go on to read that one.
+fn create_keys(folder: &Path) -> Result<()> {
+    let keys = BridgeKeys::generate()?;
+    let secret = Zeroizing::new(BASE64_URL_SAFE_NO_PAD.encode(keys.to_bytes().as_slice()));
+    let file = KeyFile { version: FORMAT, secret: &secret, cert: &keys.cert().to_string() };
+    let mut text = Zeroizing::new(Vec::with_capacity(MAX_KEY_FILE));
+    serde_json::to_writer_pretty(&mut *text, &file)?;
+    text.push(b'\n');
+    match stage(folder, &text)?.persist_noclobber(folder.join(KEY_FILE)) {
+        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => {
+            return Err(failure.error.into());
+        }
+        _ => {}
+    }
+    // Some file systems cannot do this, and the keys are in place regardless.
+    let _ = platform::sync_folder(folder);
+    Ok(())
+}
+
+fn read_keys(path: &Path) -> Result<BridgeKeys> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+
+    let damaged = || {
+        format!(
+            "{} is damaged (restore it from a backup, or delete it to get new keys and a new \
+             bridge line)",
+            path.display()
+        )
+    };
+    let bytes = Zeroizing::new(files::read_limited(path, MAX_KEY_FILE as u64)?);
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let Versioned { version } = parse_json(text).with_context(damaged)?;
+    ensure!(
+        version == FORMAT,
+        "{} has format version {version}, and this atamaraw reads only version {FORMAT}",
+        path.display()
+    );
+    parse_json(text).and_then(decode).with_context(damaged)
+}
+
+fn parse_json<'a, T: Deserialize<'a>>(text: &'a [u8]) -> Result<T> {
+    // serde's own message may quote the secret.
+    serde_json::from_slice(text)
+        .map_err(|error| anyhow::anyhow!("line {} is not what a key file holds", error.line()))
+}
+
+fn decode(file: KeyFile) -> Result<BridgeKeys> {
+    let secret = Zeroizing::new(BASE64_URL_SAFE_NO_PAD.decode(file.secret).unwrap_or_default());
+    let secret =
+        secret.as_slice().try_into().ok().context("the secret is not 64 bytes of base64")?;
+    let keys = BridgeKeys::from_bytes(secret);
+    ensure!(keys.cert().to_string() == file.cert, "the secret and the cert do not match");
+    Ok(keys)
+}
+
+pub fn write_bridge_line(folder: &Path, cert: &Cert, listening: Option<SocketAddr>) {
+    let address = match listening {
+        Some(any) if any.ip().is_unspecified() => format!("<IP ADDRESS>:{}", any.port()),
+        Some(address) => address.to_string(),
+        None => "<IP ADDRESS>:<PORT>".to_owned(),
+    };
+    let path = folder.join(BRIDGE_LINE_FILE);
+    let text = format!(
+        "# The line that clients of this bridge need. Edits are lost at the next start.\n\
+         # Fill in the bridge's public address, the port of ServerTransportListenAddr,\n\
+         # and the 40 digits in the file \"fingerprint\" in tor's data directory.\n\
+         \n\
+         Bridge {TRANSPORT} {address} <FINGERPRINT> cert={cert}\n"
+    );
+    if !files::read_limited(&path, text.len() as u64).is_ok_and(|old| old == text.as_bytes())
+        && let Err(error) = replace(folder, BRIDGE_LINE_FILE, text.as_bytes())
+    {
+        // Clients that already have the line can be served without this file.
+        tracing::warn!("{error:#}");
+    }
+}
+
+/// Replaces a private file in the state folder, whole or not at all.
+pub fn replace(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
+    let path = folder.join(name);
+    let staged = stage(folder, bytes).and_then(|file| Ok(file.persist(&path)?));
+    staged.map(drop).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A file that is whole on disk before it gets its name, and private (0600) from its creation.
+fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
+    let mut file = NamedTempFile::with_prefix_in(STAGING_PREFIX, folder)?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+// Other transports share the folder.
+const KEY_FILE: &str = "atamaraw_keys.json";
+const BRIDGE_LINE_FILE: &str = "atamaraw_bridgeline.txt";
+const STAGING_PREFIX: &str = "atamaraw_partial_";
+
+const FORMAT: u32 = 1;
+const MAX_KEY_FILE: usize = 4096;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_flipped_bit_or_cut_changes_the_cert_or_gets_the_file_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(KEY_FILE);
+        let cert = prepare(folder.path()).unwrap().cert();
+        let whole = fs::read(&path).unwrap();
+        let flipped = (0..8 * whole.len()).map(|bit| {
+            let mut bytes = whole.clone();
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            bytes
+        });
+        for damaged in flipped.chain((0..whole.len()).map(|length| whole[..length].to_vec())) {
+            fs::write(&path, &damaged).unwrap();
+            assert!(prepare(folder.path()).ok().is_none_or(|keys| keys.cert() == cert));
+            assert_eq!(fs::read(&path).unwrap(), damaged);
+        }
+    }
+}

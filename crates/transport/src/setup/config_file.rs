@@ -1,0 +1,137 @@
+//! Finds a host's configuration, and replaces it without a change of owner or mode.
+
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::path::{self, Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use atamaraw_profile::files;
+use tempfile::NamedTempFile;
+
+use super::Host;
+use crate::platform::{self, places};
+
+/// It need not exist yet.
+pub struct ConfigFile(PathBuf);
+
+impl ConfigFile {
+    /// `named` may be the file, its folder, or Tor Browser's folder.
+    pub fn find(host: Host, named: Option<&Path>) -> Result<Self> {
+        let path = match (named, host) {
+            (Some(file), _) if !file.is_dir() => {
+                // A mistyped name would otherwise give a file that nothing reads.
+                ensure!(host == Host::Arti || file.exists(), "there is no {}", file.display());
+                file.to_owned()
+            }
+            (Some(folder), Host::Arti) => folder.join("arti.toml"),
+            (Some(folder), Host::Tor) => first_of(&[folder.join("torrc")])?,
+            (Some(folder), Host::TorBrowser) => browser_torrc(&[folder.to_owned()])?,
+            (None, Host::Arti) => places::arti_config().context(NO_HOME)?,
+            (None, Host::Tor) => first_of(&places::torrcs())?,
+            (None, Host::TorBrowser) => browser_torrc(&places::tor_browsers())?,
+        };
+        // A link stays one, and the file behind it is edited.
+        let is_link = path.is_symlink();
+        let path = if is_link { path.canonicalize() } else { path::absolute(&path) }
+            .with_context(|| format!("cannot follow {}", path.display()))?;
+        let file = Self(path);
+        ensure!(
+            host != Host::TorBrowser || !file.is_beside_running_tor(),
+            "Tor Browser is running, and would overwrite the change; close it first"
+        );
+        Ok(file)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn backup_path(&self) -> PathBuf {
+        // tor reads every file of an included folder, such as torrc.d, but for hidden ones.
+        let hidden = self.folder().extension().is_some_and(|extension| extension == "d");
+        let name = self.0.file_name().unwrap_or_default().to_string_lossy();
+        self.0.with_file_name(format!("{}{name}.atamaraw-backup", if hidden { "." } else { "" }))
+    }
+
+    pub(super) fn read(&self) -> Result<Vec<u8>> {
+        Ok(read(&self.0)?.unwrap_or_default())
+    }
+
+    pub(super) fn read_backup(&self) -> Result<Option<Vec<u8>>> {
+        read(&self.backup_path())
+    }
+
+    pub(super) fn write(&self, text: &[u8]) -> Result<()> {
+        self.write_alike(&self.0, text)
+    }
+
+    pub(super) fn write_backup(&self, text: &[u8]) -> Result<()> {
+        self.write_alike(&self.backup_path(), text)
+    }
+
+    pub(super) fn remove_backup(&self) -> Result<()> {
+        let path = self.backup_path();
+        fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
+    }
+
+    /// The text may hold passwords, so it is private until it has this file's owner and mode.
+    fn write_alike(&self, path: &Path, text: &[u8]) -> Result<()> {
+        let write = || {
+            platform::create_private_folder(self.folder())?;
+            let mut staged = NamedTempFile::with_prefix_in(".atamaraw-partial-", self.folder())?;
+            staged.write_all(text)?;
+            if let Ok(model) = fs::metadata(&self.0) {
+                platform::copy_access(&model, staged.as_file())?;
+            }
+            staged.as_file().sync_all()?;
+            staged.persist(path).map(drop).map_err(|failure| failure.error)
+        };
+        write().with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// A running tor holds the lock in its data folder, where Tor Browser keeps its torrc.
+    fn is_beside_running_tor(&self) -> bool {
+        let lock = File::open(self.folder().join("lock"));
+        lock.is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)))
+    }
+
+    fn folder(&self) -> &Path {
+        self.0.parent().unwrap_or(&self.0)
+    }
+}
+
+fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+    if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
+        return Ok(None);
+    }
+    let text = files::read_limited(path, MAX_SIZE)?;
+    ensure!(!text.contains(&0), "{} is not plain text; save it as UTF-8", path.display());
+    Ok(Some(text))
+}
+
+fn first_of(candidates: &[PathBuf]) -> Result<PathBuf> {
+    let found = candidates.iter().find(|path| path.is_file()).cloned();
+    found.with_context(|| format!("found no {}; name the file with --config", any_of(candidates)))
+}
+
+fn browser_torrc(folders: &[PathBuf]) -> Result<PathBuf> {
+    let inside = |folder: &PathBuf| {
+        places::DATA_IN_BROWSER
+            .iter()
+            .map(|data| folder.join(data).join("torrc"))
+            .find(|path| path.is_file())
+    };
+    let mut found: Vec<PathBuf> = folders.iter().filter_map(inside).collect();
+    match found.len() {
+        0 => bail!("found no Tor Browser; start it once, or name its folder with --config"),
+        1 => Ok(found.remove(0)),
+        _ => bail!("found more than one Tor Browser; give --config with {}", any_of(&found)),
+    }
+}
+
+fn any_of(paths: &[PathBuf]) -> String {
+    paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(" or ")
+}
+
+const NO_HOME: &str = "found no home folder; name the file with --config";
+const MAX_SIZE: u64 = 1 << 20;

@@ -1,0 +1,112 @@
+//! Options that several research commands share.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use atamaraw_profile::Origin;
+use atamaraw_proto::shaper::{MILLISECOND, Micros, milliseconds};
+use atamaraw_research::trace::corpus::Corpus;
+use atamaraw_research::trace::format::{self, ReadLimits};
+use atamaraw_research::trace::{Part, Timing, Trace};
+use clap::{Args, ValueEnum};
+
+#[derive(Args)]
+pub struct TraceArguments {
+    /// A folder, an archive, an array or one trace
+    #[arg(value_name = "TRACES")]
+    pub path: PathBuf,
+
+    #[command(flatten)]
+    pub limits: ReadLimits,
+}
+
+impl TraceArguments {
+    pub fn read(&self) -> Result<Vec<Trace>> {
+        format::read(&self.path, &self.limits)
+    }
+
+    pub fn origin(&self, corpus: &Corpus, options: String) -> Origin {
+        let data = data_name(&self.path);
+        Origin { data, sites: corpus.sites.len(), loads: corpus.loads.len(), options }
+    }
+
+    pub fn read_part(&self, part: Option<Part>) -> Result<Vec<Trace>> {
+        let mut traces = self.read()?;
+        if let Some(wanted) = part {
+            let mut parts =
+                atamaraw_research::trace::parts(&traces.iter().collect::<Vec<_>>()).into_iter();
+            traces.retain(|_| parts.next() == Some(wanted));
+            let path = self.path.display();
+            ensure!(
+                !traces.is_empty(),
+                "{path} has too few loads of each site for a {wanted} part"
+            );
+        }
+        Ok(traces)
+    }
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct TimingArguments {
+    /// How loads are replayed
+    #[arg(long, value_enum, default_value = "live")]
+    timing: TimingName,
+
+    #[command(flatten)]
+    round_trip: RoundTrip,
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct RoundTrip {
+    /// The round trip between client and bridge under live timing, in milliseconds
+    #[arg(long, value_name = "MS", default_value = "100", value_parser = round_trip)]
+    #[arg(allow_negative_numbers = true)]
+    pub rtt: Micros,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum TimingName {
+    /// Run the transport's own shaper at both ends
+    Live,
+    /// Use the schedule with which the paper's authors simulate Tamaraw
+    Paper,
+}
+
+impl TimingArguments {
+    pub fn timing(self) -> Timing {
+        match self.timing {
+            TimingName::Live => Timing::Live { round_trip: self.round_trip.rtt },
+            TimingName::Paper => Timing::Paper,
+        }
+    }
+}
+
+impl fmt::Display for TimingArguments {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.timing {
+            TimingName::Live => write!(f, "--timing live {}", self.round_trip),
+            TimingName::Paper => f.write_str("--timing paper"),
+        }
+    }
+}
+
+impl fmt::Display for RoundTrip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "--rtt {}", milliseconds(self.rtt))
+    }
+}
+
+/// Names a data set without its path, which is nobody else's business.
+pub fn data_name(path: &Path) -> String {
+    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, "?")
+}
+
+pub fn round_trip(text: &str) -> Result<Micros, &'static str> {
+    let milliseconds = text.strip_suffix("ms").unwrap_or(text).trim().parse::<f64>().ok();
+    milliseconds
+        .filter(|value| (0.0..=10_000.0).contains(value))
+        .map(|value| (value * MILLISECOND as f64).round() as Micros)
+        .ok_or("expected a number of milliseconds from 0 to 10000")
+}

@@ -1,0 +1,54 @@
+//! `atamaraw defend`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use atamaraw_research::progress::Progress;
+use atamaraw_research::trace::format::{self, OutputFormat};
+use atamaraw_research::trace::{Defence, Part};
+
+use super::arguments::{TimingArguments, TraceArguments};
+use crate::cli::arguments::ProfileArguments;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A new or empty folder for the defended traces
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    #[command(flatten)]
+    profile: ProfileArguments,
+
+    #[command(flatten)]
+    timing: TimingArguments,
+
+    /// Mark each frame, in a third column or a `real` array: 1 for data, 0 for padding
+    #[arg(long)]
+    mark_real: bool,
+
+    /// What to write
+    #[arg(long, value_enum, default_value = "text")]
+    format: OutputFormat,
+
+    /// Take only one part of the split
+    #[arg(long, value_enum)]
+    part: Option<Part>,
+
+    #[command(flatten)]
+    traces: TraceArguments,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let profile = arguments.profile.load()?;
+    let defence = Defence::new(&profile, arguments.timing.timing())?;
+    let traces = arguments.traces.read_part(arguments.part)?;
+    let progress = Progress::new("Defending", traces.len());
+    format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
+        progress.step();
+        let frames = defence.frames(&trace.cells);
+        profile.check().map(|()| frames)
+    })?;
+    let place = arguments.format.place(&arguments.out);
+    progress.finish(format_args!("{} traces in {}", traces.len(), place.display()));
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! The commands of the `research` feature.
+
+mod arguments;
+mod attack;
+mod defend;
+mod demo;
+mod evaluate;
+mod loading;
+mod measure;
+mod offline;
+mod overhead_plot;
+mod place;
+mod record;
+mod replay;
+mod study;
+mod timings;
+mod tune;
+
+use std::io::Write;
+
+use anyhow::Result;
+
+pub use self::overhead_plot::overhead_plot;
+use crate::cli::arguments::ProfileArguments;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Send generated pages through a real client and bridge, and show what an observer sees
+    Demo(ProfileArguments),
+    /// Build an Adaptive Tamaraw profile from labelled traces
+    Offline(offline::Arguments),
+    /// Search for the cheapest plan under a bound, and write it as a budget profile
+    Tune(tune::Arguments),
+    /// Write each trace as an observer would see it
+    Defend(defend::Arguments),
+    /// Print a profile's overheads and its bound on an attacker's accuracy
+    Evaluate(evaluate::Arguments),
+    /// Train attackers on defended traces, and print their accuracy beside the bound
+    Attack(attack::Arguments),
+    /// Run the paper's experiments, and write a report with plots
+    Study(study::Arguments),
+    /// Time real page loads through Tor
+    Measure(measure::Arguments),
+    /// Browse a list of sites through Tor, and write each load as a labelled trace
+    Record(record::Arguments),
+    /// Play traces over real sockets, and check the simulator against what passed
+    Replay(replay::Arguments),
+}
+
+pub fn run(command: Command, out: &mut impl Write) -> Result<()> {
+    match command {
+        Command::Demo(profile) => demo::run(profile, out),
+        Command::Offline(arguments) => offline::run(arguments, out),
+        Command::Tune(arguments) => tune::run(arguments, out),
+        Command::Defend(arguments) => defend::run(arguments),
+        Command::Evaluate(arguments) => evaluate::run(arguments, out),
+        Command::Attack(arguments) => attack::run(arguments, out),
+        Command::Study(arguments) => study::run(arguments, out),
+        Command::Measure(arguments) => measure::run(arguments, out),
+        Command::Record(arguments) => record::run(arguments, out),
+        Command::Replay(arguments) => replay::run(arguments, out),
+    }
+}

@@ -1,0 +1,88 @@
+//! `atamaraw offline`
+
+use std::io::Write;
+use std::path::{PathBuf, absolute};
+
+use anyhow::{Result, ensure};
+use atamaraw_profile::files::StagedFolder;
+use atamaraw_proto::shaper::Rates;
+use atamaraw_research::neural::{self, Trainer};
+use atamaraw_research::offline::adaptive::Groundwork;
+use atamaraw_research::offline::grid::FrontPoint;
+use atamaraw_research::offline::settings::Settings;
+use atamaraw_research::offline::workspace::Workspace;
+use atamaraw_research::trace::Timing;
+use atamaraw_research::trace::corpus::Corpus;
+
+use super::arguments::{TimingArguments, TraceArguments};
+use crate::cli::report::{self, percent};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A new or empty folder for the profile
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+
+    /// Keep finished stages here, for later runs too [default: beside --out, until it is written]
+    #[arg(long, value_name = "DIR")]
+    work: Option<PathBuf>,
+
+    #[command(flatten)]
+    settings: Settings,
+
+    #[command(flatten)]
+    timing: TimingArguments,
+
+    #[command(flatten)]
+    traces: TraceArguments,
+
+    #[command(flatten)]
+    networks: neural::Options,
+}
+
+pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    // Whatever can be refused is refused before the long work begins.
+    StagedFolder::check(&arguments.out)?;
+    let inside_out =
+        |work: &PathBuf| Some(absolute(work).ok()?.starts_with(absolute(&arguments.out).ok()?));
+    ensure!(
+        arguments.work.as_ref().and_then(inside_out) != Some(true),
+        "--work cannot be inside --out"
+    );
+    let workspace = Workspace::new(arguments.work.as_deref(), &arguments.out)?;
+    let trainer = Trainer::new(&arguments.networks)?;
+    let traces = arguments.traces.read()?;
+    let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
+    corpus.warn_of_copies();
+    let (settings, timing) = (&arguments.settings, arguments.timing.timing());
+
+    let groundwork = Groundwork::lay(&corpus, settings, timing, &workspace)?;
+    // A reader that has gone, such as `head`, must not cost the training.
+    let _ = print_front(out, &groundwork.front, settings.global, timing);
+    let mut profile = groundwork.build(&trainer)?;
+    let options =
+        format!("{} {} {}", settings.options(), arguments.timing, arguments.networks.training());
+    profile.manifest.origin = Some(arguments.traces.origin(&corpus, options));
+    profile.save(&arguments.out)?;
+    workspace.finish();
+
+    report::measurements(out, &profile.manifest)?;
+    Ok(writeln!(out, "\nThe profile is in {}", arguments.out.display())?)
+}
+
+fn print_front(
+    out: &mut impl Write,
+    front: &[FrontPoint],
+    global: Rates,
+    timing: Timing,
+) -> Result<()> {
+    writeln!(out, "Pareto front of plain Tamaraw on the training part ({timing})")?;
+    let mut rows = vec![["--global", "Bandwidth", "Time", "Points"].map(String::from).to_vec()];
+    rows.extend(front.iter().map(|point| {
+        let (bandwidth, time) = (point.bandwidth_overhead, point.time_overhead);
+        let points = format!("{:.1}", 100.0 * (bandwidth + time));
+        vec![point.rates.to_string(), percent(bandwidth), percent(time), points]
+    }));
+    report::table(out, &rows)?;
+    Ok(writeln!(out, "This profile uses --global {global}")?)
+}
