@@ -1,4 +1,4 @@
-//! The two presets of each attacker's network. `docs/attacks.md` sets them side by side.
+//! The two presets of each attacker's network. `docs/evaluating.md` says why there are two.
 
 use serde::Serialize;
 

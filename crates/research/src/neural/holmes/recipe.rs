@@ -1,4 +1,4 @@
-//! The two presets of Holmes. `docs/networks.md` gives the reason for each difference.
+//! The two presets of Holmes. `docs/profiles.md` gives the reasons why they differ.
 
 use atamaraw_profile::classify::taf::Windows;
 use atamaraw_proto::shaper::MILLISECOND;
