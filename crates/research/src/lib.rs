@@ -8,6 +8,7 @@ pub mod evaluate;
 pub mod measure;
 pub mod neural;
 pub mod offline;
+pub mod pages;
 pub mod plot;
 pub mod progress;
 pub mod study;

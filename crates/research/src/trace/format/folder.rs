@@ -14,7 +14,7 @@ use super::{naming, text, wflib};
 use crate::trace::Trace;
 
 /// Keeps a wrong path, such as a home folder, from starting a long search.
-const DEEPEST_LEVEL: usize = 4;
+pub const DEEPEST_LEVEL: usize = 4;
 /// Small enough that a bad file stops the work soon.
 const FILES_PER_BATCH: usize = 512;
 
@@ -66,7 +66,7 @@ fn list<'a>(root: &Path, budget: &'a Budget) -> Result<Listing<'a, PathBuf>> {
 }
 
 /// Each entry's path and whether it is, or links to, a folder; sorted.
-fn entries(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
+pub fn entries(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
     let mut entries = Vec::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;

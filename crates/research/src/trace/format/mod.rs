@@ -1,6 +1,7 @@
 //! Reads and writes the trace formats that researchers have.
 
 mod archive;
+mod files;
 mod folder;
 mod limits;
 mod listing;
@@ -18,7 +19,8 @@ use anyhow::{Context, Result, bail};
 use atamaraw_profile::shown::shown_path;
 use atamaraw_proto::shaper::Direction;
 
-use self::archive::Compression;
+use self::archive::Archive;
+pub(crate) use self::files::each_file;
 use self::limits::Budget;
 pub use self::limits::ReadLimits;
 use self::open::open_regular;
@@ -68,15 +70,11 @@ fn warn_of_signs(traces: &[Trace]) {
 fn read_file(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
     let mut start = Vec::new();
     open_regular(path)?.take(512).read_to_end(&mut start)?;
-    match start.as_slice() {
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] if wflib::is_npz(path)? => {
-            wflib::read(path, budget)
-        }
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => archive::read_zip(path, budget),
-        [0x1f, 0x8b, ..] => archive::read_tar(path, Compression::Gzip, budget),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => archive::read_tar(path, Compression::Xz, budget),
-        _ if archive::starts_tar(&start) => archive::read_tar(path, Compression::None, budget),
-        _ => {
+    match Archive::starting(&start) {
+        Some(Archive::Zip) if wflib::is_npz(path)? => wflib::read(path, budget),
+        Some(Archive::Zip) => archive::read_zip(path, budget),
+        Some(Archive::Tar(compression)) => archive::read_tar(path, compression, budget),
+        None => {
             // Before the size limit, whose advice would not help with these.
             if let Some(cause) = text::foreign_format(&start) {
                 bail!(cause);

@@ -10,7 +10,8 @@ use atamaraw_proto::shaper::Cell;
 use rayon::prelude::*;
 use tempfile::NamedTempFile;
 
-pub use self::tar::{Compression, read_tar, starts_tar};
+use self::tar::{Compression, starts_tar};
+pub use self::tar::{read_tar, walk_tar};
 pub use self::zip::read_zip;
 use super::limits::Budget;
 use super::open::damaged;
@@ -18,7 +19,24 @@ use super::text;
 
 const BATCH_BYTES: usize = 8 << 20;
 
-fn read_member(member: impl Read, size: u64, budget: &Budget) -> Result<Vec<u8>> {
+pub enum Archive {
+    Zip,
+    Tar(Compression),
+}
+
+impl Archive {
+    /// The kind of archive that begins with these 512 bytes.
+    pub fn starting(start: &[u8]) -> Option<Self> {
+        match start {
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
+            [0x1f, 0x8b, ..] => Some(Self::Tar(Compression::Gzip)),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Tar(Compression::Xz)),
+            _ => starts_tar(start).then_some(Self::Tar(Compression::None)),
+        }
+    }
+}
+
+pub fn read_member(member: impl Read, size: u64, budget: &Budget) -> Result<Vec<u8>> {
     budget.check_file_size(size)?;
     let mut bytes = Vec::with_capacity(BATCH_BYTES.min(size as usize));
     copy_member(member, size, &mut bytes)?;

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::io::{self, BufReader, Read};
+use std::ops::ControlFlow;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -42,48 +43,28 @@ pub fn starts_tar(start: &[u8]) -> bool {
 
 /// A tar archive can only be read in order, so members are parsed before all names are known.
 pub fn read_tar(path: &Path, compression: Compression, budget: &Budget) -> Result<Vec<Trace>> {
-    let (position, ceiling) = (Cell::new(0), Cell::new(MOST_TAR_METADATA));
-    let inner = open_tar(path, compression)?;
-    let mut archive = tar::Archive::new(Metered { inner, position: &position, ceiling: &ceiling });
     let mut listing = Listing::new(String::new(), budget);
     let mut batch = Batch::new(budget);
-    let mut array = None;
-    let (mut end, mut last_sound, mut gave_up) = (0, 0, false);
-    for entry in archive.entries().map_err(damaged)? {
-        let mut entry = entry.map_err(damaged)?;
-        let (size, kind) = (entry.size(), entry.header().entry_type());
-        let stored = if kind.is_gnu_sparse() { entry.header().entry_size()? } else { size };
-        end = entry.raw_file_position().saturating_add(stored);
-        budget.check_archive_size(end)?;
-        ceiling.set(end.saturating_add(MOST_TAR_METADATA));
-        if kind.is_dir() || kind.is_pax_global_extensions() {
-            listing.count_entry()?;
-            continue;
+    let (mut array, mut last_sound) = (None, 0);
+    walk_tar(path, compression, budget, |member| {
+        if member.is_folder {
+            return listing.count_entry().map(ControlFlow::Continue);
         }
-        let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
-        listing.offer(&name, |content| {
-            ensure!(kind.is_file(), "a link or a special file; pack it with tar's -h option");
+        listing.offer(&member.name, |content| {
+            ensure!(member.is_file, "a link or a special file; pack it with tar's -h option");
             match content {
-                Content::Text => batch.push(read_member(&mut entry, size, budget)?),
-                Content::Array => array = Some(spool(&mut entry, size)?),
+                Content::Text => batch.push(read_member(member.content, member.size, budget)?),
+                Content::Array => array = Some(spool(member.content, member.size)?),
             }
             Ok(batch.len().saturating_sub(1))
         })?;
         if listing.first_kept().is_none_or(|first| batch.last_failure < Some(*first)) {
-            last_sound = end;
-        } else if end - last_sound > SEARCH_AFTER_FAILURE {
-            gave_up = true;
-            break;
+            last_sound = member.end;
+        } else if member.end - last_sound > SEARCH_AFTER_FAILURE {
+            return Ok(ControlFlow::Break(()));
         }
-    }
-    if !gave_up {
-        // Reading to the very end checks the compression's checksum.
-        io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
-        ensure!(
-            position.get() >= end + TAR_BLOCK,
-            "the archive is cut short: it has no end marker"
-        );
-    }
+        Ok(ControlFlow::Continue(()))
+    })?;
 
     match listing.choose()? {
         Choice::Array { path, .. } => {
@@ -99,6 +80,47 @@ pub fn read_tar(path: &Path, compression: Compression, budget: &Budget) -> Resul
             traces.collect()
         }
     }
+}
+
+pub struct Member<'a> {
+    pub name: String,
+    pub is_folder: bool,
+    pub is_file: bool,
+    pub size: u64,
+    /// Where it ends in the unpacked archive.
+    end: u64,
+    pub content: &'a mut dyn Read,
+}
+
+/// Visits each member in order, within the limits, and checks the archive's end if it gets there.
+pub fn walk_tar(
+    path: &Path,
+    compression: Compression,
+    budget: &Budget,
+    mut visit: impl FnMut(Member) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    let (position, ceiling) = (Cell::new(0), Cell::new(MOST_TAR_METADATA));
+    let inner = open_tar(path, compression)?;
+    let mut archive = tar::Archive::new(Metered { inner, position: &position, ceiling: &ceiling });
+    let mut end = 0;
+    for entry in archive.entries().map_err(damaged)? {
+        let mut entry = entry.map_err(damaged)?;
+        let (size, kind) = (entry.size(), entry.header().entry_type());
+        let stored = if kind.is_gnu_sparse() { entry.header().entry_size()? } else { size };
+        end = entry.raw_file_position().saturating_add(stored);
+        budget.check_archive_size(end)?;
+        ceiling.set(end.saturating_add(MOST_TAR_METADATA));
+        let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
+        let (is_folder, is_file) =
+            (kind.is_dir() || kind.is_pax_global_extensions(), kind.is_file());
+        if visit(Member { name, is_folder, is_file, size, end, content: &mut entry })?.is_break() {
+            return Ok(());
+        }
+    }
+    // Reading to the very end checks the compression's checksum.
+    io::copy(&mut archive.into_inner(), &mut io::sink()).map_err(damaged)?;
+    ensure!(position.get() >= end + TAR_BLOCK, "the archive is cut short: it has no end marker");
+    Ok(())
 }
 
 fn open_tar(path: &Path, compression: Compression) -> Result<impl Read + use<>> {

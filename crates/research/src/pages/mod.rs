@@ -1,0 +1,21 @@
+//! Today's pages as graphs of requests, and a model of a browser that loads them through Tor.
+//!
+//! Unlike a replayed trace, such a load is a closed loop: a request that is delayed delays its
+//! answer, and everything that the answer names.
+
+mod browser;
+mod circuit;
+mod flow;
+mod har;
+mod load;
+mod page;
+mod read;
+pub mod synthetic;
+mod unshaped;
+mod vegas;
+
+pub use circuit::{CELL_BYTES, Circuit};
+pub use load::PageLoad;
+pub use page::{Page, Request};
+pub use read::read;
+pub use unshaped::{Access, Unshaped};

@@ -1,0 +1,82 @@
+//! Reads pages from a HAR file, or from a folder or an archive of them.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_profile::shown::{shown, shown_path};
+use rayon::prelude::*;
+
+use super::har;
+use super::page::Page;
+use crate::progress::notice;
+use crate::trace::format::{ReadLimits, each_file};
+
+/// Files are parsed in parallel, about this much at a time.
+const BATCH_BYTES: usize = 8 << 20;
+
+/// The result is never empty, and is in order of site and instance. A repeat view with a warm
+/// cache is left out.
+pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
+    read_unnamed(path, limits).with_context(|| shown_path(path))
+}
+
+fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
+    let mut files = Vec::new();
+    let (mut waiting, mut waiting_bytes) = (Vec::new(), 0);
+    each_file(path, limits, is_har, |name, bytes| {
+        waiting_bytes += bytes.len();
+        waiting.push((name.to_owned(), bytes));
+        if waiting_bytes >= BATCH_BYTES {
+            waiting_bytes = 0;
+            parse(&mut waiting, limits, &mut files)?;
+        }
+        Ok(())
+    })?;
+    parse(&mut waiting, limits, &mut files)?;
+    ensure!(!files.is_empty(), "holds no pages: expected files whose names end in .har");
+
+    files.sort_by(|a, b| a.0.cmp(&b.0));
+    let empty = Vec::from_iter(files.iter().filter(|file| file.1.is_empty()).map(|file| &file.0));
+    ensure!(
+        empty.len() < files.len(),
+        "no request was answered over the network; record the load again with the cache disabled"
+    );
+    if let Some(first) = empty.first() {
+        notice(format_args!(
+            "skipped {} of the HAR files, such as {}: no request was answered over the network",
+            empty.len(),
+            shown(first)
+        ));
+    }
+    let mut pages = Vec::from_iter(files.into_iter().flat_map(|file| file.1));
+    pages.sort_by(|a, b| a.site.cmp(&b.site));
+    for site in pages.chunk_by_mut(|a, b| a.site == b.site) {
+        (0..).zip(site).for_each(|(instance, page)| page.instance = instance);
+    }
+    Ok(pages)
+}
+
+fn parse(
+    waiting: &mut Vec<(String, Vec<u8>)>,
+    limits: &ReadLimits,
+    files: &mut Vec<(String, Vec<Page>)>,
+) -> Result<()> {
+    // Gathered before any is looked at, so that the first bad file is the one reported.
+    let parsed: Vec<_> =
+        waiting.par_drain(..).map(|(name, bytes)| (har::parse(&bytes, limits), name)).collect();
+    for (loads, name) in parsed {
+        let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
+        let site = if is_har(file) { &file[..file.len() - ".har".len()] } else { file };
+        let pages = loads.with_context(|| shown(&name))?.into_iter().map(|requests| {
+            let mut page = Page::new(site, requests);
+            page.folder = folder.to_owned();
+            page
+        });
+        files.push((name.clone(), pages.collect()));
+    }
+    Ok(())
+}
+
+fn is_har(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, ending)| ending.eq_ignore_ascii_case("har"))
+}

@@ -1,0 +1,38 @@
+//! Generated pages, for tests and benchmarks. They come from no real site.
+
+use atamaraw_proto::shaper::MILLISECOND;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::page::{Page, Request};
+
+/// One page of each of `sites` sites, in the reader's order.
+pub fn pages(sites: u64, seed: u64) -> Vec<Page> {
+    (0..sites).map(|site| page(site, seed)).collect()
+}
+
+/// A document and a few rounds of what it names, of about 0.1 to 3 MB in all.
+pub fn page(site: u64, seed: u64) -> Page {
+    let mut chance = ChaCha8Rng::seed_from_u64(seed ^ site << 20);
+    let largest = 10_000 << chance.random_range(1..5);
+    let mut requests: Vec<Request> = Vec::new();
+    let (mut parent, mut origins) = (None, 1);
+    for round in 0..chance.random_range(3..6) {
+        let first = requests.len() as u32;
+        let delay = if round == 0 { 0 } else { chance.random_range(5..200) * MILLISECOND };
+        for _ in 0..if round == 0 { 1 } else { chance.random_range(2..14) } {
+            let origin = if round == 0 { 0 } else { chance.random_range(0..=origins.min(5)) };
+            origins = origins.max(origin + 1);
+            requests.push(Request {
+                parent,
+                delay,
+                origin,
+                sent: chance.random_range(200..700),
+                received: chance.random_range(500..largest),
+                think: chance.random_range(0..120) * MILLISECOND,
+            });
+        }
+        parent = Some(chance.random_range(first..requests.len() as u32));
+    }
+    Page::new(format!("site{site:04}"), requests)
+}

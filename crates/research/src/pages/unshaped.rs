@@ -1,0 +1,79 @@
+//! The control: the same load on the same link and circuit, with no shaper.
+
+use std::collections::VecDeque;
+
+use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros};
+
+use super::circuit::{CELL_BYTES, Circuit, Pipe};
+use super::load::PageLoad;
+use super::page::Page;
+
+/// The network between the client and the bridge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access {
+    /// With empty queues.
+    pub round_trip: Micros,
+    /// Bytes a second, up and down, or `None` for no limit.
+    pub rates: Option<[u64; 2]>,
+}
+
+impl Default for Access {
+    fn default() -> Self {
+        Self { round_trip: 100 * MILLISECOND, rates: None }
+    }
+}
+
+/// What a load takes with no defence.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Unshaped {
+    /// Until the browser has the last answer.
+    pub duration: Micros,
+    /// Up and down, with tor's acknowledgements.
+    pub cells: [u64; 2],
+}
+
+impl Unshaped {
+    /// Runs the load to its end.
+    pub fn of(page: &Page, circuit: Circuit, access: Access) -> Self {
+        Self::observed(page, circuit, access, |_, _, _| {})
+    }
+
+    /// Also tells `observe` when cells enter the link, in which direction, and how many.
+    pub fn observed(
+        page: &Page,
+        circuit: Circuit,
+        access: Access,
+        mut observe: impl FnMut(Micros, Direction, u64),
+    ) -> Self {
+        let mut load = PageLoad::new(page, circuit);
+        let rates = access.rates.map_or([f64::INFINITY; 2], |rates| rates.map(|rate| rate as f64));
+        let mut pipes =
+            rates.map(|rate| Pipe::new(access.round_trip / 2, rate / CELL_BYTES as f64));
+        let mut crossing: [VecDeque<Micros>; 2] = Default::default();
+        let (mut cells, mut delivered, mut next) = ([0; 2], [0; 2], Some(0));
+        while let Some(now) = next {
+            for (crossing, delivered) in crossing.iter_mut().zip(&mut delivered) {
+                while crossing.pop_front_if(|time| *time <= now).is_some() {
+                    *delivered += 1;
+                }
+            }
+            let offered = load.step(now, delivered[1], delivered[0]);
+            for (way, direction) in Direction::BOTH.into_iter().enumerate() {
+                if offered[way] > cells[way] {
+                    observe(now, direction, offered[way] - cells[way]);
+                    crossing[way]
+                        .extend((cells[way]..offered[way]).map(|_| pipes[way].cross(now, 1)));
+                }
+            }
+            cells = offered;
+            let arrivals = crossing.iter().filter_map(|crossing| crossing.front().copied());
+            next = arrivals.chain(load.next_event()).min();
+        }
+        Self { duration: load.finished_at().expect("a load with no event left has ended"), cells }
+    }
+
+    /// In both directions, at 514 bytes a cell.
+    pub fn bytes(&self) -> u64 {
+        (self.cells[0] + self.cells[1]) * CELL_BYTES
+    }
+}

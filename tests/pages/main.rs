@@ -1,0 +1,3 @@
+//! Pages: reading HAR files, and loading them in closed loop.
+
+mod model;
