@@ -4,6 +4,7 @@ use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND};
 use atamaraw_research::trace::Trace;
 
 use crate::command::Desk;
+use crate::training::seed;
 use crate::{findings, value};
 
 /// Four sites, each with `loads` loads of one cell in every 500 ms.
@@ -35,7 +36,9 @@ fn an_attack_that_beats_the_bound_is_flagged() {
 fn an_attack_sees_what_the_signature_leaves_out() {
     // The paper's bound ignores the direction of the first cell, which its schedule sends at once.
     let desk = steady(10, |site, _| (if site == 0 { Direction::Down } else { Direction::Up }, 2));
-    let line = "attack traces --profile tamaraw --attacks kfp --no-controls";
+    let seed = seed();
+    let line =
+        &format!("attack traces --profile tamaraw --attacks kfp --no-controls --seed {seed}");
     assert_eq!(desk.json(&format!("{line} --timing paper"))["attacks"][0]["leak"], "above_ceiling");
     assert!(desk.run(line).stdout.contains("No attack beats the bound"));
 }
@@ -46,7 +49,8 @@ fn sites_that_differ_only_after_the_published_inputs_end_are_told_apart() {
     let desk = steady(10, |site, _| (Direction::Up, 90 + 20 * site));
     let line = "attack traces --profile tamaraw --attacks kfp,tik-tok,rf,laserbeak --no-controls";
     // Batch normalisation needs this many steps to settle on loads so alike.
-    let training = "--epochs 25 --batch-size 8 --torch-threads 1 --device cpu";
+    let training =
+        format!("--epochs 25 --batch-size 8 --torch-threads 1 --device cpu --seed {}", seed());
     for (_, found) in findings(&desk.json(&format!("{line} {training}"))) {
         assert_eq!(value(&found["accuracy"]), 1.0, "{found}");
     }

@@ -6,12 +6,16 @@
 mod command;
 mod leaks;
 mod networks;
+#[path = "../support/training.rs"]
+mod training;
 mod worlds;
 
 use serde_json::Value;
 
 /// Enough to learn a few generated sites.
-const QUICK: &str = "--epochs 8 --batch-size 16 --torch-threads 1 --device cpu";
+fn quick() -> String {
+    format!("--epochs 8 --batch-size 16 --torch-threads 1 --device cpu --seed {}", training::seed())
+}
 
 fn findings(report: &Value) -> impl Iterator<Item = (&str, &Value)> {
     let findings = report["attacks"].as_array().unwrap().iter();

@@ -6,46 +6,61 @@ use atamaraw_research::trace::Trace;
 use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
-use crate::{QUICK, findings, value};
+use crate::training::{easy_data_set, seed};
+use crate::{findings, quick, value};
 
 #[test]
-fn every_attack_is_strong_undefended_blind_when_shuffled_and_held_by_the_defence() {
-    let desk = Desk::with(&data_set(8, 30, 0));
+fn forests_and_tables_are_strong_undefended_blind_when_shuffled_and_held_by_the_defence() {
+    let desk = Desk::with(&data_set(8, 50, 0));
     let profile = "--profile tamaraw-40-12-400";
-    let report = desk.json(&format!("attack traces {profile} {QUICK}"));
+    let attacks = "--attacks kfp,tau-aware,table";
+    let report = desk.json(&format!("attack traces {profile} {attacks} --seed {}", seed()));
     let bound = |part| desk.json(&format!("evaluate traces {profile} {part}"))["bound"].clone();
     assert_eq!([&report["bound"], &report["ceiling"]], [&bound(""), &bound("--part test")]);
-    assert_eq!([&report["bound_loads"], &report["test_loads"]], [240, 24]);
-    assert_eq!(report["training"], "--preset cpu --epochs 8 --batch-size 16");
+    assert_eq!([&report["bound_loads"], &report["test_loads"]], [400, 40]);
     assert!(number(&report["ceiling"]) < 0.6, "{report}");
 
-    let names = findings(&report).map(|(name, _)| name);
-    assert!(names.eq(["kfp", "tik-tok", "rf", "laserbeak", "tau-aware", "table"]));
+    assert!(findings(&report).map(|(name, _)| name).eq(["kfp", "tau-aware", "table"]));
     for (name, found) in findings(&report) {
         assert!(found["leak"].is_null(), "{found}");
         assert!(value(&found["shuffled"]["accuracy"]) < 0.4, "{found}");
         match name {
             // Plain Tamaraw never switches, which leaves one guess for all loads.
             "tau-aware" => assert_eq!(value(&found["accuracy"]), 1.0 / 8.0),
-            "table" => assert!(value(&found["accuracy"]) > 0.2, "{found}"),
-            _ => {
-                assert!(value(&found["accuracy"]) > 0.2, "{found}");
-                assert!(value(&found["undefended"]["accuracy"]) > 0.85, "{found}");
-            }
+            _ => assert!(value(&found["accuracy"]) > 0.2, "{found}"),
         }
     }
+    assert!(value(&report["attacks"][0]["undefended"]["accuracy"]) > 0.85, "{report}");
+}
+
+/// The study's test sets the networks against the bound, and `leaks` shows that they learn from
+/// defended loads.
+#[test]
+fn every_network_is_strong_undefended_and_the_labels_are_all_that_it_learns_from() {
+    let desk = Desk::with(&easy_data_set(6, 20));
+    let line = format!("attack traces --undefended --work work {}", quick());
+    let report = desk.json(&format!("{line} --no-controls"));
+    assert_eq!(report["training"], "--preset cpu --epochs 8 --batch-size 16");
+    assert!(findings(&report).map(|(name, _)| name).eq(["kfp", "tik-tok", "rf", "laserbeak"]));
+    for (_, found) in findings(&report) {
+        assert!(value(&found["accuracy"]) > 0.85, "{found}");
+    }
+    // A network may name all the loads of a site alike, so it has as few as six tries. Chance
+    // makes five of them right once in 1,500 trainings.
+    let report = desk.json(&format!("{line} --attacks rf"));
+    assert!(value(&report["attacks"][0]["shuffled"]["accuracy"]) < 0.8, "{report}");
 }
 
 #[test]
 fn an_open_world_takes_unmonitored_loads_from_either_place() {
     let page = |n: u64| Trace { name: format!("{n}"), site: None, ..load(100 + n, 0, 0) };
-    let (monitored, unmonitored) = (data_set(4, 30, 0), Vec::from_iter((0..100).map(page)));
+    let (monitored, unmonitored) = (easy_data_set(4, 30), Vec::from_iter((0..100).map(page)));
     let desk = Desk::with(&monitored);
     desk.write_traces("others", &unmonitored);
     desk.write_traces("both", &[monitored, unmonitored].concat());
 
     let line = "attack traces --unmonitored others --undefended --no-controls";
-    let report = desk.json(&format!("{line} --attacks kfp,laserbeak {QUICK}"));
+    let report = desk.json(&format!("{line} --attacks kfp,laserbeak {}", quick()));
     for (_, found) in findings(&report) {
         assert!(value(&found["recall"]) > 0.8 && value(&found["precision"]) > 0.7, "{found}");
         let samples = ["recall", "false_positive_rate"].map(|share| &found[share]["samples"]);
@@ -93,8 +108,8 @@ fn test_loads_that_copy_earlier_ones_bring_a_warning() {
 
 #[test]
 fn a_closed_experiment_needs_no_folder_and_no_python_for_kfp() {
-    let traces = data_set(4, 20, 0);
-    let closed = Closed::new(&Vec::from_iter(&traces), None, Split::Random, 0).unwrap();
+    let traces = easy_data_set(4, 20);
+    let closed = Closed::new(&Vec::from_iter(&traces), None, Split::Random, seed()).unwrap();
     assert_eq!(closed.bound(), 1.0);
     assert!(closed.run(Attack::Kfp, None, "".as_ref()).unwrap().value > 0.85);
     assert!(closed.run(Attack::Rf, None, "".as_ref()).is_err());

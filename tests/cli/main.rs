@@ -7,6 +7,8 @@ mod command;
 mod offline;
 mod profiles;
 mod simulate;
+#[path = "../support/training.rs"]
+mod training;
 mod tune;
 
 use command::Desk;

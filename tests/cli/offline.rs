@@ -7,6 +7,7 @@ use std::process::Stdio;
 use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
+use crate::training::seed;
 
 const QUICK: &str = "-k 3 --max-patterns 2 --trees 20 --epochs 6 --attribution-epochs 1 \
                      --batch-size 32 --torch-threads 1 --device cpu --max-leak 1 --min-gain 0";
@@ -14,16 +15,19 @@ const QUICK: &str = "-k 3 --max-patterns 2 --trees 20 --epochs 6 --attribution-e
 #[test]
 fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
     let desk = Desk::with(&data_set(6, 20, 0));
-    let run = desk.run(&format!("offline traces --out first {QUICK}"));
+    let seed = seed();
+    let run = desk.run(&format!("offline traces --out first {QUICK} --seed {seed}"));
     assert!(run.stderr.starts_with("Preset cpu, device cpu"), "{}", run.stderr);
     assert!(run.stdout.contains("Pareto front") && run.stdout.contains("the right set"));
 
     let manifest = desk.json("inspect first");
     assert_eq!(
         manifest["origin"]["options"],
-        "-k 3 -l 2 -L 100 --alpha 0.9 --global 40-12 -K 7 --affinity 1 --max-patterns 2 --trees 20 \
-         --seed 0 --min-down-rate 40 --min-up-rate 8 --max-leak 1 --min-gain 0 --familiar 1 \
+        format!(
+            "-k 3 -l 2 -L 100 --alpha 0.9 --global 40-12 -K 7 --affinity 1 --max-patterns 2 --trees 20 \
+         --seed {seed} --min-down-rate 40 --min-up-rate 8 --max-leak 1 --min-gain 0 --familiar 1 \
          --timing live --rtt 100 --preset cpu --epochs 6 --batch-size 32 --attribution-epochs 1"
+        )
     );
     for set in manifest["sets"].as_array().unwrap() {
         let patterns = set["patterns"].as_array().unwrap();
@@ -49,7 +53,7 @@ fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
     );
     assert!(!desk.run("evaluate later --profile first").stderr.contains("trained on"));
 
-    let again = format!("offline traces --out second {QUICK}");
+    let again = format!("offline traces --out second {QUICK} --seed {seed}");
     let mut child =
         desk.command(&again).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);

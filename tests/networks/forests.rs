@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::loads::{Loads, python};
+use crate::training::seed;
 
 const SITES: usize = 6;
 const TREES: usize = 2000;
@@ -39,7 +40,7 @@ fn class_shares_and_tree_sizes_match_scikit_learn() {
     let reference: Reference = serde_json::from_str(&answer).unwrap();
 
     // Two forests of this size differ by chance with a deviation of at most 0.016 in a share.
-    let forest = Forest::train(&rows, &labels, SITES, TREES, 0);
+    let forest = Forest::train(&rows, &labels, SITES, TREES, seed());
     let ours = queries.iter().flat_map(|query| forest.shares(query));
     let gaps: Vec<_> = ours.zip(reference.shares.concat()).map(|(a, b)| (a - b).abs()).collect();
     assert_eq!(gaps.len(), queries.len() * SITES);

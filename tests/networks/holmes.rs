@@ -10,13 +10,14 @@ use atamaraw_research::neural::{Example, Options, Preset, Trainer};
 use rayon::prelude::*;
 
 use crate::loads::{Loads, options, python};
+use crate::training::seed;
 
 const SITES: usize = 5;
 
 static MODEL: LazyLock<HolmesModel> = LazyLock::new(|| {
     let trainer = Trainer::new(&Options { batch_size: Some(32), ..options(15) }).unwrap();
     let work = tempfile::tempdir().unwrap();
-    Loads::generate(SITES, 20, 0).train(&trainer, 0, work.path()).unwrap()
+    Loads::generate(SITES, 20, 0).train(&trainer, seed(), work.path()).unwrap()
 });
 
 /// The library inside Python's onnxruntime package.
@@ -32,7 +33,7 @@ fn the_paper_preset_has_the_published_size_and_decides_on_both_engines() {
     let trainer = Trainer::new(&Options { preset: Preset::Paper, ..options(2) }).unwrap();
     let work = tempfile::tempdir().unwrap();
     let loads = Loads::generate(2, 3, 0);
-    let model = loads.train(&trainer, 0, work.path()).unwrap();
+    let model = loads.train(&trainer, seed(), work.path()).unwrap();
     assert_eq!(model.parameters, 2_169_568);
     assert_eq!(model.input.shape(), [3, 2, 2000]);
     assert_eq!(model.centroids[0].len(), 128);

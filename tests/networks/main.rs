@@ -7,3 +7,5 @@ mod holmes;
 mod loads;
 mod reference;
 mod resume;
+#[path = "../support/training.rs"]
+mod training;

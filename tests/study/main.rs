@@ -6,6 +6,8 @@
 mod command;
 mod folder;
 mod results;
+#[path = "../support/training.rs"]
+mod training;
 
 use std::fs;
 

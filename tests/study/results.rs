@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use crate::Report;
 use crate::command::{Desk, number};
+use crate::training::{easy_data_set, seed};
 
 const QUICK: &str = "-k 4 --max-patterns 2 --trees 20 --epochs 4 --attribution-epochs 1 \
                      --batch-size 32 --torch-threads 1 --device cpu --attack-pairs 1";
@@ -12,9 +13,9 @@ const QUICK: &str = "-k 4 --max-patterns 2 --trees 20 --epochs 4 --attribution-e
 #[test]
 fn a_whole_study_holds_together() {
     let desk = Desk::new();
-    desk.write_traces("<script>&", &data_set(6, 20, 0));
+    desk.write_traces("<script>&", &easy_data_set(6, 20));
     desk.write_traces("<img>\"", &data_set(3, 10, 9));
-    let study = format!("study <script>& --out s --unseen <img>\" {QUICK}");
+    let study = format!("study <script>& --out s --unseen <img>\" {QUICK} --seed {}", seed());
     let run = desk.run(&format!("{study} --no-neural-attacks"));
     assert!(run.stderr.starts_with("Preset cpu, device cpu") && run.stdout.contains("report.html"));
     let report = Report::read(&desk, "s");
