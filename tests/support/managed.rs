@@ -64,9 +64,11 @@ pub struct Launch {
 
 impl Launch {
     pub fn client(profile: &str) -> Self {
-        Self::new(Command::new(BINARY))
-            .args(["--profile", profile])
-            .env("TOR_PT_CLIENT_TRANSPORTS", "atamaraw")
+        Self::client_from(Command::new(BINARY), profile)
+    }
+
+    pub fn client_from(command: Command, profile: &str) -> Self {
+        Self::new(command).args(["--profile", profile]).env("TOR_PT_CLIENT_TRANSPORTS", "atamaraw")
     }
 
     pub fn control() -> Self {
@@ -79,7 +81,7 @@ impl Launch {
         Self::bridge_from(Command::new(BINARY), orport)
     }
 
-    /// `command` must end by running [`BINARY`].
+    /// `command` must end by running a build of the program.
     pub fn bridge_from(command: Command, orport: SocketAddr) -> Self {
         Self::new(command)
             .env("TOR_PT_SERVER_TRANSPORTS", "atamaraw")

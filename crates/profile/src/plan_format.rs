@@ -29,6 +29,24 @@ pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Plan, D
     plan.map_err(D::Error::custom)
 }
 
+/// For `#[serde(with)]` on an `Option<Plan>` in another stored file, so that it too keeps its format.
+pub mod optional {
+    use super::{Deserialize, Deserializer, Plan, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    struct Stored(#[serde(with = "super")] Plan);
+
+    /// Writes the oldest format that can hold the plan.
+    pub fn serialize<S: Serializer>(plan: &Option<Plan>, to: S) -> Result<S::Ok, S::Error> {
+        plan.clone().map(Stored).serialize(to)
+    }
+
+    /// Reads either format.
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Plan>, D::Error> {
+        Ok(Option::<Stored>::deserialize(from)?.map(|stored| stored.0))
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Format1 {

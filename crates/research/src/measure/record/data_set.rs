@@ -23,6 +23,7 @@ pub struct Terms {
     /// As it was typed. It is the plan that must match.
     pub profile: String,
     /// `None` for the control.
+    #[serde(with = "atamaraw_profile::optional_plan")]
     pub plan: Option<Plan>,
     pub place: String,
     pub linger_seconds: f64,
