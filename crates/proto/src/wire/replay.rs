@@ -27,12 +27,15 @@ impl ReplayCache {
     }
 
     /// Returns whether the handshake is new. When full, the cache forgets its oldest.
+    ///
+    /// `now` may be a clock that has jumped ahead and will come back, so the newest quarter stays
+    /// even if it seems to have expired.
     pub fn admit(&mut self, handshake: Seen, now: u64) -> bool {
         if self.seen.contains(&handshake.mark) {
             return false;
         }
         while let Some(&oldest) = self.in_order.front()
-            && (oldest.expires < now || self.in_order.len() >= self.capacity)
+            && self.in_order.len() >= self.capacity / if oldest.expires < now { 4 } else { 1 }
         {
             self.in_order.pop_front();
             self.seen.remove(&oldest.mark);
@@ -52,5 +55,15 @@ mod tests {
         assert!((0..10).all(|n| cache.admit(Seen { mark: [n; 16], expires: 100 }, 0)));
         assert_eq!(cache.seen.len(), 3);
         assert!((7..10).all(|n| !cache.admit(Seen { mark: [n; 16], expires: 100 }, 0)));
+    }
+
+    #[test]
+    fn a_clock_that_jumps_ahead_and_back_lets_no_recent_handshake_in_again() {
+        let (mut cache, seen) =
+            (ReplayCache::new(40), |n, expires| Seen { mark: [n; 16], expires });
+        assert!((0..30).all(|n| cache.admit(seen(n, 100), 0)));
+        assert!(cache.admit(seen(30, 9100), 9000));
+        assert_eq!(cache.seen.len(), 10);
+        assert!((21..30).all(|n| !cache.admit(seen(n, 100), 0)));
     }
 }

@@ -2,49 +2,55 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use atamaraw_proto::wire::FRAME_LEN;
-use time::{Date, UtcDateTime};
 
+use super::months::Usage;
+
+/// Counts a bridge's bytes against `monthly-bytes`.
 pub struct Allowance {
     limit: u64,
+    /// This month's bytes, with those that `usage` has yet to hear of.
     used: AtomicU64,
-    resets_at: AtomicU64,
+    /// When `usage` was brought up to date, so that the pacer takes its lock only once a second.
+    updated_at: AtomicU64,
+    usage: Mutex<Usage>,
     /// Called on the pacing path whenever the count is worth saving, so it must not block.
     on_progress: Box<dyn Fn() + Send + Sync>,
 }
 
-/// The default is a month that is long over.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Usage {
-    pub bytes: u64,
-    /// The Unix time at which the next month begins, in UTC.
-    pub resets_at: u64,
-}
-
 impl Allowance {
+    /// Goes on from the `usage` of an earlier run.
     pub fn new(limit: u64, usage: Usage, on_progress: impl Fn() + Send + Sync + 'static) -> Self {
-        let (used, resets_at) = (usage.bytes.into(), usage.resets_at.into());
-        Self { limit, used, resets_at, on_progress: Box::new(on_progress) }
+        let (used, updated_at) = (usage.bytes.into(), u64::MAX.into());
+        Self { limit, used, updated_at, usage: usage.into(), on_progress: Box::new(on_progress) }
     }
 
-    /// Starts a new count if the month has turned. A clock that is set back starts none.
+    /// What to save for the next run.
     pub fn usage(&self, unix_time: u64) -> Usage {
-        let resets_at = self.resets_at.load(Relaxed);
-        if unix_time >= resets_at {
-            self.used.store(0, Relaxed);
-        }
-        // A date far ahead was set by a wrong clock, and would keep the bridge shut until then.
-        let is_far_ahead = unix_time > UNSET_CLOCK && resets_at > unix_time + TWO_MONTHS;
-        if unix_time >= resets_at || is_far_ahead {
-            self.resets_at.store(next_month(unix_time).unwrap_or(u64::MAX), Relaxed);
-        }
-        Usage { bytes: self.used.load(Relaxed), resets_at: self.resets_at.load(Relaxed) }
+        self.update(unix_time).clone()
     }
 
-    /// Reads the clock only at the limit.
+    /// Whether the month that the clock shows is used up.
     pub fn is_spent(&self, unix_time: impl FnOnce() -> u64) -> bool {
-        self.used.load(Relaxed) >= self.limit && self.usage(unix_time()).bytes >= self.limit
+        let now = unix_time();
+        if now != self.updated_at.load(Relaxed) {
+            drop(self.update(now));
+        }
+        self.used.load(Relaxed) >= self.limit
+    }
+
+    fn update(&self, unix_time: u64) -> MutexGuard<'_, Usage> {
+        let mut usage = self.usage.lock().unwrap_or_else(PoisonError::into_inner);
+        let used = self.used.load(Relaxed);
+        let news = used.saturating_sub(usage.bytes);
+        usage.add(news);
+        usage.turn_to(unix_time);
+        // A difference, which keeps what another thread has charged meanwhile.
+        self.used.fetch_add(usage.bytes.wrapping_sub(used), Relaxed);
+        self.updated_at.store(unix_time, Relaxed);
+        usage
     }
 
     /// Counts one frame or handshake message, in either direction.
@@ -57,16 +63,7 @@ impl Allowance {
     }
 }
 
-fn next_month(unix_time: u64) -> Option<u64> {
-    let now = UtcDateTime::from_unix_timestamp(unix_time.try_into().ok()?).ok()?;
-    let last_day = now.date().replace_day(now.month().length(now.year())).ok()?;
-    last_day.next_day().map(Date::midnight)?.as_utc().unix_timestamp().try_into().ok()
-}
-
 const STEP: u64 = 1 << 18;
-/// 2026 began here. An earlier time is that of a machine that has yet to set its clock.
-const UNSET_CLOCK: u64 = 1_767_225_600;
-const TWO_MONTHS: u64 = 62 * 86_400;
 
 #[cfg(test)]
 mod tests {
@@ -76,20 +73,16 @@ mod tests {
     const NEW_YEAR: u64 = 1_798_761_600;
 
     #[test]
-    fn a_date_years_ahead_becomes_the_end_of_this_month() {
-        let allowance = Allowance::new(1000, Usage { bytes: 7, resets_at: u64::MAX }, || {});
-        assert_eq!(allowance.usage(MID_DECEMBER), Usage { bytes: 7, resets_at: NEW_YEAR });
-    }
-
-    #[test]
-    fn the_count_starts_afresh_on_the_first_of_a_month_and_not_when_the_clock_goes_back() {
+    fn a_spent_month_is_spent_again_as_soon_as_the_clock_is_back_in_it() {
         let allowance = Allowance::new(1000, Usage::default(), || {});
-        assert_eq!(allowance.usage(MID_DECEMBER), Usage { bytes: 0, resets_at: NEW_YEAR });
-        allowance.charge();
-        assert!(!allowance.is_spent(|| MID_DECEMBER));
-        allowance.charge();
-        assert!([MID_DECEMBER, 0, NEW_YEAR - 1].iter().all(|&time| allowance.is_spent(|| time)));
+        assert_eq!(allowance.usage(MID_DECEMBER).resets_at, NEW_YEAR);
+        for is_spent in [false, true] {
+            allowance.charge();
+            assert_eq!(allowance.is_spent(|| MID_DECEMBER), is_spent);
+        }
+        assert!([0, NEW_YEAR - 1].iter().all(|&time| allowance.is_spent(|| time)));
         assert!(!allowance.is_spent(|| NEW_YEAR));
         assert_eq!(allowance.usage(NEW_YEAR).resets_at, NEW_YEAR + 31 * 86_400);
+        assert!(allowance.is_spent(|| MID_DECEMBER));
     }
 }

@@ -32,6 +32,7 @@ enum Entry {
 struct Keeper {
     folder: PathBuf,
     journal: Journal,
+    started: Instant,
     allowance: Option<Arc<Allowance>>,
     failures: [Throttle; 2],
     announced: bool,
@@ -56,7 +57,7 @@ impl Accounting {
             }
             None => None,
         };
-        let (journal, earlier_handshakes) = Journal::open(folder);
+        let (journal, earlier_handshakes) = Journal::open(folder, unix_time());
         let send = sender();
         let policy = Policy {
             allows_unshaped: settings.allows_unshaped,
@@ -66,8 +67,8 @@ impl Accounting {
             earlier_handshakes,
             on_handshake: Some(Arc::new(move |seen| send(Entry::Handshake(seen)))),
         };
-        let (folder, failures) = (folder.to_owned(), Default::default());
-        let keeper = Keeper { folder, journal, allowance, failures, announced: false };
+        let (folder, failures, started) = (folder.to_owned(), Default::default(), Instant::now());
+        let keeper = Keeper { folder, journal, started, allowance, failures, announced: false };
         let keeper =
             thread::Builder::new().name("accounting".into()).spawn(move || keeper.run(&inbox));
         Ok((Self { entries, keeper: Some(keeper.context("cannot start a thread")?) }, policy))
@@ -103,7 +104,7 @@ impl Keeper {
     }
 
     fn note(&mut self, seen: Seen) {
-        if let Err(error) = self.journal.append(seen, unix_time())
+        if let Err(error) = self.journal.append(seen, unix_time(), self.started.elapsed().as_secs())
             && let Some(skipped) = self.failures[0].admit(Instant::now())
         {
             tracing::warn!("{error:#}; after a restart, a replay could get an answer{skipped}");

@@ -1,0 +1,147 @@
+//! Which month a bridge's bytes count towards, under a wall clock that may jump.
+//!
+//! Nothing tells a wrong clock from a right one until it comes back. So the count follows the clock,
+//! and a month that the clock leaves is kept for its return.
+
+use serde::{Deserialize, Serialize};
+use time::{Date, UtcDateTime};
+
+/// A bridge's count of bytes, as it is kept from one run to the next. The default has no month yet.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    pub bytes: u64,
+    /// The Unix time at which the next month begins, in UTC.
+    pub resets_at: u64,
+    /// The clock's latest reading.
+    pub seen_at: u64,
+    /// In the order in which the clock left them.
+    pub other_months: Vec<OtherMonth>,
+}
+
+/// A month that the clock has left, as the usage file holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OtherMonth {
+    bytes: u64,
+    resets_at: u64,
+    left_at: u64,
+    bytes_since: u64,
+}
+
+impl Usage {
+    /// Leaves room to go on counting.
+    pub(crate) const MAX_BYTES: u64 = u64::MAX / 2;
+
+    pub(crate) fn add(&mut self, bytes: u64) {
+        let others = self.other_months.iter_mut().map(|month| &mut month.bytes_since);
+        others.chain([&mut self.bytes]).for_each(|count| *count = sum(*count, bytes));
+    }
+
+    /// Makes `bytes` the count of the month that the clock shows.
+    pub(crate) fn turn_to(&mut self, unix_time: u64) {
+        if unix_time < UNSET_CLOCK {
+            return;
+        }
+        let resets_at = next_month(unix_time).unwrap_or(u64::MAX);
+        if resets_at != self.resets_at {
+            let known =
+                self.other_months.extract_if(.., |month| month.resets_at == resets_at).last();
+            let went_back = resets_at < self.resets_at;
+            let bytes = match known {
+                // The clock was wrong meanwhile, so those bytes belong here too.
+                Some(month) if went_back || unix_time >= month.left_at => {
+                    sum(month.bytes, month.bytes_since)
+                }
+                // The clock was wrong when it last showed this month, which only now begins.
+                Some(month) => month.bytes,
+                None if went_back => self.bytes,
+                None => 0,
+            };
+            self.leave_month();
+            (self.bytes, self.resets_at) = (bytes, resets_at);
+        }
+        self.seen_at = unix_time;
+    }
+
+    fn leave_month(&mut self) {
+        let Self { bytes, resets_at, seen_at: left_at, .. } = *self;
+        if resets_at > 0 {
+            self.other_months.push(OtherMonth { bytes, resets_at, left_at, bytes_since: 0 });
+        }
+        self.other_months.drain(..self.other_months.len().saturating_sub(MONTHS_KEPT));
+    }
+}
+
+fn sum(a: u64, b: u64) -> u64 {
+    a.saturating_add(b).min(Usage::MAX_BYTES)
+}
+
+fn next_month(unix_time: u64) -> Option<u64> {
+    let now = UtcDateTime::from_unix_timestamp(unix_time.try_into().ok()?).ok()?;
+    let last_day = now.date().replace_day(now.month().length(now.year())).ok()?;
+    last_day.next_day().map(Date::midnight)?.as_utc().unix_timestamp().try_into().ok()
+}
+
+/// 2026 began here. An earlier time is that of a machine that has yet to set its clock.
+const UNSET_CLOCK: u64 = 1_767_225_600;
+const MONTHS_KEPT: usize = 12;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DAY: u64 = 86_400;
+    const MID_DECEMBER: u64 = 1_797_292_800;
+    const NEW_YEAR: u64 = 1_798_761_600;
+
+    /// The count after these bytes have passed at these readings of the clock.
+    fn count(history: &[(u64, u64)]) -> u64 {
+        let mut usage = Usage::default();
+        for &(unix_time, bytes) in history {
+            usage.turn_to(unix_time);
+            usage.add(bytes);
+        }
+        usage.bytes
+    }
+
+    #[test]
+    fn no_jumps_lose_a_byte_once_the_clock_is_right_again() {
+        let near = [-300, -40, -20, -1, 1, 20, 50, 400, 40_000];
+        let near = near.map(|days: i64| MID_DECEMBER.saturating_add_signed(days * DAY as i64));
+        let wrong = || near.into_iter().chain([0, u64::MAX]);
+        for (first, second) in wrong().flat_map(|first| wrong().map(move |second| (first, second)))
+        {
+            let november = (MID_DECEMBER - 30 * DAY, 900_000);
+            let start = [november, (MID_DECEMBER, 5000), (first, 300)];
+            let (right, later) = ((MID_DECEMBER + 60, 0), (MID_DECEMBER + 2 * DAY, 1));
+            for rest in [&[(second, 20), later][..], &[right, (second, 20), later]] {
+                assert_eq!(count(&[&start, rest].concat()), 5321, "{first}, {rest:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_clock_that_comes_back_to_a_little_before_it_left_keeps_the_count() {
+        for wrong in [MID_DECEMBER + 90 * DAY, MID_DECEMBER - 90 * DAY] {
+            assert!(count(&[(MID_DECEMBER, 5000), (wrong, 30), (MID_DECEMBER - 60, 0)]) >= 5000);
+        }
+    }
+
+    #[test]
+    fn a_month_that_a_wrong_clock_showed_early_begins_without_the_bytes_between() {
+        let jump = [(MID_DECEMBER, 5000), (NEW_YEAR + 9 * DAY, 30), (MID_DECEMBER + 60, 7000)];
+        assert_eq!(count(&[&jump[..], &[(NEW_YEAR, 0)]].concat()), 30);
+    }
+
+    #[test]
+    fn each_true_month_starts_from_nothing() {
+        assert_eq!(count(&[(NEW_YEAR - 1, 5000), (NEW_YEAR, 1)]), 1);
+        assert_eq!(count(&[(MID_DECEMBER, 5000), (MID_DECEMBER + 365 * DAY, 1)]), 1);
+    }
+
+    #[test]
+    fn a_date_years_ahead_becomes_the_end_of_this_month() {
+        let mut usage = Usage { bytes: 7, resets_at: u64::MAX, ..Usage::default() };
+        usage.turn_to(MID_DECEMBER);
+        assert_eq!((usage.bytes, usage.resets_at), (7, NEW_YEAR));
+    }
+}
