@@ -31,6 +31,7 @@ pub struct Bridge {
     admission: Admission,
     shared: Arc<Shared>,
     allows_unshaped: bool,
+    handshake_window: Duration,
     on_handshake: Option<Arc<dyn Fn(Seen) + Send + Sync>>,
 }
 
@@ -61,8 +62,14 @@ impl Bridge {
             admission: Admission::new(policy.capacity),
             shared: Shared::new(policy.allowance)?,
             allows_unshaped: policy.allows_unshaped,
+            handshake_window: HANDSHAKE_WINDOW,
             on_handshake: policy.on_handshake,
         })
+    }
+
+    /// Replaces the 30 s that a caller has for its handshake, after which a stranger gets its FIN.
+    pub fn with_handshake_window(self, handshake_window: Duration) -> Self {
+        Self { handshake_window, ..self }
     }
 
     pub fn meter(&self) -> Arc<Meter> {
@@ -77,7 +84,7 @@ impl Bridge {
     ///
     /// The error is a [`Refusal`] if one of the limits turned a client away.
     pub async fn accept(&self, mut client: TcpStream) -> Result<Carrier> {
-        let deadline = Instant::now() + HANDSHAKE_WINDOW;
+        let deadline = Instant::now() + self.handshake_window;
         let caller = self.identify(&mut client, deadline).await?;
         self.on_handshake.as_ref().inspect(|note| note(caller.seen));
         timeout_at(deadline, self.answer(client, caller)).await.map_err(|_| anyhow!(TIMED_OUT))?
