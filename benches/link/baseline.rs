@@ -11,9 +11,8 @@ use std::{fs, thread};
 
 use anyhow::Result;
 use atamaraw_proto::shaper::{MILLISECOND, Micros};
-use atamaraw_proto::wire::FRAME_LEN;
 
-use crate::crowd::RATES;
+use crate::crowd::Pattern;
 use crate::managed;
 use crate::stamps::now;
 
@@ -26,7 +25,7 @@ pub struct Baseline {
 impl Baseline {
     /// The loop sleeps until the next slot, rounded up to a multiple of `round`. It ends when a
     /// client leaves.
-    pub fn start(clients: usize, round: Micros) -> Result<Self> {
+    pub fn start(clients: usize, pattern: Pattern, round: Micros) -> Result<Self> {
         let (listener, address) = managed::listen();
         let (arrive, arrivals) = mpsc::channel();
         thread::spawn(move || -> Result<()> {
@@ -41,25 +40,30 @@ impl Baseline {
         let (tell, name) = mpsc::channel();
         thread::spawn(move || -> Result<()> {
             tell.send(Path::new("/proc").join(fs::read_link("/proc/thread-self")?))?;
-            Ok(write_on_schedule(&arrivals, round)?)
+            Ok(write_on_schedule(&arrivals, pattern, round)?)
         });
         Ok(Self { address, thread: name.recv()? })
     }
 }
 
-fn write_on_schedule(arrivals: &Receiver<(TcpStream, Micros)>, round: Micros) -> io::Result<()> {
+fn write_on_schedule(
+    arrivals: &Receiver<(TcpStream, Micros)>,
+    pattern: Pattern,
+    round: Micros,
+) -> io::Result<()> {
     let (mut sockets, mut agenda) = (Vec::new(), BinaryHeap::new());
+    let message = vec![0; pattern.framing().wire_len()];
     loop {
         for (socket, opened) in arrivals.try_iter() {
-            agenda.push(Reverse((opened + RATES.down, sockets.len())));
+            agenda.push(Reverse((opened + pattern.gap(), sockets.len())));
             sockets.push(socket);
         }
         let time = now();
         match agenda.peek() {
             Some(&Reverse((slot, client))) if slot <= time => {
-                sockets[client].write_all(&[0; FRAME_LEN])?;
+                sockets[client].write_all(&message)?;
                 agenda.pop();
-                agenda.push(Reverse((slot + RATES.down, client)));
+                agenda.push(Reverse((slot + pattern.gap(), client)));
             }
             next => {
                 let wait = next.map_or(MILLISECOND, |next| next.0.0.next_multiple_of(round) - time);

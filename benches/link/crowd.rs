@@ -10,18 +10,38 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use atamaraw_proto::shaper::{self, MILLISECOND, Micros, Plan, Rates, SECOND, Shaper};
-use atamaraw_proto::wire::{Cert, FRAME_LEN, Greeting, Inbound, Outbound, Step};
+use atamaraw_proto::shaper::{
+    self, Framing, MILLISECOND, Micros, Plan, Rates, Records, SECOND, Shaper, Terms,
+};
+use atamaraw_proto::wire::{Cert, Greeting, Offer, Outbound, Step};
+use atamaraw_transport::link::Inbound;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::managed;
 use crate::stamps::{Stamper, now};
 
-/// Those of `tamaraw`.
-pub const RATES: Rates = Rates { up: 40 * MILLISECOND, down: 12 * MILLISECOND };
+/// What every client of a crowd asks for.
+#[derive(Clone, Copy)]
+pub struct Pattern {
+    pub rates: Rates,
+    pub records: Option<Records>,
+}
+
+impl Pattern {
+    /// Between the server's messages.
+    pub fn gap(self) -> Micros {
+        self.records.map_or(self.rates.down, |records| records.slot)
+    }
+
+    pub fn framing(self) -> Framing {
+        Terms::newest(self.records).framing(self.gap() / self.rates.down)
+    }
+}
 
 pub struct Crowd {
+    pattern: Pattern,
+    buffer: Vec<u8>,
     members: Vec<Member>,
     poll: Poll,
     events: Events,
@@ -37,35 +57,52 @@ struct Member {
     /// from this is never understated.
     opened: Micros,
     frames: u64,
+    least_delay: Micros,
     protocol: Option<(shaper::Client, Outbound, Inbound)>,
 }
 
 impl Crowd {
-    pub fn new() -> Result<Self> {
+    pub fn new(pattern: Pattern) -> Result<Self> {
         let (poll, events) = (Poll::new()?, Events::with_capacity(4096));
-        Ok(Self { members: Vec::new(), poll, events, delays: Vec::new(), data_bytes: 0 })
+        let buffer = vec![0; pattern.framing().wire_len()];
+        Ok(Self {
+            pattern,
+            buffer,
+            members: Vec::new(),
+            poll,
+            events,
+            delays: Vec::new(),
+            data_bytes: 0,
+        })
     }
 
     /// Without a cert the client sends one message, and from then on only reads.
     pub fn join(&mut self, server: SocketAddr, cert: Option<&Cert>) -> Result<()> {
         let mut socket = managed::dial(server);
         let cipher = cert.map(|cert| -> Result<_> {
-            let (greeting, mut message) = Greeting::new(cert, now() / SECOND)?;
+            let (greeting, mut message) =
+                Greeting::new(cert, Offer::newest(self.pattern.records), now() / SECOND)?;
             socket.write_all(&message)?;
             socket.read_exact(&mut message)?;
-            Ok(greeting.finish(&message)?.0)
+            Ok(greeting.finish(&message)?)
         });
-        let (cipher, stamper, opened) = (cipher.transpose()?, Stamper::new(&socket)?, now());
-        let protocol = cipher.map(|cipher| {
-            // Its first stop point is 20 minutes away.
-            let shaper = shaper::Client::new(Arc::new(Plan::tamaraw(RATES, 100_000)), opened);
-            (shaper, Outbound::new(cipher.sealer), Inbound::new(cipher.opener))
+        let (cipher, stamper, opened) =
+            (cipher.transpose()?, Stamper::new(&socket, &[], self.buffer.len())?, now());
+        let protocol = cipher.map(|(cipher, terms)| {
+            // Its first stop point is minutes away.
+            let plan =
+                Plan { records: terms.records, ..Plan::tamaraw(self.pattern.rates, 100_000) };
+            // Its own grid would put off the opening, and make every message look late.
+            let origin = opened % Records::GRID;
+            let shaper = shaper::Client::with_terms(Arc::new(plan), terms, opened - origin);
+            (shaper, Outbound::new(cipher.sealer), Inbound::new(cipher.opener, terms))
         });
         if protocol.is_none() {
             socket.write_all(&[0])?;
         }
         socket.set_nonblocking(true)?;
-        let mut member = Member { socket, stamper, opened, frames: 0, protocol };
+        let mut member =
+            Member { socket, stamper, opened, frames: 0, least_delay: Micros::MAX, protocol };
         member.send(opened)?;
         let (source, token) = (member.socket.as_raw_fd(), Token(self.members.len()));
         self.poll.registry().register(&mut SourceFd(&source), token, Interest::READABLE)?;
@@ -78,7 +115,11 @@ impl Crowd {
         while now() < end {
             self.poll.poll(&mut self.events, Some(Duration::ZERO))?;
             for event in &self.events {
-                self.data_bytes += self.members[event.token().0].receive(&mut self.delays)?;
+                self.data_bytes += self.members[event.token().0].receive(
+                    self.pattern,
+                    &mut self.buffer,
+                    &mut self.delays,
+                )?;
             }
             let time = now();
             self.members.iter_mut().try_for_each(|member| member.send(time))?;
@@ -91,26 +132,39 @@ impl Crowd {
 impl Member {
     fn send(&mut self, time: Micros) -> Result<()> {
         let Some((shaper, outbound, _)) = &mut self.protocol else { return Ok(()) };
-        while outbound.step(shaper, time)? == Some(Step::Send) {
-            self.socket.write_all(outbound.frame()).context("the bridge has stopped reading")?;
+        while outbound.step(shaper, time - self.opened % Records::GRID)? == Some(Step::Send) {
+            self.socket.write_all(outbound.message()).context("the bridge has stopped reading")?;
         }
         Ok(())
     }
 
     /// Returns the bytes of data among what it read.
-    fn receive(&mut self, delays: &mut Vec<Micros>) -> Result<usize> {
-        let (mut buffer, mut data_bytes) = ([0; FRAME_LEN], 0);
+    fn receive(
+        &mut self,
+        pattern: Pattern,
+        buffer: &mut [u8],
+        delays: &mut Vec<Micros>,
+    ) -> Result<usize> {
+        let mut data_bytes = 0;
         loop {
-            let (bytes, time) = match self.stamper.read(&self.socket, &mut buffer) {
+            let (bytes, time) = match self.stamper.read(&self.socket, buffer) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(data_bytes),
                 read => read.context("the server hung up")?,
             };
             if let Some(time) = time {
                 self.frames += 1;
-                delays.push(time.saturating_sub(self.opened + self.frames * RATES.down));
+                let mut delay = time.saturating_sub(self.opened + self.frames * pattern.gap());
+                if pattern.records.is_some() {
+                    // The bridge starts its clock on a grid of its own, which the promptest record shows.
+                    self.least_delay = self.least_delay.min(delay);
+                    delay -= self.least_delay;
+                }
+                delays.push(delay);
             }
             let Some((shaper, _, inbound)) = &mut self.protocol else { continue };
-            inbound.feed(bytes, |header| Ok(shaper.receive(header, now())?))?;
+            inbound.feed(bytes, |header| {
+                Ok(shaper.receive(header, now() - self.opened % Records::GRID)?)
+            })?;
             while let length @ 1.. = inbound.data().len() {
                 inbound.consume(length);
                 shaper.end_mut().consume(length);

@@ -8,12 +8,12 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, PAYLOAD, SECOND};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, Rates, Records, SECOND};
 use atamaraw_proto::wire::Cert;
 use socket2::SockRef;
 
 use crate::baseline::Baseline;
-use crate::crowd::{Crowd, RATES};
+use crate::crowd::{Crowd, Pattern};
 use crate::managed::{self, Launch};
 use crate::process;
 use crate::stamps::{Lateness, now};
@@ -22,6 +22,15 @@ use crate::stamps::{Lateness, now};
 pub struct Options {
     #[arg(long, default_value_t = 500)]
     clients: usize,
+    /// The clients' intervals in ms, OUT-IN
+    #[arg(long, default_value = "40-12")]
+    rates: Rates,
+    /// Gathers frames into a record every 10 ms; IN must divide that
+    #[arg(long)]
+    records: bool,
+    /// Another build to run as the bridge
+    #[arg(long, default_value = managed::BINARY)]
+    bridge: String,
     /// For each server in each repeat
     #[arg(long, default_value_t = 10)]
     seconds: u64,
@@ -33,6 +42,13 @@ pub struct Options {
     /// Runs only these
     #[arg(long, value_enum)]
     only: Vec<Server>,
+}
+
+impl Options {
+    fn pattern(&self) -> Pattern {
+        let records = Records { slot: Records::GRID, queue: Records::USUAL_QUEUE };
+        Pattern { rates: self.rates, records: self.records.then_some(records) }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -90,7 +106,8 @@ pub fn run(options: &Options) -> Result<()> {
                 "    {:.0} clients for each core; {:.1} KiB for each, queues included; frames {:.0}% full",
                 options.clients as f64 / cores,
                 totals.kib_each,
-                100.0 * totals.data_bytes as f64 / (frames * PAYLOAD) as f64
+                100.0 * totals.data_bytes as f64
+                    / (frames * options.pattern().framing().capacity()) as f64
             );
         }
     }
@@ -100,19 +117,21 @@ pub fn run(options: &Options) -> Result<()> {
 fn measure(server: Server, options: &Options, totals: &mut Totals) -> Result<()> {
     if let Server::Bare | Server::BareRounds = server {
         let round = if server == Server::Bare { 1 } else { MILLISECOND };
-        let bare = Baseline::start(options.clients, round)?;
+        let bare = Baseline::start(options.clients, options.pattern(), round)?;
         return drive(bare.address, None, options, totals, || {
             process::thread_cpu_time(&bare.thread)
         })
         .map(drop);
     }
     let running = Arc::new(());
-    let orport = start_orport(server == Server::Data, Arc::downgrade(&running));
+    // Often enough for 40 kB to last from one write to the next.
+    let turns = (options.rates.down / 200).clamp(1, 100) as usize;
+    let orport = start_orport(server == Server::Data, turns, Arc::downgrade(&running));
     let launch = options.core.map_or_else(
-        || Launch::bridge(orport),
+        || Launch::bridge_from(Command::new(&options.bridge), orport),
         |core| {
             let mut confined = Command::new("taskset");
-            confined.args(["-c", &core.to_string(), managed::BINARY]);
+            confined.args(["-c", &core.to_string(), &options.bridge]);
             Launch::bridge_from(confined, orport)
         },
     );
@@ -133,7 +152,7 @@ fn drive(
     totals: &mut Totals,
     cpu_time: impl Fn() -> Result<Duration>,
 ) -> Result<Crowd> {
-    let (mut crowd, started) = (Crowd::new()?, now());
+    let (mut crowd, started) = (Crowd::new(options.pattern())?, now());
     let mut arrivals: Vec<Micros> =
         (0..options.clients).map(|_| rand::random_range(0..4 * SECOND)).collect();
     arrivals.sort_unstable();
@@ -148,7 +167,7 @@ fn drive(
     crowd.run_until(started + options.seconds * SECOND)?;
     totals.cpu += cpu_time()? - cpu_before;
     totals.time += now() - started;
-    let slots = options.clients * (options.seconds * SECOND / RATES.down) as usize;
+    let slots = options.clients * (options.seconds * SECOND / options.pattern().gap()) as usize;
     ensure!(
         crowd.delays.len() >= slots * 9 / 10,
         "overloaded: {} of {slots} frames came",
@@ -160,18 +179,18 @@ fn drive(
 }
 
 /// Holds its connections, and keeps them full if it `sends`.
-fn start_orport(sends: bool, running: Weak<()>) -> SocketAddr {
+fn start_orport(sends: bool, turns: usize, running: Weak<()>) -> SocketAddr {
     let (listener, address) = managed::listen();
     thread::spawn(move || -> Result<()> {
         SockRef::from(&listener).listen(4096)?;
         let (mut sockets, data) = (Vec::<TcpStream>::new(), vec![0; 64 * 1024]);
-        for turn in (0..100).cycle().take_while(|_| running.strong_count() > 0) {
+        for turn in (0..turns).cycle().take_while(|_| running.strong_count() > 0) {
             while let Some(socket) = managed::try_accept(&listener) {
                 socket.set_nonblocking(true)?;
                 SockRef::from(&socket).set_tcp_notsent_lowat(data.len() as u32)?;
                 sockets.push(socket);
             }
-            for mut socket in sockets.iter().skip(turn).step_by(100).filter(|_| sends) {
+            for mut socket in sockets.iter().skip(turn).step_by(turns).filter(|_| sends) {
                 let _ = socket.write(&data);
             }
             thread::sleep(Duration::from_millis(10));

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{fmt, thread};
 
-use atamaraw_proto::shaper::Micros;
+use atamaraw_proto::shaper::{Micros, PREFIX_LEN};
 use atamaraw_proto::wire::FRAME_LEN;
 use nix::sys::socket::sockopt::ReceiveTimestampns;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt};
@@ -41,30 +41,36 @@ pub fn receive(socket: &impl AsRawFd, buffer: &mut [u8]) -> io::Result<(usize, M
     Ok((message.bytes, time.unwrap_or_else(now)))
 }
 
-/// Reads no further than the end of a frame at a time, so that each gets its own stamp.
-#[derive(Default)]
+/// Reads no further than the end of a message at a time, so that each gets its own stamp.
 pub struct Stamper {
     partial: usize,
+    /// The lengths of the next messages, such as the handshake, last first.
+    first: Vec<usize>,
+    /// Of every later message.
+    length: usize,
 }
 
 impl Stamper {
-    pub fn new(socket: &impl AsFd) -> io::Result<Self> {
-        stamp(socket).map(|()| Self::default())
+    pub fn new(socket: &impl AsFd, first: &[usize], length: usize) -> io::Result<Self> {
+        let first = first.iter().rev().copied().collect();
+        stamp(socket).map(|()| Self { partial: 0, first, length })
     }
 
-    /// Returns what it read, and a time if that completed a frame.
+    /// Returns what it read, and a time if that completed a message.
     pub fn read<'a>(
         &mut self,
         socket: &impl AsRawFd,
-        buffer: &'a mut [u8; FRAME_LEN],
+        buffer: &'a mut [u8],
     ) -> io::Result<(&'a [u8], Option<Micros>)> {
-        let (length, time) = receive(socket, &mut buffer[self.partial..])?;
+        let whole = self.first.last().copied().unwrap_or(self.length);
+        let (length, time) = receive(socket, &mut buffer[self.partial..whole])?;
         let (start, end) = (self.partial, self.partial + length);
         if start == end {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        self.partial = end % FRAME_LEN;
-        Ok((&buffer[start..end], (end == FRAME_LEN).then_some(time)))
+        self.partial = end % whole;
+        self.first.pop_if(|_| end == whole);
+        Ok((&buffer[start..end], (end == whole).then_some(time)))
     }
 }
 
@@ -76,19 +82,25 @@ pub struct Tap {
 
 impl Tap {
     pub fn start(bridge: SocketAddr) -> Self {
-        Self::with_lag(bridge, Duration::ZERO)
+        Self::with_lag(bridge, Duration::ZERO, FRAME_LEN)
     }
 
     /// Holds the opening frame for `lag`, which puts the bridge's slots that far behind the client's.
-    pub fn with_lag(bridge: SocketAddr, lag: Duration) -> Self {
+    /// Each message after that has `length` bytes.
+    pub fn with_lag(bridge: SocketAddr, lag: Duration, length: usize) -> Self {
         let (listener, address) = managed::listen();
         let tap = Self { address, times: Arc::default() };
         let times = tap.times.clone();
+        let opening = length.min(FRAME_LEN + PREFIX_LEN);
         thread::spawn(move || {
             let (client, bridge) = (managed::accept(&listener), managed::dial(bridge));
             thread::scope(|scope| {
-                scope.spawn(|| pump(&client, &bridge, &times[0], lag));
-                scope.spawn(|| pump(&bridge, &client, &times[1], Duration::ZERO));
+                scope.spawn(|| {
+                    pump(&client, &bridge, &times[0], lag, &[FRAME_LEN, opening], length)
+                });
+                scope.spawn(|| {
+                    pump(&bridge, &client, &times[1], Duration::ZERO, &[FRAME_LEN], length)
+                });
             });
         });
         tap
@@ -107,9 +119,11 @@ fn pump(
     mut to: &TcpStream,
     times: &Mutex<Vec<Micros>>,
     lag: Duration,
+    first: &[usize],
+    length: usize,
 ) -> io::Result<()> {
     from.set_read_timeout(None)?;
-    let (mut stamper, mut buffer) = (Stamper::new(from)?, [0; FRAME_LEN]);
+    let (mut stamper, mut buffer) = (Stamper::new(from, first, length)?, vec![0; length]);
     while let Ok((bytes, time)) = stamper.read(from, &mut buffer) {
         let mut times = times.lock().unwrap_or_else(PoisonError::into_inner);
         times.extend(time);
@@ -143,7 +157,7 @@ impl fmt::Display for Lateness {
             [0.5, 0.99, 0.999, 1.0].map(|at| self.milliseconds_at(at));
         write!(
             formatter,
-            "{} frames, late by {median:.2} ms at the median, {slow:.2} at 99%, {slower:.2} at \
+            "{} messages, late by {median:.2} ms at the median, {slow:.2} at 99%, {slower:.2} at \
              99.9%, {worst:.2} at worst",
             self.0.len()
         )

@@ -13,7 +13,7 @@ use clap::Args;
 #[derive(Args)]
 #[command(about = None, long_about = None)]
 pub struct ProfileArguments {
-    /// A built-in profile (see `inspect`), `tamaraw-OUT-IN-L`, or a profile's folder
+    /// A built-in profile (see `inspect`), `tamaraw-OUT-IN-L[@SLOT]`, or a profile's folder
     #[arg(long, value_name = "P", default_value = "adaptive")]
     pub profile: String,
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use atamaraw_proto::shaper::milliseconds;
+use atamaraw_transport::link::fit;
 use atamaraw_transport::pt::Dialer;
 use atamaraw_transport::pt::proxy::Proxy;
 use atamaraw_transport::setup::{Answer, BridgeLine, Fault, MAX_PASTED, check};
@@ -41,21 +42,23 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let line: BridgeLine = pasted.parse().context(Fault::BadLine)?;
     let proxy = arguments.proxy.as_deref().map(Proxy::parse).transpose().context("bad --proxy")?;
     let dialer = Dialer::from_env(proxy)?;
-    let needed = arguments.profile.load()?.plan.shortest_interval();
+    let plan = arguments.profile.load()?.plan;
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let patience = Duration::from_secs(arguments.timeout);
-    let Answer { round_trip, limits } = runtime.block_on(check(&line, &dialer, patience))?;
+    let Answer { round_trip, terms } =
+        runtime.block_on(check(&line, plan.records, &dialer, patience))?;
     let profile = &arguments.profile.profile;
-    if needed < limits.min_interval {
+    let Ok((_, slowdown)) = fit(&plan, &terms) else {
         return Err(anyhow!(
             "the bridge works, but allows a frame only every {} ms, and {profile} may send one \
              every {} ms. Choose a slower --profile, such as tamaraw",
-            milliseconds(limits.min_interval),
-            milliseconds(needed)
+            milliseconds(terms.limits.min_interval),
+            milliseconds(plan.shortest_interval())
         )
         .context(Fault::Refused));
-    }
+    };
+    slowdown.inspect(|slowdown| notice(format_args!("note: {slowdown}")));
     let round_trip = round_trip.as_millis();
     writeln!(out, "OK: the bridge answered in {round_trip} ms, and allows the profile {profile}.")?;
     Ok(writeln!(out, "Bridge {line}")?)

@@ -6,14 +6,14 @@ use std::process::Command;
 use std::thread;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
-use atamaraw_proto::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting};
+use atamaraw_proto::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting, Offer};
 
 use crate::managed::{self, BINARY, Launch, dial};
 use crate::{assert_echoes, bridge, client};
 
 fn hello(cert: &Cert, hours_ahead: u64) -> Vec<u8> {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
-    Greeting::new(cert, now + hours_ahead * 3600).unwrap().1.to_vec()
+    Greeting::new(cert, Offer::newest(None), now + hours_ahead * 3600).unwrap().1.to_vec()
 }
 
 /// A handshake that the bridge has answered.

@@ -5,10 +5,9 @@
 
 use std::collections::VecDeque;
 
-use atamaraw_proto::shaper::{Bridge, Client, Micros, Plan, SECOND, Shaper, Switch};
-use atamaraw_proto::wire::{
-    Acceptor, BridgeKeys, Cipher, Greeting, Inbound, Limits, Outbound, Step,
-};
+use atamaraw_proto::shaper::{Bridge, Client, Micros, Plan, SECOND, Shaper, Switch, Terms};
+use atamaraw_proto::wire::{Acceptor, BridgeKeys, Cipher, Greeting, Limits, Offer, Outbound, Step};
+use atamaraw_transport::link::Inbound;
 use base64::prelude::*;
 use snow::{Builder, HandshakeState, TransportState};
 
@@ -22,12 +21,12 @@ type Timeline = VecDeque<(Micros, Vec<u8>)>;
 #[test]
 fn todays_bridge_answers_the_released_client_with_the_same_frames() {
     let (hello, recording) = (&recorded("client greets")[0].1, Recording::open());
-    let acceptor = Acceptor::new(keys(), Limits { min_interval: 1000 });
+    let acceptor = Acceptor::new(keys(), Limits::default());
     let (cipher, reply) = acceptor.accept(hello[..].try_into().unwrap(), UNIX_TIME).unwrap();
 
     let mut peer = released_client();
     assert_eq!(&write(&mut peer, &recording.hello), hello);
-    assert_eq!(read(&mut peer, &reply)[..11], recording.reply[..11]);
+    assert_eq!(read(&mut peer, &reply), recording.reply);
     let (sent, delivered) = play(&mut Bridge::new(1000, 0), |_| {}, cipher, peer, "bridge");
     assert_same_frames(&sent, &recording.down);
     assert_eq!(delivered, stream("client takes"));
@@ -35,13 +34,13 @@ fn todays_bridge_answers_the_released_client_with_the_same_frames() {
 
 #[test]
 fn todays_client_sends_the_released_bridge_the_same_frames() {
-    let (greeting, hello) = Greeting::new(&keys().cert(), UNIX_TIME).unwrap();
+    let (greeting, hello) = Greeting::new(&keys().cert(), Offer::newest(None), UNIX_TIME).unwrap();
     let (mut peer, recording) = (released_bridge(), Recording::open());
     // The released bridge ignores the version on offer, and all after the flags.
     assert_eq!(read(&mut peer, &hello)[2..11], recording.hello[2..11]);
     let reply = write(&mut peer, &recording.reply);
-    let (cipher, limits) = greeting.finish(reply[..].try_into().unwrap()).unwrap();
-    assert_eq!(limits.min_interval, 1000);
+    let (cipher, terms) = greeting.finish(reply[..].try_into().unwrap()).unwrap();
+    assert_eq!(terms, Terms::first(1000));
 
     let switch = Switch { set: 0, safe_time: SECOND, rates: "400-250".parse().unwrap() };
     let mut plan = Plan::adaptive("500-400".parse().unwrap(), 4, vec![switch]);
@@ -79,7 +78,8 @@ fn play<S: Shaper>(
     let mut arriving = if end == "client" { down } else { up };
     arriving.iter_mut().for_each(|(time, _)| *time += LATENCY);
     let mut writes = recorded(&format!("{end} takes"));
-    let (mut outbound, mut inbound) = (Outbound::new(cipher.sealer), Inbound::new(cipher.opener));
+    let (mut outbound, mut inbound) =
+        (Outbound::new(cipher.sealer), Inbound::new(cipher.opener, Terms::first(1000)));
     let (mut sent, mut delivered, mut closed) = (Timeline::new(), Vec::new(), false);
     loop {
         let inputs = [arriving.front(), writes.front()].into_iter().flatten().map(|next| next.0);
@@ -94,7 +94,7 @@ fn play<S: Shaper>(
             }
             let mut frame = [0; MESSAGE];
             peer.write_message(&body, &mut frame).unwrap();
-            inbound.feed(&frame, |header| anyhow::Ok(shaper.receive(header, now)?)).unwrap();
+            inbound.feed(&frame, |header| Ok(shaper.receive(header, now)?)).unwrap();
             while let length @ 1.. = inbound.data().len() {
                 delivered.extend(inbound.data());
                 inbound.consume(length);
@@ -108,7 +108,7 @@ fn play<S: Shaper>(
             }
         }
         match if closed { None } else { outbound.step(shaper, now).unwrap() } {
-            Some(Step::Send) => sent.push_back((now, open(&mut peer, outbound.frame()))),
+            Some(Step::Send) => sent.push_back((now, open(&mut peer, outbound.message()))),
             Some(Step::Close) => {
                 sent.push_back((now, Vec::new()));
                 closed = true;

@@ -30,11 +30,21 @@ fn seen_alike(conditions: Conditions, tor_closes_at: Option<Micros>) -> VirtualL
 }
 
 #[test]
-fn a_pause_of_ten_seconds_is_one_gap() {
+fn a_pause_of_ten_seconds_looks_alike() {
+    let pause = (3 * SECOND, 13 * SECOND);
+    for pauses in [[pause, (0, 0)], [(0, 0), pause]] {
+        let link = seen_alike(Conditions { pauses, ..Conditions::default() }, None);
+        assert_eq!(link.client.late_commands(), 0);
+    }
+}
+
+#[test]
+fn in_version_1_a_pause_of_ten_seconds_is_one_gap() {
     for paused in [0, 1] {
         let mut pauses = [(0, 0); 2];
         pauses[paused] = (3 * SECOND, 13 * SECOND);
-        let link = seen_alike(Conditions { pauses, ..Conditions::default() }, None);
+        let link =
+            seen_alike(Conditions { pauses, is_version_1: true, ..Conditions::default() }, None);
         let (times, _) = &link.observed()[paused];
         let interval = [40 * MS, 12 * MS][paused];
         let odd = times[..2000].windows(2).filter(|pair| pair[1] - pair[0] != interval);
@@ -65,9 +75,7 @@ fn a_fin_in_mid_segment_changes_no_slot_whether_or_not_the_queue_had_drained() {
         let report =
             Report { segment: 1, clock: 0, entered: 0, late_commands: 0, wake: false, standing };
         let control = Control::Report(report);
-        client
-            .receive(&Header { length: 0, consumed: 0, end: true, abandoned: false, control }, 0)
-            .unwrap();
+        client.receive(&Header { end: true, control, ..Header::PADDING }, 0).unwrap();
         let mut seen = Vec::new();
         while let Some(now) = client.deadline().filter(|&now| now < 20 * SECOND) {
             if now == SECOND {

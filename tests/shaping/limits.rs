@@ -62,7 +62,7 @@ fn a_client_that_never_stops_is_cut_off_on_a_tick_after_ten_minutes() {
 }
 
 fn frame(control: Control) -> Header {
-    Header { length: 0, consumed: 0, end: false, abandoned: false, control }
+    Header { control, ..Header::PADDING }
 }
 
 /// A bridge that has had these commands at time 0, after an opening.

@@ -4,11 +4,10 @@ use std::collections::VecDeque;
 
 use atamaraw_proto::shaper::{
     Bridge, Cell, Client, Command, Control, Direction, Header, Micros, Oracle, PAYLOAD, Plan,
-    Report, SECOND, Shaper, Standing,
+    Report, SECOND, Shaper, Standing, Terms, Version,
 };
-use atamaraw_proto::wire::{
-    Acceptor, BridgeKeys, Cipher, Greeting, Inbound, Limits, Outbound, Step,
-};
+use atamaraw_proto::wire::{Acceptor, BridgeKeys, Cipher, Greeting, Limits, Offer, Outbound, Step};
+use atamaraw_transport::link::{Inbound, fit};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -26,6 +25,14 @@ pub struct Conditions {
     pub reads_from: Micros,
     /// The bridge's month is used up from this time.
     pub spent_from: Option<Micros>,
+    pub is_version_1: bool,
+    /// From each time on, the bottleneck's bytes a second up and down. Its queue has no limit.
+    pub rates: Vec<(Micros, [u64; 2])>,
+    /// Added to the 20 ms of each direction.
+    pub delay: Micros,
+    /// Of 1,000 messages, how many are lost, and hold up the stream for a round trip.
+    pub loss: u32,
+    pub limits: Option<Limits>,
 }
 
 pub struct VirtualLink {
@@ -33,8 +40,10 @@ pub struct VirtualLink {
     bridge: Bridge,
     pub sides: [Side; 2],
     pub heard_by_bridge: Vec<(Micros, Header)>,
+    pub heard_by_client: Vec<(Micros, Header)>,
     conditions: Conditions,
-    chance: ChaCha8Rng,
+    /// One for each direction, and neither for the data, so that no load changes the script.
+    chance: [ChaCha8Rng; 2],
     pub now: Micros,
 }
 
@@ -48,28 +57,38 @@ pub struct Side {
     pub offered: Vec<u8>,
     pub delivered: Vec<u8>,
     sent_at: Vec<Micros>,
+    pub sizes: Vec<usize>,
+    /// How long each message waited at the bottleneck.
+    pub waits: Vec<Micros>,
+    passed_at: Micros,
     pub closed_at: Option<Micros>,
 }
 
 impl VirtualLink {
     pub fn new(plan: Plan, conditions: Conditions) -> Self {
         let keys = BridgeKeys::generate().unwrap();
-        let (greeting, hello) = Greeting::new(&keys.cert(), 0).unwrap();
-        let (bridge, reply) = Acceptor::new(keys, Limits::default()).accept(&hello, 0).unwrap();
+        let version = if conditions.is_version_1 { Version::V1 } else { Version::V2 };
+        let offer = Offer { version, ..Offer::newest(plan.records) };
+        let limits = conditions.limits.unwrap_or(Terms::newest(None).limits);
+        let (greeting, hello) = Greeting::new(&keys.cert(), offer, 0).unwrap();
+        let (bridge, reply) = Acceptor::new(keys, limits).accept(&hello, 0).unwrap();
+        let (client, terms) = greeting.finish(&reply).unwrap();
         Self {
-            client: Client::new(plan.into(), 0),
-            bridge: Bridge::new(0, 0),
-            sides: [greeting.finish(&reply).unwrap().0, bridge].map(Side::new),
+            client: Client::with_terms(fit(&plan.into(), &terms).unwrap().0, terms, 0),
+            bridge: Bridge::with_terms(terms, 0),
+            sides: [client, bridge].map(|cipher| Side::new(cipher, terms)),
             heard_by_bridge: Vec::new(),
-            chance: ChaCha8Rng::seed_from_u64(conditions.seed),
+            heard_by_client: Vec::new(),
+            chance: [0, 1].map(|way| ChaCha8Rng::seed_from_u64(conditions.seed ^ way)),
             conditions,
             now: 0,
         }
     }
 
     pub fn offer(&mut self, direction: Direction, time: Micros, length: usize) {
-        let bytes: Vec<u8> = (0..length).map(|_| self.chance.random()).collect();
         let side = &mut self.sides[direction as usize];
+        let mut bytes = vec![0; length];
+        ChaCha8Rng::seed_from_u64(side.offered.len() as u64).fill(&mut bytes[..]);
         side.offered.extend(&bytes);
         side.offers.push_back((time, bytes));
     }
@@ -118,8 +137,8 @@ impl VirtualLink {
                 shaper.hear_close(next);
             }
             let accept = |header: &Header| {
-                self.heard_by_bridge.extend((index == 1).then_some((next, *header)));
-                anyhow::Ok(shaper.receive(header, next)?)
+                [&mut self.heard_by_client, &mut self.heard_by_bridge][index].push((next, *header));
+                Ok(shaper.receive(header, next)?)
             };
             side.inbound.feed(&bytes, accept).unwrap();
         }
@@ -144,13 +163,19 @@ impl VirtualLink {
         {
             Some(Step::Send) => {
                 side.sent_at.push(next);
-                let delayed = self.chance.random_ratio(1, 40);
-                let extra =
-                    if delayed { self.chance.random_range(0..=self.conditions.jitter) } else { 0 };
-                let arrival =
-                    peer.arriving.back().map_or(0, |&(time, _)| time).max(next + 20_000 + extra);
-                let frame = side.outbound.frame();
-                let (first, second) = frame.split_at(self.chance.random_range(1..frame.len()));
+                let (message, chance) = (side.outbound.message(), &mut self.chance[index]);
+                let Conditions { jitter, delay, loss, .. } = self.conditions;
+                let start = side.passed_at.max(next);
+                let rates = self.conditions.rates.iter().rfind(|(from, _)| *from <= start);
+                let passing = |rates: [u64; 2]| message.len() as u64 * SECOND / rates[index];
+                side.passed_at = start + rates.map_or(0, |&(_, rates)| passing(rates));
+                side.sizes.push(message.len());
+                side.waits.push(start - next);
+                let mut arrival = side.passed_at + 20_000 + delay;
+                arrival += u64::from(chance.random_ratio(1, 40)) * chance.random_range(0..=jitter);
+                arrival += u64::from(chance.random_ratio(loss, 1000)) * 2 * (20_000 + delay);
+                let arrival = peer.arriving.back().map_or(0, |&(time, _)| time).max(arrival);
+                let (first, second) = message.split_at(chance.random_range(1..message.len()));
                 peer.arriving.extend([(arrival, first.to_vec()), (arrival, second.to_vec())]);
             }
             Some(Step::Close) => {
@@ -183,15 +208,18 @@ impl VirtualLink {
 }
 
 impl Side {
-    fn new(cipher: Cipher) -> Self {
+    fn new(cipher: Cipher, terms: Terms) -> Self {
         Self {
             outbound: Outbound::new(cipher.sealer),
-            inbound: Inbound::new(cipher.opener),
+            inbound: Inbound::new(cipher.opener, terms),
             offers: VecDeque::new(),
             arriving: VecDeque::new(),
             offered: Vec::new(),
             delivered: Vec::new(),
             sent_at: Vec::new(),
+            sizes: Vec::new(),
+            waits: Vec::new(),
+            passed_at: 0,
             closed_at: None,
         }
     }
@@ -224,6 +252,12 @@ pub fn header() -> impl Strategy<Value = Header> {
     );
     let control = prop_oneof![command.prop_map(Control::Command), report.prop_map(Control::Report)];
     (control, 0..30u16, prop::bool::weighted(0.05), prop::bool::weighted(0.05)).prop_map(
-        |(control, length, end, abandoned)| Header { length, consumed: 0, end, abandoned, control },
+        |(control, length, end, abandoned)| Header {
+            length,
+            end,
+            abandoned,
+            control,
+            ..Header::PADDING
+        },
     )
 }

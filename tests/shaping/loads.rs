@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use atamaraw_proto::shaper::{
-    Bulk, Cell, Cooling, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, SECOND, Stage,
-    StageStop, Staged, Switch, Track,
+    Bulk, Cell, Cooling, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, Records,
+    SECOND, Stage, StageStop, Staged, Switch, Track,
 };
 use atamaraw_research::trace::{Defence, Timing};
 use proptest::prelude::*;
@@ -36,6 +36,31 @@ pub fn plan() -> impl Strategy<Value = Plan> {
     });
     (prop_oneof![adaptive(), staged()], prop::option::of(bulk))
         .prop_map(|(plan, bulk)| Plan { bulk, ..plan })
+}
+
+/// Down to the shortest interval that any plan may use. Each case costs many frames.
+pub fn fast_plan() -> impl Strategy<Value = Plan> {
+    (plan(), 5..=30u64).prop_map(|(mut plan, factor)| {
+        let stages = plan.stages.iter_mut().flat_map(|staged| &mut staged.stages);
+        let tracks = stages.flat_map(|stage| &mut stage.tracks).map(|track| &mut track.rates);
+        for rates in tracks.chain(&mut plan.rates) {
+            *rates = Rates { up: rates.up / factor, down: rates.down / factor };
+        }
+        plan
+    })
+}
+
+/// Mostly of the usual rates.
+pub fn plan_of_any_speed() -> impl Strategy<Value = Plan> {
+    prop_oneof![7 => plan(), 1 => fast_plan()]
+}
+
+/// Half of these plans have records.
+pub fn any_framing() -> impl Strategy<Value = Plan> {
+    let slot = prop_oneof![3 => Just(10 * MILLISECOND), 1 => MILLISECOND..12 * MILLISECOND];
+    let records = (slot, 120..1024u32).prop_map(|(slot, queue)| Records { slot, queue });
+    (plan_of_any_speed(), prop::option::of(records))
+        .prop_map(|(plan, records)| Plan { records, ..plan })
 }
 
 fn staged() -> impl Strategy<Value = Plan> {
@@ -93,6 +118,10 @@ pub fn live(plan: Plan, round_trip: Micros) -> Defence {
     plan.validate().unwrap();
     let timing = Timing::Live { round_trip };
     Defence { plan: Arc::new(plan), oracle: Some(Arc::new(Fickle)), timing }
+}
+
+pub fn profile(name: &str) -> Plan {
+    atamaraw_profile::Profile::load(name, u64::MAX).unwrap().manifest.plan
 }
 
 pub fn tamaraw() -> Plan {

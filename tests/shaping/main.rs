@@ -8,5 +8,7 @@ mod limits;
 mod link;
 mod loads;
 mod properties;
+mod records;
 mod schedule;
+mod slow_links;
 mod streams;

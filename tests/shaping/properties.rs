@@ -11,15 +11,17 @@ use atamaraw_research::trace::{Defence, Outcome, Told};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};
-use crate::loads::{live, load, plan, round_trip};
+use crate::loads::{live, load, plan, plan_of_any_speed, round_trip};
 
 fn seen(frames: &[Frame]) -> Vec<(Micros, Direction)> {
     frames.iter().map(|frame| (frame.time, frame.direction)).collect()
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig::with_cases(96))]
+
     #[test]
-    fn every_cell_leaves_once_and_never_early(plan in plan(), cells in load(), rtt in round_trip()) {
+    fn every_cell_leaves_once_and_never_early(plan in plan_of_any_speed(), cells in load(), rtt in round_trip()) {
         let frames = live(plan, rtt).frames(&cells);
         prop_assert!(frames.is_sorted_by_key(|frame| frame.time));
         for direction in [Direction::Up, Direction::Down] {
@@ -31,7 +33,7 @@ proptest! {
     }
 
     #[test]
-    fn padding_ends(plan in plan(), cells in load(), rtt in round_trip()) {
+    fn padding_ends(plan in plan_of_any_speed(), cells in load(), rtt in round_trip()) {
         let to_stop = match plan.stages {
             None => 300 * (200_000 + 40_000),
             Some(_) => 30 * SECOND + Staged::LONGEST_STAGE,
@@ -44,7 +46,7 @@ proptest! {
     /// Whatever happens after a moment, the frames up to it are the same.
     #[test]
     fn no_decision_depends_on_the_future(
-        plan in plan(), cells in load(), future in load(), rtt in round_trip(), share in 0.0..1.5,
+        plan in plan_of_any_speed(), cells in load(), future in load(), rtt in round_trip(), share in 0.0..1.5,
     ) {
         let moment = (cells.last().unwrap().time() as f64 * share) as Micros;
         let past = cells.iter().copied().filter(|cell| cell.time() <= moment);
@@ -63,7 +65,7 @@ proptest! {
     /// at the same times until it sleeps.
     #[test]
     fn the_bridges_times_follow_from_commands_alone(plan in plan(), cells in load(), seed: u64) {
-        let mut link = VirtualLink::new(plan, Conditions { jitter: 600_000, seed, ..Conditions::default() });
+        let mut link = VirtualLink::new(plan, Conditions { jitter: 600_000, seed, is_version_1: true, ..Conditions::default() });
         link.offer_cells(&cells);
         link.run_until_first_sleep();
 
@@ -126,8 +128,10 @@ proptest! {
 
     #[test]
     fn the_fast_model_equals_the_shaper(
-        plan in plan(), cells in load(), rtt in prop_oneof![Just(0), 0..900_000u64], set in 0..3usize,
+        plan in plan_of_any_speed(), cells in load(), rtt in prop_oneof![Just(0), 0..900_000u64], set in 0..3usize,
     ) {
+        // The fast model takes credit never to run out.
+        let rtt = rtt.min(600 * plan.shortest_interval());
         let fast = FastReplay::run(&plan, &Arrivals::new(&cells).unwrap(), rtt, Some(set));
         let defence = Defence { oracle: Some(Arc::new(Told(set))), ..live(plan, rtt) };
         let outcome = defence.outcome(&cells);

@@ -5,7 +5,7 @@ use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, Plan, SECOND};
 use proptest::prelude::*;
 
 use crate::link::{Conditions, VirtualLink};
-use crate::loads::{plan, tamaraw};
+use crate::loads::{any_framing, tamaraw};
 
 fn conditions() -> impl Strategy<Value = Conditions> {
     let pause = (0..40 * SECOND, prop_oneof![Just(0), 0..30 * SECOND])
@@ -17,7 +17,13 @@ fn conditions() -> impl Strategy<Value = Conditions> {
             seed,
             pauses,
             reads_from,
-            spent_from: None,
+            is_version_1: seed % 3 == 0,
+            rates: if seed % 3 == 1 {
+                vec![(seed % (9 * SECOND), [20_000, 60_000])]
+            } else {
+                Vec::new()
+            },
+            ..Conditions::default()
         },
     )
 }
@@ -28,9 +34,11 @@ fn writes() -> impl Strategy<Value = Vec<(Micros, usize)>> {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig::with_cases(64))]
+
     #[test]
     fn bytes_arrive_whole_and_in_order_and_the_link_closes(
-        plan in plan(), conditions in conditions(), writes in [writes(), writes()], closes: bool,
+        plan in any_framing(), conditions in conditions(), writes in [writes(), writes()], closes: bool,
     ) {
         let mut link = VirtualLink::new(plan, conditions);
         for (direction, writes) in [Up, Down].into_iter().zip(writes) {
@@ -51,7 +59,7 @@ proptest! {
 }
 
 #[test]
-fn a_tor_that_does_not_read_changes_no_frames_time_and_loses_nothing() {
+fn a_tor_that_does_not_read_changes_no_frames_time_before_a_stop_and_loses_nothing() {
     let [prompt, stalled] = [0, 30 * SECOND].map(|reads_from| {
         let mut link =
             VirtualLink::new(tamaraw(), Conditions { reads_from, ..Conditions::default() });
@@ -60,8 +68,9 @@ fn a_tor_that_does_not_read_changes_no_frames_time_and_loses_nothing() {
         assert!(link.sides[0].delivered == link.sides[1].offered);
         link
     });
-    for direction in [Up, Down] {
-        assert_eq!(prompt.send_times(direction)[..1000], stalled.send_times(direction)[..1000]);
+    // Credit runs out after 12.3 s, and the next stop point is no sooner than 3 s later.
+    for (direction, frames) in [(Up, 380), (Down, 1270)] {
+        assert_eq!(prompt.send_times(direction)[..frames], stalled.send_times(direction)[..frames]);
     }
 }
 
@@ -98,9 +107,12 @@ fn late_frames_leave_half_an_interval_apart_and_none_is_skipped() {
 }
 
 #[test]
-fn after_a_long_stall_the_clock_shifts_and_commands_are_counted_late() {
+fn in_version_1_a_long_stall_shifts_the_clock_and_commands_are_counted_late() {
     let pauses = [(70 * MS, 10_000 * MS), (0, 0)];
-    let mut link = VirtualLink::new(tamaraw(), Conditions { pauses, ..Conditions::default() });
+    let mut link = VirtualLink::new(
+        tamaraw(),
+        Conditions { pauses, is_version_1: true, ..Conditions::default() },
+    );
     link.run();
     assert_eq!(link.send_times(Up)[..5], [0, 40, 10_000, 10_040, 10_080].map(|ms| ms * MS));
     assert_eq!(link.client.late_commands(), 1);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{hint, thread};
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{MILLISECOND, Micros};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, Records};
 
 use self::attack::{GAPS, Gap, Window};
 use self::leaky::LeakyPair;
@@ -22,6 +22,9 @@ pub struct Options {
     /// Between frames, in each direction
     #[arg(long, default_value_t = 2)]
     interval_ms: u64,
+    /// Sends a record of ten frames every 10 ms instead
+    #[arg(long, conflicts_with = "interval_ms")]
+    records: bool,
     /// Of 100 gaps each, for each comparison and direction
     #[arg(long, default_value_t = 800)]
     windows: usize,
@@ -74,7 +77,7 @@ pub fn run(options: &Options) -> Result<()> {
             }
         });
     }
-    let interval = options.interval_ms * MILLISECOND;
+    let interval = if options.records { Records::GRID } else { options.interval_ms * MILLISECOND };
     let comparisons = [
         (Comparison::Data, "data against padding"),
         (Comparison::Crowded, "data against padding in a crowd"),
@@ -91,7 +94,7 @@ pub fn run(options: &Options) -> Result<()> {
         }
         let subject: Box<dyn Subject> = match comparison {
             Comparison::Leaky => Box::new(LeakyPair::start(interval)?),
-            _ => Box::new(RealPair::start(comparison, interval, options.crowd)?),
+            _ => Box::new(RealPair::start(comparison, interval, options)?),
         };
         let (windows, per_turn) = match comparison {
             Comparison::Leaky | Comparison::BusyCore => (options.windows / 4, 4),

@@ -12,19 +12,23 @@ use std::{future, thread};
 use anyhow::{Context, Result};
 use atamaraw_profile::Profile;
 use atamaraw_profile::classify::Engine;
-use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD, Plan, Rates, Switch};
+use atamaraw_proto::shaper::{
+    Cell, MILLISECOND, Micros, Oracle, PAYLOAD, Plan, Rates, Records, Switch, Terms,
+};
 use atamaraw_research::trace::{Trace, synthetic};
 use atamaraw_transport::link;
 use socket2::SockRef;
 
 use super::acks::Acks;
 use super::attack::Gap;
-use super::{Comparison, Subject, between_frames};
+use super::{Comparison, Options, Subject, between_frames};
 use crate::managed::{self, Bridge, Client};
 use crate::stamps::Tap;
 
 pub struct RealPair {
     comparison: Comparison,
+    /// In each message.
+    frames: u64,
     observer: Observer,
     knobs: Arc<Knobs>,
     _processes: Box<dyn Any>,
@@ -49,24 +53,41 @@ struct Knobs {
 }
 
 impl RealPair {
-    pub fn start(comparison: Comparison, interval: Micros, crowd: usize) -> Result<Self> {
+    pub fn start(comparison: Comparison, interval: Micros, options: &Options) -> Result<Self> {
+        let records =
+            options.records.then_some(Records { slot: interval, queue: Records::USUAL_QUEUE });
+        let frames = if options.records { 10 } else { 1 };
+        let (length, slot) = (
+            Terms::newest(records).framing(frames).wire_len(),
+            if options.records { "@10" } else { "" },
+        );
         let (orport, address) = managed::listen();
         let (bridge, knobs) = (Bridge::start(address), Arc::<Knobs>::default());
         let (address, observer) = if comparison == Comparison::Acks {
             (bridge.address, Observer::Acks(Acks::capture(bridge.address)?))
         } else {
             // Ends on two machines never want one core at one instant. Opening takes 0.3 ms itself.
-            let tap = Tap::with_lag(bridge.address, Duration::from_micros(interval / 2 - 300));
+            let tap =
+                Tap::with_lag(bridge.address, Duration::from_micros(interval / 2 - 300), length);
             (tap.address, Observer::Frames(tap))
         };
         let (client, clients_tor) = if let Comparison::Inference | Comparison::BusyCore = comparison
         {
-            (None, start_inferring_client(interval, address, &bridge.cert, Arc::downgrade(&knobs))?)
+            (
+                None,
+                start_inferring_client(
+                    interval / frames,
+                    records,
+                    address,
+                    &bridge.cert,
+                    Arc::downgrade(&knobs),
+                )?,
+            )
         } else {
-            let milliseconds = interval / MILLISECOND;
+            let milliseconds = interval / frames / MILLISECOND;
             // At equal rates every acknowledgement would ride on a frame.
             let up = milliseconds as f64 * if comparison == Comparison::Acks { 3.3 } else { 1.0 };
-            let client = Client::start(&format!("tamaraw-{up:.1}-{milliseconds}-{MULTIPLE}"));
+            let client = Client::start(&format!("tamaraw-{up:.1}-{milliseconds}-{MULTIPLE}{slot}"));
             let tor = client.connect_via(address, &bridge.cert);
             (Some(client), tor)
         };
@@ -81,12 +102,19 @@ impl RealPair {
             }
         }
         let crowd = (comparison == Comparison::Crowded).then(|| {
-            let others = Client::start(&format!("tamaraw-40-12-{MULTIPLE}"));
-            let links: Vec<_> =
-                (0..crowd).map(|_| (others.connect(&bridge), managed::accept(&orport))).collect();
+            let others = Client::start(&format!("tamaraw-40-12-{MULTIPLE}{slot}"));
+            let links: Vec<_> = (0..options.crowd)
+                .map(|_| (others.connect(&bridge), managed::accept(&orport)))
+                .collect();
             (others, links)
         });
-        Ok(Self { comparison, observer, knobs, _processes: Box::new((client, bridge, crowd)) })
+        Ok(Self {
+            comparison,
+            frames,
+            observer,
+            knobs,
+            _processes: Box::new((client, bridge, crowd)),
+        })
     }
 }
 
@@ -102,7 +130,7 @@ impl Subject for RealPair {
         let frames_ahead = match self.comparison {
             Comparison::Data | Comparison::Crowded | Comparison::Acks if !condition => 0,
             Comparison::Stall => 1 << 40,
-            _ => 24,
+            _ => 24 * self.frames,
         };
         self.knobs.ahead.store(frames_ahead * PAYLOAD as u64, Relaxed);
         self.knobs.stalled.store(condition && self.comparison == Comparison::Stall, Relaxed);
@@ -124,7 +152,7 @@ fn write_as_tor(
     interval: Micros,
     knobs: &Weak<Knobs>,
 ) -> io::Result<()> {
-    let (mut written, data) = (0, [0x5a; 32 * PAYLOAD]);
+    let (mut written, data) = (0, vec![0x5a; 240 * PAYLOAD]);
     while let Some(knobs) = knobs.upgrade() {
         let allowed = knobs.delivered[end].load(Relaxed) + knobs.ahead.load(Relaxed);
         let length = allowed.saturating_sub(written).min(data.len() as u64);
@@ -176,6 +204,7 @@ impl Oracle for SilentOracle {
 /// The transport's client inside this process, with safe times as close as a plan may have them.
 fn start_inferring_client(
     interval: Micros,
+    records: Option<Records>,
     bridge: SocketAddr,
     cert: &str,
     knobs: Weak<Knobs>,
@@ -202,7 +231,7 @@ fn start_inferring_client(
     ours.set_nonblocking(true)?;
     let rates = Rates { up: interval, down: interval };
     let switches = (1..36_000).map(|n| Switch { set: 0, safe_time: n * 100 * MILLISECOND, rates });
-    let plan = Plan::adaptive(rates, MULTIPLE, switches.collect());
+    let plan = Plan { records, ..Plan::adaptive(rates, MULTIPLE, switches.collect()) };
     let (client, cert) = (link::Client::new(plan.into(), Some(oracle))?, cert.parse()?);
     thread::spawn(move || {
         runtime.block_on(async {

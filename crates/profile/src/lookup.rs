@@ -18,7 +18,9 @@ impl Profile {
             match inline {
                 Some(Ok(profile)) => Ok(profile),
                 _ if Path::new(name).exists() => storage::read_folder(Path::new(name), size_limit),
-                Some(Err(error)) => Err(error.context("expected tamaraw-OUT-IN-L")),
+                Some(Err(error)) => {
+                    Err(error.context("expected tamaraw-OUT-IN-L, with @SLOT after it for records"))
+                }
                 None => bail!(
                     "it is not a folder, tamaraw-OUT-IN-L, or one of {}",
                     built_in::names().join(", ")

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use atamaraw_proto::shaper::{Oracle, Plan};
+use atamaraw_proto::shaper::{Oracle, Plan, Records, SECOND, parse_milliseconds};
 
 use crate::classify::{Classifier, Engine, Models};
 use crate::manifest::Manifest;
@@ -32,15 +32,22 @@ impl Profile {
         self.learned_from.binary_search(&fingerprint).is_ok()
     }
 
-    /// From `OUT-IN-L`.
+    /// From `OUT-IN-L` or `OUT-IN-L@SLOT`.
     pub(crate) fn plain_tamaraw(parameters: &str) -> Result<Self> {
+        let (parameters, slot) = match parameters.split_once('@') {
+            Some((parameters, slot)) => (parameters, Some(parse_milliseconds(slot)?)),
+            None => (parameters, None),
+        };
         let fields = parameters.rsplit_once('-').filter(|(rates, _)| rates.contains('-'));
         let (rates, multiple) =
             fields.context("it needs three numbers, as in tamaraw-40-12-100")?;
         let multiple = multiple.parse().ok().with_context(|| {
             format!("L must be a whole number of frames from 1 to 100000, not {multiple:?}")
         })?;
-        let plan = Plan::tamaraw(rates.parse()?, multiple);
+        let records = slot.map(|slot| Records { slot, queue: Records::USUAL_QUEUE });
+        let mut plan = Plan { records, ..Plan::tamaraw(rates.parse()?, multiple) };
+        // A command may wait for its slot to end.
+        plan.lead += slot.unwrap_or(0).min(SECOND).saturating_sub(Records::GRID);
         plan.validate()?;
         let manifest = Manifest::new("Plain Tamaraw", plan);
         Ok(Self { manifest, models: None, learned_from: Vec::new() })

@@ -8,7 +8,7 @@ pub use imp::{
     Signals, allow_rebinding, copy_access, create_private_folder, let_all_run, make_private,
     sync_folder,
 };
-pub use resources::{limit_unsent, raise_descriptor_limit};
+pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit};
 pub use scheduling::shorten_time_slice;
 
 #[cfg(unix)]

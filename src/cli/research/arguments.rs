@@ -3,12 +3,12 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use atamaraw_profile::Origin;
 use atamaraw_proto::shaper::{MILLISECOND, Micros, milliseconds};
 use atamaraw_research::trace::corpus::Corpus;
 use atamaraw_research::trace::format::{self, ReadLimits};
-use atamaraw_research::trace::{Part, Timing, Trace};
+use atamaraw_research::trace::{Part, Throttle, Timing, Trace};
 use clap::{Args, ValueEnum};
 
 #[derive(Args)]
@@ -55,6 +55,27 @@ pub struct TimingArguments {
 
     #[command(flatten)]
     round_trip: RoundTrip,
+}
+
+/// For the commands that only simulate a profile, and build none.
+#[derive(Args, Clone, Copy)]
+pub struct LinkArguments {
+    #[command(flatten)]
+    timing: TimingArguments,
+
+    /// The link's rates in Mbit/s, such as 0.5,1; add @SECONDS for one that slows down in mid-page
+    #[arg(long, value_name = "UP,DOWN")]
+    link: Option<Throttle>,
+}
+
+impl LinkArguments {
+    pub fn timing(self) -> Result<Timing> {
+        match (self.timing.timing(), self.link) {
+            (timing, None) => Ok(timing),
+            (Timing::Live { round_trip }, Some(link)) => Ok(Timing::Throttled { round_trip, link }),
+            _ => bail!("the paper's timing has no link; --link needs --timing live"),
+        }
+    }
 }
 
 #[derive(Args, Clone, Copy)]

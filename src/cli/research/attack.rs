@@ -14,7 +14,7 @@ use atamaraw_research::progress::notice;
 use atamaraw_research::trace::{Defence, Part, Trace, format};
 use serde::Serialize;
 
-use super::arguments::{TimingArguments, TraceArguments};
+use super::arguments::{LinkArguments, TraceArguments};
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
 
@@ -50,7 +50,7 @@ pub struct Arguments {
     unmonitored: Option<PathBuf>,
 
     #[command(flatten)]
-    timing: TimingArguments,
+    timing: LinkArguments,
 
     /// Seeds the split, the shuffle, the forest and the networks
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -106,7 +106,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let attacks = arguments.attacks()?;
     arguments.work.as_deref().map_or(Ok(()), workspace::check_folder)?;
     let trainer = arguments.trainer(&attacks)?;
-    let timing = arguments.timing.timing();
+    let timing = arguments.timing.timing()?;
     let loaded = (!arguments.undefended).then(|| arguments.profile.load()).transpose()?;
     let defence = loaded.as_ref().map(|loaded| Defence::new(loaded, timing)).transpose()?;
     let traces = arguments.read_traces()?;

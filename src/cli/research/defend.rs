@@ -7,7 +7,7 @@ use atamaraw_research::progress::Progress;
 use atamaraw_research::trace::format::{self, OutputFormat};
 use atamaraw_research::trace::{Defence, Part};
 
-use super::arguments::{TimingArguments, TraceArguments};
+use super::arguments::{LinkArguments, TraceArguments};
 use crate::cli::arguments::ProfileArguments;
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Arguments {
     profile: ProfileArguments,
 
     #[command(flatten)]
-    timing: TimingArguments,
+    timing: LinkArguments,
 
     /// Mark each frame, in a third column or a `real` array: 1 for data, 0 for padding
     #[arg(long)]
@@ -40,7 +40,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let profile = arguments.profile.load()?;
-    let defence = Defence::new(&profile, arguments.timing.timing())?;
+    let defence = Defence::new(&profile, arguments.timing.timing()?)?;
     let traces = arguments.traces.read_part(arguments.part)?;
     let progress = Progress::new("Defending", traces.len());
     format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {

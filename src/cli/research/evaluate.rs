@@ -9,7 +9,7 @@ use atamaraw_research::progress::Progress;
 use atamaraw_research::trace::{Defence, Part};
 use serde::Serialize;
 
-use super::arguments::{TimingArguments, TraceArguments};
+use super::arguments::{LinkArguments, TraceArguments};
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
 
@@ -19,7 +19,7 @@ pub struct Arguments {
     profile: ProfileArguments,
 
     #[command(flatten)]
-    timing: TimingArguments,
+    timing: LinkArguments,
 
     /// Take only one part of the split
     #[arg(long, value_enum)]
@@ -43,7 +43,7 @@ struct Json<'a> {
 }
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
-    let timing = arguments.timing.timing();
+    let timing = arguments.timing.timing()?;
     let loaded = arguments.profile.load()?;
     let defence = Defence::new(&loaded, timing)?;
     let traces = arguments.traces.read_part(arguments.part)?;

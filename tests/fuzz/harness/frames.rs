@@ -7,17 +7,18 @@ use std::sync::{Arc, LazyLock};
 
 use atamaraw_profile::Profile;
 use atamaraw_proto::shaper::{
-    Bridge, Client, MILLISECOND, Micros, PAYLOAD, Plan, SECOND, Shaper, Standing,
+    Bridge, Client, MILLISECOND, Micros, PAYLOAD, Plan, SECOND, Shaper, Standing, Terms, Version,
 };
-use atamaraw_proto::wire::{BODY_LEN, Cipher, FRAME_LEN, Inbound, Outbound, Step};
+use atamaraw_proto::wire::{BODY_LEN, Cipher, FRAME_LEN, Outbound, Step};
+use atamaraw_transport::link::Inbound;
 
 use super::handshake::{NOW, acceptor, greet};
 use super::input::{Input, flip, tagged};
 
 pub fn check(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
-    let plan = PLANS[usize::from(input.byte()) % PLANS.len()].clone();
-    play(plan, input.0)
+    let (plan, version) = PLANS[usize::from(input.byte()) % PLANS.len()].clone();
+    play(plan, version, input.0)
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
@@ -29,6 +30,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let scripts = [
         [&page[..], &[ANSWER, 0, WAIT, 200, FINISH, FINISH | AT_BRIDGE, WAIT, 200]].concat(),
         [&page[..], &[STALL, 150, WAIT, 50, ABANDON, WAIT, 120]].concat(),
+        vec![WAIT, 50, RESIZE, 4, 110],
         [&page[..], &[SPEND, WAIT, 255, WAIT, 255, WRITE, 30, WAIT, 150]].concat(),
         [
             &[WAIT, 20][..],
@@ -41,13 +43,17 @@ pub fn seeds() -> Vec<Vec<u8>> {
         ]
         .concat(),
     ];
-    let for_plan = |plan| scripts.iter().map(move |script| tagged(plan, script));
+    let for_plan = |plan: u8| {
+        // The last script has headers of version 1.
+        let fitting = scripts.len() - usize::from(PLANS[usize::from(plan)].1 != Version::V1);
+        scripts[..fitting].iter().map(move |script| tagged(plan, script))
+    };
     (0..PLANS.len() as u8).flat_map(for_plan).collect()
 }
 
 /// Whether both ends kept the link to the end of the script, or closed it in good order.
-pub(super) fn play(plan: Arc<Plan>, script: &[u8]) -> bool {
-    let (mut link, mut script) = (Link::new(plan), Input(script));
+pub(super) fn play(plan: Arc<Plan>, version: Version, script: &[u8]) -> bool {
+    let (mut link, mut script) = (Link::new(plan, version), Input(script));
     while !script.0.is_empty() && link.steps_left > 0 {
         let action = script.byte();
         let at = usize::from(action & AT_BRIDGE != 0);
@@ -66,6 +72,7 @@ pub(super) fn play(plan: Arc<Plan>, script: &[u8]) -> bool {
 
 struct Link {
     plan: Arc<Plan>,
+    terms: Terms,
     client: Client,
     bridge: Bridge,
     /// The client's, then the bridge's.
@@ -92,12 +99,15 @@ struct End {
 }
 
 impl Link {
-    fn new(plan: Arc<Plan>) -> Self {
+    fn new(plan: Arc<Plan>, version: Version) -> Self {
+        let records = plan.records.filter(|_| version == Version::V2);
+        let terms = Terms { version, records, ..Terms::first(plan.shortest_interval()) };
         Self {
-            client: Client::new(plan.clone(), START),
-            bridge: Bridge::new(plan.shortest_interval(), START),
+            client: Client::with_terms(plan.clone(), terms, START),
+            bridge: Bridge::with_terms(terms, START),
             plan,
-            ends: [End::new(), End::new()],
+            terms,
+            ends: [End::new(terms), End::new(terms)],
             now: START,
             steps_left: MOST_STEPS,
             is_spent: false,
@@ -131,6 +141,8 @@ impl Link {
             ANSWER => self.answer(script.byte().into()),
             SPEND => self.is_spent ^= true,
             CORRUPT => self.corrupt(at, script.array())?,
+            RESIZE => self.resize(at, script.array())?,
+            _ if self.terms.version == Version::V2 => self.alter(at, script.array())?,
             _ => self.forge(at, script.array())?,
         }
         Ok(())
@@ -157,8 +169,10 @@ impl Link {
     }
 
     fn step(&mut self, at: usize) -> anyhow::Result<()> {
-        let (now, shortest) = (self.now, self.plan.shortest_interval());
+        let shortest = self.terms.records.map_or(self.plan.shortest_interval(), |_| 100);
+        let now = self.now;
         self.bridge.set_spent(self.is_spent, now);
+        let prefix = self.prefix();
         let is_refused = at == 1 && self.bridge.standing() == Standing::Refused;
         let (end, shaper) = self.side(at);
         match end.outbound.step(shaper, now).unwrap() {
@@ -170,11 +184,12 @@ impl Link {
             }
             None => return Ok(()),
         }
-        let mut body = [0; BODY_LEN];
-        end.relay.opener.open(end.outbound.frame(), &mut body).unwrap();
+        let sealed = &end.outbound.message()[prefix..];
+        let mut body = vec![0; sealed.len() - TAG_LEN];
+        end.relay.opener.open(sealed, &mut body).unwrap();
         let (data, padding) = body[HEADER_LEN..].split_at(length(&body));
         assert_eq!(data, &end.unsent.make_contiguous()[..data.len()]);
-        assert_eq!(padding, &[0; PAYLOAD][..padding.len()]);
+        assert!(padding.iter().all(|&byte| byte == 0));
         assert!(data.is_empty() || !is_refused, "a refused segment carried data");
         end.unsent.drain(..data.len());
         end.outbound.admit(shaper, now);
@@ -188,7 +203,7 @@ impl Link {
 
     /// Sends a frame in this end's name, with the credit that it last gave changed by the script.
     fn forge(&mut self, at: usize, header: [u8; 28]) -> anyhow::Result<()> {
-        let mut body = *DATA.first_chunk().unwrap();
+        let mut body = DATA[..BODY_LEN].to_vec();
         body[..header.len()].copy_from_slice(&header);
         flip(&mut body[4..8], &self.ends[at].last_header[4..8]);
         if at == 1 {
@@ -198,28 +213,59 @@ impl Link {
         self.deliver(1 - at, &body)
     }
 
-    fn deliver(&mut self, to: usize, body: &[u8; BODY_LEN]) -> anyhow::Result<()> {
-        let (now, cut) = (self.now, self.steps_left * 97 % FRAME_LEN);
+    /// Sends this end's last header again, with the bits that the script names flipped.
+    fn alter(&mut self, at: usize, mask: [u8; 28]) -> anyhow::Result<()> {
+        let mut body = DATA[..BODY_LEN].to_vec();
+        body[..HEADER_LEN].copy_from_slice(&self.ends[at].last_header);
+        flip(&mut body[usize::from(mask[27] % 5)..][..28], &mask);
+        self.was_forged = true;
+        self.deliver(1 - at, &body)
+    }
+
+    /// On a link of records, sends this end's last header in a record of any length.
+    fn resize(&mut self, at: usize, length: [u8; 2]) -> anyhow::Result<()> {
+        if self.terms.records.is_none() {
+            return Ok(());
+        }
+        let mut body =
+            DATA[..usize::from(u16::from_be_bytes(length)).saturating_sub(TAG_LEN)].to_vec();
+        body.iter_mut().zip(self.ends[at].last_header).for_each(|(byte, last)| *byte = last);
+        self.was_forged = true;
+        self.deliver(1 - at, &body)
+    }
+
+    fn prefix(&self) -> usize {
+        self.terms.records.map_or(0, |_| 2)
+    }
+
+    /// As it goes on the wire to the end `to`.
+    fn seal(&mut self, to: usize, body: &[u8]) -> Vec<u8> {
+        let mut sealed = vec![0; body.len() + TAG_LEN];
+        self.ends[to].relay.sealer.seal(body, &mut sealed).unwrap();
+        [&(sealed.len() as u16).to_be_bytes()[..self.prefix()], &sealed].concat()
+    }
+
+    fn deliver(&mut self, to: usize, body: &[u8]) -> anyhow::Result<()> {
+        let frame = self.seal(to, body);
+        let (now, cut) = (self.now, self.steps_left * 97 % frame.len());
+        let window = if to == 0 && self.terms.records.is_some() { 4096 } else { 1024 };
         self.bridge.set_spent(self.is_spent, now);
         let (end, shaper) = self.side(to);
-        let mut frame = [0; FRAME_LEN];
-        end.relay.sealer.seal(body, &mut frame).unwrap();
         end.received += 1;
         for piece in [&frame[..cut], &frame[cut..]] {
             let fed = end.inbound.feed(piece, |header| Ok(shaper.receive(header, now)?));
             fed.inspect_err(|_| end.assert_holds_only_what_it_accepted())?;
         }
         end.unread.extend(&body[HEADER_LEN..][..length(body)]);
-        assert!(end.unread.len() <= 1024 * PAYLOAD, "it holds more than its credit");
+        assert!(end.unread.len() <= window * PAYLOAD, "it holds more than its credit");
         Ok(())
     }
 
     fn corrupt(&mut self, at: usize, [high, low, bits]: [u8; 3]) -> anyhow::Result<()> {
         self.was_forged = true;
+        let (prefix, mut frame) = (self.prefix(), self.seal(at, &[0; BODY_LEN]));
         let end = &mut self.ends[at];
-        let mut frame = [0; FRAME_LEN];
-        end.relay.sealer.seal(&[0; BODY_LEN], &mut frame).unwrap();
-        frame[usize::from(u16::from_be_bytes([high, low])) % FRAME_LEN] ^= bits.max(1);
+        frame[prefix + usize::from(u16::from_be_bytes([high, low])) % FRAME_LEN] ^= bits.max(1);
         let error = end.inbound.feed(&frame, |_| panic!("a corrupt frame opened")).unwrap_err();
         end.assert_holds_only_what_it_accepted();
         Err(error)
@@ -233,13 +279,13 @@ impl Link {
 }
 
 impl End {
-    fn new() -> Self {
+    fn new(terms: Terms) -> Self {
         let (greeting, hello) = greet();
         let (relay, reply) = acceptor().accept(&hello, NOW).unwrap();
         let Cipher { sealer, opener } = greeting.finish(&reply).unwrap().0;
         Self {
             outbound: Outbound::new(sealer),
-            inbound: Inbound::new(opener),
+            inbound: Inbound::new(opener, terms),
             relay,
             unsent: VecDeque::new(),
             unread: VecDeque::new(),
@@ -260,13 +306,20 @@ impl End {
     }
 }
 
-fn length(body: &[u8; BODY_LEN]) -> usize {
+fn length(body: &[u8]) -> usize {
     u16::from_be_bytes([body[2], body[3]]).into()
 }
 
-static PLANS: LazyLock<[Arc<Plan>; 3]> = LazyLock::new(|| {
-    ["adaptive", "budget", "tamaraw-200-100-3"]
-        .map(|name| Arc::new(Profile::load(name, u64::MAX).unwrap().manifest.plan))
+static PLANS: LazyLock<[(Arc<Plan>, Version); 6]> = LazyLock::new(|| {
+    let plan = |name| Arc::new(Profile::load(name, u64::MAX).unwrap().manifest.plan);
+    [
+        (plan("adaptive"), Version::V1),
+        (plan("budget"), Version::V1),
+        (plan("tamaraw-200-100-3"), Version::V1),
+        (plan("budget"), Version::V2),
+        (plan("tamaraw-200-100-3@50"), Version::V2),
+        (plan("tamaraw-20-4-300@10"), Version::V2),
+    ]
 });
 static DATA: LazyLock<Vec<u8>> =
     LazyLock::new(|| (0..200_000).map(|index| (index % 251) as u8 + 1).collect());
@@ -282,8 +335,10 @@ pub(super) const ANSWER: u8 = 6;
 const CORRUPT: u8 = 7;
 const SPEND: u8 = 8;
 const FORGE: u8 = 9;
+const RESIZE: u8 = 10;
 pub(super) const AT_BRIDGE: u8 = 0x10;
 
 const HEADER_LEN: usize = BODY_LEN - PAYLOAD;
+const TAG_LEN: usize = 16;
 const START: Micros = 5 * SECOND;
 const MOST_STEPS: usize = 1500;

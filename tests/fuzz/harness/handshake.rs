@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use atamaraw_proto::wire::{
-    Acceptor, BridgeKeys, Cert, Error, FRAME_LEN, Greeting, Limits, Refusal,
+    Acceptor, BridgeKeys, Cert, Error, FRAME_LEN, Greeting, Limits, Offer, Refusal,
 };
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use snow::Builder;
@@ -23,12 +23,17 @@ pub fn check(bytes: &[u8]) -> bool {
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let payload = |number: u64| [&[0, 1][..], &number.to_be_bytes(), &[0; 30]].concat();
+    let second = |number: u64, pair: [u64; 2]| {
+        [&[0, 2][..], &number.to_be_bytes(), &[0], &pair.map(u64::to_be_bytes).concat()].concat()
+    };
     vec![
         tagged(1, [0; FRAME_LEN]),
         tagged(2, [0; FRAME_LEN]),
         tagged(3, payload(NOW)),
         tagged(3, payload(NOW - 7200)),
         tagged(4, payload(1000)),
+        tagged(3, second(NOW, [10_000, 256])),
+        tagged(4, second(1000, [1_600_000, 4_500_000])),
     ]
 }
 
@@ -66,7 +71,7 @@ fn any_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
     let time = u64::from_be_bytes(Input(&payload[2..]).array());
     assert_eq!(verified.is_ok(), time.abs_diff(NOW) <= 7200);
     let Ok(caller) = verified else { return false };
-    let is_full = payload[10] % 2 == 1;
+    let is_full = payload[10] % 2 == 1 || caller.fault().is_some();
     let reply = match is_full {
         true => caller.refuse(Refusal::Full).unwrap(),
         false => caller.welcome().unwrap().1,
@@ -85,11 +90,12 @@ fn any_reply(payload: [u8; PAYLOAD_LEN]) -> bool {
     bridge.read_message(&message, &mut [0; PAYLOAD_LEN]).unwrap();
     bridge.write_message(&payload, &mut message).unwrap();
     let finished = greeting.finish(&message);
-    assert_eq!(matches!(finished, Err(Error::OtherVersion(_))), payload[..2] != [0, 1]);
-    let is_refused = payload[..2] == [0, 1] && payload[10] != 0;
+    let is_known = matches!(payload, [0, 1 | 2, ..]);
+    assert_eq!(matches!(finished, Err(Error::OtherVersion(_))), !is_known);
+    let is_refused = is_known && payload[10] != 0;
     assert_eq!(matches!(finished, Err(Error::Refused(_))), is_refused);
-    let Ok((_, limits)) = finished else { return false };
-    assert_eq!(limits.min_interval.to_be_bytes(), payload[2..10]);
+    let Ok((_, terms)) = finished else { return false };
+    assert_eq!(terms.limits.min_interval.to_be_bytes(), payload[2..10]);
     true
 }
 
@@ -98,7 +104,7 @@ pub(super) fn acceptor() -> Acceptor {
 }
 
 pub(super) fn greet() -> (Greeting, [u8; FRAME_LEN]) {
-    Greeting::new(&CERT, NOW).unwrap()
+    Greeting::new(&CERT, Offer::newest(None), NOW).unwrap()
 }
 
 /// A second implementation, from `docs/protocol.md`.

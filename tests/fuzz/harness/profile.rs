@@ -8,7 +8,7 @@ use atamaraw_profile::classify::kfp::FEATURE_COUNT;
 use atamaraw_profile::classify::taf::Windows;
 use atamaraw_profile::classify::{Engine, Forest, HolmesModel, Models, SiteModels};
 use atamaraw_profile::{Loaded, Manifest, Profile, assemble};
-use atamaraw_proto::shaper::{Bulk, Cell, Direction, Micros, Plan, SECOND, Switch};
+use atamaraw_proto::shaper::{Bulk, Cell, Direction, Micros, Plan, SECOND, Switch, Version};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
@@ -35,7 +35,11 @@ pub fn check(bytes: &[u8]) -> bool {
     };
     if kind == MANIFEST {
         let page = [WRITE, 20, WRITE | AT_BRIDGE, 60, WAIT, 65, ANSWER, 0, WAIT, 255, WRITE, 30];
-        frames::play(loaded.plan.clone(), &[&page[..], &[WAIT, 255].repeat(8)].concat());
+        frames::play(
+            loaded.plan.clone(),
+            Version::V2,
+            &[&page[..], &[WAIT, 255].repeat(8)].concat(),
+        );
     }
     classify(&loaded);
     true

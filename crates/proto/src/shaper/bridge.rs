@@ -1,17 +1,19 @@
 //! The bridge's end: it holds no plan, and obeys the client within its limits.
 
-use super::clock::STALL;
+use super::clock::{STALL, SegmentClock};
 use super::end::{End, Event, Shaper, earliest};
-use super::header::{Command, Control, Header, Report, Standing, Violation};
+use super::header::{Command, Control, Feedback, Header, Phase, Report, Standing, Violation};
 use super::limits::{INTERVALS, MAX_MULTIPLE};
 use super::schedule::Schedule;
-use super::units::{Micros, SECOND, next_tick};
+use super::terms::Terms;
+use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
 use super::wind_down::{Pressure, WindDown};
 
+/// The shaper at the bridge. On a slow link it sends the same frames later, and reports how far
+/// that has set its clock back.
 #[derive(Clone, Debug)]
 pub struct Bridge {
     end: End,
-    min_interval: Micros,
     /// `None` until the first segment opens; nothing is sent before.
     schedule: Option<Schedule>,
     segments_opened: u8,
@@ -24,14 +26,17 @@ pub struct Bridge {
 }
 
 impl Bridge {
-    /// `now` is no later than the client could have begun to send.
+    /// A bridge on a link of version 1.
     pub fn new(min_interval: Micros, now: Micros) -> Self {
-        let min_interval = min_interval.max(*INTERVALS.start());
+        Self::with_terms(Terms::first(min_interval), now)
+    }
+
+    /// `now` is no later than the client could have begun to send.
+    pub fn with_terms(terms: Terms, now: Micros) -> Self {
         // A new link has missed no frames, so its only credit is for a clock that runs fast.
-        let credit = 2 * SECOND + 20 * min_interval;
+        let credit = 2 * SECOND + 20 * upstream_time(&terms, terms.framing(1).wire_len());
         Self {
-            end: End::new(now),
-            min_interval,
+            end: End::new(terms, Direction::Down, now),
             schedule: None,
             segments_opened: 0,
             late_commands: 0,
@@ -50,33 +55,46 @@ impl Bridge {
         }
     }
 
+    /// How the link stands with the monthly limit.
     pub fn standing(&self) -> Standing {
         self.wind_down.standing()
     }
 
     /// Frames that TCP held up may come in a burst, but on the whole no faster than the limit.
-    fn count_upstream(&mut self, now: Micros) -> Result<(), Violation> {
-        self.upstream_due = self.upstream_due.max(now) + self.min_interval;
+    fn count_upstream(&mut self, wire_len: usize, now: Micros) -> Result<(), Violation> {
+        self.upstream_due = self.upstream_due.max(now) + upstream_time(&self.end.terms, wire_len);
         (self.upstream_due <= now + LONGEST_BURST).then_some(()).ok_or(Violation::RateLimit)
     }
 
-    fn obey(&mut self, command: Command, now: Micros) -> Result<(), Violation> {
+    fn obey(
+        &mut self,
+        command: Command,
+        segment: Option<u8>,
+        now: Micros,
+    ) -> Result<(), Violation> {
         self.check(command)?;
         self.awaiting_client = false;
         if let Command::Open { interval } = command {
-            self.segments_opened = self.segments_opened.wrapping_add(1);
-            self.restart(0, interval, now);
+            self.segments_opened = segment.unwrap_or(self.segments_opened.wrapping_add(1));
+            self.end.start_segment(now);
+            self.schedule = Some(Schedule::downstream(0, interval));
             if self.wind_down.refuses_segment() {
                 self.end.stream.withhold();
                 // The first slot tells the client why.
-                self.end.close_after(now + interval);
+                let first_slot = self.end.terms.departure(interval);
+                self.end.close_after(self.end.clock.driver_time(first_slot));
             }
             return Ok(());
         }
-        let clock = self.end.clock.read(now);
+        let mut clock = self.end.clock.read(now);
         let schedule = self.schedule.as_mut().ok_or(Violation::BadCommand)?;
-        if schedule.commands_waiting() >= MAX_WAITING_COMMANDS {
+        let is_stale = segment.is_some_and(|segment| segment != self.segments_opened);
+        if is_stale || schedule.commands_waiting() >= MAX_WAITING_COMMANDS {
             return Err(Violation::BadCommand);
+        }
+        if let Some(slot) = schedule.upcoming().filter(|_| self.end.has_feedback()) {
+            // A slot that is being held back has not passed.
+            clock = clock.min(slot);
         }
         // A tick is public; the instant of a late arrival would be one more thing to learn from.
         let later = next_tick(clock);
@@ -90,7 +108,8 @@ impl Bridge {
             }
             // The client's clock has shifted, so ours follows it.
             Command::Resume { at, interval } if at + STALL < clock => {
-                self.restart(at, interval, now);
+                *schedule = Schedule::downstream(at, interval);
+                self.end.clock = self.end.clock.reading(at, now);
             }
             on_time => {
                 schedule.obey(on_time);
@@ -111,15 +130,11 @@ impl Bridge {
             Command::Open { interval }
             | Command::Rate { interval, .. }
             | Command::Resume { interval, .. } => {
-                let allowed = (self.min_interval..=*INTERVALS.end()).contains(&interval);
+                let allowed =
+                    (self.end.terms.min_interval()..=*INTERVALS.end()).contains(&interval);
                 allowed.then_some(()).ok_or(Violation::RateLimit)
             }
         }
-    }
-
-    fn restart(&mut self, clock: Micros, interval: Micros, now: Micros) {
-        self.end.set_clock(clock, now);
-        self.schedule = Some(Schedule::downstream(clock, interval));
     }
 
     fn report(&self, clock: Micros) -> Control {
@@ -133,11 +148,45 @@ impl Bridge {
         })
     }
 
+    fn feedback(&self) -> Feedback {
+        Feedback {
+            segment: self.segments_opened,
+            setback: (self.end.clock.setback() / MILLISECOND) as u32 % Feedback::SETBACK_RANGE,
+            phase: self.schedule.as_ref().map_or(Phase::Asleep, Schedule::phase),
+            is_slow: self.end.link_rate.is_slow(),
+            ..Feedback::default()
+        }
+    }
+
+    /// The clock, set back so far that the link is ready at `departure`, if it would not be.
+    fn slowed_clock(&self, departure: Micros) -> Option<SegmentClock> {
+        let (clock, ready_at) = (&self.end.clock, self.end.link_rate.ready_at());
+        (self.is_shaping() && ready_at > clock.due(departure))
+            .then(|| clock.reading(departure, ready_at))
+    }
+
+    /// `None` if the message has to wait for the grid.
+    fn send_slots(&mut self, departure: Micros, now: Micros) -> Option<Event> {
+        if let Some(slowed) = self.slowed_clock(departure) {
+            self.end.clock = slowed;
+            self.end.link_rate.note_held_back();
+        }
+        self.end.clock.absorb_stall(departure, now);
+        let schedule = self.schedule.as_mut().filter(|_| self.end.clock.due(departure) <= now)?;
+        if self.end.peer_is_silent(schedule, now) {
+            return Some(Event::PeerSilent);
+        }
+        let frames = self.end.take_slots(schedule, departure, now);
+        Some(self.end.send(frames, self.report(departure), self.feedback(), now))
+    }
+
     /// When a frame is next due.
     fn work_at(&self) -> Option<Micros> {
         let schedule = self.schedule.as_ref()?;
-        match schedule.upcoming() {
-            Some(slot) => Some(self.end.clock.due(slot)),
+        match self.end.next_departure(schedule) {
+            Some(departure) => Some(
+                self.slowed_clock(departure).as_ref().unwrap_or(&self.end.clock).due(departure),
+            ),
             None => self.end.stir_at(schedule.previous()).filter(|_| !self.awaiting_client),
         }
     }
@@ -165,12 +214,14 @@ impl Shaper for Bridge {
     }
 
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
-        self.count_upstream(now)?;
+        self.count_upstream(header.framing.wire_len(), now)?;
         self.end.receive(header, now)?;
         match header.control {
             Control::None if self.schedule.is_none() => return Err(Violation::BadCommand),
             Control::None => {}
-            Control::Command(command) => self.obey(command, now)?,
+            Control::Command(command) => {
+                self.obey(command, header.feedback.map(|feedback| feedback.segment), now)?
+            }
             Control::Report(_) => return Err(Violation::Malformed),
         }
         self.plan_close(now);
@@ -198,20 +249,22 @@ impl Shaper for Bridge {
         if self.work_at().is_none_or(|at| at > now) {
             return Some(Event::PeerSilent);
         }
-        let event = match self.schedule.as_ref()?.upcoming() {
-            Some(slot) => {
-                self.end.clock.absorb_stall(slot, now);
-                let report = self.report(slot);
-                self.end.send_slot(self.schedule.as_mut()?, report, now)
-            }
+        let event = match self.end.next_departure(self.schedule.as_ref()?) {
+            Some(departure) => self.send_slots(departure, now)?,
             None => {
                 self.awaiting_client = !self.end.may_send_alone(now);
-                self.end.send(self.report(self.end.clock.read(now)), now)
+                self.end.send_alone(self.report(self.end.clock.read(now)), self.feedback(), now)
             }
         };
         self.plan_close(now);
         Some(event)
     }
+}
+
+/// How long a client's message takes at the fastest rate allowed.
+fn upstream_time(terms: &Terms, wire_len: usize) -> Micros {
+    let ceiling = terms.ceiling(Direction::Up);
+    ceiling.map_or(terms.min_interval(), |rate| wire_len as u64 * SECOND / rate)
 }
 
 /// More than a client sends before it gives up on a link that takes nothing.

@@ -3,16 +3,20 @@
 use std::sync::Arc;
 
 use super::activity::Activity;
+use super::bridge_state::BridgeState;
 use super::clock::STALL;
 use super::demand::Demand;
 use super::end::{End, Event, Shaper, earliest};
-use super::header::{Control, Header, Report, Standing, Violation};
+use super::header::{Control, Feedback, Header, PAYLOAD, Phase, Report, Standing, Violation};
+use super::limits::MAX_QUIET;
 use super::parts::View;
 use super::plan::Plan;
 use super::segment::{Next, Segment};
-use super::stream::{PAYLOAD, QUEUE_LIMIT, widen};
-use super::units::{Direction, Micros, SECOND};
+use super::terms::Terms;
+use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
 
+/// The shaper at the client. On a slow link its clock follows the bridge's, and it leaves out the
+/// frames that the upstream cannot take.
 #[derive(Clone, Debug)]
 pub struct Client {
     plan: Arc<Plan>,
@@ -25,14 +29,13 @@ pub struct Client {
     asked: Option<(Micros, [usize; 2])>,
     /// Bytes sent and received before this segment.
     carried_before: [u64; 2],
-    /// Bytes that the bridge has reported as entering its queue.
-    bridge_entered: u64,
-    bridge_wants_waking: bool,
+    bridge: BridgeState,
+    /// When the first message came that we have not acknowledged.
+    unacknowledged_since: Option<Micros>,
+    upstream_was_slow: bool,
     /// On the driver's clock.
     activity: Activity,
-    late_commands: u16,
     late_answers: u64,
-    standing: Standing,
 }
 
 /// Which anonymity set does this demand belong to?
@@ -44,26 +47,32 @@ pub struct Question {
 }
 
 impl Client {
-    /// A client that opens its first segment at `now`. The plan must be valid.
+    /// A client on a link of version 1.
     pub fn new(plan: Arc<Plan>, now: Micros) -> Self {
+        Self::with_terms(plan, Terms::first(0), now)
+    }
+
+    /// A client that opens its first segment at `now`. The plan must be valid.
+    pub fn with_terms(plan: Arc<Plan>, terms: Terms, now: Micros) -> Self {
+        let end = End::new(terms, Direction::Up, now);
         Self {
             segment: Segment::open(&plan),
             plan,
-            end: End::new(now),
+            bridge: BridgeState::new(end.has_feedback()),
+            end,
             segments_opened: 1,
             opened_at: now,
             demand: Demand::default(),
             asked: None,
             carried_before: [0; 2],
-            bridge_entered: 0,
-            bridge_wants_waking: false,
+            unacknowledged_since: None,
+            upstream_was_slow: false,
             activity: Activity::since(now),
-            late_commands: 0,
             late_answers: 0,
-            standing: Standing::Welcome,
         }
     }
 
+    /// Whether `take_question` would give one.
     pub fn has_question(&self) -> bool {
         self.asked.is_some()
     }
@@ -82,10 +91,12 @@ impl Client {
             u64::from(!(is_current && self.segment.answer(question.safe_time, set)));
     }
 
+    /// Whether the latest segment has no decision left.
     pub fn is_asleep(&self) -> bool {
         self.segment.slept_after().is_some()
     }
 
+    /// Since the link began.
     pub fn segments_opened(&self) -> u64 {
         self.segments_opened
     }
@@ -112,35 +123,65 @@ impl Client {
 
     /// Commands that reached the bridge after their time.
     pub fn late_commands(&self) -> u16 {
-        self.late_commands
+        self.bridge.late_commands
     }
 
+    /// Whether either direction has ever proved slower than the plan.
+    pub fn link_was_slow(&self) -> bool {
+        self.upstream_was_slow || self.bridge.was_slow
+    }
+
+    /// Answers that came too late for a switch.
     pub fn late_answers(&self) -> u64 {
         self.late_answers
     }
 
     /// What the bridge last said of its monthly limit.
     pub fn standing(&self) -> Standing {
-        self.standing
+        self.bridge.standing
     }
 
     fn bridge_backlog(&self) -> usize {
-        (self.bridge_entered - self.end.stream.received()) as usize
+        (self.bridge.entered - self.end.stream.received()) as usize
     }
 
-    /// When a sleeping client must act, for its own data or for the bridge's.
+    /// Whether the bridge has data that it could send in a new segment.
+    fn bridge_needs_segment(&self) -> bool {
+        (self.bridge.wants_waking || self.bridge_backlog() > 0)
+            && !self.end.stream.withholds_credit()
+    }
+
+    /// When a client with no slot left must act, for its own data or for the bridge's.
     fn stir_at(&self) -> Option<Micros> {
-        let last_tick = self.segment.slept_after()?;
-        let for_bridge = self.bridge_wants_waking || self.bridge_backlog() > 0;
-        let after_cooling = self.end.clock.driver_time(last_tick + SECOND);
-        earliest(self.end.stir_at(last_tick), for_bridge.then_some(after_cooling))
+        let (last_tick, clock) = (self.segment.slept_after()?, &self.end.clock);
+        if self.bridge.is_awake() {
+            // Heartbeats go on, since a lone frame would show a real time within its segment. The
+            // first tick is left out, in which word of the bridge's last heartbeat usually comes.
+            let tick = next_tick(clock.read(self.end.last_sent).max(last_tick + SECOND));
+            return Some(clock.driver_time(tick));
+        }
+        let after_cooling = clock.driver_time(last_tick + SECOND);
+        earliest(self.end.stir_at(last_tick), self.bridge_needs_segment().then_some(after_cooling))
     }
 
-    fn stir(&mut self, now: Micros) -> Event {
-        let for_bridge = self.bridge_wants_waking || self.bridge_backlog() > 0;
-        if !for_bridge && self.end.may_send_alone(now) {
-            return self.end.send(Control::None, now);
+    fn stir(&mut self, now: Micros) -> Option<Event> {
+        let stream = &self.end.stream;
+        let needs_no_segment = if self.bridge.is_awake() {
+            if self.end.has_long_heard_nothing(now) {
+                return Some(Event::PeerSilent);
+            }
+            stream.fits_one_frame() || stream.waits_for_credit()
+        } else {
+            self.end.may_send_alone(now)
+        };
+        if needs_no_segment && !self.bridge_needs_segment() {
+            return Some(self.send(None, now));
         }
+        self.open_segment(now);
+        (self.end.clock.due(0) <= now).then(|| self.send_slots(0, now))?
+    }
+
+    fn open_segment(&mut self, now: Micros) {
         self.segment = Segment::open(&self.plan);
         self.demand.clear();
         self.asked = None;
@@ -149,50 +190,135 @@ impl Client {
         self.demand.add(Direction::Down, self.bridge_backlog(), 0);
         self.segments_opened += 1;
         self.opened_at = now;
-        self.bridge_wants_waking = false;
+        self.bridge.open_segment();
         self.activity = Activity::since(now);
-        self.end.set_clock(0, now);
-        self.send_slot(now)
+        self.end.start_segment(now);
     }
 
-    fn send_slot(&mut self, now: Micros) -> Event {
-        if self.end.stream.backlog() > 0 {
+    /// `None` if the link cannot take them. Our clock has to stay with the bridge's, so they are
+    /// left out and not put off.
+    fn send_slots(&mut self, departure: Micros, now: Micros) -> Option<Event> {
+        let upstream = &mut self.segment.upstream;
+        if self.end.peer_is_silent(upstream, now) {
+            return Some(Event::PeerSilent);
+        }
+        let is_ready = self.end.link_rate.ready_at() <= now || !upstream.is_shaping();
+        let frames = self.end.take_slots(upstream, departure, now);
+        let left_out = self.end.terms.records.map_or(0, |_| upstream.take(departure, u64::MAX));
+        if !is_ready || left_out > 0 {
+            self.end.link_rate.note_held_back();
+            self.upstream_was_slow |= self.end.link_rate.is_slow();
+        }
+        let frames = if is_ready { frames } else { self.segment.has_command().then_some(1)? };
+        if self.end.stream.backlog() > 0 && !self.end.stream.waits_for_credit() {
             self.activity.note(now);
         }
+        Some(self.send(Some(frames), now))
+    }
+
+    /// Sends the frames of a slot, or else one outside the schedule.
+    fn send(&mut self, frames: Option<u64>, now: Micros) -> Event {
+        self.unacknowledged_since = None;
         let control = self.segment.next_command().map_or(Control::None, Control::Command);
-        self.end.send_slot(&mut self.segment.upstream, control, now)
+        let feedback = Feedback { segment: self.segments_opened as u8, ..Feedback::default() };
+        match frames {
+            Some(frames) => self.end.send(frames, control, feedback, now),
+            None => self.end.send_alone(control, feedback, now),
+        }
+    }
+
+    /// In slow motion our own slots may be too far apart to tell the bridge what has arrived.
+    fn acknowledgement_at(&self) -> Option<Micros> {
+        let is_needed = self.bridge.setback > 0 && self.bridge.phase == Some(Phase::Shaping);
+        let waited = self.unacknowledged_since.filter(|_| is_needed)? - self.end.last_sent;
+        let gap = ACKNOWLEDGEMENT_GAP.max(2 * self.end.terms.min_interval());
+        let grid = self.end.terms.grid();
+        let due = (self.end.last_sent / grid * grid + (waited + 1).next_multiple_of(gap))
+            .max(self.end.link_rate.ready_at());
+        Some(due)
+    }
+
+    /// The next decision or departure on the segment's clock, and whether it is a decision. That
+    /// goes first, so that its command can ride a slot of the same time.
+    fn next_event(&self) -> Option<(Micros, bool)> {
+        let decision = self.segment.next_decision(&self.plan);
+        let time = earliest(decision, self.end.next_departure(&self.segment.upstream))?;
+        Some((time, decision == Some(time)))
+    }
+
+    fn planned_work_at(&self) -> Option<Micros> {
+        match self.next_event() {
+            Some((time, true)) => Some(self.end.clock.driver_time(time)),
+            Some((time, false)) => Some(self.end.clock.due(time)),
+            None => self.stir_at().or(self.end.expiry(false)),
+        }
+    }
+
+    fn do_planned_work(&mut self, now: Micros) -> Option<Event> {
+        let Some((time, is_decision)) = self.next_event() else {
+            return if self.stir_at().is_some() { self.stir(now) } else { Some(Event::PeerSilent) };
+        };
+        if !self.end.has_feedback() {
+            self.end.clock.absorb_stall(time, now);
+        }
+        if is_decision {
+            self.decide(time);
+            return None;
+        }
+        if self.end.clock.has_stalled(time, now) {
+            // The bridge's clock has run on meanwhile, and ours must not fall behind it.
+            let decision = self.segment.next_decision(&self.plan).unwrap_or(Micros::MAX);
+            self.segment.upstream.advance_past(decision.min(self.end.clock.read(now)) - 1);
+            return None;
+        }
+        self.send_slots(time, now)
     }
 
     fn decide(&mut self, time: Micros) {
         let stream = &self.end.stream;
         let carried = [stream.sent(), stream.received()];
         let now = self.end.clock.driver_time(time);
+        let mut backlog = [stream.backlog(), self.bridge_backlog()];
+        // What nobody is reading is no reason to go on padding.
+        if self.activity.quiet(now) >= MAX_QUIET {
+            backlog[0] *= usize::from(!stream.waits_for_credit());
+            backlog[1] *= usize::from(!stream.withholds_credit());
+        }
         let view = View {
-            backlog: [stream.backlog(), self.bridge_backlog()].map(|n| n.div_ceil(PAYLOAD) as u64),
+            backlog: backlog.map(|bytes| bytes.div_ceil(PAYLOAD) as u64),
             carried: [0, 1].map(|way| (carried[way] - self.carried_before[way]) / PAYLOAD as u64),
             quiet: self.activity.quiet(now),
             quiet_but_for_a_lone_cell: self.activity.quiet_but_for_a_lone_cell(now),
+            frames_arrived: self.bridge.reports,
+            lag: self.bridge.lag(),
         };
         if self.segment.decide(&self.plan, &view, time) == Next::Ask {
             self.asked = Some((time, self.demand.counts()));
         }
-        self.bridge_wants_waking &= !self.segment.is_shaping_on();
+        self.bridge.wants_waking &= !self.segment.is_shaping_on();
     }
 
-    fn note_report(&mut self, report: Report, now: Micros) -> Result<(), Violation> {
-        let entered = widen(report.entered, self.bridge_entered);
-        let backlog = entered.checked_sub(self.end.stream.received());
-        if backlog.is_none_or(|backlog| backlog > QUEUE_LIMIT as u64) {
-            return Err(Violation::Miscount);
-        }
+    fn note_report(
+        &mut self,
+        report: Report,
+        feedback: Option<Feedback>,
+        now: Micros,
+    ) -> Result<(), Violation> {
+        let (received, queue_limit) = (self.end.stream.received(), self.end.terms.queue_limit());
+        let entered = self.bridge.note_report(&report, received, queue_limit)?;
         let current = report.segment == self.segments_opened as u8;
+        if let Some(feedback) = feedback.filter(|_| current) {
+            self.bridge.note_feedback(&feedback, now - self.opened_at)?;
+            self.end.clock.follow(self.bridge.setback);
+            self.unacknowledged_since.get_or_insert(now);
+        }
+        if current {
+            self.bridge.note_arrival(&report, self.end.clock.read(now));
+        }
         let time = if current { report.clock.min(self.demand_clock(now)) } else { 0 };
-        self.demand.add(Direction::Down, (entered - self.bridge_entered) as usize, time);
-        self.bridge_entered = entered;
+        self.demand.add(Direction::Down, entered, time);
         // A call from before our latest opening or resume has been answered by it.
-        self.bridge_wants_waking |= report.wake && current && !self.segment.is_shaping_on();
-        self.late_commands = report.late_commands;
-        self.standing = report.standing;
+        self.bridge.wants_waking |= report.wake && current && !self.segment.is_shaping_on();
         if report.standing == Standing::Refused {
             self.end.close_after(now);
         }
@@ -227,7 +353,7 @@ impl Shaper for Client {
             self.activity.note(now);
         }
         self.end.plan_close(self.segment.upstream.is_shaping(), now);
-        self.note_report(report, now)
+        self.note_report(report, header.feedback, now)
     }
 
     fn hear_close(&mut self, now: Micros) {
@@ -235,40 +361,22 @@ impl Shaper for Client {
     }
 
     fn deadline(&self) -> Option<Micros> {
-        let work = match (self.segment.next_decision(&self.plan), self.segment.upstream.upcoming())
-        {
-            (Some(time), slot) if slot.is_none_or(|slot| time <= slot) => {
-                Some(self.end.clock.driver_time(time))
-            }
-            (_, Some(slot)) => Some(self.end.clock.due(slot)),
-            (_, None) => self.stir_at().or(self.end.expiry(false)),
-        };
-        earliest(work, self.end.close_at())
+        earliest(earliest(self.planned_work_at(), self.acknowledgement_at()), self.end.close_at())
     }
 
     fn poll(&mut self, now: Micros) -> Option<Event> {
-        if self.deadline()? > now {
-            return None;
-        }
-        if self.end.close_at().is_some_and(|at| at <= now) {
+        let is_due = |time: Option<Micros>| time.is_some_and(|time| time <= now);
+        if is_due(self.end.close_at()) {
             return Some(Event::Close);
         }
-        let (decision, slot) =
-            (self.segment.next_decision(&self.plan), self.segment.upstream.upcoming());
-        let event = match earliest(decision, slot) {
-            Some(time) => {
-                self.end.clock.absorb_stall(time, now);
-                // A decision goes first, so that its command can ride a slot of the same time.
-                if decision == Some(time) {
-                    self.decide(time);
-                    return None;
-                }
-                self.send_slot(now)
-            }
-            None if self.stir_at().is_none() => return Some(Event::PeerSilent),
-            None => self.stir(now),
+        let event = if is_due(self.planned_work_at()) {
+            self.do_planned_work(now)
+        } else {
+            is_due(self.acknowledgement_at()).then(|| self.send(None, now))
         };
         self.end.plan_close(self.segment.upstream.is_shaping(), now);
-        Some(event)
+        event
     }
 }
+
+const ACKNOWLEDGEMENT_GAP: Micros = 200 * MILLISECOND;

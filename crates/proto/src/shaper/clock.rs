@@ -2,18 +2,23 @@
 
 use super::units::{MILLISECOND, Micros, SECOND};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct SegmentClock {
     /// The driver's time at the segment's time 0.
     origin: Micros,
+    /// The origin before any setback.
+    opened: Micros,
+    /// The origin is always a multiple of this.
+    grid: Micros,
     /// While catching up, no frame leaves before this.
     gate: Micros,
 }
 
 impl SegmentClock {
-    /// A clock that reads `reading` at `now`.
-    pub fn reading(reading: Micros, now: Micros) -> Self {
-        Self { origin: now.saturating_sub(reading), gate: 0 }
+    /// A clock that reads 0 at `now`, or at the grid's next point.
+    pub fn start(now: Micros, grid: Micros) -> Self {
+        let origin = now.next_multiple_of(grid);
+        Self { origin, opened: origin, grid, gate: 0 }
     }
 
     pub fn read(&self, now: Micros) -> Micros {
@@ -28,13 +33,31 @@ impl SegmentClock {
         self.driver_time(slot).max(self.gate)
     }
 
-    /// Shifts the clock if `next`, the segment's next event, is too long overdue to catch up.
-    ///
+    /// How far the clock has been set back in all.
+    pub fn setback(&self) -> Micros {
+        self.origin.saturating_sub(self.opened)
+    }
+
+    /// Sets the clock back as far as the peer's has been.
+    pub fn follow(&mut self, setback: Micros) {
+        self.origin = self.origin.max((self.opened + setback).next_multiple_of(self.grid));
+    }
+
+    /// The clock that reads `reading` at `now`, or at the grid's next point.
+    pub fn reading(&self, reading: Micros, now: Micros) -> Self {
+        Self { origin: now.saturating_sub(reading).next_multiple_of(self.grid), gate: 0, ..*self }
+    }
+
+    /// Whether `next`, the segment's next event, is too long overdue to catch up.
+    pub fn has_stalled(&self, next: Micros, now: Micros) -> bool {
+        now > self.driver_time(next) + STALL
+    }
+
     /// Only the pacing path may call this. Were data's arrival to call it, the size of the shift
     /// would show when the data came.
     pub fn absorb_stall(&mut self, next: Micros, now: Micros) {
-        if now > self.driver_time(next) + STALL {
-            *self = Self::reading(next, now);
+        if self.has_stalled(next, now) {
+            *self = self.reading(next, now);
         }
     }
 

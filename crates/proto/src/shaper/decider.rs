@@ -2,7 +2,8 @@
 
 use super::limits::{INTERVALS, PlanError, require};
 use super::parts::{
-    Bulk, INFERENCE_ALLOWANCE, Moment, Part, Proposal, Staged, StopRule, Switches, View,
+    Bulk, INFERENCE_ALLOWANCE, Moment, Part, Proposal, Staged, StopRule, Switches, Version1Limit,
+    View,
 };
 use super::plan::Plan;
 use super::rates::Rates;
@@ -12,7 +13,7 @@ use super::units::Micros;
 /// earlier decides first, and each part's rates lie over those of the parts before it.
 macro_rules! each_part {
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block) => {
-        each_part!($plan, $progress, |$part, $own| $body, [rates, stop, stages, switches, bulk])
+        each_part!($plan, $progress, |$part, $own| $body, [rates, stop, stages, switches, bulk, version_1])
     };
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block, [$($name:ident),*]) => {{
         let Progress { $($name),* } = $progress;
@@ -27,6 +28,7 @@ struct Progress {
     stages: <Staged as Part>::Progress,
     switches: <Switches as Part>::Progress,
     bulk: <Bulk as Part>::Progress,
+    version_1: <Version1Limit as Part>::Progress,
 }
 
 /// Follows a plan through one segment.
@@ -133,7 +135,7 @@ impl Plan {
         each_part!(self, Progress::default(), |part, _| {
             Part::validate(part, self.lead)?;
         });
-        Ok(())
+        self.records.map_or(Ok(()), |records| records.validate_for(self.shortest_interval()))
     }
 
     /// The shortest interval that the plan can ever use, in either direction.
@@ -141,6 +143,12 @@ impl Plan {
         let chosen = self.possible_rates().into_iter().map(|rates| rates.up.min(rates.down));
         let lifted = self.bulk.iter().flat_map(|bulk| bulk.steps.iter().copied());
         chosen.chain(lifted).min().unwrap_or(Micros::MAX)
+    }
+
+    /// The shortest intervals that the plan chooses in each direction, outside any bulk tier.
+    pub fn fastest_rates(&self) -> Option<Rates> {
+        let faster = |a: Rates, b: Rates| Rates { up: a.up.min(b.up), down: a.down.min(b.down) };
+        self.possible_rates().into_iter().reduce(faster)
     }
 
     fn possible_rates(&self) -> Vec<Rates> {

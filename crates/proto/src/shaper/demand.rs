@@ -1,6 +1,6 @@
 //! A page's demand: when data entered each queue. It is a classifier's only input.
 
-use super::stream::PAYLOAD;
+use super::header::PAYLOAD;
 use super::units::{Cell, Direction, Micros};
 
 /// Names the anonymity set of a page from its demand so far.

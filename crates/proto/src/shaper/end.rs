@@ -1,21 +1,25 @@
 //! What the client and the bridge have in common: the stream, the rules of sleep, and closing.
 
 use super::clock::SegmentClock;
-use super::header::{Control, Header, Violation};
+use super::header::{Control, Feedback, Header, Violation};
+use super::link_rate::LinkRate;
 use super::schedule::Schedule;
 use super::stream::Stream;
-use super::units::{MILLISECOND, Micros, SECOND, next_tick};
+use super::terms::{Terms, Version};
+use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
 
 /// One end of a link. `now` is any clock that never runs backwards.
 pub trait Shaper {
+    /// What both kinds of end have.
     fn end(&self) -> &End;
 
+    /// For what tor does, other than to write.
     fn end_mut(&mut self) -> &mut End;
 
     /// Data from tor enters the queue. `bytes` is at most the stream's `room()`.
     fn enqueue(&mut self, bytes: usize, now: Micros);
 
-    /// A frame has arrived from the peer.
+    /// A message has arrived from the peer.
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation>;
 
     /// The peer's FIN has arrived. The schedule runs on whether or not the streams had ended, since
@@ -29,9 +33,10 @@ pub trait Shaper {
     fn poll(&mut self, now: Micros) -> Option<Event>;
 }
 
+/// What a driver must do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
-    /// Send a frame with this header and the next `length` bytes of the queue.
+    /// Send a frame or a record with this header and the next `length` bytes of the queue.
     Frame(Header),
     /// The link has no more use, and this is a tick: send the FIN.
     Close,
@@ -39,25 +44,38 @@ pub enum Event {
     PeerSilent,
 }
 
+/// The state that the client and the bridge have in common.
 #[derive(Clone, Debug)]
 pub struct End {
     pub stream: Stream,
+    pub(super) terms: Terms,
+    /// Under version 1 it hears of nothing, and so never holds anything back.
+    pub(super) link_rate: LinkRate,
+    wire_bytes_read: u32,
+    started: Micros,
     pub(super) clock: SegmentClock,
     /// When the queue last went from having nothing to say to having something.
     news_since: Micros,
-    last_sent: Micros,
-    last_heard: Micros,
+    pub(super) last_sent: Micros,
+    /// The time of the latest slot or lone frame, however late it left.
+    last_slot: Micros,
+    pub(super) last_heard: Micros,
     peer_has_closed: bool,
     close_at: Option<Micros>,
 }
 
 impl End {
-    pub(super) fn new(now: Micros) -> Self {
+    pub(super) fn new(terms: Terms, direction: Direction, now: Micros) -> Self {
         Self {
-            stream: Stream::default(),
-            clock: SegmentClock::reading(0, now),
+            stream: Stream::new(&terms, direction),
+            terms,
+            link_rate: LinkRate::new(terms.ceiling(direction)),
+            wire_bytes_read: 0,
+            started: now,
+            clock: SegmentClock::start(now, terms.grid()),
             news_since: now,
             last_sent: now,
+            last_slot: now,
             last_heard: now,
             peer_has_closed: false,
             close_at: None,
@@ -89,37 +107,85 @@ impl End {
     pub(super) fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
         self.note_news(now);
         self.last_heard = now;
+        self.wire_bytes_read = self.wire_bytes_read.wrapping_add(header.framing.wire_len() as u32);
+        if let Some(feedback) = &header.feedback {
+            self.link_rate.acknowledge(feedback, now)?;
+        }
         self.stream.receive(header)
     }
 
-    /// Starts the clock afresh, for a new segment or after the peer's clock has shifted.
-    pub(super) fn set_clock(&mut self, reading: Micros, now: Micros) {
-        self.clock = SegmentClock::reading(reading, now);
+    pub(super) fn start_segment(&mut self, now: Micros) {
+        self.clock = SegmentClock::start(now, self.terms.grid());
         self.last_heard = now;
     }
 
-    /// Uses the schedule's upcoming slot.
-    pub(super) fn send_slot(
-        &mut self,
-        schedule: &mut Schedule,
-        control: Control,
-        now: Micros,
-    ) -> Event {
-        // Once a stop is under way, the peer may close while we run on to our multiple.
-        let expects_frames =
-            schedule.is_shaping() && !(self.peer_has_closed && schedule.is_stopping());
-        if expects_frames && now > self.last_heard + SILENCE_LIMIT {
-            return Event::PeerSilent;
-        }
-        schedule.advance();
-        self.clock.sent(schedule.previous(), schedule.interval(), now);
-        // A resume that was waiting has moved `previous` on, as far as the peer pleased.
-        self.send(control, self.clock.driver_time(schedule.previous()).min(now))
+    pub(super) fn has_feedback(&self) -> bool {
+        self.terms.version >= Version::V2
     }
 
-    pub(super) fn send(&mut self, control: Control, now: Micros) -> Event {
+    /// When the schedule's next message leaves, on the segment's clock.
+    pub(super) fn next_departure(&self, schedule: &Schedule) -> Option<Micros> {
+        schedule.upcoming().map(|slot| self.terms.departure(slot))
+    }
+
+    /// Whether padding on is pointless. Once a stop is under way, the peer may close while we run
+    /// on to our multiple.
+    pub(super) fn peer_is_silent(&self, schedule: &Schedule, now: Micros) -> bool {
+        let expects_frames =
+            schedule.is_shaping() && !(self.peer_has_closed && schedule.is_stopping());
+        expects_frames && self.has_long_heard_nothing(now)
+    }
+
+    pub(super) fn has_long_heard_nothing(&self, now: Micros) -> bool {
+        now > self.last_heard + SILENCE_LIMIT
+    }
+
+    /// Uses up the slots of the message that leaves at `departure`, and counts them.
+    pub(super) fn take_slots(
+        &mut self,
+        schedule: &mut Schedule,
+        departure: Micros,
+        now: Micros,
+    ) -> u64 {
+        let (frames, spacing) = match self.terms.records {
+            Some(records) => (schedule.take(departure, self.link_rate.most_frames()), records.slot),
+            None => (schedule.take(departure, 1), schedule.interval()),
+        };
+        // A resume that was waiting has moved `previous` on, as far as the peer pleased.
+        let left = self.terms.departure(schedule.previous());
+        self.clock.sent(left, spacing, now);
+        self.last_slot = self.clock.driver_time(left).min(now);
+        frames
+    }
+
+    /// Sends one frame outside the schedule.
+    pub(super) fn send_alone(
+        &mut self,
+        control: Control,
+        feedback: Feedback,
+        now: Micros,
+    ) -> Event {
+        self.last_slot = now;
+        self.send(1, control, feedback, now)
+    }
+
+    /// `feedback` needs only what is particular to this kind of end.
+    pub(super) fn send(
+        &mut self,
+        frames: u64,
+        control: Control,
+        feedback: Feedback,
+        now: Micros,
+    ) -> Event {
         self.last_sent = now;
-        Event::Frame(self.stream.take(control))
+        let mut header = self.stream.take(self.terms.framing(frames), control);
+        if self.has_feedback() {
+            self.link_rate.note_sent(header.framing.wire_len(), now);
+            let stamp = ((now - self.started) / MILLISECOND) as u32;
+            header.feedback =
+                Some(Feedback { acknowledged: self.wire_bytes_read, stamp, ..feedback });
+        }
+        Event::Frame(header)
     }
 
     /// When a sleeping end must act on its data, given the segment's last heartbeat.
@@ -129,13 +195,13 @@ impl End {
     }
 
     pub(super) fn may_send_alone(&self, now: Micros) -> bool {
-        self.stream.fits_one_frame() && now >= self.last_sent + LONE_GAP
+        self.stream.fits_one_frame() && now >= self.last_slot + LONE_GAP
     }
 
     /// When to give up on a link on which nothing passes although something should. Only a link
     /// that simply sleeps has no such time.
     pub(super) fn expiry(&self, is_waiting: bool) -> Option<Micros> {
-        let last_frame = self.last_sent.max(self.last_heard);
+        let last_frame = self.last_slot.max(self.last_heard);
         (is_waiting || self.stream.has_sent_end()).then_some(last_frame + SILENCE_LIMIT)
     }
 
@@ -143,14 +209,14 @@ impl End {
         self.close_at
     }
 
-    /// Accounting the FIN for the next tick, once nothing is left to shape.
+    /// Books the FIN for the next tick, once nothing is left to shape.
     pub(super) fn plan_close(&mut self, shaping: bool, now: Micros) {
         if !shaping && (self.stream.is_over() || self.peer_has_closed) {
             self.close_after(now);
         }
     }
 
-    /// Accounting the FIN for the first tick after `time`, unless one is booked.
+    /// Books the FIN for the first tick after `time`, unless one is booked.
     pub(super) fn close_after(&mut self, time: Micros) {
         let tick = self.clock.driver_time(next_tick(self.clock.read(time)));
         self.close_at.get_or_insert(tick);

@@ -8,7 +8,7 @@ use super::plan::Plan;
 use super::schedule::{Run, Schedule};
 use super::segment::{Next, Segment};
 use super::signature::Signature;
-use super::stream::{PAYLOAD, QUEUE_LIMIT};
+use super::terms::Records;
 use super::units::{Cell, Direction, Micros};
 
 /// A load's cells by direction, prepared once for many replays.
@@ -97,6 +97,7 @@ impl FastReplay {
                 carried: [up.sent, down.sent],
                 quiet: activity.quiet(time),
                 quiet_but_for_a_lone_cell: activity.quiet_but_for_a_lone_cell(time),
+                ..View::default()
             };
             if segment.decide(plan, &view, time) == Next::Ask {
                 segment.answer(time, set);
@@ -190,4 +191,4 @@ impl<'a> Queue<'a> {
     }
 }
 
-const QUEUE_FRAMES: u64 = (QUEUE_LIMIT / PAYLOAD) as u64;
+const QUEUE_FRAMES: u64 = Records::USUAL_QUEUE as u64;

@@ -5,6 +5,7 @@
 
 mod activity;
 mod bridge;
+mod bridge_state;
 mod client;
 mod clock;
 mod decider;
@@ -13,13 +14,16 @@ mod end;
 mod fast_replay;
 mod header;
 mod limits;
+mod link_rate;
 mod parts;
+mod path_delay;
 mod plan;
 mod rates;
 mod schedule;
 mod segment;
 mod signature;
 mod stream;
+mod terms;
 mod units;
 mod wind_down;
 
@@ -28,11 +32,14 @@ pub use client::{Client, Question};
 pub use demand::Oracle;
 pub use end::{Event, Shaper};
 pub use fast_replay::{Arrivals, FastReplay};
-pub use header::{Command, Control, Header, Report, Standing, Violation};
+pub use header::{
+    Command, Control, FRAME_LEN, Feedback, Framing, HEADER_LEN, Header, MAX_RECORD_FRAMES, PAYLOAD,
+    PREFIX_LEN, Phase, Report, Standing, TAG_LEN, Violation,
+};
 pub use limits::MAX_QUIET;
 pub use parts::{Bulk, Fork, Stage, StageStop, Staged, StopRule, Switch, Switches, Track};
 pub use plan::{Cooling, Plan};
-pub use rates::Rates;
+pub use rates::{Rates, parse_milliseconds};
 pub use signature::Signature;
-pub use stream::PAYLOAD;
+pub use terms::{Limits, Records, Terms, Version};
 pub use units::{Cell, Direction, MILLISECOND, Micros, SECOND, milliseconds, seconds};

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::limits::{PlanError, require, within};
-use super::parts::{Bulk, INFERENCE_ALLOWANCE, Staged, StopRule, Switch, Switches};
+use super::parts::{Bulk, INFERENCE_ALLOWANCE, Staged, StopRule, Switch, Switches, Version1Limit};
 use super::rates::Rates;
+use super::terms::Records;
 use super::units::{MILLISECOND, Micros, SECOND};
 
 /// A defence, as a combination of parts. One from outside must pass `validate` before it is used.
@@ -14,6 +15,9 @@ pub struct Plan {
     /// How long before it takes effect a decision is made.
     pub lead: Micros,
     pub cooling: Cooling,
+    /// `None` for one frame in each slot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub records: Option<Records>,
     /// Fixed rates, for a plan without stages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rates: Option<Rates>,
@@ -25,6 +29,9 @@ pub struct Plan {
     pub switches: Option<Switches>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bulk: Option<Bulk>,
+    /// Belongs to one link, and is never stored.
+    #[serde(skip)]
+    pub version_1: Option<Version1Limit>,
 }
 
 /// What follows a stop, until the link sleeps.
@@ -42,7 +49,17 @@ pub struct Cooling {
 impl Plan {
     /// A plan to which parts are yet to be added.
     pub fn without_parts(lead: Micros, cooling: Cooling) -> Self {
-        Self { lead, cooling, rates: None, stop: None, stages: None, switches: None, bulk: None }
+        Self {
+            lead,
+            cooling,
+            records: None,
+            rates: None,
+            stop: None,
+            stages: None,
+            switches: None,
+            bulk: None,
+            version_1: None,
+        }
     }
 
     /// Plain Tamaraw, where `multiple` is the paper's L.
@@ -60,6 +77,11 @@ impl Plan {
             switches: (!switches.is_empty()).then(|| Switches::new(switches)),
             ..Self::without_parts(Self::lead_for(slowest), cooling)
         }
+    }
+
+    /// This plan of records, for a bridge of version 1 with this limit.
+    pub fn in_single_frames(&self, min_interval: Micros) -> Self {
+        Self { records: None, version_1: Some(Version1Limit { min_interval }), ..self.clone() }
     }
 
     /// A lead in which an inference can finish and two commands can find an upstream slot.

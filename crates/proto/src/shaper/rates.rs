@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::limits::{INTERVALS, PlanError, require};
 use super::units::{Direction, MILLISECOND, Micros, milliseconds};
 
+/// The intervals between frames, which the paper calls ρ_out and ρ_in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rates {
@@ -39,21 +40,23 @@ impl Rates {
     }
 }
 
+/// Reads a time as a profile's name gives it.
+pub fn parse_milliseconds(text: &str) -> Result<Micros, PlanError> {
+    let plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    let value = text.parse::<f64>().ok().filter(|_| plain);
+    let micros = value.map(|value| (value * MILLISECOND as f64).round() as Micros);
+    micros.ok_or_else(|| PlanError(format!("{text:?} is not a number of milliseconds")))
+}
+
 /// Reads `OUT-IN`, in milliseconds.
 impl FromStr for Rates {
     type Err = PlanError;
 
     fn from_str(text: &str) -> Result<Self, PlanError> {
-        let interval = |text: &str| {
-            let plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-            let value = text.parse::<f64>().ok().filter(|_| plain);
-            let micros = value.map(|value| (value * MILLISECOND as f64).round() as Micros);
-            micros.ok_or_else(|| PlanError(format!("{text:?} is not a number of milliseconds")))
-        };
         let (up, down) = text.split_once('-').ok_or_else(|| {
             PlanError("expected two intervals in milliseconds, OUT-IN, such as 40-12".into())
         })?;
-        let rates = Self { up: interval(up)?, down: interval(down)? };
+        let rates = Self { up: parse_milliseconds(up)?, down: parse_milliseconds(down)? };
         rates.validate().map(|()| rates)
     }
 }

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::header::Command;
+use super::header::{self, Command};
 use super::units::{Micros, SECOND, next_tick};
 
 #[derive(Clone, Debug)]
@@ -71,6 +71,14 @@ impl Schedule {
         !matches!(self.phase, Phase::Cooling { .. })
     }
 
+    pub fn phase(&self) -> header::Phase {
+        match self.upcoming {
+            _ if self.is_shaping() => header::Phase::Shaping,
+            None => header::Phase::Asleep,
+            Some(_) => header::Phase::Cooling,
+        }
+    }
+
     pub fn is_stopping(&self) -> bool {
         matches!(self.phase, Phase::Stopping { .. })
     }
@@ -127,6 +135,16 @@ impl Schedule {
         self.upcoming = Some(first + skipped * gap);
         self.advance();
         Some(Run { first, gap, slots: skipped + 1 })
+    }
+
+    /// Uses up as many as `most` of the slots up to `until`, and counts them.
+    pub fn take(&mut self, until: Micros, most: u64) -> u64 {
+        let mut taken = 0;
+        while taken < most && self.upcoming.is_some_and(|slot| slot <= until) {
+            self.advance();
+            taken += 1;
+        }
+        taken
     }
 
     pub fn advance_past(&mut self, time: Micros) {

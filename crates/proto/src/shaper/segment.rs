@@ -65,6 +65,10 @@ impl Segment {
         if let Phase::Asleep { last_tick } = self.phase { Some(last_tick) } else { None }
     }
 
+    pub fn has_command(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
     pub fn next_command(&mut self) -> Option<Command> {
         self.unsent.pop_front()
     }

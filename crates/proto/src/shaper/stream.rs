@@ -1,16 +1,20 @@
 //! Byte counts of the carried stream: the send queue, receive credit and end of stream.
 
-use super::header::{Control, Header, Violation};
+use super::header::{Control, Framing, Header, PAYLOAD, Violation, widen};
+use super::terms::{Terms, Version};
+use super::units::Direction;
 
-/// Data bytes in a frame: one Tor cell alone in a TLS 1.2 record.
-pub const PAYLOAD: usize = 543;
-/// Beyond this the backlog stays in tor, which can favour quiet circuits.
-pub const QUEUE_LIMIT: usize = 256 * PAYLOAD;
-/// Bytes that may be sent beyond those that the peer has handed on.
-const WINDOW: u64 = 1024 * PAYLOAD as u64;
-
+/// One end's counts of both directions.
 #[derive(Clone, Debug, Default)]
 pub struct Stream {
+    queue_limit: usize,
+    /// Bytes that may be sent beyond those that the peer has handed on.
+    send_window: u64,
+    receive_window: u64,
+    /// Whether the link may sleep on a backlog for which there is no credit. A peer of version 1
+    /// would not wake it with new credit.
+    sleeps_without_credit: bool,
+    consumed_as_told: u64,
     entered: u64,
     sent: u64,
     consumed_by_peer: u64,
@@ -24,22 +28,36 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn room(&self) -> usize {
-        if self.finished { 0 } else { QUEUE_LIMIT - self.backlog() }
+    pub(super) fn new(terms: &Terms, direction: Direction) -> Self {
+        Self {
+            queue_limit: terms.queue_limit(),
+            send_window: terms.window(direction),
+            receive_window: terms.window(direction.opposite()),
+            sleeps_without_credit: terms.version >= Version::V2,
+            ..Self::default()
+        }
     }
 
+    /// Bytes that the queue can take now.
+    pub fn room(&self) -> usize {
+        if self.finished { 0 } else { self.queue_limit - self.backlog() }
+    }
+
+    /// Bytes in the queue.
     pub fn backlog(&self) -> usize {
         (self.entered - self.sent) as usize
     }
 
-    pub fn entered(&self) -> u64 {
+    pub(super) fn entered(&self) -> u64 {
         self.entered
     }
 
+    /// Bytes of data sent so far.
     pub fn sent(&self) -> u64 {
         self.sent
     }
 
+    /// Bytes of data received so far.
     pub fn received(&self) -> u64 {
         self.received
     }
@@ -49,24 +67,41 @@ impl Stream {
         self.finished
     }
 
-    pub fn has_sent_end(&self) -> bool {
+    pub(super) fn has_sent_end(&self) -> bool {
         self.end_sent
     }
 
+    /// Whether all of the peer's data has come.
     pub fn peer_has_ended(&self) -> bool {
         self.end_received
     }
 
+    /// Whether both directions have ended.
     pub fn is_over(&self) -> bool {
         self.end_sent && self.end_received
     }
 
-    pub fn has_news(&self) -> bool {
-        self.backlog() > 0 || self.finished && !self.end_sent
+    /// Whether a sleeping end has anything to send.
+    pub(super) fn has_news(&self) -> bool {
+        let has_own = self.backlog() > 0 || self.finished && !self.end_sent;
+        let owes_credit = self.sleeps_without_credit
+            && self.received == self.consumed_as_told + self.receive_window
+            && self.consumed > self.consumed_as_told;
+        has_own && !self.waits_for_credit() || owes_credit
     }
 
-    pub fn fits_one_frame(&self) -> bool {
-        self.sendable() == self.backlog()
+    pub(super) fn fits_one_frame(&self) -> bool {
+        self.sendable(PAYLOAD) == self.backlog()
+    }
+
+    /// Whether the backlog cannot move until the peer's tor reads again.
+    pub(super) fn waits_for_credit(&self) -> bool {
+        self.sleeps_without_credit && self.backlog() > 0 && self.credit() == 0
+    }
+
+    /// Whether the peer can send nothing until our tor reads again.
+    pub(super) fn withholds_credit(&self) -> bool {
+        self.received == self.consumed + self.receive_window
     }
 
     pub(super) fn enqueue(&mut self, bytes: usize) {
@@ -91,23 +126,27 @@ impl Stream {
         self.consumed += bytes as u64;
     }
 
-    /// Fills the next frame from the queue, as far as credit allows.
-    pub(super) fn take(&mut self, control: Control) -> Header {
-        let length = self.sendable();
+    /// Fills the next message from the queue, as far as credit allows.
+    pub(super) fn take(&mut self, framing: Framing, control: Control) -> Header {
+        let length = self.sendable(framing.capacity());
         self.sent += length as u64;
         self.end_sent = self.finished && self.backlog() == 0;
+        self.consumed_as_told = self.consumed;
         Header {
+            framing,
             length: length as u16,
             consumed: self.consumed as u32,
             end: self.end_sent,
             abandoned: self.abandoned,
             control,
+            feedback: None,
         }
     }
 
     pub(super) fn receive(&mut self, header: &Header) -> Result<(), Violation> {
         let received = self.received + u64::from(header.length);
-        if received > self.consumed + WINDOW || self.end_received && header.length > 0 {
+        if received > self.consumed + self.receive_window || self.end_received && header.length > 0
+        {
             return Err(Violation::Overrun);
         }
         let consumed_by_peer = widen(header.consumed, self.consumed_by_peer);
@@ -121,32 +160,34 @@ impl Stream {
         Ok(())
     }
 
-    fn sendable(&self) -> usize {
-        let credit = self.consumed_by_peer + WINDOW - self.sent;
-        if self.withheld { 0 } else { self.backlog().min(PAYLOAD).min(credit as usize) }
+    fn sendable(&self, capacity: usize) -> usize {
+        if self.withheld { 0 } else { self.backlog().min(capacity).min(self.credit() as usize) }
     }
-}
 
-/// The least count from `floor` on whose low 32 bits are `low`.
-pub fn widen(low: u32, floor: u64) -> u64 {
-    floor + u64::from(low.wrapping_sub(floor as u32))
+    fn credit(&self) -> u64 {
+        self.consumed_by_peer + self.send_window - self.sent
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn stream() -> Stream {
+        Stream::new(&Terms::first(0), Direction::Up)
+    }
+
     #[test]
     fn a_sender_without_credit_sends_padding_until_its_peer_consumes() {
-        let (mut sender, mut receiver) = (Stream::default(), Stream::default());
+        let (mut sender, mut receiver) = (stream(), stream());
         let mut send = |receiver: &mut Stream| {
-            sender.receive(&receiver.take(Control::None)).unwrap();
+            sender.receive(&receiver.take(Framing::Frame, Control::None)).unwrap();
             sender.enqueue(sender.room());
-            let header = sender.take(Control::None);
+            let header = sender.take(Framing::Frame, Control::None);
             receiver.receive(&header).unwrap();
             u64::from(header.length)
         };
-        assert_eq!((0..2000).map(|_| send(&mut receiver)).sum::<u64>(), WINDOW);
+        assert_eq!((0..2000).map(|_| send(&mut receiver)).sum::<u64>(), 1024 * 543);
         receiver.consume(100);
         assert_eq!([send(&mut receiver), send(&mut receiver)], [100, 0]);
     }
@@ -158,7 +199,7 @@ mod tests {
 
     #[test]
     fn credit_for_bytes_never_sent_is_refused() {
-        let header = Header { consumed: 1, ..Stream::default().take(Control::None) };
-        assert_eq!(Stream::default().receive(&header), Err(Violation::Miscount));
+        let header = Header { consumed: 1, ..stream().take(Framing::Frame, Control::None) };
+        assert_eq!(stream().receive(&header), Err(Violation::Miscount));
     }
 }

@@ -8,10 +8,12 @@ pub type Micros = u64;
 pub const MILLISECOND: Micros = 1_000;
 pub const SECOND: Micros = 1_000_000;
 
+/// For people to read.
 pub fn seconds(time: Micros) -> f64 {
     time as f64 / SECOND as f64
 }
 
+/// For people to read.
 pub fn milliseconds(time: Micros) -> f64 {
     time as f64 / MILLISECOND as f64
 }
@@ -33,6 +35,12 @@ impl Direction {
     /// In the order in which pairs are indexed.
     pub const BOTH: [Self; 2] = [Self::Up, Self::Down];
 
+    /// The other direction.
+    pub fn opposite(self) -> Self {
+        Self::BOTH[1 - self as usize]
+    }
+
+    /// As traces write it.
     pub fn sign(self) -> i8 {
         match self {
             Self::Up => 1,

@@ -1,6 +1,7 @@
 //! Why a handshake or a link failed.
 
 use super::refusal::Refusal;
+use crate::shaper::Violation;
 
 /// A fault of the peer, of the path, or of the cryptographic library.
 #[derive(Debug, thiserror::Error)]
@@ -17,6 +18,8 @@ pub enum Error {
     Refused(Refusal),
     #[error("a frame failed authentication: the link was tampered with or corrupted")]
     BadFrame,
+    #[error(transparent)]
+    Violation(#[from] Violation),
     #[error("the cryptographic library failed: {0}")]
     Crypto(String),
 }

@@ -2,58 +2,71 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use bytes::{Buf, BufMut};
 use snow::{Builder, HandshakeState};
 
+use super::cipher::Cipher;
 use super::error::Error;
-use super::frame::{Cipher, FRAME_LEN, TAG_LEN};
 use super::keys::{BridgeKeys, Cert, KEY_LEN};
 use super::refusal::Refusal;
 use super::replay::{ReplayCache, Seen};
+use crate::shaper::{FRAME_LEN, Limits, Records, TAG_LEN, Terms, Version};
 
 pub type Message = [u8; FRAME_LEN];
 
-/// What a bridge will do for a client, as its reply states.
+/// What a client asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limits {
-    /// The shortest interval between frames, in microseconds.
-    pub min_interval: u64,
+pub struct Offer {
+    /// The newest that it speaks.
+    pub version: Version,
+    pub records: Option<Records>,
+    /// The control of a measurement: a link with no defence.
+    pub unshaped: bool,
 }
 
-impl Default for Limits {
-    fn default() -> Self {
-        Self { min_interval: 1_000 }
+impl Offer {
+    /// A shaped link of the newest version, in records if the plan has them.
+    pub fn newest(records: Option<Records>) -> Self {
+        Self { version: Version::V2, records, unshaped: false }
     }
 }
 
 /// The client's half of a handshake, waiting for the reply.
-pub struct Greeting(HandshakeState);
+pub struct Greeting {
+    noise: HandshakeState,
+    offer: Offer,
+}
 
 impl Greeting {
-    pub fn new(cert: &Cert, unix_time: u64) -> Result<(Self, Message), Error> {
-        Self::with(cert, Payload { version: VERSION, number: unix_time, code: 0 })
+    /// Returns the message to send, too.
+    pub fn new(cert: &Cert, offer: Offer, unix_time: u64) -> Result<(Self, Message), Error> {
+        let mut noise =
+            builder(cert.shared_key())?.remote_public_key(cert.public_key())?.build_initiator()?;
+        let payload = Payload {
+            version: offer.version as u16,
+            number: unix_time,
+            code: if offer.unshaped { UNSHAPED } else { 0 },
+            pair: offer.records.map_or([0; 2], |records| [records.slot, records.queue.into()]),
+        };
+        let hello = write(&mut noise, payload)?;
+        Ok((Self { noise, offer }, hello))
     }
 
-    /// Asks for the control of a measurement: a link with no defence.
-    pub fn unshaped(cert: &Cert, unix_time: u64) -> Result<(Self, Message), Error> {
-        Self::with(cert, Payload { version: VERSION, number: unix_time, code: UNSHAPED })
-    }
-
-    pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Limits), Error> {
-        let Payload { version, number: min_interval, code } = read(&mut self.0, reply)?;
-        if version != VERSION {
-            return Err(Error::OtherVersion(version));
-        }
+    /// Reads the bridge's reply, which may name an older version than was offered.
+    pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Terms), Error> {
+        let Payload { version, number: min_interval, code, pair } = read(&mut self.noise, reply)?;
+        let terms = match (version, self.offer.version) {
+            (1, _) => Terms::first(min_interval),
+            (2, Version::V2) => Terms {
+                limits: Limits { min_interval, bytes_per_second: pair },
+                ..Terms::newest(self.offer.records)
+            },
+            _ => return Err(Error::OtherVersion(version)),
+        };
         if let Some(refusal) = Refusal::from_code(code) {
             return Err(Error::Refused(refusal));
         }
-        Ok((Cipher::new(self.0.into_stateless_transport_mode()?), Limits { min_interval }))
-    }
-
-    fn with(cert: &Cert, payload: Payload) -> Result<(Self, Message), Error> {
-        let mut noise =
-            builder(cert.shared_key())?.remote_public_key(cert.public_key())?.build_initiator()?;
-        let hello = write(&mut noise, payload)?;
-        Ok((Self(noise), hello))
+        Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), terms))
     }
 }
 
@@ -65,12 +78,9 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
+    /// Every client is told these limits.
     pub fn new(keys: BridgeKeys, limits: Limits) -> Self {
         Self { keys, limits, replays: Mutex::new(ReplayCache::new(REPLAY_CAPACITY)) }
-    }
-
-    pub fn limits(&self) -> Limits {
-        self.limits
     }
 
     /// Checks a client's message. On an error the bridge must send nothing.
@@ -78,7 +88,8 @@ impl Acceptor {
         let mut noise = builder(self.keys.shared_key())?
             .local_private_key(self.keys.private_key())?
             .build_responder()?;
-        let Payload { number: sent_at, code, .. } = read(&mut noise, hello)?;
+        let Payload { version, number: sent_at, code, pair: [slot, queue] } =
+            read(&mut noise, hello)?;
         if sent_at.abs_diff(unix_time) > CLOCK_TOLERANCE {
             return Err(Error::WrongTime);
         }
@@ -87,7 +98,13 @@ impl Acceptor {
             return Err(Error::Replay);
         }
         let wants_unshaped = code & UNSHAPED != 0;
-        Ok(Caller { noise: Box::new(noise), limits: self.limits, seen, wants_unshaped })
+        let queue = queue.try_into().unwrap_or(u32::MAX);
+        let terms = match version {
+            2.. if !wants_unshaped => Terms::newest((slot > 0).then_some(Records { slot, queue })),
+            _ => Terms::first(0),
+        };
+        let terms = Terms { limits: self.limits, ..terms };
+        Ok(Caller { noise: Box::new(noise), terms, seen, wants_unshaped })
     }
 
     /// Verifies and welcomes in one step.
@@ -104,25 +121,36 @@ impl Acceptor {
 /// A client that has the bridge's cert, and waits for the reply.
 pub struct Caller {
     noise: Box<HandshakeState>,
-    limits: Limits,
+    /// What a welcome would agree to.
+    pub terms: Terms,
     pub seen: Seen,
     pub wants_unshaped: bool,
 }
 
 impl Caller {
+    /// Why no bridge could accept this client's offer.
+    pub fn fault(&self) -> Option<Refusal> {
+        self.terms.records?.validate().err().map(|_| Refusal::Records)
+    }
+
+    /// Returns the link's keys, and the reply to send.
     pub fn welcome(mut self) -> Result<(Cipher, Message), Error> {
+        self.fault().map_or(Ok(()), |refusal| Err(Error::Refused(refusal)))?;
         let reply = self.reply(0)?;
         Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), reply))
     }
 
+    /// Returns the reply to send.
     pub fn refuse(mut self, refusal: Refusal) -> Result<Message, Error> {
         self.reply(refusal.code())
     }
 
-    /// A client offers the newest version that it speaks, and the reply names ours. So a newer
-    /// client can fall back, or tell its user what is wrong.
+    /// A client offers the newest version that it speaks, and the reply names the link's.
     fn reply(&mut self, code: u8) -> Result<Message, Error> {
-        write(&mut self.noise, Payload { version: VERSION, number: self.limits.min_interval, code })
+        let Terms { version, limits, .. } = self.terms;
+        let pair = if version == Version::V1 { [0; 2] } else { limits.bytes_per_second };
+        let payload = Payload { version: version as u16, number: limits.min_interval, code, pair };
+        write(&mut self.noise, payload)
     }
 }
 
@@ -133,15 +161,21 @@ fn builder(shared_key: &[u8; KEY_LEN]) -> Result<Builder<'_>, Error> {
 /// The start of either message's payload. The rest is zeros that later versions may use.
 struct Payload {
     version: u16,
+    /// The client's time, or the bridge's shortest interval.
     number: u64,
+    /// The client's flags, or the bridge's refusal.
     code: u8,
+    /// From version 2: the client's slot and queue, or the bridge's limits in bytes a second.
+    pair: [u64; 2],
 }
 
 fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> {
     let mut payload = [0; PAYLOAD_LEN];
-    payload[..2].copy_from_slice(&fields.version.to_be_bytes());
-    payload[2..10].copy_from_slice(&fields.number.to_be_bytes());
-    payload[10] = fields.code;
+    let mut rest = &mut payload[..];
+    rest.put_u16(fields.version);
+    rest.put_u64(fields.number);
+    rest.put_u8(fields.code);
+    fields.pair.into_iter().for_each(|value| rest.put_u64(value));
     let mut message = [0; FRAME_LEN];
     noise.write_message(&payload, &mut message)?;
     Ok(message)
@@ -150,42 +184,39 @@ fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> 
 fn read(noise: &mut HandshakeState, message: &Message) -> Result<Payload, Error> {
     let mut payload = [0; PAYLOAD_LEN];
     noise.read_message(message, &mut payload).map_err(|_| Error::WrongKey)?;
-    let [high, low, rest @ ..] = payload;
-    Ok(Payload {
-        version: u16::from_be_bytes([high, low]),
-        number: u64::from_be_bytes(rest.as_chunks().0[0]),
-        code: payload[10],
-    })
+    let mut rest = &payload[..];
+    let (version, number, code) = (rest.get_u16(), rest.get_u64(), rest.get_u8());
+    Ok(Payload { version, number, code, pair: [rest.get_u64(), rest.get_u64()] })
 }
 
 const PATTERN: &str = "Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s";
 const PROLOGUE: &[u8] = b"atamaraw";
-const VERSION: u16 = 1;
 const UNSHAPED: u8 = 1;
 const PAYLOAD_LEN: usize = FRAME_LEN - KEY_LEN - TAG_LEN;
 /// In seconds.
 const CLOCK_TOLERANCE: u64 = 2 * 60 * 60;
-/// Eighteen handshakes a second for the longest time that one stays acceptable.
+/// How many handshakes a bridge remembers: eighteen handshakes a second for the longest time that one stays acceptable.
 pub const REPLAY_CAPACITY: usize = 1 << 18;
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::BODY_LEN;
+    use crate::wire::message::BODY_LEN;
 
     const NOW: u64 = 1_800_000_000;
+    const LIMITS: Limits = Limits { min_interval: 2500, bytes_per_second: [7000, 9000] };
 
     fn bridge() -> (Acceptor, Cert) {
         let keys = BridgeKeys::generate().unwrap();
-        (Acceptor::new(keys.clone(), Limits { min_interval: 2500 }), keys.cert())
+        (Acceptor::new(keys.clone(), LIMITS), keys.cert())
     }
 
     fn link() -> (Cipher, Cipher) {
         let (acceptor, cert) = bridge();
-        let (greeting, hello) = Greeting::new(&cert, NOW).unwrap();
+        let (greeting, hello) = Greeting::new(&cert, Offer::newest(None), NOW).unwrap();
         let (bridge, reply) = acceptor.accept(&hello, NOW).unwrap();
-        let (client, limits) = greeting.finish(&reply).unwrap();
-        assert_eq!(limits.min_interval, 2500);
+        let (client, terms) = greeting.finish(&reply).unwrap();
+        assert_eq!(terms.limits, LIMITS);
         (client, bridge)
     }
 
@@ -212,7 +243,7 @@ mod tests {
     #[test]
     fn a_wrong_key_a_wrong_clock_and_a_replay_are_refused() {
         let (acceptor, cert) = bridge();
-        let hello = |cert: &Cert, time| Greeting::new(cert, time).unwrap().1;
+        let hello = |cert: &Cert, time| Greeting::new(cert, Offer::newest(None), time).unwrap().1;
         assert!(matches!(acceptor.accept(&hello(&bridge().1, NOW), NOW), Err(Error::WrongKey)));
         for time in [NOW - 7201, NOW + 7201, u64::MAX] {
             assert!(matches!(acceptor.accept(&hello(&cert, time), NOW), Err(Error::WrongTime)));
@@ -224,19 +255,33 @@ mod tests {
     }
 
     #[test]
-    fn a_newer_client_is_told_the_bridges_version() {
+    fn the_ends_use_the_lower_version() {
         let (acceptor, cert) = bridge();
-        let (mut greeting, hello) =
-            Greeting::with(&cert, Payload { version: 9, number: NOW, code: 0 }).unwrap();
-        let (_, reply) = acceptor.accept(&hello, NOW).unwrap();
-        assert_eq!(read(&mut greeting.0, &reply).unwrap().version, VERSION);
+        for (offered, agreed) in [(1, 1), (2, 2), (9, 2)] {
+            let noise = builder(cert.shared_key()).unwrap().remote_public_key(cert.public_key());
+            let mut noise = noise.unwrap().build_initiator().unwrap();
+            let payload = Payload { version: offered, number: NOW, code: 0, pair: [10_000, 256] };
+            let caller = acceptor.verify(&write(&mut noise, payload).unwrap(), NOW).unwrap();
+            assert_eq!(caller.terms.records.is_some(), agreed == 2);
+            assert_eq!(read(&mut noise, &caller.welcome().unwrap().1).unwrap().version, agreed);
+        }
+    }
+
+    #[test]
+    fn records_beyond_the_limits_are_refused() {
+        let (acceptor, cert) = bridge();
+        for (slot, queue) in [(999, 256), (u64::MAX, 256), (10_000, 0), (10_000, 1025)] {
+            let offer = Offer::newest(Some(Records { slot, queue }));
+            let answer = acceptor.accept(&Greeting::new(&cert, offer, NOW).unwrap().1, NOW);
+            assert!(matches!(answer, Err(Error::Refused(Refusal::Records))));
+        }
     }
 
     #[test]
     fn a_refused_client_learns_why() {
         let (acceptor, cert) = bridge();
         for refusal in [Refusal::Full, Refusal::Spent, Refusal::Unshaped, Refusal::Other(200)] {
-            let (greeting, hello) = Greeting::new(&cert, NOW).unwrap();
+            let (greeting, hello) = Greeting::new(&cert, Offer::newest(None), NOW).unwrap();
             let reply = acceptor.verify(&hello, NOW).unwrap().refuse(refusal).unwrap();
             assert!(matches!(greeting.finish(&reply), Err(Error::Refused(why)) if why == refusal));
         }

@@ -1,18 +1,23 @@
-//! The handshake and the sealing of frames, as `docs/protocol.md` specifies them. No I/O.
+//! The handshake and the sealing of messages, as `docs/protocol.md` specifies them.
 
+mod cipher;
 mod error;
-mod frame;
 mod handshake;
-mod header;
+mod header_flags;
+mod header_v1;
+mod header_v2;
 mod keys;
+mod message;
+mod outbound;
 mod refusal;
 mod replay;
-mod session;
 
-pub use error::Error;
-pub use frame::{BODY_LEN, Cipher, FRAME_LEN, Opener, Sealer};
-pub use handshake::{Acceptor, Caller, Greeting, Limits, REPLAY_CAPACITY};
-pub use keys::{BridgeKeys, Cert};
-pub use refusal::Refusal;
-pub use replay::Seen;
-pub use session::{Inbound, Outbound, Step, seal_unshaped};
+pub use self::cipher::{Cipher, Opener, Sealer};
+pub use self::error::Error;
+pub use self::handshake::{Acceptor, Caller, Greeting, Offer, REPLAY_CAPACITY};
+pub use self::keys::{BridgeKeys, Cert};
+pub use self::message::{BODY_LEN, MessageReader, MessageWriter};
+pub use self::outbound::{Outbound, Step};
+pub use self::refusal::Refusal;
+pub use self::replay::Seen;
+pub use crate::shaper::{FRAME_LEN, Limits};

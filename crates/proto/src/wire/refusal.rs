@@ -1,5 +1,6 @@
 //! Why a bridge turns away a client that has its cert.
 
+/// As the handshake's reply gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("the bridge has as many connections as its operator allows; try again later")]
@@ -8,6 +9,8 @@ pub enum Refusal {
     Spent,
     #[error("the bridge's operator does not allow unshaped links (allow-unshaped=1)")]
     Unshaped,
+    #[error("the profile's slot or queue is outside what the bridge allows")]
+    Records,
     #[error("the bridge refused the link, for a reason ({0}) that only a newer version can name")]
     Other(u8),
 }
@@ -18,6 +21,7 @@ impl Refusal {
             Self::Full => 1,
             Self::Spent => 2,
             Self::Unshaped => 3,
+            Self::Records => 4,
             Self::Other(code) => code,
         }
     }
@@ -28,6 +32,7 @@ impl Refusal {
             1 => Some(Self::Full),
             2 => Some(Self::Spent),
             3 => Some(Self::Unshaped),
+            4 => Some(Self::Records),
             _ => Some(Self::Other(code)),
         }
     }

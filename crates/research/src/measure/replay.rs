@@ -97,14 +97,21 @@ impl Pair {
     pub fn new(client: link::Client) -> Result<Self> {
         let keys = BridgeKeys::generate()?;
         let cert = keys.cert();
-        Ok(Self { client, bridge: link::Bridge::new(keys, Limits { min_interval: 0 })?, cert })
+        Ok(Self {
+            client,
+            bridge: link::Bridge::new(
+                keys,
+                Limits { bytes_per_second: [u64::from(u32::MAX); 2], min_interval: 0 },
+            )?,
+            cert,
+        })
     }
 
     /// The share of both ends' frames that left over 5 ms late.
     pub fn late_share(&self) -> f64 {
         let meters = [self.client.meter(), self.bridge.meter()];
         let late: u64 = meters.iter().map(|meter| meter.late_frames()).sum();
-        late as f64 / meters.iter().map(|meter| meter.sent.frames()).sum::<u64>() as f64
+        late as f64 / meters.iter().map(|meter| meter.sent.messages()).sum::<u64>() as f64
     }
 
     /// `address` leads to `listener`, which the bridge answers.

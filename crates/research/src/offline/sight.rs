@@ -34,14 +34,14 @@ impl<'a> Sight<'a> {
         let horizon = candidate_times().last().unwrap_or(0);
         let see = |load: &Load<'a>| match timing {
             Timing::Paper => Cow::Borrowed(&load.trace.cells[..]),
-            Timing::Live { round_trip } => Cow::Owned(
+            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => Cow::Owned(
                 Simulator::new(plan.clone(), None, &load.trace.cells, round_trip).demand(horizon),
             ),
         };
         let report_delay = match timing {
             Timing::Paper => 0,
             // A report made in the very instant of a decision comes after it.
-            Timing::Live { round_trip } => round_trip.max(1),
+            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => round_trip.max(1),
         };
         Self { loads: corpus.loads.par_iter().map(see).collect(), report_delay }
     }

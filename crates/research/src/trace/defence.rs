@@ -12,11 +12,14 @@ use atamaraw_proto::shaper::{
 use super::format::Frame;
 use super::paper::{Schedule, Tamaraw};
 use super::simulator::Simulator;
+use super::throttle::Throttle;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub enum Timing {
     /// The shaper at both ends of a link.
     Live { round_trip: Micros },
+    /// The same on a link that may be slower than the plan.
+    Throttled { round_trip: Micros, link: Throttle },
     /// The authors' schedule.
     Paper,
 }
@@ -48,6 +51,10 @@ impl Defence {
             timing != Timing::Paper || Tamaraw::of(&profile.plan).is_some(),
             "the paper's timing is defined for Tamaraw only; a budget profile needs --timing live"
         );
+        ensure!(
+            timing != Timing::Paper || profile.plan.records.is_none(),
+            "the paper's timing has no records; leave out @SLOT, or use --timing live"
+        );
         Ok(Self { plan: profile.plan.clone(), oracle: profile.oracle(), timing })
     }
 
@@ -55,9 +62,10 @@ impl Defence {
     pub fn frames(&self, cells: &[Cell]) -> Vec<Frame> {
         let oracle = self.oracle.as_deref();
         match self.engine() {
-            Engine::Shaper { round_trip } => {
+            Engine::Shaper { round_trip, link } => {
                 let mut frames = Vec::new();
-                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                let simulator =
+                    Simulator::throttled(self.plan.clone(), oracle, cells, round_trip, link);
                 simulator.run(|frame| frames.push(frame));
                 frames
             }
@@ -73,9 +81,10 @@ impl Defence {
     pub fn outcome_with(&self, cells: &[Cell], oracle: Option<&dyn Oracle>) -> Outcome {
         let arrivals: u128 = cells.iter().map(|cell| u128::from(cell.time())).sum();
         match self.engine() {
-            Engine::Shaper { round_trip } => {
+            Engine::Shaper { round_trip, link } => {
                 let (mut outcome, mut departures) = (Outcome::default(), 0);
-                let simulator = Simulator::new(self.plan.clone(), oracle, cells, round_trip);
+                let simulator =
+                    Simulator::throttled(self.plan.clone(), oracle, cells, round_trip, link);
                 let switched_to = simulator.run(|frame| {
                     outcome.signature.push(frame.time, frame.direction);
                     outcome.last_frame = frame.time;
@@ -94,7 +103,10 @@ impl Defence {
 
     fn engine(&self) -> Engine<'_> {
         match (self.timing, Tamaraw::of(&self.plan)) {
-            (Timing::Live { round_trip }, _) => Engine::Shaper { round_trip },
+            (Timing::Live { round_trip }, _) => Engine::Shaper { round_trip, link: None },
+            (Timing::Throttled { round_trip, link }, _) => {
+                Engine::Shaper { round_trip, link: Some(link) }
+            }
             (Timing::Paper, Some(tamaraw)) => Engine::Paper(tamaraw),
             (Timing::Paper, None) => unreachable!("refused when the defence was made"),
         }
@@ -102,7 +114,7 @@ impl Defence {
 }
 
 enum Engine<'a> {
-    Shaper { round_trip: Micros },
+    Shaper { round_trip: Micros, link: Option<Throttle> },
     Paper(Tamaraw<'a>),
 }
 
@@ -144,6 +156,9 @@ impl fmt::Display for Timing {
         match *self {
             Self::Live { round_trip } => {
                 write!(f, "simulated, live timing, {} ms round trip", milliseconds(round_trip))
+            }
+            Self::Throttled { round_trip, link } => {
+                write!(f, "{}, link of {link} Mbit/s", Self::Live { round_trip })
             }
             Self::Paper => f.write_str("simulated, the paper's timing"),
         }

@@ -7,12 +7,14 @@ pub mod paper;
 mod simulator;
 mod split;
 pub mod synthetic;
+mod throttle;
 
 use atamaraw_proto::shaper::{Cell, Micros};
 pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
 pub use simulator::Simulator;
 pub use split::{Part, parts, warn_of_copies};
+pub use throttle::Throttle;
 
 /// One page load.
 #[derive(Clone, Debug, PartialEq)]

@@ -6,10 +6,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use atamaraw_proto::shaper::{
-    Bridge, Cell, Client, Direction, Event, Header, Micros, Oracle, PAYLOAD, Plan, Shaper,
+    Bridge, Cell, Client, Direction, Event, Header, Micros, Oracle, PAYLOAD, Plan, Shaper, Terms,
 };
 
 use super::format::Frame;
+use super::throttle::Throttle;
 
 /// A client and a bridge joined by a steady delay. Each cell fills one frame.
 pub struct Simulator<'a> {
@@ -27,6 +28,9 @@ struct Side<'a, S> {
     cells: &'a [Cell],
     /// The one-way delay of what this side sends.
     delay: Micros,
+    throttle: Option<Throttle>,
+    /// When all that this side has sent will have passed the bottleneck.
+    passed_at: Micros,
     arriving: VecDeque<(Micros, Header)>,
     /// When this side next has anything to do.
     wake: Micros,
@@ -40,12 +44,27 @@ impl<'a> Simulator<'a> {
         cells: &'a [Cell],
         round_trip: Micros,
     ) -> Self {
+        Self::throttled(plan, oracle, cells, round_trip, None)
+    }
+
+    /// The same on a link that may be slow.
+    pub fn throttled(
+        plan: Arc<Plan>,
+        oracle: Option<&'a dyn Oracle>,
+        cells: &'a [Cell],
+        round_trip: Micros,
+        throttle: Option<Throttle>,
+    ) -> Self {
+        // On a link that keeps up, single frames leave at the same times in either version.
+        let needs_newest = plan.records.is_some() || throttle.is_some();
+        let terms = if needs_newest { Terms::newest(plan.records) } else { Terms::first(0) };
+        let (client, bridge) = (Client::with_terms(plan, terms, 0), Bridge::with_terms(terms, 0));
         let outward = round_trip / 2;
         Self {
             oracle,
             now: 0,
-            client: Side::new(Client::new(plan, 0), Direction::Up, cells, outward),
-            bridge: Side::new(Bridge::new(0, 0), Direction::Down, cells, round_trip - outward),
+            client: Side::new(client, Direction::Up, cells, outward, throttle),
+            bridge: Side::new(bridge, Direction::Down, cells, round_trip - outward, throttle),
             first_switch: None,
         }
     }
@@ -88,8 +107,23 @@ impl<'a> Simulator<'a> {
 }
 
 impl<'a, S: Shaper> Side<'a, S> {
-    fn new(shaper: S, direction: Direction, cells: &'a [Cell], delay: Micros) -> Self {
-        let mut side = Self { shaper, direction, cells, delay, arriving: VecDeque::new(), wake: 0 };
+    fn new(
+        shaper: S,
+        direction: Direction,
+        cells: &'a [Cell],
+        delay: Micros,
+        throttle: Option<Throttle>,
+    ) -> Self {
+        let mut side = Self {
+            shaper,
+            direction,
+            cells,
+            delay,
+            throttle,
+            passed_at: 0,
+            arriving: VecDeque::new(),
+            wake: 0,
+        };
         side.skip_other_direction();
         side
     }
@@ -113,18 +147,27 @@ impl<'a, S: Shaper> Side<'a, S> {
             }
             match self.shaper.poll(now) {
                 Some(Event::Frame(header)) => {
-                    observe(Frame {
-                        time: now,
-                        direction: self.direction,
-                        real: header.length > 0,
-                    });
-                    peer.arriving.push_back((now + self.delay, header));
-                    peer.wake = peer.wake.min(now + self.delay);
+                    let real_frames = usize::from(header.length).div_ceil(PAYLOAD);
+                    for frame in 0..header.framing.frames() {
+                        let (direction, real) = (self.direction, frame < real_frames);
+                        observe(Frame { time: now, direction, real });
+                    }
+                    let arrival = self.transmit(header.framing.wire_len(), now);
+                    peer.arriving.push_back((arrival, header));
+                    peer.wake = peer.wake.min(arrival);
                 }
                 Some(event) => unreachable!("a replay neither closes nor falls silent: {event:?}"),
                 None => {}
             }
         }
+    }
+
+    /// Returns when the bytes reach the peer.
+    fn transmit(&mut self, bytes: usize, now: Micros) -> Micros {
+        let start = self.passed_at.max(now);
+        self.passed_at =
+            self.throttle.map_or(start, |link| link.passed_at(self.direction, start, bytes));
+        self.passed_at + self.delay
     }
 
     /// When the next cell can enter the queue, if nothing leaves it meanwhile.

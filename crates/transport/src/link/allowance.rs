@@ -4,8 +4,6 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use atamaraw_proto::wire::FRAME_LEN;
-
 use super::months::Usage;
 
 /// Counts a bridge's bytes against `monthly-bytes`.
@@ -53,10 +51,10 @@ impl Allowance {
         usage
     }
 
-    /// Counts one frame or handshake message, in either direction.
-    pub(super) fn charge(&self) {
-        let before = self.used.fetch_add(FRAME_LEN as u64, Relaxed);
-        let after = before.saturating_add(FRAME_LEN as u64);
+    /// Counts one message, in either direction.
+    pub(super) fn charge(&self, bytes: u64) {
+        let before = self.used.fetch_add(bytes, Relaxed);
+        let after = before.saturating_add(bytes);
         if before / STEP != after / STEP || (before < self.limit && self.limit <= after) {
             (self.on_progress)();
         }
@@ -77,7 +75,7 @@ mod tests {
         let allowance = Allowance::new(1000, Usage::default(), || {});
         assert_eq!(allowance.usage(MID_DECEMBER).resets_at, NEW_YEAR);
         for is_spent in [false, true] {
-            allowance.charge();
+            allowance.charge(591);
             assert_eq!(allowance.is_spent(|| MID_DECEMBER), is_spent);
         }
         assert!([0, NEW_YEAR - 1].iter().all(|&time| allowance.is_spent(|| time)));

@@ -9,7 +9,6 @@ use std::task::{Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::shaper;
 use atamaraw_proto::wire::{Acceptor, BridgeKeys, Caller, FRAME_LEN, Limits, Refusal, Seen};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
@@ -18,7 +17,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use super::admission::{Admission, Capacity, ConnectionPermit};
 use super::allowance::Allowance;
 use super::carrier::Carrier;
-use super::connection::{Role, Shared};
+use super::connection::Shared;
 use super::meter::Meter;
 use super::relay::Link;
 use super::sockets;
@@ -123,9 +122,8 @@ impl Bridge {
     async fn answer(&self, mut client: TcpStream, caller: Caller) -> Result<Carrier> {
         sockets::prepare(&client).context("cannot set up the link")?;
         let is_unshaped = caller.wants_unshaped;
-        let permit = self.admit(is_unshaped);
-        self.shared.charge();
-        self.shared.charge();
+        let permit = caller.fault().map_or_else(|| self.admit(is_unshaped), Err);
+        self.shared.charge(2 * FRAME_LEN);
         let permit = match permit {
             Ok(permit) => permit,
             Err(refusal) => {
@@ -133,20 +131,18 @@ impl Bridge {
                 return Err(refusal.into());
             }
         };
-        let answered_at = self.shared.pacer.now();
+        let (answered_at, terms) = (self.shared.pacer.now(), caller.terms);
         let (cipher, mut message) = caller.welcome()?;
         client.write_all(&message).await.context("cannot answer the handshake")?;
-        client.read_exact(&mut message).await.context("the client left after the handshake")?;
         if is_unshaped {
+            client.read_exact(&mut message).await.context("the client left after the handshake")?;
             let link = Unshaped::accept(client, cipher, self.shared.clone(), permit, &message)?;
             return Ok(Carrier::Unshaped(Box::new(link)));
         }
 
-        let min_interval = self.acceptor.limits().min_interval;
-        let shaper = Box::new(shaper::Bridge::new(min_interval, answered_at));
-        let mut link = Link::new(client, Role::Bridge(shaper), cipher, self.shared.clone());
+        let mut link = Link::new(client, (cipher, terms), None, answered_at, self.shared.clone());
         link.permit = Some(permit);
-        link.feed(&message)?;
+        link.read_first().await?;
         Ok(Carrier::Shaped(Box::new(link)))
     }
 

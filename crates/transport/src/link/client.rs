@@ -2,17 +2,20 @@
 
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use atamaraw_proto::shaper::{self, Oracle, Plan, milliseconds};
-use atamaraw_proto::wire::{self, Cert, Cipher, FRAME_LEN, Greeting, Limits};
+use anyhow::{Context, Result, anyhow};
+use atamaraw_proto::shaper::{Oracle, Plan, Terms};
+use atamaraw_proto::wire::{self, Cert, Cipher, FRAME_LEN, Greeting, Offer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::carrier::Carrier;
-use super::connection::{Role, Shared};
+use super::connection::Shared;
+use super::fit::fit;
 use super::meter::Meter;
 use super::relay::Link;
 use super::sockets;
@@ -24,6 +27,7 @@ use super::wall_clock::unix_time;
 pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
+    has_logged_limit: Arc<AtomicBool>,
 }
 
 #[derive(Clone)]
@@ -40,13 +44,17 @@ enum Defence {
 impl Client {
     pub fn new(plan: Arc<Plan>, oracle: Option<Arc<dyn Oracle>>) -> Result<Self> {
         plan.validate()?;
-        Ok(Self { defence: Defence::Shaped { plan, oracle }, shared: Shared::new(None)? })
+        Self::with(Defence::Shaped { plan, oracle })
     }
 
     /// Its links have no defence at all.
     #[cfg(feature = "unshaped-client")]
     pub fn unshaped() -> Result<Self> {
-        Ok(Self { defence: Defence::Unshaped, shared: Shared::new(None)? })
+        Self::with(Defence::Unshaped)
+    }
+
+    fn with(defence: Defence) -> Result<Self> {
+        Ok(Self { defence, shared: Shared::new(None)?, has_logged_limit: Arc::default() })
     }
 
     pub fn meter(&self) -> Arc<Meter> {
@@ -56,7 +64,7 @@ impl Client {
     /// Shakes hands, and opens the first segment.
     pub async fn connect(&self, mut bridge: TcpStream, cert: &Cert) -> Result<Carrier> {
         sockets::prepare(&bridge).context("cannot set up the link")?;
-        let (cipher, limits) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
+        let (cipher, terms) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
             .await
             .unwrap_or_else(|_| Err(anyhow!(SILENT_BRIDGE)))?;
         let (plan, oracle) = match &self.defence {
@@ -67,26 +75,23 @@ impl Client {
                 return Ok(Carrier::Unshaped(Box::new(link)));
             }
         };
-        ensure!(
-            plan.shortest_interval() >= limits.min_interval,
-            "the profile sends a frame every {} ms, but this bridge allows no less than {} ms; \
-             choose a slower profile or another bridge",
-            milliseconds(plan.shortest_interval()),
-            milliseconds(limits.min_interval),
-        );
-        let shaper = Box::new(shaper::Client::new(plan.clone(), self.shared.pacer.now()));
-        let mut link = Link::new(bridge, Role::Client(shaper), cipher, self.shared.clone());
+        let (plan, slowdown) = fit(plan, &terms)?;
+        if let Some(slowdown) = slowdown.filter(|_| !self.has_logged_limit.swap(true, Relaxed)) {
+            tracing::info!("{slowdown}");
+        }
+        let now = self.shared.pacer.now();
+        let mut link = Link::new(bridge, (cipher, terms), Some(plan), now, self.shared.clone());
         link.oracle = oracle.clone();
         Ok(Carrier::Shaped(Box::new(link)))
     }
 
-    async fn shake_hands(&self, bridge: &mut TcpStream, cert: &Cert) -> Result<(Cipher, Limits)> {
-        let greet = match self.defence {
-            Defence::Shaped { .. } => Greeting::new,
+    async fn shake_hands(&self, bridge: &mut TcpStream, cert: &Cert) -> Result<(Cipher, Terms)> {
+        let offer = match &self.defence {
+            Defence::Shaped { plan, .. } => Offer::newest(plan.records),
             #[cfg(feature = "unshaped-client")]
-            Defence::Unshaped => Greeting::unshaped,
+            Defence::Unshaped => super::unshaped::OFFER,
         };
-        let (greeting, hello) = greet(cert, unix_time())?;
+        let (greeting, hello) = Greeting::new(cert, offer, unix_time())?;
         bridge.write_all(&hello).await.context("cannot send the handshake")?;
         let mut reply = [0; FRAME_LEN];
         match bridge.read_exact(&mut reply).await {

@@ -2,19 +2,21 @@
 
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
 use anyhow::{Context, Result, bail};
 use atamaraw_proto::shaper::{
-    self, Header, MILLISECOND, Micros, SECOND, Shaper, Standing, Violation,
+    self, Header, MILLISECOND, Micros, Plan, SECOND, Shaper, Standing, Terms, Violation,
 };
-use atamaraw_proto::wire::{FRAME_LEN, Outbound, Sealer, Step};
+use atamaraw_proto::wire::{Outbound, Sealer, Step};
 use socket2::SockRef;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
 use super::allowance::Allowance;
+use super::grid::Grid;
 use super::meter::Meter;
 use super::pacer::{Paced, Pacer};
 use super::wall_clock::unix_time;
@@ -22,13 +24,18 @@ use super::wall_clock::unix_time;
 /// What all the links of one client or bridge share.
 pub struct Shared {
     pub pacer: Pacer,
+    grid: Grid,
+    /// Whether the log has said that a link is slower than the plan.
+    pub has_logged_slowness: AtomicBool,
     pub meter: Arc<Meter>,
     pub allowance: Option<Arc<Allowance>>,
 }
 
 pub struct Connection {
     socket: OwnedWriteHalf,
-    shared: Arc<Shared>,
+    pub shared: Arc<Shared>,
+    /// The shaper's clock is this far ahead of the pacer's.
+    offset: Arc<Micros>,
     state: Mutex<State>,
 }
 
@@ -40,7 +47,7 @@ pub struct State {
     /// Woken when the pacer has changed something that the task waits for.
     pub task: Waker,
     stopped: bool,
-    /// What TCP has not yet taken of the latest frame. Nothing else is sent meanwhile.
+    /// What TCP has not yet taken of the latest message. Nothing else is sent meanwhile.
     unwritten: usize,
     booked: Option<Micros>,
     /// The latest time that the shaper was told. Two threads read the clock, and take turns.
@@ -55,7 +62,13 @@ pub enum Role {
 impl Shared {
     pub fn new(allowance: Option<Arc<Allowance>>) -> Result<Arc<Self>> {
         let pacer = Pacer::start().context("cannot start the pacer")?;
-        Ok(Arc::new(Self { pacer, meter: Arc::default(), allowance }))
+        Ok(Arc::new(Self {
+            pacer,
+            grid: Grid::new(),
+            has_logged_slowness: false.into(),
+            meter: Arc::default(),
+            allowance,
+        }))
     }
 
     pub fn is_spent(&self) -> bool {
@@ -63,15 +76,24 @@ impl Shared {
     }
 
     /// Counts one message on the wire.
-    pub fn charge(&self) {
-        self.allowance.as_deref().inspect(|allowance| allowance.charge());
+    pub fn charge(&self, wire_bytes: usize) {
+        self.allowance.as_deref().inspect(|allowance| allowance.charge(wire_bytes as u64));
     }
 }
 
 impl Connection {
-    pub fn new(socket: OwnedWriteHalf, role: Role, sealer: Sealer, shared: Arc<Shared>) -> Self {
+    /// `started` is on the pacer's clock.
+    pub fn new(
+        socket: OwnedWriteHalf,
+        plan: Option<Arc<Plan>>,
+        started: Micros,
+        sealer: Sealer,
+        terms: Terms,
+        shared: Arc<Shared>,
+    ) -> Self {
+        let offset = terms.records.map_or_else(Arc::default, |_| shared.grid.join());
         let state = State {
-            role,
+            role: Role::new(plan, terms, started + *offset),
             outbound: Outbound::new(sealer),
             outcome: None,
             task: Waker::noop().clone(),
@@ -80,30 +102,30 @@ impl Connection {
             booked: None,
             now: 0,
         };
-        Self { socket, shared, state: Mutex::new(state) }
+        Self { socket, shared, offset, state: Mutex::new(state) }
     }
 
     pub fn socket(&self) -> &TcpStream {
         self.socket.as_ref()
     }
 
-    /// Changes the state, then accounting any deadline that the change has brought forward.
+    /// Changes the state, then books any deadline that the change has brought forward.
     pub fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut State, Micros) -> T) -> T {
-        let now = self.shared.pacer.now();
+        let now = self.shared.pacer.now() + *self.offset;
         let mut state = self.lock();
         let now = state.advance_to(now);
         let result = change(&mut state, now);
         let booking = state.rebook();
         drop(state);
         if let Some(deadline) = booking {
-            self.shared.pacer.book(deadline, Arc::<Self>::downgrade(self));
+            self.shared.pacer.book(deadline - *self.offset, Arc::<Self>::downgrade(self));
         }
         result
     }
 
     pub fn receive(self: &Arc<Self>, header: &Header) -> Result<(), Violation> {
-        self.shared.meter.received.count_frame(header.length.into());
-        self.shared.charge();
+        self.shared.meter.received.count(header.framing.wire_len(), header.length.into());
+        self.shared.charge(header.framing.wire_len());
         self.update(|state, now| {
             state.heed_allowance(&self.shared, now);
             state.role.shaper().receive(header, now)
@@ -131,11 +153,12 @@ impl Connection {
         match state.outbound.step(shaper, now)? {
             Some(Step::Send) => {
                 let data_bytes = shaper.end().stream.sent() - sent_before;
-                state.unwritten = FRAME_LEN;
+                let wire_bytes = state.outbound.message().len();
+                state.unwritten = wire_bytes;
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
                 state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
-                self.shared.charge();
-                self.shared.meter.sent.count_frame(data_bytes);
+                self.shared.charge(wire_bytes);
+                self.shared.meter.sent.count(wire_bytes, data_bytes);
                 if now > deadline + LATE {
                     self.shared.meter.count_late_frame();
                 }
@@ -155,6 +178,7 @@ impl Connection {
 impl Paced for Connection {
     /// Whatever depends on the data comes after the write.
     fn fire(&self, deadline: Micros, now: Micros) -> Option<Micros> {
+        let (deadline, now) = (deadline + *self.offset, now + *self.offset);
         let state = &mut *self.lock();
         // A booking is never cancelled, only replaced by an earlier one.
         state.booked.take_if(|booked| *booked == deadline && !state.stopped)?;
@@ -167,7 +191,7 @@ impl Paced for Connection {
         if wants_data || has_question || state.is_blocked() {
             state.task.wake_by_ref();
         }
-        state.rebook()
+        state.rebook().map(|deadline| deadline - *self.offset)
     }
 }
 
@@ -197,7 +221,8 @@ impl State {
     }
 
     fn write(&mut self, send: impl FnOnce(&[u8]) -> io::Result<usize>) -> Result<()> {
-        match send(&self.outbound.frame()[FRAME_LEN - self.unwritten..]) {
+        let message = self.outbound.message();
+        match send(&message[message.len() - self.unwritten..]) {
             Ok(written) => self.unwritten -= written,
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(error) => return Err(error).context("cannot write to the link"),
@@ -217,6 +242,14 @@ impl State {
 }
 
 impl Role {
+    /// A client has a plan, and a bridge none.
+    fn new(plan: Option<Arc<Plan>>, terms: Terms, now: Micros) -> Self {
+        match plan {
+            Some(plan) => Self::Client(Box::new(shaper::Client::with_terms(plan, terms, now))),
+            None => Self::Bridge(Box::new(shaper::Bridge::with_terms(terms, now))),
+        }
+    }
+
     pub fn shaper(&mut self) -> &mut dyn Shaper {
         match self {
             Self::Client(client) => &mut **client,

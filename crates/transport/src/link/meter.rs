@@ -16,7 +16,8 @@ pub struct Meter {
 #[derive(Debug, Default)]
 #[repr(align(64))]
 pub struct Flow {
-    frames: AtomicU64,
+    messages: AtomicU64,
+    wire_bytes: AtomicU64,
     data_bytes: AtomicU64,
 }
 
@@ -32,16 +33,24 @@ impl Meter {
 }
 
 impl Flow {
-    pub fn frames(&self) -> u64 {
-        self.frames.load(Relaxed)
+    /// Frames and records.
+    pub fn messages(&self) -> u64 {
+        self.messages.load(Relaxed)
     }
 
+    /// Without TCP's and IP's headers.
+    pub fn wire_bytes(&self) -> u64 {
+        self.wire_bytes.load(Relaxed)
+    }
+
+    /// What tor wrote.
     pub fn data_bytes(&self) -> u64 {
         self.data_bytes.load(Relaxed)
     }
 
-    pub(super) fn count_frame(&self, data_bytes: u64) {
-        self.frames.fetch_add(1, Relaxed);
+    pub(super) fn count(&self, wire_bytes: usize, data_bytes: u64) {
+        self.messages.fetch_add(1, Relaxed);
+        self.wire_bytes.fetch_add(wire_bytes as u64, Relaxed);
         self.data_bytes.fetch_add(data_bytes, Relaxed);
     }
 }

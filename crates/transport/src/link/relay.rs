@@ -4,19 +4,21 @@ use std::future::poll_fn;
 use std::mem::MaybeUninit;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use anyhow::{Context as _, Error, Result, anyhow};
-use atamaraw_proto::shaper::{Oracle, Question, Standing};
-use atamaraw_proto::wire::{Cipher, FRAME_LEN, Inbound, Refusal};
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use anyhow::{Context as _, Error, Result, anyhow, bail};
+use atamaraw_proto::shaper::{Micros, Oracle, Plan, Question, Standing, Terms};
+use atamaraw_proto::wire::{Cipher, FRAME_LEN, Refusal};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use super::admission::ConnectionPermit;
 use super::connection::{Connection, Role, Shared, State};
+use super::inbound::Inbound;
 use super::sockets;
 
 /// An authenticated link. Its frames are already flowing.
@@ -49,15 +51,23 @@ struct Status {
 }
 
 impl Link {
-    pub(super) fn new(socket: TcpStream, role: Role, cipher: Cipher, shared: Arc<Shared>) -> Self {
+    /// A client has a plan, and a bridge none. `started` is on the pacer's clock.
+    pub(super) fn new(
+        socket: TcpStream,
+        (cipher, terms): (Cipher, Terms),
+        plan: Option<Arc<Plan>>,
+        started: Micros,
+        shared: Arc<Shared>,
+    ) -> Self {
         let (reader, writer) = socket.into_split();
-        let connection = Arc::new(Connection::new(writer, role, cipher.sealer, shared));
-        // Accounting the first slot.
+        let connection =
+            Arc::new(Connection::new(writer, plan, started, cipher.sealer, terms, shared));
+        // Books the first slot.
         connection.update(|_, _| {});
         Self {
             connection,
             reader: Some(reader),
-            inbound: Inbound::new(cipher.opener),
+            inbound: Inbound::new(cipher.opener, terms),
             oracle: None,
             permit: None,
             tor: Tor::Connecting,
@@ -88,8 +98,21 @@ impl Link {
         outcome
     }
 
-    /// Takes bytes from the link. A bad frame closes at once, as no schedule can be trusted then.
-    pub(super) fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+    /// Waits for one message, which proves that the handshake was no recording.
+    pub(super) async fn read_first(&mut self) -> Result<()> {
+        let mut buffer = [0; FRAME_LEN];
+        while let Some(reader) = &mut self.reader
+            && let Ok(length @ 1..) = reader.read(&mut buffer).await
+        {
+            if self.feed(&buffer[..length])? > 0 {
+                return Ok(());
+            }
+        }
+        bail!("the client left after the handshake")
+    }
+
+    /// Takes bytes from the link. A bad message closes at once, as no schedule can be trusted then.
+    fn feed(&mut self, bytes: &[u8]) -> Result<usize> {
         self.inbound.feed(bytes, |header| Ok(self.connection.receive(header)?))
     }
 
@@ -131,12 +154,15 @@ impl Link {
         if self.has_sent_fin && heard && status.standing == Standing::Welcome {
             patience.as_mut().reset(Instant::now() + PATIENCE);
         }
-        patience.as_mut().poll(context).map(|()| Err(anyhow!("the link is stuck")))
+        patience
+            .as_mut()
+            .poll(context)
+            .map(|()| Err(anyhow!(if blocked { BLOCKED } else { UNCLOSED })))
     }
 
     /// Says whether anything came.
     fn read_link(&mut self, context: &mut Context) -> Result<bool> {
-        let mut buffer = [MaybeUninit::uninit(); 8 * FRAME_LEN];
+        let mut buffer = [MaybeUninit::uninit(); READ_LEN];
         let mut heard = false;
         while let Some(reader) = &mut self.reader {
             let mut buffer = ReadBuf::uninit(&mut buffer);
@@ -146,7 +172,7 @@ impl Link {
             }
             match buffer.filled() {
                 [] => self.hear_close(),
-                bytes => self.feed(bytes)?,
+                bytes => drop(self.feed(bytes)?),
             }
             heard = true;
         }
@@ -168,9 +194,9 @@ impl Link {
         let mut state = self.connection.lock();
         let State { role, outbound, task, .. } = &mut *state;
         task.clone_from(context.waker());
-        let question = match role {
-            Role::Client(client) => client.take_question(),
-            Role::Bridge(_) => None,
+        let (question, was_slow) = match role {
+            Role::Client(client) => (client.take_question(), client.link_was_slow()),
+            Role::Bridge(_) => (None, false),
         };
         let status = Status {
             wants_data: outbound.wants_data(role.shaper()),
@@ -180,6 +206,13 @@ impl Link {
         };
         self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
         drop(state);
+        // Anyone on the path can see this, and it is said only once.
+        if was_slow && !self.connection.shared.has_logged_slowness.swap(true, Relaxed) {
+            tracing::info!(
+                "the link to the bridge is slower than the profile's plan, so the plan runs slower \
+                 too; pages take longer, and are still defended"
+            );
+        }
         question.into_iter().for_each(|question| self.ask(question));
         Ok(status)
     }
@@ -215,7 +248,7 @@ impl Link {
     /// Reads once, and says whether the queue wants more.
     fn read_tor(&mut self, context: &mut Context) -> Poll<bool> {
         let Tor::Open { socket, .. } = &mut self.tor else { return Poll::Ready(false) };
-        let mut buffer = [MaybeUninit::uninit(); TOR_READ_LEN];
+        let mut buffer = [MaybeUninit::uninit(); READ_LEN];
         let mut buffer = ReadBuf::uninit(&mut buffer);
         if ready!(Pin::new(socket).poll_read(context, &mut buffer)).is_err() {
             self.lose_tor();
@@ -243,7 +276,9 @@ impl Link {
                 Poll::Pending => return,
                 Poll::Ready(Ok(length @ 1..)) => {
                     self.inbound.consume(length);
-                    self.connection.lock().role.shaper().end_mut().consume(length);
+                    // New credit can wake a sleeping link.
+                    self.connection
+                        .update(|state, _| state.role.shaper().end_mut().consume(length));
                 }
                 Poll::Ready(_) => self.lose_tor(),
             }
@@ -289,4 +324,6 @@ impl Link {
 
 /// For TCP to take a frame, and after our FIN for the peer's and for tor to take what is left.
 const PATIENCE: Duration = Duration::from_secs(120);
-const TOR_READ_LEN: usize = 16 * 1024;
+const BLOCKED: &str = "the network has taken nothing from this end for 2 minutes";
+const UNCLOSED: &str = "the other end has not closed, 2 minutes after its last frame";
+const READ_LEN: usize = 16 * 1024;

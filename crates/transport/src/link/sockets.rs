@@ -13,4 +13,13 @@ pub fn prepare(socket: &TcpStream) -> io::Result<()> {
     socket.set_nodelay(true)
 }
 
+/// Keeps tor's backlog in tor, which can favour quiet circuits. It must be called before the
+/// connection opens, which is when the two ends size their buffers.
+pub fn hold_little_from_tor(socket: &SockRef) {
+    platform::limit_unread(socket, UNREAD_LIMIT, SEGMENT_LIMIT);
+}
+
+const UNREAD_LIMIT: usize = 4096;
+/// tor's send buffer grows with the segments' size, which on loopback is 64 kB.
+const SEGMENT_LIMIT: u32 = 1200;
 const UNSENT_LIMIT: u32 = 32 * 1024;

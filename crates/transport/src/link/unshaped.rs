@@ -4,19 +4,28 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_proto::shaper::PAYLOAD;
-use atamaraw_proto::wire::{Cipher, FRAME_LEN, Inbound, Refusal, Sealer, seal_unshaped};
+use atamaraw_proto::shaper::{Header, PAYLOAD, Terms};
+use atamaraw_proto::wire::{Cipher, FRAME_LEN, MessageWriter, Refusal};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 
 use super::admission::ConnectionPermit;
 use super::connection::Shared;
+use super::inbound::Inbound;
 use super::sockets;
+
+/// Version 2 adds nothing to such a link.
+#[cfg(feature = "unshaped-client")]
+pub const OFFER: atamaraw_proto::wire::Offer = atamaraw_proto::wire::Offer {
+    version: atamaraw_proto::shaper::Version::V1,
+    records: None,
+    unshaped: true,
+};
 
 pub struct Unshaped {
     peer: TcpStream,
-    sealer: Sealer,
+    writer: MessageWriter,
     inbound: Inbound,
     shared: Arc<Shared>,
     _permit: Option<ConnectionPermit>,
@@ -27,8 +36,8 @@ impl Unshaped {
     /// Sends the frame that proves the handshake to be no recording.
     pub(super) async fn open(peer: TcpStream, cipher: Cipher, shared: Arc<Shared>) -> Result<Self> {
         let mut link = Self::new(peer, cipher, shared, None);
-        let first = seal_unshaped(&mut link.sealer, &[])?;
-        link.peer.write_all(&first).await.context("cannot write to the link")?;
+        link.writer.write(&Header::PADDING, |_| {})?;
+        link.peer.write_all(link.writer.message()).await.context("cannot write to the link")?;
         Ok(link)
     }
 
@@ -50,14 +59,20 @@ impl Unshaped {
         shared: Arc<Shared>,
         _permit: Option<ConnectionPermit>,
     ) -> Self {
-        Self { peer, sealer: cipher.sealer, inbound: Inbound::new(cipher.opener), shared, _permit }
+        Self {
+            peer,
+            writer: MessageWriter::new(cipher.sealer),
+            inbound: Inbound::new(cipher.opener, Terms::first(0)),
+            shared,
+            _permit,
+        }
     }
 
     pub(super) async fn carry(mut self, mut tor: TcpStream) -> Result<()> {
         sockets::prepare(&tor).context("cannot set up tor's connection")?;
         let ((from_tor, to_tor), (from_peer, to_peer)) = (tor.split(), self.peer.split());
         tokio::try_join!(
-            send(from_tor, to_peer, &mut self.sealer, &self.shared),
+            send(from_tor, to_peer, &mut self.writer, &self.shared),
             receive(from_peer, to_tor, &mut self.inbound, &self.shared),
         )?;
         Ok(())
@@ -67,7 +82,7 @@ impl Unshaped {
 async fn send(
     mut tor: ReadHalf<'_>,
     mut peer: WriteHalf<'_>,
-    sealer: &mut Sealer,
+    writer: &mut MessageWriter,
     shared: &Shared,
 ) -> Result<()> {
     let (mut buffer, mut frames) = (vec![0; BATCH * PAYLOAD], Vec::new());
@@ -76,8 +91,10 @@ async fn send(
         frames.clear();
         for data in buffer[..length].chunks(PAYLOAD) {
             charge(shared)?;
-            shared.meter.sent.count_frame(data.len() as u64);
-            frames.extend_from_slice(&seal_unshaped(sealer, data)?);
+            shared.meter.sent.count(FRAME_LEN, data.len() as u64);
+            let header = Header { length: data.len() as u16, ..Header::PADDING };
+            writer.write(&header, |place| place.copy_from_slice(data))?;
+            frames.extend_from_slice(writer.message());
         }
         peer.write_all(&frames).await.context("cannot write to the link")?;
     }
@@ -104,7 +121,7 @@ async fn receive(
             return Ok(());
         }
         inbound.feed(&buffer[..length], |header| {
-            shared.meter.received.count_frame(header.length.into());
+            shared.meter.received.count(FRAME_LEN, header.length.into());
             charge(shared)
         })?;
     }
@@ -112,7 +129,7 @@ async fn receive(
 
 /// With no schedule to keep, the link ends as soon as the bridge's month is used up.
 fn charge(shared: &Shared) -> Result<()> {
-    shared.charge();
+    shared.charge(FRAME_LEN);
     ensure!(!shared.is_spent(), Refusal::Spent);
     Ok(())
 }

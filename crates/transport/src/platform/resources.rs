@@ -17,3 +17,12 @@ pub fn limit_unsent(socket: &SockRef, bytes: u32) {
 
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
 pub fn limit_unsent(_: &SockRef, _: u32) {}
+
+/// Makes the peer's writes wait once little is unread. Without it the socket only adds delay.
+pub fn limit_unread(socket: &SockRef, bytes: usize, segment: u32) {
+    let _ = socket.set_recv_buffer_size(bytes);
+    #[cfg(unix)]
+    let _ = socket.set_tcp_mss(segment);
+    #[cfg(not(unix))]
+    let _ = segment;
+}

@@ -78,7 +78,9 @@ impl Bridge {
         }
         let (address, cert) = (self.address, self.cert.clone());
         let bridge = Arc::new(self);
-        let bound = listen::serve(address, move |stream, peer| bridge.clone().serve(stream, peer))?;
+        let bound = listen::serve(address, listen::Callers::Others, move |stream, peer| {
+            bridge.clone().serve(stream, peer)
+        })?;
         Ok(Line::BridgeMethod(bound, cert))
     }
 

@@ -34,15 +34,19 @@ impl Client {
     /// Starts serving, and returns the line that tells tor where.
     pub fn listen(self) -> Result<Line> {
         let client = Arc::new(self);
-        let address = listen::serve(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), move |tor, _| {
-            let client = client.clone();
-            async move {
-                // All that tor itself can tell the user is "general SOCKS server failure".
-                if let Err(error) = client.serve(tor).await {
-                    tracing::warn!("{error:#}");
+        let address = listen::serve(
+            SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
+            listen::Callers::Tor,
+            move |tor, _| {
+                let client = client.clone();
+                async move {
+                    // All that tor itself can tell the user is "general SOCKS server failure".
+                    if let Err(error) = client.serve(tor).await {
+                        tracing::warn!("{error:#}");
+                    }
                 }
-            }
-        })?;
+            },
+        )?;
         Ok(Line::ClientMethod(address))
     }
 

@@ -9,6 +9,7 @@ use tokio::net::{TcpSocket, TcpStream};
 
 use super::env;
 use super::proxy::Proxy;
+use crate::link::sockets;
 
 pub struct Dialer {
     proxy: Option<Proxy>,
@@ -48,12 +49,29 @@ pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -
     })?
 }
 
-pub async fn connect(source: Option<IpAddr>, mut target: SocketAddr) -> Result<TcpStream> {
+pub async fn connect_to_tor(tor: SocketAddr) -> Result<TcpStream> {
+    connect_with(tor, |socket| {
+        sockets::hold_little_from_tor(&socket.into());
+        Ok(())
+    })
+    .await
+}
+
+async fn connect(source: Option<IpAddr>, target: SocketAddr) -> Result<TcpStream> {
+    connect_with(target, |socket| {
+        let bound = source.map_or(Ok(()), |source| socket.bind(SocketAddr::new(source, 0)));
+        bound.context("cannot use the outbound bind address")
+    })
+    .await
+}
+
+async fn connect_with(
+    mut target: SocketAddr,
+    prepare: impl FnOnce(&TcpSocket) -> Result<()>,
+) -> Result<TcpStream> {
     target.set_ip(target.ip().to_canonical());
     let socket = if target.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    if let Some(source) = source {
-        socket.bind(SocketAddr::new(source, 0)).context("cannot use the outbound bind address")?;
-    }
+    prepare(&socket)?;
     let stream = socket.connect(target).await?;
     stream.set_nodelay(true)?;
     Ok(stream)

@@ -9,17 +9,27 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
 use super::throttle::Throttle;
+use crate::link::sockets;
 use crate::platform;
+
+/// Who connects to a listener.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Callers {
+    /// With the data that a link is to carry.
+    Tor,
+    Others,
+}
 
 /// Serves `address` in the background, and returns the address that it really got.
 pub fn serve<F>(
     address: SocketAddr,
+    callers: Callers,
     handle: impl Fn(TcpStream, SocketAddr) -> F + Send + 'static,
 ) -> Result<SocketAddr>
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let listener = bind(address).map_err(|error| explain(&error, address.port()))?;
+    let listener = bind(address, callers).map_err(|error| explain(&error, address.port()))?;
     let bound = listener.local_addr()?;
     tokio::spawn(async move {
         let failures = Throttle::default();
@@ -44,12 +54,15 @@ where
     Ok(bound)
 }
 
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+fn bind(address: SocketAddr, callers: Callers) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     platform::allow_rebinding(&socket)?;
     if address.is_ipv6() {
         // tor gives a transport one address, so [::] must serve IPv4 too where the system can.
         let _ = socket.set_only_v6(false);
+    }
+    if callers == Callers::Tor {
+        sockets::hold_little_from_tor(&(&socket).into());
     }
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;

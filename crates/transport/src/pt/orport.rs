@@ -34,14 +34,14 @@ impl OrPort {
     /// Returns a connection that is ready for the bytes of `client`.
     pub async fn connect(&self, client: SocketAddr) -> Result<TcpStream> {
         match self {
-            Self::Plain(address) => within(TIMEOUT, dial::connect(None, *address))
+            Self::Plain(address) => within(TIMEOUT, dial::connect_to_tor(*address))
                 .await
                 .context("cannot reach tor's ORPort"),
             Self::Extended { address, cookie_file } => within(TIMEOUT, async {
                 let cookie = read_cookie(cookie_file).await?;
                 let mut nonce = [0; 32];
                 getrandom::fill(&mut nonce).context("the system has no random numbers")?;
-                let mut tor = dial::connect(None, *address).await?;
+                let mut tor = dial::connect_to_tor(*address).await?;
                 negotiate(&mut tor, &cookie, nonce, client).await?;
                 Ok(tor)
             })

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::wire::{self, FRAME_LEN, Greeting, Limits};
+use atamaraw_proto::shaper::{Records, Terms};
+use atamaraw_proto::wire::{self, FRAME_LEN, Greeting, Offer};
 use time::UtcDateTime;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -32,12 +33,17 @@ pub enum Fault {
 
 pub struct Answer {
     pub round_trip: Duration,
-    pub limits: Limits,
+    pub terms: Terms,
 }
 
 /// `patience` is for the connection, and again for the reply. A bridge hangs up on a wrong cert
 /// after 30 s, so it must be less.
-pub async fn check(line: &BridgeLine, dialer: &Dialer, patience: Duration) -> Result<Answer> {
+pub async fn check(
+    line: &BridgeLine,
+    records: Option<Records>,
+    dialer: &Dialer,
+    patience: Duration,
+) -> Result<Answer> {
     let mut bridge = within(patience, dialer.dial(line.address)).await.map_err(|error| {
         anyhow!(
             "{}: {error:#}. Check the address and the port, that the bridge is running, and that \
@@ -46,12 +52,12 @@ pub async fn check(line: &BridgeLine, dialer: &Dialer, patience: Duration) -> Re
         )
         .context(Fault::Unreachable)
     })?;
-    let (greeting, hello) = Greeting::new(&line.cert, unix_time())?;
+    let (greeting, hello) = Greeting::new(&line.cert, Offer::newest(records), unix_time())?;
     let started = Instant::now();
     let reply = exchange(&mut bridge, &hello, patience).await?;
     let round_trip = started.elapsed();
     match greeting.finish(&reply) {
-        Ok((_, limits)) => Ok(Answer { round_trip, limits }),
+        Ok((_, terms)) => Ok(Answer { round_trip, terms }),
         Err(error @ wire::Error::OtherVersion(_)) => Err(error).context(Fault::Incompatible),
         Err(wire::Error::Refused(refusal)) => Err(refusal).context(Fault::Refused),
         Err(_) => Err(anyhow!(OTHER_REPLY).context(Fault::NotABridge)),

@@ -62,6 +62,10 @@ pub struct View {
     /// How long since a frame with data left or arrived.
     pub quiet: Micros,
     pub quiet_but_for_a_lone_cell: Micros,
+    /// From the bridge since the link began, with data or without.
+    pub frames_arrived: u64,
+    /// How much later than usual the bridge's latest slot arrived.
+    pub lag: Micros,
 }
 
 /// What a part wants at one of its decision times.

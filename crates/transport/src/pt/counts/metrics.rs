@@ -55,7 +55,7 @@ pub fn serve(address: Address, links: link::Bridge, rejections: Arc<Rejections>)
     });
     // Scrapers must not use up the descriptors that clients need.
     let places = Arc::new(Semaphore::new(MAX_SCRAPERS));
-    let bound = listen::serve(address.0, move |stream, _| {
+    let bound = listen::serve(address.0, listen::Callers::Others, move |stream, _| {
         let place = places.clone().try_acquire_owned();
         let page = page(&readings.borrow(), &rejections);
         let service = service_fn(move |request| {

@@ -8,8 +8,6 @@ pub mod totals;
 
 use std::time::Duration;
 
-use atamaraw_proto::wire::FRAME_LEN;
-
 use crate::link::Meter;
 
 /// Bytes of frames: tor's own, and all the rest.
@@ -24,7 +22,7 @@ impl Bytes {
     fn of(meter: &Meter) -> [Self; 2] {
         [&meter.sent, &meter.received].map(|flow| {
             let real = flow.data_bytes();
-            Self { real, padding: (flow.frames() * FRAME_LEN as u64).saturating_sub(real) }
+            Self { real, padding: flow.wire_bytes().saturating_sub(real) }
         })
     }
 }

@@ -1,12 +1,11 @@
-//! A frame header's bytes, as `docs/protocol.md` lays them out.
+//! A header's bytes in version 1, as `docs/protocol.md` lays them out.
 
-use super::frame::BODY_LEN;
-use crate::shaper::{Command, Control, Header, PAYLOAD, Report, Standing, Violation};
-
-pub const HEADER_LEN: usize = BODY_LEN - PAYLOAD;
+use super::header_flags::{
+    ABANDONED, END, NONE, OPEN, RATE, REPORT, RESUME, STOP, WAKE, flags, standing,
+};
+use crate::shaper::{Command, Control, Framing, HEADER_LEN, Header, PAYLOAD, Report, Violation};
 
 pub fn encode(header: &Header) -> [u8; HEADER_LEN] {
-    let mut flags = flag(header.end, END) | flag(header.abandoned, ABANDONED);
     let (kind, time, short_value, long_value) = match header.control {
         Control::None => (NONE, 0, 0, 0),
         Control::Command(Command::Open { interval }) => (OPEN, 0, interval as u32, 0),
@@ -16,16 +15,13 @@ pub fn encode(header: &Header) -> [u8; HEADER_LEN] {
             (STOP, at, multiple, last_tick)
         }
         Control::Report(report) => {
-            flags |= flag(report.wake, WAKE)
-                | flag(report.standing != Standing::Welcome, SPENT)
-                | flag(report.standing == Standing::Refused, REFUSED);
             let counts = u64::from(report.late_commands) << 8 | u64::from(report.segment);
             (REPORT, report.clock, report.entered, counts)
         }
     };
     let mut bytes = [0; HEADER_LEN];
     bytes[0] = kind;
-    bytes[1] = flags;
+    bytes[1] = flags(header);
     bytes[2..4].copy_from_slice(&header.length.to_be_bytes());
     bytes[4..8].copy_from_slice(&header.consumed.to_be_bytes());
     bytes[8..16].copy_from_slice(&time.to_be_bytes());
@@ -58,15 +54,13 @@ pub fn decode(bytes: &[u8; HEADER_LEN]) -> Result<Header, Violation> {
             entered: short_value,
             late_commands: (long_value >> 8) as u16,
             wake: flags & WAKE != 0,
-            standing: match flags & (SPENT | REFUSED) {
-                0 => Standing::Welcome,
-                SPENT => Standing::Spent,
-                _ => Standing::Refused,
-            },
+            standing: standing(flags),
         }),
         _ => return Err(Violation::Malformed),
     };
     Ok(Header {
+        framing: Framing::Frame,
+        feedback: None,
         length,
         consumed: u32::from_be_bytes(field(bytes, 4)),
         end: flags & END != 0,
@@ -75,26 +69,9 @@ pub fn decode(bytes: &[u8; HEADER_LEN]) -> Result<Header, Violation> {
     })
 }
 
-fn flag(set: bool, bit: u8) -> u8 {
-    if set { bit } else { 0 }
-}
-
 fn field<const N: usize>(bytes: &[u8; HEADER_LEN], offset: usize) -> [u8; N] {
     std::array::from_fn(|index| bytes[offset + index])
 }
-
-const NONE: u8 = 0;
-const OPEN: u8 = 1;
-const RATE: u8 = 2;
-const STOP: u8 = 3;
-const RESUME: u8 = 4;
-const REPORT: u8 = 5;
-
-const END: u8 = 1;
-const ABANDONED: u8 = 2;
-const WAKE: u8 = 4;
-const SPENT: u8 = 8;
-const REFUSED: u8 = 16;
 
 #[cfg(test)]
 mod tests {
@@ -106,7 +83,7 @@ mod tests {
     fn the_specifications_example_holds() {
         let stop = Command::Stop { at: 2_400_000, multiple: 100, last_tick: 23_000_000 };
         let control = Control::Command(stop);
-        let header = Header { length: 536, consumed: 1086, end: true, abandoned: false, control };
+        let header = Header { length: 536, consumed: 1086, end: true, control, ..Header::PADDING };
         let hex: String = encode(&header).iter().map(|byte| format!("{byte:02x}")).collect();
         assert_eq!(hex, "030102180000043e0000000000249f000000006400000000015ef3c000000000");
     }

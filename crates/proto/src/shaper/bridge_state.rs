@@ -1,0 +1,88 @@
+//! What a client knows of the bridge, from its reports.
+
+use super::header::{Feedback, Phase, Report, Standing, Violation, widen};
+use super::units::{MILLISECOND, Micros, SECOND};
+
+#[derive(Clone, Debug)]
+pub struct BridgeState {
+    /// Bytes that have entered its queue.
+    pub entered: u64,
+    pub wants_waking: bool,
+    pub late_commands: u16,
+    pub standing: Standing,
+    /// In the current segment. `None` in version 1, which does not say.
+    pub phase: Option<Phase>,
+    /// How far it has set the current segment's clock back.
+    pub setback: Micros,
+    /// Whether it has ever found the link slower than the plan.
+    pub was_slow: bool,
+    pub reports: u64,
+    /// From a slot to its arrival in the current segment: the least, and the latest.
+    delays: Option<[Micros; 2]>,
+}
+
+impl BridgeState {
+    pub fn new(reports_phase: bool) -> Self {
+        Self {
+            entered: 0,
+            wants_waking: false,
+            late_commands: 0,
+            standing: Standing::Welcome,
+            phase: reports_phase.then_some(Phase::Shaping),
+            setback: 0,
+            was_slow: false,
+            reports: 0,
+            delays: None,
+        }
+    }
+
+    pub fn open_segment(&mut self) {
+        self.wants_waking = false;
+        self.phase = self.phase.and(Some(Phase::Shaping));
+        self.setback = 0;
+        self.delays = None;
+    }
+
+    /// Whether it is known to have slots left.
+    pub fn is_awake(&self) -> bool {
+        self.phase.is_some_and(|phase| phase != Phase::Asleep)
+    }
+
+    /// Returns the bytes that are new to its queue.
+    pub fn note_report(
+        &mut self,
+        report: &Report,
+        received: u64,
+        queue_limit: usize,
+    ) -> Result<usize, Violation> {
+        let entered = widen(report.entered, self.entered);
+        if entered.checked_sub(received).is_none_or(|backlog| backlog > queue_limit as u64) {
+            return Err(Violation::Miscount);
+        }
+        self.reports += 1;
+        self.late_commands = report.late_commands;
+        self.standing = report.standing;
+        Ok((entered - std::mem::replace(&mut self.entered, entered)) as usize)
+    }
+
+    /// For a report of the current segment that came at `clock`.
+    pub fn note_arrival(&mut self, report: &Report, clock: Micros) {
+        let delay = clock.saturating_sub(report.clock);
+        self.delays = Some([self.delays.map_or(delay, |[least, _]| least.min(delay)), delay]);
+    }
+
+    pub fn lag(&self) -> Micros {
+        self.delays.map_or(0, |[least, latest]| latest - least)
+    }
+
+    /// For a message of the current segment, which opened `age` ago.
+    pub fn note_feedback(&mut self, feedback: &Feedback, age: Micros) -> Result<(), Violation> {
+        let known = (self.setback / MILLISECOND) as u32;
+        let growth = feedback.setback.wrapping_sub(known) % Feedback::SETBACK_RANGE;
+        self.setback += Micros::from(growth) * MILLISECOND;
+        self.phase = Some(feedback.phase);
+        self.was_slow |= feedback.is_slow;
+        // No clock runs backwards, though the bridge's may run a little faster than ours.
+        (self.setback <= age + age / 100 + SECOND).then_some(()).ok_or(Violation::Miscount)
+    }
+}

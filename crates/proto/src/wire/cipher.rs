@@ -1,0 +1,50 @@
+//! Seals and opens messages. The work is the same whatever a message holds.
+
+use std::sync::Arc;
+
+use snow::StatelessTransportState;
+
+use super::error::Error;
+
+/// The two halves of a link's keys, which separate threads can use.
+pub struct Cipher {
+    pub sealer: Sealer,
+    pub opener: Opener,
+}
+
+/// The key for what this end sends.
+pub struct Sealer {
+    keys: Arc<StatelessTransportState>,
+    nonce: u64,
+}
+
+/// The key for what this end receives.
+pub struct Opener {
+    keys: Arc<StatelessTransportState>,
+    nonce: u64,
+}
+
+impl Cipher {
+    pub(super) fn new(keys: StatelessTransportState) -> Self {
+        let keys = Arc::new(keys);
+        Self { sealer: Sealer { keys: keys.clone(), nonce: 0 }, opener: Opener { keys, nonce: 0 } }
+    }
+}
+
+impl Sealer {
+    /// `sealed` is one tag longer than `body`.
+    pub fn seal(&mut self, body: &[u8], sealed: &mut [u8]) -> Result<(), Error> {
+        self.keys.write_message(self.nonce, body, sealed)?;
+        self.nonce += 1;
+        Ok(())
+    }
+}
+
+impl Opener {
+    /// The nonce counts messages, so a dropped, repeated or reordered one fails too.
+    pub fn open(&mut self, sealed: &[u8], body: &mut [u8]) -> Result<(), Error> {
+        self.keys.read_message(self.nonce, sealed, body).map_err(|_| Error::BadFrame)?;
+        self.nonce += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! Joins the shaper's counts to real bytes and the cipher. No I/O.
+
+use std::collections::VecDeque;
+
+use super::cipher::Sealer;
+use super::error::Error;
+use super::message::MessageWriter;
+use crate::shaper::{Event, Header, Micros, Shaper};
+
+/// The send queue's bytes, and the message being sent.
+pub struct Outbound {
+    writer: MessageWriter,
+    /// Kept as they were read, so that neither adding nor taking ever moves the rest.
+    chunks: VecDeque<Vec<u8>>,
+    taken_from_first: usize,
+    /// Bytes at the end of `chunks` for which the shaper's queue has had no room yet.
+    waiting: usize,
+}
+
+/// What a driver must do next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Send `Outbound::message`.
+    Send,
+    Close,
+    PeerSilent,
+}
+
+impl Outbound {
+    /// With an empty queue.
+    pub fn new(sealer: Sealer) -> Self {
+        let chunks = VecDeque::new();
+        Self { writer: MessageWriter::new(sealer), chunks, taken_from_first: 0, waiting: 0 }
+    }
+
+    /// Bytes beyond the shaper's room wait for `admit`, so that a full queue needs no read for
+    /// each frame.
+    pub fn enqueue(&mut self, shaper: &mut dyn Shaper, bytes: Vec<u8>, now: Micros) {
+        if !bytes.is_empty() && !shaper.end().stream.is_finished() {
+            self.waiting += bytes.len();
+            self.chunks.push_back(bytes);
+            self.admit(shaper, now);
+        }
+    }
+
+    /// Lets waiting bytes into the shaper's queue, and says whether they were the last.
+    pub fn admit(&mut self, shaper: &mut dyn Shaper, now: Micros) -> bool {
+        let admitted = self.waiting.min(shaper.end().stream.room());
+        if admitted > 0 {
+            shaper.enqueue(admitted, now);
+            self.waiting -= admitted;
+        }
+        admitted > 0 && self.waiting == 0
+    }
+
+    /// Whether to read more from tor.
+    pub fn wants_data(&self, shaper: &dyn Shaper) -> bool {
+        self.waiting == 0 && !shaper.end().stream.is_finished()
+    }
+
+    /// Runs the shaper up to the next thing that its driver must do at `now`.
+    pub fn step(&mut self, shaper: &mut dyn Shaper, now: Micros) -> Result<Option<Step>, Error> {
+        while shaper.deadline().is_some_and(|deadline| deadline <= now) {
+            match shaper.poll(now) {
+                Some(Event::Frame(header)) => return self.seal(&header).map(|()| Some(Step::Send)),
+                Some(Event::Close) => return Ok(Some(Step::Close)),
+                Some(Event::PeerSilent) => return Ok(Some(Step::PeerSilent)),
+                None => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// The frame or record of the latest `Step::Send`.
+    pub fn message(&self) -> &[u8] {
+        self.writer.message()
+    }
+
+    fn seal(&mut self, header: &Header) -> Result<(), Error> {
+        self.writer.write(header, |mut unfilled| {
+            while let Some(chunk) = self.chunks.front().filter(|_| !unfilled.is_empty()) {
+                let available = &chunk[self.taken_from_first..];
+                let (filled, rest) = unfilled.split_at_mut(available.len().min(unfilled.len()));
+                filled.copy_from_slice(&available[..filled.len()]);
+                unfilled = rest;
+                self.taken_from_first += filled.len();
+                if self.taken_from_first == chunk.len() {
+                    self.chunks.pop_front();
+                    self.taken_from_first = 0;
+                }
+            }
+        })
+    }
+}
