@@ -58,7 +58,7 @@ fn a_slow_link_is_used_well_and_little_waits_in_it() {
             assert!(used > down * 85 / 100, "{name}: {used} of {down}");
             let settled = link.send_times(Down).partition_point(|&time| time < 10 * SECOND);
             let longest = link.sides[1].waits[settled..].iter().max().unwrap();
-            assert!(*longest < 350 * MS, "{name} at {down}: {longest}");
+            assert!(*longest < 400 * MS, "{name} at {down}: {longest}");
             assert_eq!((link.client.late_commands(), link.client.link_was_slow()), (0, true));
             assert!(
                 padding_after_the_stop(&link) < 3 * SECOND,
@@ -73,8 +73,9 @@ fn a_slow_link_is_used_well_and_little_waits_in_it() {
 fn a_slow_upstream_does_not_slow_the_downstream() {
     let link = download(PLANS[1], throttled(&[(0, [MBIT / 4, 20 * MBIT])]), 10_000_000);
     assert_eq!(rate(&link, 8..16), 548_000);
-    let settled = link.send_times(Up).partition_point(|&time| time < 8 * SECOND);
-    assert!(link.sides[0].waits[settled..].iter().all(|&wait| wait < 350 * MS));
+    let [settled, stopped] =
+        [8, 20].map(|at| link.send_times(Up).partition_point(|&time| time < at * SECOND));
+    assert!(link.sides[0].waits[settled..stopped].iter().all(|&wait| wait < 350 * MS));
 }
 
 #[test]

@@ -13,8 +13,10 @@ pub struct BridgeState {
     /// In the current segment. `None` in version 1, which does not say.
     pub phase: Option<Phase>,
     /// How far it has set the current segment's clock back.
-    pub setback: Micros,
-    /// Whether it has ever found the link slower than the plan.
+    setback: Micros,
+    /// Whether it has found the link slower than the plan, in this segment.
+    is_slow: bool,
+    /// Whether it has ever found it so.
     pub was_slow: bool,
     pub reports: u64,
     /// From a slot to its arrival in the current segment: the least, and the latest.
@@ -30,6 +32,7 @@ impl BridgeState {
             standing: Standing::Welcome,
             phase: reports_phase.then_some(Phase::Shaping),
             setback: 0,
+            is_slow: false,
             was_slow: false,
             reports: 0,
             delays: None,
@@ -41,6 +44,7 @@ impl BridgeState {
         self.phase = self.phase.and(Some(Phase::Shaping));
         self.setback = 0;
         self.delays = None;
+        self.is_slow = false;
     }
 
     /// Whether it is known to have slots left.
@@ -65,12 +69,21 @@ impl BridgeState {
         Ok((entered - std::mem::replace(&mut self.entered, entered)) as usize)
     }
 
-    /// For a report of the current segment that came at `clock`.
-    pub fn note_arrival(&mut self, report: &Report, clock: Micros) {
-        let delay = clock.saturating_sub(report.clock);
+    /// For a report of the current segment, which opened `age` ago.
+    pub fn note_arrival(&mut self, report: &Report, age: Micros) {
+        let delay = age.saturating_sub(self.setback).saturating_sub(report.clock);
         self.delays = Some([self.delays.map_or(delay, |[least, _]| least.min(delay)), delay]);
     }
 
+    /// How far the client's clock should be set back. Word of the bridge's setback waits in the
+    /// path's queue, and a client that ran on meanwhile would use up its upstream slots too soon.
+    pub fn setback_to_follow(&self) -> Micros {
+        let allowed = if self.is_slow { SLOW_LAG } else { USUAL_LAG };
+        // In coarse steps, so that the time which a report takes to be read does not show.
+        self.setback + self.lag().saturating_sub(allowed).next_multiple_of(LAG_STEP)
+    }
+
+    /// How much later than usual its latest slot arrived.
     pub fn lag(&self) -> Micros {
         self.delays.map_or(0, |[least, latest]| latest - least)
     }
@@ -81,8 +94,13 @@ impl BridgeState {
         let growth = feedback.setback.wrapping_sub(known) % Feedback::SETBACK_RANGE;
         self.setback += Micros::from(growth) * MILLISECOND;
         self.phase = Some(feedback.phase);
+        self.is_slow |= feedback.is_slow;
         self.was_slow |= feedback.is_slow;
         // No clock runs backwards, though the bridge's may run a little faster than ours.
         (self.setback <= age + age / 100 + SECOND).then_some(()).ok_or(Violation::Miscount)
     }
 }
+
+const USUAL_LAG: Micros = 300 * MILLISECOND;
+const SLOW_LAG: Micros = 100 * MILLISECOND;
+const LAG_STEP: Micros = 20 * MILLISECOND;

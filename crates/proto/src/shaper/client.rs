@@ -229,7 +229,7 @@ impl Client {
 
     /// In slow motion our own slots may be too far apart to tell the bridge what has arrived.
     fn acknowledgement_at(&self) -> Option<Micros> {
-        let is_needed = self.bridge.setback > 0 && self.bridge.phase == Some(Phase::Shaping);
+        let is_needed = self.end.clock.setback() > 0 && self.bridge.phase == Some(Phase::Shaping);
         let waited = self.unacknowledged_since.filter(|_| is_needed)? - self.end.last_sent;
         let gap = ACKNOWLEDGEMENT_GAP.max(2 * self.end.terms.min_interval());
         let grid = self.end.terms.grid();
@@ -307,13 +307,14 @@ impl Client {
         let (received, queue_limit) = (self.end.stream.received(), self.end.terms.queue_limit());
         let entered = self.bridge.note_report(&report, received, queue_limit)?;
         let current = report.segment == self.segments_opened as u8;
-        if let Some(feedback) = feedback.filter(|_| current) {
-            self.bridge.note_feedback(&feedback, now - self.opened_at)?;
-            self.end.clock.follow(self.bridge.setback);
-            self.unacknowledged_since.get_or_insert(now);
-        }
         if current {
-            self.bridge.note_arrival(&report, self.end.clock.read(now));
+            let age = self.end.clock.age(now);
+            feedback.map_or(Ok(()), |feedback| self.bridge.note_feedback(&feedback, age))?;
+            self.bridge.note_arrival(&report, age);
+        }
+        if current && feedback.is_some() {
+            self.end.clock.set_setback(self.bridge.setback_to_follow());
+            self.unacknowledged_since.get_or_insert(now);
         }
         let time = if current { report.clock.min(self.demand_clock(now)) } else { 0 };
         self.demand.add(Direction::Down, entered, time);

@@ -38,9 +38,14 @@ impl SegmentClock {
         self.origin.saturating_sub(self.opened)
     }
 
-    /// Sets the clock back as far as the peer's has been.
-    pub fn follow(&mut self, setback: Micros) {
-        self.origin = self.origin.max((self.opened + setback).next_multiple_of(self.grid));
+    /// How long ago the segment opened.
+    pub fn age(&self, now: Micros) -> Micros {
+        now.saturating_sub(self.opened)
+    }
+
+    /// Makes this the whole setback, even if that is less than before.
+    pub fn set_setback(&mut self, setback: Micros) {
+        self.origin = (self.opened + setback).next_multiple_of(self.grid);
     }
 
     /// The clock that reads `reading` at `now`, or at the grid's next point.
