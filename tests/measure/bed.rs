@@ -2,6 +2,9 @@
 
 use std::process::Command;
 
+use atamaraw_proto::shaper::seconds;
+use atamaraw_research::pages::{self, Circuit, Unshaped};
+
 use crate::command::{Desk, number};
 use crate::managed::{self, BINARY, Bridge};
 
@@ -29,6 +32,23 @@ fn firefox_loads_a_whole_page_through_a_profile_and_the_control() {
     let summary = &report["summaries"][1];
     assert!((number(&summary["bandwidth_overhead"]["value"]) - overhead).abs() < 1e-9);
     assert!(number(&summary["bootstrap_seconds"]["median"]["value"]) > 0.5);
+}
+
+#[test]
+fn firefox_walks_a_recorded_page_through_the_circuit_that_the_simulator_gives_it() {
+    let desk = Desk::new();
+    desk.write_pages("pages", &[pages::synthetic::page(1, 0)]);
+    let page = &pages::read(&desk.path().join("pages"), &Default::default()).unwrap()[0];
+    let report = desk.json("measure --bed --tor --pages pages --profile tamaraw-5-1-100");
+    let load = &report["loads"][0];
+    assert!(load["ok"] == true && load["resources"] == page.requests().len() - 1, "{load}");
+    assert!((1.0..1.5).contains(&(number(&load["bytes"]) / page.received() as f64)), "{load}");
+    // Only a lower limit, since a busy machine takes longer.
+    let circuit = Circuit::for_load(page, 0, 0);
+    let round_trip = 0.1 + seconds(circuit.round_trip);
+    assert!(number(&load["first_byte_seconds"]) > 3.0 * round_trip, "{circuit:?}: {load}");
+    let simulated = Unshaped::of(page, circuit, Default::default()).duration;
+    assert!(number(&load["seconds"]) > 0.8 * seconds(simulated), "{simulated}: {load}");
 }
 
 #[test]
@@ -65,6 +85,11 @@ fn options_that_do_not_fit_together_are_refused() {
         ("measure --bed --profile unshaped", "is no profile"),
         ("measure --bed --compare tamaraw,absent", "cannot load the profile \"absent\""),
         ("measure --bed --rate 0", "Mbit/s"),
+        ("measure --bed --rate 1,0", "Mbit/s"),
+        ("measure --bed --loss 50", "from 0 to 20"),
+        ("measure --bed --dip 1,2", "MBIT,AT,FOR"),
+        ("measure --bed --pages .", "holds no pages"),
+        ("measure --socks 1 --pages .", "cannot be used with"),
         ("record --bed --out new --unshaped --profile budget", "cannot be used with"),
         ("record --bed --out new --url a.test --url https://a.test", "listed twice"),
         ("record --bed --out new --profile tamaraw --score-sets", "a profile with sets"),

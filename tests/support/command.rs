@@ -8,6 +8,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use atamaraw_research::pages::{self, Page};
 use atamaraw_research::trace::Trace;
 use serde_json::Value;
 use tempfile::TempDir;
@@ -44,6 +45,15 @@ impl Desk {
             });
             fs::write(self.path().join(folder).join(&trace.name), lines.collect::<String>())
                 .unwrap();
+        }
+    }
+
+    pub fn write_pages(&self, folder: &str, pages: &[Page]) {
+        let folder = self.path().join(folder);
+        fs::create_dir_all(&folder).unwrap();
+        for page in pages {
+            let har = pages::synthetic::har(page).to_string();
+            fs::write(folder.join(format!("{}.har", page.site)), har).unwrap();
         }
     }
 

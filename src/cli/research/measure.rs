@@ -14,7 +14,7 @@ use clap::ArgGroup;
 use serde::Serialize;
 
 use super::loading::PageArguments;
-use super::place::{PlaceArguments, at_least_one};
+use super::place::{PlaceArguments, VaryingArguments, at_least_one};
 use super::timings;
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
@@ -40,7 +40,7 @@ pub struct Arguments {
     /// Go through a running tor, at this SOCKS port or HOST:PORT
     #[arg(long, value_name = "ADDR", value_parser = proxy, group = "way")]
     #[arg(conflicts_with_all = ["profile", "onnx_runtime", "compare", "tor", "jobs"])]
-    #[arg(conflicts_with_all = ["sites", "rtt", "rate", "exit_rtt"])]
+    #[arg(conflicts_with_all = ["sites", "rtt", "rate", "loss", "exit_rtt"])]
     socks: Option<SocketAddr>,
 
     #[command(flatten)]
@@ -60,6 +60,9 @@ pub struct Arguments {
 
     #[command(flatten)]
     place: PlaceArguments,
+
+    #[command(flatten)]
+    varying: VaryingArguments,
 }
 
 #[derive(Serialize)]
@@ -72,21 +75,24 @@ struct Json<'a> {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let place = arguments.socks.is_none().then(|| arguments.place.choose()).transpose()?;
-    let (named, method) = (arguments.pages.urls()?, arguments.pages.method(arguments.browser)?);
+    let place = place.map(|place| arguments.varying.apply(place)).transpose()?;
+    let in_browser = arguments.browser || arguments.varying.pages.is_some();
+    let (named, method) = (arguments.pages.urls()?, arguments.pages.method(in_browser)?);
     let loader = if method.browser.is_some() { "in Firefox" } else { "by GET" };
     arguments.plot.as_deref().map(check_writable).transpose()?;
 
     let Some(place) = place else {
         let survey = arguments.survey(at_least_one(named)?)?;
         let findings =
-            survey.run(&method, || Ok(Vec::from_iter(arguments.socks.map(Arm::running))));
+            survey.run(&method, |_| Ok(Vec::from_iter(arguments.socks.map(Arm::running))));
         let method = format!("measured {loader}, through a running tor");
         return arguments.report(out, &method, &[None], findings);
     };
     let (subjects, (host, client)) = (arguments.subjects()?, arguments.host());
     let survey = arguments.survey(place.pages(named)?)?;
-    let findings = place.visit(&subjects, method, |access, method| {
-        survey.run(method, || Arm::start_all(access, &subjects, host))
+    let jobs = survey.jobs.min(survey.rounds);
+    let findings = place.visit(&subjects, method, jobs, |accesses, method| {
+        survey.run(method, |job| Arm::start_all(&accesses[job % accesses.len()], &subjects, host))
     })?;
     let method = format!("measured {loader}, through {client} on {}", place.name());
     let profiles: Vec<_> = subjects.iter().map(|subject| Some(subject.name.as_str())).collect();

@@ -1,25 +1,31 @@
 //! The options that choose between a real bridge and the test bed.
 
+use std::path::PathBuf;
+use std::slice;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_proto::shaper::Micros;
-use atamaraw_research::measure::bed::{Bed, Conditions};
+use atamaraw_research::measure::bed::{Bed, Conditions, Dip};
 use atamaraw_research::measure::load::{Method, Url};
 use atamaraw_research::measure::tor::Directory;
 use atamaraw_research::measure::wiring::Line;
 use atamaraw_research::measure::{Access, Subject, namespace};
+use atamaraw_research::pages::{self, Circuit};
 use atamaraw_research::progress::Progress;
+use atamaraw_research::trace::format::ReadLimits;
 use clap::{Args, value_parser};
 
 use super::arguments::round_trip;
+use super::loading::seconds;
 
 #[derive(Args)]
 #[command(about = None, long_about = None)]
 pub struct PlaceArguments {
     /// Join the public Tor network through this bridge
     #[arg(long, value_name = "LINE", group = "way")]
-    #[arg(conflicts_with_all = ["sites", "rtt", "rate", "exit_rtt"])]
+    #[arg(conflicts_with_all = ["sites", "rtt", "rate", "loss", "exit_rtt"])]
     bridge: Option<String>,
 
     /// Use the test bed: a private Tor network and generated sites, with no route out
@@ -41,14 +47,49 @@ pub struct PlaceArguments {
     #[arg(value_parser = round_trip)]
     rtt: Micros,
 
-    /// That link's rate each way, in Mbit/s
-    #[arg(long, help_heading = BED, value_name = "MBIT", default_value = "20", value_parser = rate)]
-    rate: f64,
+    /// That link's rate in Mbit/s: one for both directions, or UP,DOWN
+    #[arg(long, help_heading = BED, value_name = "MBIT", default_value = "20")]
+    #[arg(value_parser = rates)]
+    rate: [f64; 2],
+
+    /// The share of packets that this link loses, by a model of TCP
+    #[arg(long, help_heading = BED, value_name = "PERCENT", default_value = "0")]
+    #[arg(value_parser = loss)]
+    loss: f64,
 
     /// The round trip between the exits and the sites, which stands for the rest of a circuit too
     #[arg(long, help_heading = BED, value_name = "MS", default_value = "150")]
     #[arg(value_parser = round_trip)]
     exit_rtt: Micros,
+}
+
+/// The test bed's conditions that change from load to load.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct VaryingArguments {
+    /// Serve the pages in this HAR file, folder or archive to Firefox, each load on its own circuit
+    #[arg(long = "pages", id = "recorded", help_heading = BED, value_name = "PAGES")]
+    #[arg(conflicts_with_all = ["bridge", "socks", "sites", "exit_rtt", "url", "urls"])]
+    pub pages: Option<PathBuf>,
+
+    /// Slow the link to MBIT for FOR seconds, AT seconds into each load
+    #[arg(long, help_heading = BED, value_name = "MBIT,AT,FOR", value_parser = dip)]
+    #[arg(conflicts_with_all = ["bridge", "socks"])]
+    dip: Option<Dip>,
+}
+
+impl VaryingArguments {
+    pub fn apply(&self, mut place: Place) -> Result<Place> {
+        if let Place::Bed(conditions) = &mut place {
+            conditions.dip = self.dip;
+            if let Some(path) = &self.pages {
+                conditions.pages = pages::read(path, &ReadLimits::default())?.into();
+                let round_trip = Duration::from_micros(Circuit::TYPICAL.server_round_trip);
+                conditions.beyond = Line::delay(round_trip);
+            }
+        }
+        Ok(place)
+    }
 }
 
 pub enum Place {
@@ -61,17 +102,20 @@ impl PlaceArguments {
     pub fn choose(&self) -> Result<Place> {
         if let Some(line) = &self.bridge {
             let bridge = line.parse().context("bad bridge line")?;
-            return Ok(Place::Public(Box::new(Access { bridge, directory: Directory::Public })));
+            return Ok(Place::Public(Box::new(Access {
+                bridge,
+                directory: Directory::Public,
+                before_load: None,
+            })));
         }
         namespace::enter()?;
-        let line = |round_trip, bytes_per_second| Line {
-            round_trip: Duration::from_micros(round_trip),
-            bytes_per_second,
-        };
+        let delay = |round_trip| Line::delay(Duration::from_micros(round_trip));
         Ok(Place::Bed(Conditions {
             sites: self.sites.into(),
-            link: line(self.rtt, Some(self.rate * 1e6 / 8.0)),
-            beyond: line(self.exit_rtt, None),
+            pages: Arc::default(),
+            link: Line { bytes_per_second: Some(self.rate), loss: self.loss, ..delay(self.rtt) },
+            dip: None,
+            beyond: delay(self.exit_rtt),
         }))
     }
 }
@@ -92,26 +136,27 @@ impl Place {
         }
     }
 
-    /// Runs `work` with a bridge that has accepted every subject.
+    /// Runs `work` with bridges that have accepted every subject: one for all jobs, or one each.
     pub fn visit<T>(
         &self,
         subjects: &[Subject],
         mut method: Method,
-        work: impl FnOnce(&Access, &Method) -> T,
+        jobs: usize,
+        work: impl FnOnce(&[Access], &Method) -> T,
     ) -> Result<T> {
         let bed;
-        let access = match self {
-            Self::Public(access) => &**access,
+        let accesses = match self {
+            Self::Public(access) => slice::from_ref(&**access),
             Self::Bed(conditions) => {
                 let progress = Progress::new("Test bed", 1);
-                bed = Bed::start(*conditions).context("cannot start the test bed")?;
+                bed = Bed::start(conditions, jobs).context("cannot start the test bed")?;
                 progress.finish("running");
                 method.trust.extra.push(bed.authority.clone());
-                &bed.access
+                &bed.accesses
             }
         };
-        subjects.iter().try_for_each(|subject| access.check(subject))?;
-        Ok(work(access, &method))
+        subjects.iter().try_for_each(|subject| accesses[0].check(subject))?;
+        Ok(work(accesses, &method))
     }
 }
 
@@ -120,9 +165,28 @@ pub fn at_least_one(urls: Vec<Url>) -> Result<Vec<Url>> {
     Ok(urls)
 }
 
+/// In bytes a second.
 fn rate(text: &str) -> Result<f64, &'static str> {
-    let rate = text.parse().ok().filter(|rate| (0.1..=10_000.0).contains(rate));
-    rate.ok_or("expected a number of Mbit/s from 0.1 to 10000")
+    let rate = text.trim().parse::<f64>().ok().filter(|rate| (0.1..=10_000.0).contains(rate));
+    rate.map(|rate| rate * 1e6 / 8.0).ok_or("expected a number of Mbit/s from 0.1 to 10000")
+}
+
+fn rates(text: &str) -> Result<[f64; 2], &'static str> {
+    let (up, down) = text.split_once(',').unwrap_or((text, text));
+    Ok([rate(up)?, rate(down)?])
+}
+
+fn loss(text: &str) -> Result<f64, &'static str> {
+    let percent = text.trim_end_matches('%').parse::<f64>().ok();
+    let percent = percent.filter(|percent| (0.0..=20.0).contains(percent));
+    percent.map(|percent| percent / 100.0).ok_or("expected a percentage from 0 to 20")
+}
+
+fn dip(text: &str) -> Result<Dip, &'static str> {
+    let [megabits, after, length] = Vec::from_iter(text.split(','))[..] else {
+        return Err("expected MBIT,AT,FOR, such as 1,2,10");
+    };
+    Ok(Dip { bytes_per_second: rate(megabits)?, after: seconds(after)?, length: seconds(length)? })
 }
 
 const BED: &str = "Test bed";

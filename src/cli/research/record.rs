@@ -87,8 +87,8 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     if !recording.missing().is_empty() {
         interrupt::watch()?;
         let jobs = arguments.place.jobs.into();
-        place.visit(slice::from_ref(&subject), method, |access, method| {
-            recording.run(access, method, jobs)
+        place.visit(slice::from_ref(&subject), method, jobs, |accesses, method| {
+            recording.run(&accesses[0], method, jobs)
         })??;
     }
     profile.iter().try_for_each(|profile| profile.check())?;

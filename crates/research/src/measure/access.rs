@@ -1,6 +1,7 @@
 //! A bridge into a Tor network, and what is run through it.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -20,7 +21,12 @@ pub const CONTROL: &str = "unshaped";
 pub struct Access {
     pub bridge: BridgeLine,
     pub directory: Directory,
+    pub before_load: Option<BeforeLoad>,
 }
+
+/// Sets the test bed's lines for a load. It takes the URL's place in the list, and how often the
+/// list has been gone through.
+pub type BeforeLoad = Arc<dyn Fn(usize, usize) + Send + Sync>;
 
 /// A profile, or the control.
 pub struct Subject {

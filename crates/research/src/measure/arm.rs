@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use super::access::{Access, Subject};
+use super::access::{Access, BeforeLoad, Subject};
 use super::jobs::each_at_once;
 use super::route::Route;
 use super::tor::{Tor, exec};
@@ -18,6 +18,7 @@ pub struct Arm {
     pub route: Route,
     pub bootstrap_seconds: Option<f64>,
     pub watch: Option<Watch>,
+    pub before_load: Option<BeforeLoad>,
     _tor: Option<Tor>,
 }
 
@@ -32,7 +33,14 @@ pub enum Host {
 impl Arm {
     pub fn running(proxy: SocketAddr) -> Self {
         let route = Route::socks(proxy);
-        Self { profile: None, route, bootstrap_seconds: None, watch: None, _tor: None }
+        Self {
+            profile: None,
+            route,
+            bootstrap_seconds: None,
+            watch: None,
+            before_load: None,
+            _tor: None,
+        }
     }
 
     /// Starts a client for each subject, and returns when all have bootstrapped.
@@ -71,6 +79,7 @@ impl Arm {
             route,
             bootstrap_seconds: Some(started.elapsed().as_secs_f64()),
             watch: Some(watch),
+            before_load: access.before_load.clone(),
             _tor,
         })
     }

@@ -34,7 +34,7 @@ pub(super) fn replay_until_asleep(
     round_trip: Duration,
 ) -> Result<(Vec<Cell>, Micros)> {
     let (listener, started) = (listen()?, Instant::now());
-    let watch = Watch::start(listener.local_addr()?, Line { round_trip, bytes_per_second: None })?;
+    let watch = Watch::start(listener.local_addr()?, Line::delay(round_trip))?;
     let ends = interrupt::block_on(pair.join(watch.address(), listener))?;
     exchange(cells, ends.opened, [&ends.browser, &ends.server], false)?;
     let last_real = ends.opened.elapsed().saturating_sub(round_trip / 2).as_micros() as Micros;

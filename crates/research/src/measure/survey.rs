@@ -1,6 +1,7 @@
 //! Loads a list of pages through each arm in turn.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::{Error, Result};
@@ -50,14 +51,20 @@ struct Tail {
 }
 
 impl Survey {
-    /// `start` gives one job's arms.
-    pub fn run(&self, method: &Method, start: impl Fn() -> Result<Vec<Arm>> + Sync) -> Findings {
+    /// `start` gives the arms of the job with that number.
+    pub fn run(
+        &self,
+        method: &Method,
+        start: impl Fn(usize) -> Result<Vec<Arm>> + Sync,
+    ) -> Findings {
         let (findings, progress) = (Mutex::default(), Progress::new("Loading", self.rounds));
+        let jobs = AtomicUsize::new(0);
         let outcome = Queue::run(self.rounds, self.jobs, |queue| {
             let mut loader = Loader::new(method)?;
             // Whatever is wrong with the browser shows before the long wait for Tor.
             loader.prepare()?;
-            self.work(queue, &mut loader, &start()?, &findings, &progress)
+            let arms = start(jobs.fetch_add(1, Ordering::Relaxed))?;
+            self.work(queue, &mut loader, &arms, &findings, &progress)
         });
         let mut findings = std::mem::take(&mut *lock(&findings));
         findings.entries.sort_by_key(|entry| entry.round);
@@ -91,6 +98,7 @@ impl Survey {
                 loader.prepare()?;
                 count_bytes(arm, tails[index].take())?;
                 arm.watch.iter().try_for_each(|watch| watch.rest())?;
+                arm.before_load.iter().for_each(|set_lines| set_lines(place, pass));
                 let started = Instant::now();
                 let load = loader.load(&arm.route, &self.urls[place])?;
                 let entries = &mut lock(findings).entries;

@@ -11,8 +11,8 @@ use super::circuit::{Circuit, Pipe, cells_for};
 use super::flow::{Batch, Flow, Message};
 use super::page::Page;
 
-/// With a key share and a chain of certificates.
-const SERVER_HELLO_BYTES: u64 = 4800;
+/// The server's first flight of TLS, with a key share and a chain of certificates.
+pub const SERVER_HELLO_BYTES: u64 = 4800;
 
 /// A load in progress. It begins at time 0, and counts in cells.
 #[derive(Clone, Debug)]

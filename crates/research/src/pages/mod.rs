@@ -15,7 +15,7 @@ mod unshaped;
 mod vegas;
 
 pub use circuit::{CELL_BYTES, Circuit};
-pub use load::PageLoad;
-pub use page::{Page, Request};
-pub use read::read;
+pub use load::{PageLoad, SERVER_HELLO_BYTES};
+pub use page::{Page, REQUEST_HEADER_BYTES, Request};
+pub use read::{found_in, read};
 pub use unshaped::{Access, Unshaped};

@@ -5,6 +5,9 @@ use sha2::{Digest, Sha256};
 
 use crate::trace::Part;
 
+/// A request's headers after HTTP/2's compression, which no export states.
+pub const REQUEST_HEADER_BYTES: u64 = 250;
+
 /// One recorded load of a site's page.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Page {

@@ -1,18 +1,31 @@
 //! Reads pages from a HAR file, or from a folder or an archive of them.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, ensure};
 use atamaraw_profile::shown::{shown, shown_path};
 use rayon::prelude::*;
 
 use super::har;
 use super::page::Page;
 use crate::progress::notice;
-use crate::trace::format::{ReadLimits, each_file};
+use crate::trace::format::{ReadLimits, each_file, holds_other_files};
 
 /// Files are parsed in parallel, about this much at a time.
 const BATCH_BYTES: usize = 8 << 20;
+
+/// Whether `path` holds pages, and not traces.
+pub fn found_in(path: &Path, limits: &ReadLimits) -> bool {
+    holds_other_files(path, limits, is_har).unwrap_or_else(|| {
+        // Browsers save a HAR file under any name, and no trace is JSON.
+        let mut start = Vec::new();
+        let _ = File::open(path).and_then(|file| file.take(512).read_to_end(&mut start));
+        is_har(&path.to_string_lossy())
+            || encoding_rs::UTF_8.decode(&start).0.trim_start().starts_with('{')
+    })
+}
 
 /// The result is never empty, and is in order of site and instance. A repeat view with a warm
 /// cache is left out.
@@ -22,17 +35,22 @@ pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
 
 fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
     let mut files = Vec::new();
+    // The error of a file that was named directly has its name already.
+    let named = |name: &str, error: Error| match path.is_file() && path.ends_with(name) {
+        true => error,
+        false => error.context(shown(name)),
+    };
     let (mut waiting, mut waiting_bytes) = (Vec::new(), 0);
     each_file(path, limits, is_har, |name, bytes| {
         waiting_bytes += bytes.len();
         waiting.push((name.to_owned(), bytes));
         if waiting_bytes >= BATCH_BYTES {
             waiting_bytes = 0;
-            parse(&mut waiting, limits, &mut files)?;
+            parse(&mut waiting, limits, named, &mut files)?;
         }
         Ok(())
     })?;
-    parse(&mut waiting, limits, &mut files)?;
+    parse(&mut waiting, limits, named, &mut files)?;
     ensure!(!files.is_empty(), "holds no pages: expected files whose names end in .har");
 
     files.sort_by(|a, b| a.0.cmp(&b.0));
@@ -59,6 +77,7 @@ fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
 fn parse(
     waiting: &mut Vec<(String, Vec<u8>)>,
     limits: &ReadLimits,
+    named: impl Fn(&str, Error) -> Error,
     files: &mut Vec<(String, Vec<Page>)>,
 ) -> Result<()> {
     // Gathered before any is looked at, so that the first bad file is the one reported.
@@ -67,7 +86,7 @@ fn parse(
     for (loads, name) in parsed {
         let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
         let site = if is_har(file) { &file[..file.len() - ".har".len()] } else { file };
-        let pages = loads.with_context(|| shown(&name))?.into_iter().map(|requests| {
+        let pages = loads.map_err(|error| named(&name, error))?.into_iter().map(|requests| {
             let mut page = Page::new(site, requests);
             page.folder = folder.to_owned();
             page

@@ -3,8 +3,9 @@
 use atamaraw_proto::shaper::MILLISECOND;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use serde_json::{Value, json};
 
-use super::page::{Page, Request};
+use super::page::{Page, REQUEST_HEADER_BYTES, Request};
 
 /// One page of each of `sites` sites, in the reader's order.
 pub fn pages(sites: u64, seed: u64) -> Vec<Page> {
@@ -35,4 +36,32 @@ pub fn page(site: u64, seed: u64) -> Page {
         parent = Some(chance.random_range(first..requests.len() as u32));
     }
     Page::new(format!("site{site:04}"), requests)
+}
+
+/// The HAR file of a page that loads within an hour, as a browser 10 ms from every server would
+/// export it.
+pub fn har(page: &Page) -> Value {
+    let (mut ends, mut entries): (Vec<u64>, Vec<Value>) = Default::default();
+    for (index, request) in (0..).zip(page.requests()) {
+        let known = request.parent.map_or(0, |parent| ends[parent as usize]);
+        let (start, wait) = (known + request.delay / MILLISECOND, 10 + request.think / MILLISECOND);
+        ends.push(start + 10 + wait);
+        let (minutes, seconds) = (start / 60_000, start / 1000 % 60);
+        let media = if page.children(index).is_empty() { "image/png" } else { "text/javascript" };
+        entries.push(json!({
+            "startedDateTime": format!("2025-01-01T00:{minutes:02}:{seconds:02}.{:03}Z", start % 1000),
+            "time": 10 + wait,
+            "request": {
+                "url": format!("https://origin{}.test/{index}", request.origin),
+                "bodySize": request.sent.saturating_sub(REQUEST_HEADER_BYTES),
+            },
+            "response": {
+                "status": 200,
+                "_transferSize": request.received,
+                "content": { "mimeType": media },
+            },
+            "timings": { "connect": 10, "wait": wait },
+        }));
+    }
+    json!({ "log": { "version": "1.2", "entries": entries } })
 }

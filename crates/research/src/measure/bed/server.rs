@@ -1,26 +1,35 @@
-//! Serves the generated sites over HTTP/1.1, and over TLS with HTTP/2 too.
+//! Serves the sites over HTTP/1.1, and over TLS with HTTP/2 too.
 
-use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
-use http_body_util::Full;
+use http_body_util::{BodyExt, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, CustomExtension, DnType, IsCa, KeyPair,
+};
 use rustls::ServerConfig;
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
 use tokio_rustls::TlsAcceptor;
 
+use super::recorded;
 use super::site::{DOMAIN, Site};
 use crate::measure::route::Stream;
 use crate::measure::system::tls_provider;
 use crate::measure::tasks::{Task, listen};
+use crate::pages::{Page, SERVER_HELLO_BYTES};
+
+pub enum Web {
+    Generated(Vec<Site>),
+    Recorded(Arc<[Page]>),
+}
 
 pub struct Server {
     pub plain: SocketAddr,
@@ -31,8 +40,8 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(sites: Vec<Site>) -> Result<Self> {
-        let (authority, tls) = certify()?;
+    pub fn start(sites: Web) -> Result<Self> {
+        let (authority, tls) = certify(matches!(sites, Web::Recorded(_)))?;
         let listeners = (listen()?, listen()?);
         let (plain, secure) = (listeners.0.local_addr()?, listeners.1.local_addr()?);
         let sites = Arc::new(sites);
@@ -52,11 +61,9 @@ impl Server {
     }
 }
 
-async fn converse(stream: impl Stream + 'static, http2: bool, sites: Arc<Vec<Site>>) -> Result<()> {
+async fn converse(stream: impl Stream + 'static, http2: bool, sites: Arc<Web>) -> Result<()> {
     let stream = TokioIo::new(Box::new(stream) as Box<dyn Stream>);
-    let service = service_fn(move |request| {
-        std::future::ready(Ok::<_, Infallible>(respond(&sites, &request)))
-    });
+    let service = service_fn(move |request| respond(sites.clone(), request));
     if http2 {
         http2::Builder::new(TokioExecutor::new()).serve_connection(stream, service).await?;
     } else {
@@ -65,21 +72,31 @@ async fn converse(stream: impl Stream + 'static, http2: bool, sites: Arc<Vec<Sit
     Ok(())
 }
 
-fn respond(sites: &[Site], request: &Request<Incoming>) -> Response<Full<Bytes>> {
+async fn respond(sites: Arc<Web>, mut request: Request<Incoming>) -> Result<Response<Full<Bytes>>> {
+    while request.body_mut().frame().await.transpose()?.is_some() {}
+    let answer = locate(&request).and_then(|(site, index)| match &*sites {
+        Web::Generated(sites) => {
+            let (media_type, content) = sites.get(site)?.content(index)?;
+            Some((media_type, content, Duration::ZERO))
+        }
+        Web::Recorded(pages) => recorded::answer(pages.get(site)?, site, index),
+    });
     let mut response = Response::default();
-    match locate(request).and_then(|(site, index)| sites.get(site)?.content(index)) {
-        Some((media_type, content)) => {
+    match answer {
+        Some((media_type, content, think)) => {
+            tokio::time::sleep(think).await;
             *response.body_mut() = content.into();
             let headers = response.headers_mut();
             headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("max-age=86400"));
+            headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
         }
         None => {
             *response.body_mut() = "No such page\n".into();
             *response.status_mut() = StatusCode::NOT_FOUND;
         }
     }
-    response
+    Ok(response)
 }
 
 /// The numbers of the site and of its resource.
@@ -95,14 +112,19 @@ fn locate(request: &Request<Incoming>) -> Option<(usize, usize)> {
     site.parse().ok().zip(index.parse().ok())
 }
 
-fn certify() -> Result<(CertificateDer<'static>, TlsAcceptor)> {
+/// `weighty` makes the handshake as large as on the web, where the chain is long.
+fn certify(weighty: bool) -> Result<(CertificateDer<'static>, TlsAcceptor)> {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     authority.distinguished_name.push(DnType::CommonName, "atamaraw test bed");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
     let key = KeyPair::generate()?;
-    let certificate =
-        CertificateParams::new([format!("*.{DOMAIN}")])?.signed_by(&key, &authority)?;
+    let mut certificate = CertificateParams::new([format!("*.{DOMAIN}")])?;
+    if weighty {
+        let filler = vec![0; SERVER_HELLO_BYTES as usize - OWN_HANDSHAKE_BYTES];
+        certificate.custom_extensions.push(CustomExtension::from_oid_content(&EXAMPLE_OID, filler));
+    }
+    let certificate = certificate.signed_by(&key, &authority)?;
 
     let chain = vec![certificate.der().clone(), authority.der().clone()];
     let mut config = ServerConfig::builder_with_provider(tls_provider().into())
@@ -112,3 +134,7 @@ fn certify() -> Result<(CertificateDer<'static>, TlsAcceptor)> {
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok((authority.der().clone(), Arc::new(config).into()))
 }
+
+const OWN_HANDSHAKE_BYTES: usize = 1100;
+/// The arc that ITU-T X.660 sets aside for examples.
+const EXAMPLE_OID: [u64; 3] = [2, 999, 1];

@@ -65,10 +65,31 @@ impl Network {
     pub fn bridge(&self, program: &Path, torrc: &[&str]) -> Result<Bridge> {
         let mut node = Node::new("bridge", &self.directory)?;
         node.relay()?;
+        Self::start_bridge(node, &exec(program, &[])?, torrc)
+    }
+
+    /// The same for a bridge whose only way to the other relays is a SOCKS5 proxy.
+    pub fn bridge_behind(
+        &self,
+        proxy: SocketAddr,
+        program: &Path,
+        torrc: &[&str],
+    ) -> Result<Bridge> {
+        let mut node = Node::new("bridge", &self.directory)?;
+        node.relay()?;
+        node.hide_orport()?;
+        node.set([format!("Socks5Proxy {proxy}")]);
+        node.write("transport.sh", CONFIRM_PROXY.as_bytes())?;
+        let arguments = [&node.folder().join("transport.sh"), program];
+        let arguments = arguments.map(|path| path.to_string_lossy().into_owned());
+        Self::start_bridge(node, &exec("/bin/sh".as_ref(), &arguments)?, torrc)
+    }
+
+    fn start_bridge(mut node: Node, transport: &str, torrc: &[&str]) -> Result<Bridge> {
         let address = node.reserve_port()?;
         node.set(["BridgeRelay 1", "ExitRelay 0", "PublishServerDescriptor 0", "ExtORPort auto"]);
         node.set([
-            format!("ServerTransportPlugin atamaraw {}", exec(program, &[])?),
+            format!("ServerTransportPlugin atamaraw {transport}"),
             format!("ServerTransportListenAddr atamaraw {address}"),
         ]);
         node.set(torrc);
@@ -113,3 +134,9 @@ fn start_exit(directory: &Directory, policy: Exits) -> Result<Tor> {
 
 /// A relay needs three others for a circuit of its own, so this leaves two to spare.
 const EXITS: usize = 5;
+/// tor wants even a bridge's transport to confirm the proxy, although it does not tell it of one.
+const CONFIRM_PROXY: &str = r#""$1" | while read -r line; do
+    printf '%s\n' "$line"
+    [ "$line" != "VERSION 1" ] || echo "PROXY DONE"
+done
+"#;

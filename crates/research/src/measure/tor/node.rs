@@ -76,6 +76,15 @@ impl Node {
         Ok(orport)
     }
 
+    /// Makes a relay publish a port on which nothing listens, so that no other connects to it.
+    pub fn hide_orport(&mut self) -> Result<()> {
+        let orports = self.settings.iter_mut().filter(|line| line.starts_with("ORPort "));
+        orports.for_each(|line| line.push_str(" NoAdvertise"));
+        let closed = self.reserve_port()?;
+        self.set([format!("ORPort {closed} NoListen")]);
+        Ok(())
+    }
+
     /// Makes this a client of one bridge, and returns its SOCKS port. `transport` is the end of a
     /// `ClientTransportPlugin` line.
     pub fn client(&mut self, bridge_line: &str, transport: &str) -> Result<SocketAddr> {

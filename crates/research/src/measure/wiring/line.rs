@@ -2,33 +2,43 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
-use std::sync::mpsc;
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use atamaraw_proto::shaper::Direction;
 use atamaraw_proto::wire::FRAME_LEN;
 
-/// The default adds nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Line {
-    pub round_trip: Duration,
-    /// For each direction of each connection.
-    pub bytes_per_second: Option<f64>,
-}
+use super::transit::{Line, Transit};
+use crate::measure::tasks::lock;
 
-impl Line {
+/// A line that can be changed under its open connections, unless it began as the default.
+#[derive(Clone, Debug, Default)]
+pub struct SharedLine(Arc<Mutex<Line>>);
+
+impl SharedLine {
+    pub fn set(&self, line: Line) {
+        *lock(&self.0) = line;
+    }
+
     /// Joins two sockets until both have closed, and shows `note` each read.
-    pub fn join(self, near: &TcpStream, far: &TcpStream, note: impl Fn(Direction, &[u8]) + Sync) {
+    pub fn join(&self, near: &TcpStream, far: &TcpStream, note: impl Fn(Direction, &[u8]) + Sync) {
         thread::scope(|scope| {
-            scope.spawn(|| self.carry(far, near, |bytes| note(Direction::Down, bytes)));
-            self.carry(near, far, |bytes| note(Direction::Up, bytes));
+            scope.spawn(|| self.carry(far, near, Direction::Down, &note));
+            self.carry(near, far, Direction::Up, &note);
         });
     }
 
-    fn carry(self, from: &TcpStream, mut to: &TcpStream, note: impl Fn(&[u8])) {
+    fn carry(
+        &self,
+        from: &TcpStream,
+        mut to: &TcpStream,
+        direction: Direction,
+        note: impl Fn(Direction, &[u8]),
+    ) {
+        let (line, note) = (|| *lock(&self.0), |bytes: &[u8]| note(direction, bytes));
         let _ = to.set_nodelay(true);
-        if self == Self::default() {
+        if line() == Line::default() {
             read_all(from, 128 * FRAME_LEN, note, |bytes| to.write_all(bytes).is_ok());
         } else {
             let (enter, in_flight) = mpsc::sync_channel::<(Instant, Vec<u8>)>(MOST_IN_FLIGHT);
@@ -39,17 +49,23 @@ impl Line {
                         to.write_all(&bytes)
                     })
                 });
-                let mut free_at = Instant::now();
+                let mut transit = Transit::new(direction, Instant::now(), rand::random());
                 read_all(from, 16 * FRAME_LEN, note, move |bytes| {
-                    let seconds = self.bytes_per_second.map_or(0.0, |r| bytes.len() as f64 / r);
-                    free_at = free_at.max(Instant::now()) + Duration::from_secs_f64(seconds);
-                    let sent = enter.send((free_at + self.round_trip / 2, bytes.to_vec()));
+                    let arrival = transit.send(&line(), Instant::now(), bytes.len());
+                    let sent = enter.send((arrival, bytes.to_vec()));
+                    let free_at = transit.free_at();
                     sleep_until(free_at.checked_sub(LONGEST_QUEUE).unwrap_or(free_at));
                     sent.is_ok()
                 });
             });
         }
         let _ = to.shutdown(Shutdown::Write);
+    }
+}
+
+impl From<Line> for SharedLine {
+    fn from(line: Line) -> Self {
+        Self(Arc::new(Mutex::new(line)))
     }
 }
 

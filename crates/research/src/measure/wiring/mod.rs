@@ -4,9 +4,11 @@ mod line;
 mod relay;
 pub mod socks;
 mod tap;
+mod transit;
 mod watch;
 
-pub use line::{Line, sleep_until};
+pub use line::{SharedLine, sleep_until};
 pub use relay::{Relay, blocking, socket_pair, splice};
 pub use tap::{Capture, Tap};
+pub use transit::Line;
 pub use watch::{Passage, Watch, timed};

@@ -6,7 +6,7 @@ use std::thread;
 use anyhow::Result;
 use atamaraw_proto::shaper::Direction;
 
-use super::line::Line;
+use super::line::SharedLine;
 use crate::measure::tasks::{Task, listen};
 
 /// Dropping it refuses new connections.
@@ -16,19 +16,23 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn start(listener: TcpListener, target: SocketAddr, line: Line) -> Result<Self> {
+    pub fn start(
+        listener: TcpListener,
+        target: SocketAddr,
+        line: impl Into<SharedLine>,
+    ) -> Result<Self> {
         Self::noting(listener, target, line, |_, _| {})
     }
 
     pub fn noting(
         listener: TcpListener,
         target: SocketAddr,
-        line: Line,
+        line: impl Into<SharedLine>,
         note: impl Fn(Direction, &[u8]) + Clone + Send + Sync + 'static,
     ) -> Result<Self> {
-        let address = listener.local_addr()?;
+        let (address, line) = (listener.local_addr()?, line.into());
         let _accepting = Task::serve(listener, move |near| {
-            let note = note.clone();
+            let (note, line) = (note.clone(), line.clone());
             async move {
                 let far = tokio::net::TcpStream::connect(target).await?;
                 splice(blocking(near)?, blocking(far)?, line, note)
@@ -42,9 +46,10 @@ impl Relay {
 pub fn splice(
     near: TcpStream,
     far: TcpStream,
-    line: Line,
+    line: impl Into<SharedLine>,
     note: impl Fn(Direction, &[u8]) + Send + Sync + 'static,
 ) -> Result<()> {
+    let line = line.into();
     thread::Builder::new().name("line".into()).spawn(move || line.join(&near, &far, note))?;
     Ok(())
 }
@@ -72,6 +77,7 @@ mod tests {
     use std::time::{Duration, Instant};
 
     use super::*;
+    use crate::measure::wiring::Line;
 
     /// How long `size` bytes take there and back.
     fn echo(line: Line, size: usize) -> Duration {
@@ -94,8 +100,8 @@ mod tests {
     #[test]
     fn a_line_takes_its_time_and_loses_nothing() {
         let round_trip = Duration::from_millis(200);
-        assert!(echo(Line { round_trip, bytes_per_second: None }, 1) >= round_trip);
-        let slow = Line { round_trip, bytes_per_second: Some(100_000.0) };
+        assert!(echo(Line::delay(round_trip), 1) >= round_trip);
+        let slow = Line { bytes_per_second: Some([100_000.0; 2]), ..Line::delay(round_trip) };
         assert!(echo(slow, 50_000) >= round_trip + Duration::from_millis(500));
     }
 }

@@ -9,7 +9,7 @@ use std::{io, mem};
 use atamaraw_proto::shaper::{Direction, Micros};
 use atamaraw_proto::wire::FRAME_LEN;
 
-use super::line::Line;
+use super::line::SharedLine;
 use crate::measure::tasks::lock;
 
 pub struct Tap {
@@ -31,7 +31,7 @@ impl Tap {
         let relay = thread::Builder::new().name("tap".into()).spawn(move || {
             let (client, bridge) = (listener.accept()?.0, TcpStream::connect(bridge)?);
             let (epoch, reads) = (Instant::now(), Mutex::new([Vec::new(), Vec::new()]));
-            Line::default().join(&client, &bridge, |direction, bytes| {
+            SharedLine::default().join(&client, &bridge, |direction, bytes| {
                 let read = (epoch.elapsed().as_micros() as Micros, bytes.len());
                 lock(&reads)[direction as usize].push(read);
             });

@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use atamaraw_proto::shaper::{Cell, Direction, Micros};
 use atamaraw_proto::wire::FRAME_LEN;
 
-use super::line::Line;
 use super::relay::Relay;
+use super::transit::Line;
 use crate::measure::interrupt;
 use crate::measure::tasks::{listen, lock};
 

@@ -7,9 +7,8 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Iso8601;
 
 use super::schema::{Entry, Number, Response};
+use crate::pages::page::REQUEST_HEADER_BYTES;
 
-/// A request's headers after HTTP/2's compression, which no export states.
-const REQUEST_HEADER_BYTES: u64 = 250;
 /// Stands for an answer's headers where their size is not given.
 const ANSWER_HEADER_BYTES: f64 = 200.0;
 

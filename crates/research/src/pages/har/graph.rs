@@ -47,6 +47,7 @@ pub fn infer(load: &[Exchange]) -> Vec<Request> {
         }
         match exchange.kind {
             Kind::Redirect(target) => {
+                let target = target.split_once('#').map_or(target, |(target, _)| target);
                 let relative = target.starts_with('/') && !target.starts_with("//");
                 let base = if relative { exchange.origin } else { "" };
                 redirects.insert(format!("{base}{target}"), index);

@@ -12,6 +12,7 @@ use super::archive::{Archive, read_member, walk_tar};
 use super::folder::{DEEPEST_LEVEL, entries};
 use super::limits::{Budget, ReadLimits};
 use super::listing::is_hidden;
+use super::naming;
 use super::open::{damaged, open_regular, open_zip};
 
 /// Passes `visit` the name and the content of each file that is `wanted` and not hidden. A name
@@ -23,11 +24,37 @@ pub(crate) fn each_file(
     mut visit: impl FnMut(&str, Vec<u8>) -> Result<()>,
 ) -> Result<()> {
     walk(path, &Budget::new(limits), &mut |file| {
-        if file.alone || wanted(file.name) {
+        if file.alone {
+            visit(file.name, (file.read)()?)?;
+        } else if wanted(file.name) {
             visit(file.name, (file.read)().with_context(|| shown(file.name))?)?;
         }
         Ok(ControlFlow::Continue(()))
     })
+}
+
+/// Whether the first files of a folder or an archive are `wanted` rather than traces, by their
+/// names. `None` for any other file. What cannot be read is left to the reader to explain.
+pub(crate) fn holds_other_files(
+    path: &Path,
+    limits: &ReadLimits,
+    wanted: impl Fn(&str) -> bool,
+) -> Option<bool> {
+    const ENOUGH: usize = 100;
+    let (mut files, mut others, mut traces, mut alone) = (0, 0, 0, false);
+    let _ = walk(path, &Budget::new(limits), &mut |file| {
+        let mut parts = file.name.rsplit('/');
+        let (name, folder) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+        if wanted(name) {
+            others += 1;
+        } else if matches!(naming::parse(folder, name), Ok(Some(_))) {
+            traces += 1;
+        }
+        (files, alone) = (files + 1, file.alone);
+        let is_clear = files >= ENOUGH && others + traces > 0;
+        Ok(if is_clear { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    });
+    (!alone).then_some(others > traces)
 }
 
 struct File<'a> {

@@ -9,7 +9,7 @@ use clap::{Args, value_parser};
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub struct ReadLimits {
-    /// The largest text trace, in bytes or with K, M, G or T
+    /// The largest text trace or HAR file, in bytes or with K, M, G or T
     #[arg(long, help_heading = HEADING, value_name = "SIZE", value_parser = parse_size)]
     #[arg(default_value = "256M")]
     pub max_file_size: u64,
@@ -88,7 +88,7 @@ impl<'a> Budget<'a> {
     }
 
     pub fn check_file_size(&self, bytes: u64) -> Result<()> {
-        check(bytes, self.limits.max_file_size, "bytes in a text trace", "--max-file-size")
+        check(bytes, self.limits.max_file_size, "bytes in one file", "--max-file-size")
     }
 
     pub fn check_archive_size(&self, bytes: u64) -> Result<()> {

@@ -20,7 +20,7 @@ use atamaraw_profile::shown::shown_path;
 use atamaraw_proto::shaper::Direction;
 
 use self::archive::Archive;
-pub(crate) use self::files::each_file;
+pub(crate) use self::files::{each_file, holds_other_files};
 use self::limits::Budget;
 pub use self::limits::ReadLimits;
 use self::open::open_regular;

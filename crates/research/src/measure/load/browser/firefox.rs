@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::Deserialize;
@@ -42,8 +42,9 @@ impl Firefox {
     pub fn start(program: &Path, proxy_port: u16, method: &Method) -> Result<Self> {
         let mut process = Process::start(program, proxy_port)?;
         let mut marionette = Marionette::connect(process.port()?, method.timeout + PATIENCE)?;
+        let script = method.timeout + PATIENCE / 2;
         let timeouts =
-            json!({ "pageLoad": method.timeout.as_millis(), "script": PATIENCE.as_millis() });
+            json!({ "pageLoad": method.timeout.as_millis(), "script": script.as_millis() });
         let capabilities = json!({ "timeouts": timeouts, "unhandledPromptBehavior": "dismiss" });
         marionette.call("WebDriver:NewSession", capabilities)?;
         let mut firefox = Self { marionette, timeout: method.timeout, _process: process };
@@ -54,7 +55,7 @@ impl Firefox {
         Ok(firefox)
     }
 
-    /// Returns after the load event.
+    /// Returns after the load event, or after the last answer to a recorded page on the test bed.
     pub fn navigate(&mut self, url: &Url) -> Result<Navigation> {
         if let Err(error) = self.marionette.call("WebDriver:Navigate", json!({ "url": url })) {
             let Refusal { kind, message } = error.downcast()?;
@@ -66,8 +67,9 @@ impl Firefox {
                 _ => bail!("the browser failed: {kind} {message}"),
             }
         }
-        let script = json!({ "script": NAVIGATION, "args": [] });
+        let script = json!({ "script": NAVIGATION, "args": [self.timeout.as_millis()] });
         let navigation = self.marionette.call("WebDriver:ExecuteScript", script)?;
+        ensure!(navigation != "late", "timed out after {:?}", self.timeout);
         serde_json::from_value(navigation).context("the browser showed no page")
     }
 
@@ -132,9 +134,16 @@ const TRUST: &str = "Cc['@mozilla.org/security/x509certdb;1'].getService(Ci.nsIX
 const FORGET: &str = "Services.obs.notifyObservers(null, 'net:cancel-all-connections');
     return new Promise(done => Services.clearData.deleteData(Ci.nsIClearDataService.CLEAR_ALL, done));";
 const NAVIGATION: &str = "const [page] = performance.getEntriesByType('navigation');
-    return page && location.protocol.startsWith('http') ? {
+    if (!page || !location.protocol.startsWith('http')) return null;
+    const account = loaded => ({
         status: page.responseStatus,
         first_byte: page.responseStart,
-        loaded: page.loadEventStart || performance.now(),
+        loaded,
         resources: performance.getEntriesByType('resource').length,
-    } : null;";
+    });
+    const recorded = location.hostname.endsWith('.test') && window.atamarawLoaded;
+    if (!recorded) return account(page.loadEventStart || performance.now());
+    return new Promise((done, fail) => {
+        recorded.then(loaded => done(account(loaded)), fail);
+        setTimeout(() => done('late'), arguments[0] - performance.now());
+    });";

@@ -1,0 +1,226 @@
+//! HAR files as browsers and their tools write them.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::Path;
+
+use atamaraw_proto::shaper::MILLISECOND;
+use atamaraw_research::pages::{self, Page, synthetic};
+use atamaraw_research::trace::format::ReadLimits;
+use serde_json::{Value, json};
+
+/// A script of 1,000 bytes that takes 100 ms, with `changes` laid over it.
+fn entry(path: &str, start_ms: u64, changes: Value) -> Value {
+    fn lay_over(value: &mut Value, changes: Value) {
+        match changes {
+            Value::Object(changes) if !changes.is_empty() => {
+                changes.into_iter().for_each(|(key, change)| lay_over(&mut value[key], change));
+            }
+            other => *value = other,
+        }
+    }
+    let mut entry = json!({
+        "startedDateTime": format!("2025-03-01T09:00:{:02}.{:03}Z", start_ms / 1000, start_ms % 1000),
+        "time": 100,
+        "request": { "url": format!("https://a.test/{path}"), "headers": [], "bodySize": 0 },
+        "response": {
+            "status": 200, "headers": [], "redirectURL": "", "headersSize": 300, "bodySize": 700,
+            "content": { "size": 90_000, "mimeType": "text/javascript; charset=utf-8" },
+        },
+        "timings": { "blocked": -1, "connect": -1, "ssl": -1, "wait": 80, "receive": 20 },
+    });
+    if !changes.is_null() {
+        lay_over(&mut entry, changes);
+    }
+    entry
+}
+
+fn plain(path: &str, start_ms: u64) -> Value {
+    entry(path, start_ms, Value::Null)
+}
+
+fn read_bytes(bytes: &[u8], limits: &ReadLimits) -> Result<Vec<Page>, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("site.har");
+    fs::write(&path, bytes).unwrap();
+    pages::read(&path, limits).map_err(|error| format!("{error:#}"))
+}
+
+fn read_log(log: Value) -> Vec<Page> {
+    read_bytes(json!({ "log": log }).to_string().as_bytes(), &ReadLimits::default()).unwrap()
+}
+
+fn loads(creator: &str, entries: &[Value]) -> Vec<Page> {
+    read_log(json!({ "creator": { "name": creator }, "entries": entries }))
+}
+
+#[test]
+fn an_answer_counts_for_what_crossed_the_network() {
+    let sizes = |headers: Value, body: i64| json!({ "headersSize": headers, "bodySize": body });
+    let answer = |response: Value| json!({ "response": response });
+    let length = json!([{ "name": "Content-Length", "value": "5000" }]);
+    let cases = [
+        (
+            "WebInspector",
+            answer(json!({ "headersSize": -1, "bodySize": -1, "_transferSize": 4321 })),
+            4321,
+        ),
+        ("WebInspector", answer(json!({ "status": 304, "_transferSize": 180 })), 180),
+        ("WebInspector", answer(json!({ "_transferSize": 0 })), 0),
+        ("WebInspector", json!({ "_fromCache": "memory" }), 0),
+        ("WebInspector", answer(json!({ "status": 0 })), 0),
+        ("chrome-har", answer(json!({ "status": 307, "bodySize": -300, "_transferSize": 0 })), 0),
+        ("WebKit", json!({ "_fetchType": "Memory Cache", "response": sizes(json!(-1), -1) }), 0),
+        ("WebKit", json!({ "_fetchType": "Disk Cache", "response": { "_transferSize": 90 } }), 90),
+        ("WebKit", json!({ "request": { "url": "data:image/png;base64,AAAA" } }), 0),
+        ("WebKit", json!({ "request": { "url": "blob:https://a.test/1" } }), 0),
+        ("Firefox", Value::Null, 1000),
+        ("Firefox", json!({ "time": null, "response": { "content": { "size": null } } }), 1000),
+        ("Firefox", answer(json!({ "status": 304, "bodySize": 8000 })), 300),
+        ("Firefox", answer(sizes(json!(0), 8000)), 0),
+        ("Firefox", json!({ "time": 0, "timings": {}, "response": sizes(Value::Null, 8000) }), 0),
+        ("WebPagetest", answer(json!({ "status": -2 })), 0),
+        ("WebPagetest", answer(sizes(json!(-1), 8000)), 8200),
+        ("WebPagetest", answer(json!({ "status": "200", "bodySize": "8000" })), 8300),
+        ("Charles", answer(json!({ "bodySize": -1, "headers": length })), 5300),
+        ("Charles", json!({ "response": null }), 0),
+    ];
+    for (creator, changes, bytes) in cases {
+        let page = &loads(creator, &[plain("", 0), entry("x", 200, changes.clone())])[0];
+        assert_eq!(page.received(), 1000 + bytes, "{creator}: {changes}");
+        assert_eq!(page.requests().len(), 1 + usize::from(bytes > 0), "{creator}: {changes}");
+    }
+}
+
+#[test]
+fn a_request_waits_for_its_redirect_its_style_sheet_or_the_last_script() {
+    let media = |name: &str| json!({ "response": { "content": { "mimeType": name } } });
+    let referer = json!([{ "name": "referer", "value": "https://a.test/en/style" }]);
+    let entries = [
+        entry("", 0, json!({ "response": { "status": 302, "redirectURL": "/en/#top" } })),
+        entry("en/", 110, media("text/html")),
+        entry("en/style", 150, media("text/css")),
+        plain("first", 260),
+        entry("image", 300, media("image/png")),
+        entry("font", 500, json!({ "request": { "headers": referer } })),
+        entry("late", 550, json!({ "request": { "url": "https://b.test/?a", "bodySize": 750 } })),
+    ];
+    let page = &loads("", &entries)[0];
+    let graph = page.requests().iter().map(|r| (r.parent, r.delay / MILLISECOND, r.origin, r.sent));
+    let expected = [(0, 10), (1, 0), (2, 10), (2, 50), (2, 250)];
+    let expected = expected.map(|(parent, delay)| (Some(parent), delay, 0, 250));
+    let expected = [&[(None, 0, 0, 250)], &expected[..], &[(Some(3), 190, 1, 1000)]].concat();
+    assert_eq!(Vec::from_iter(graph), expected);
+
+    // Neither the order of entries nor the zone of their clock matters.
+    let mut shuffled = entries.clone();
+    shuffled[3]["startedDateTime"] = "2025-03-01T03:30:00.260-05:30".into();
+    shuffled.reverse();
+    assert_eq!(&loads("", &shuffled)[0], page);
+}
+
+#[test]
+fn tls_is_part_of_connecting_except_in_firefox_and_the_recorders_round_trip_is_no_thinking() {
+    let changes = json!({ "time": null, "timings": { "connect": 50, "ssl": 30 } });
+    let entries = [entry("", 0, changes), plain("next", 400)];
+    for (creator, delay) in [("WebInspector", 250), ("Firefox", 220)] {
+        let next = loads(creator, &entries)[0].requests()[1];
+        assert_eq!([next.delay, next.think], [delay * MILLISECOND, 50 * MILLISECOND]);
+    }
+}
+
+#[test]
+fn each_page_of_a_file_is_a_load_but_a_repeat_view_is_none() {
+    let of = |page: &str, start| entry("", start, json!({ "pageref": page }));
+    let pages = json!([{ "id": "a", "_cached": 0 }, { "id": "warm", "_cached": 1 }, { "id": "b" }]);
+    let entries = [
+        plain("", 0),
+        of("a", 10),
+        of("warm", 5000),
+        of("b", 9000),
+        plain("", 9100),
+        of("a", 9200),
+    ];
+    let read = read_log(json!({ "pages": pages, "entries": entries }));
+    let shapes = Vec::from_iter(read.iter().map(|page| (page.instance, page.requests().len())));
+    assert_eq!(shapes, [(0, 3), (1, 2)]);
+    assert_eq!(read_log(json!({ "pages": [], "entries": [plain("", 0), plain("", 9)] })).len(), 1);
+}
+
+#[test]
+fn a_byte_order_mark_or_a_body_that_is_no_text_changes_nothing() {
+    let text = json!({ "log": { "entries": [plain("é", 0)], "comment": "BODY" } }).to_string();
+    let (before, after) = text.split_once("BODY").unwrap();
+    let read = |bytes: &[u8]| read_bytes(bytes, &ReadLimits::default()).unwrap();
+    let marked = format!("\u{feff}{text}");
+    let utf16 = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+    let binary = [before.as_bytes(), b"\xff\xe9\\ud800", after.as_bytes()].concat();
+    for bytes in [marked.as_bytes(), &utf16, &binary] {
+        assert_eq!(read(bytes), read(text.as_bytes()));
+    }
+}
+
+#[test]
+fn folders_and_archives_give_the_same_sites() {
+    let desk = tempfile::tempdir().unwrap();
+    let (root, limits) = (desk.path().join("crawls"), ReadLimits::default());
+    let mut tar = tar::Builder::new(File::create(desk.path().join("all.tar")).unwrap());
+    let mut zip = zip::ZipWriter::new(File::create(desk.path().join("all.zip")).unwrap());
+    let names = ["new/b.har", "old/deep/b.HAR", "old/a.org.har", "old/._a.org.har", "notes.txt"];
+    for (site, name) in (0..).zip(names) {
+        let har = synthetic::har(&synthetic::page(site, 0)).to_string();
+        fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
+        fs::write(root.join(name), &har).unwrap();
+        tar.append_path_with_name(root.join(name), Path::new(".").join(name)).unwrap();
+        zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(har.as_bytes()).unwrap();
+    }
+    tar.finish().unwrap();
+    zip.finish().unwrap();
+
+    let read = pages::read(&root, &limits).unwrap();
+    let places =
+        Vec::from_iter(read.iter().map(|page| (&*page.site, page.instance, &*page.folder)));
+    assert_eq!(places, [("a.org", 0, "old"), ("b", 0, "new"), ("b", 1, "old/deep")]);
+    assert_eq!(read[1].received(), synthetic::page(0, 0).received());
+    for path in ["crawls", "all.tar", "all.zip"].map(|name| desk.path().join(name)) {
+        assert!(pages::found_in(&path, &limits));
+        assert_eq!(pages::read(&path, &limits).unwrap(), read);
+    }
+    assert!(pages::found_in(&root.join("notes.txt"), &limits));
+    for trace in ["0-0", "0-1", "1-0"] {
+        fs::write(root.join(trace), "0.0\t1\n").unwrap();
+    }
+    assert!(!pages::found_in(&root, &limits) && !pages::found_in(&root.join("0-0"), &limits));
+}
+
+#[test]
+fn a_bad_file_is_refused_with_its_cause() {
+    let har = |entries: &[Value]| json!({ "log": { "entries": entries } }).to_string();
+    let changed = |changes| har(&[plain("", 0), entry("", 10, changes)]);
+    let limits = ReadLimits { max_file_size: 10_000_000, ..ReadLimits::default() };
+    for (text, cause) in [
+        (String::new(), "empty or cut short"),
+        (har(&[plain("", 0)])[..90].to_owned(), "empty or cut short"),
+        (r#"{"entries": []}"#.to_owned(), "not a HAR file: missing field `log`"),
+        (har(&[]), "no request was answered over the network"),
+        (changed(json!({ "startedDateTime": "9:00" })), "entry 2: \"9:00\" is not an ISO 8601"),
+        (changed(json!({ "time": "1,5" })), "not a number at line 1"),
+        (changed(json!({ "request": { "url": null } })), "entry 2: its request has no URL"),
+        (changed(json!({ "time": 1e300 })), "--max-duration"),
+        (changed(json!({ "timings": { "wait": 1e300 }, "time": null })), "--max-duration"),
+        (changed(json!({ "response": { "bodySize": 1e300 } })), "--max-trace-cells"),
+        (changed(json!({ "request": { "bodySize": 1e300 } })), "--max-trace-cells"),
+        (
+            format!(
+                r#"{{"log":{{"entries":[{}]}}}}"#,
+                vec![plain("", 0).to_string(); 20_001].join(",")
+            ),
+            "20000 requests",
+        ),
+        (" ".repeat(10_000_001), "--max-file-size"),
+    ] {
+        let error = read_bytes(text.as_bytes(), &limits).unwrap_err();
+        assert!(error.contains(cause) && error.matches("site.har").count() == 1, "{error}");
+    }
+}
