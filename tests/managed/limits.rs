@@ -7,6 +7,12 @@ use std::path::Path;
 use crate::managed::{self, Bridge, Client, Launch, socks_connect};
 use crate::{assert_echoes, assert_refuses, bridge, client};
 
+const SOON_ASLEEP: &str = r#"{"version": 1, "description": "", "origin": null, "measurements": [],
+    "baseline": "", "decisions": null, "sets": [], "files": {},
+    "plan": {"lead": 400000, "cooling": {"ticks": 1, "resume_every": 1, "stragglers": 0},
+        "course": {"tamaraw": {"rates": {"up": 10000, "down": 10000}, "multiple": 50, "quiet": 0,
+            "switches": []}}}}"#;
+
 fn limited(option: &str) -> Launch {
     bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", format!("atamaraw:{option}"))
 }
@@ -75,12 +81,13 @@ fn a_sleeping_link_gets_no_new_segment_and_tor_none_of_its_data() {
     let launch = Launch::bridge(address);
     let bridge =
         launch.env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:monthly-bytes=10kB").start_bridge();
-    let mut client = client().start_client();
-    let tap = atamaraw_research::measure::Tap::start(bridge.address).unwrap();
-    let mut link = client.connect_via(tap.address(), &bridge.cert);
+    let profile = tempfile::tempdir().unwrap();
+    fs::write(profile.path().join("profile.json"), SOON_ASLEEP).unwrap();
+    let mut client = Client::start(profile.path().to_str().unwrap());
+    let mut link = client.connect(&bridge);
     let mut tor = managed::accept(&orport);
-    // A segment that carries nothing sleeps after 23 s, and there is no sign of it to wait for.
-    std::thread::sleep(std::time::Duration::from_secs(32));
+    // A segment that carries nothing sleeps after 2 s, and there is no sign of it to wait for.
+    std::thread::sleep(std::time::Duration::from_secs(8));
     link.write_all(&[7; 5000]).unwrap();
     assert_eq!(tor.read_to_end(&mut Vec::new()).unwrap(), 0);
     client.process.wait_for("used up the bytes that its operator allows for this month");

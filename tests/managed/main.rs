@@ -15,6 +15,7 @@ mod limits;
 mod logs;
 #[path = "../support/managed.rs"]
 mod managed;
+mod pacing;
 mod proxies;
 mod state;
 mod strangers;

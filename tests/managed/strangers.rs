@@ -1,12 +1,15 @@
 //! Whoever lacks the cert learns nothing from the bridge, and cannot keep clients from it.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::process::Command;
+use std::sync::mpsc::{self, Receiver};
 use std::thread;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use atamaraw_proto::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting, Offer};
+use atamaraw_transport::link;
+use tokio::runtime::Runtime;
 
 use crate::managed::{self, BINARY, Launch, dial};
 use crate::{assert_echoes, bridge, client};
@@ -28,28 +31,40 @@ fn assert_gets_only_a_fin(mut stream: TcpStream, who: &str) {
     assert_eq!(stream.read(&mut [0]).map_err(|error| error.kind()), Ok(0), "{who}");
 }
 
-#[test]
-fn every_stranger_gets_no_byte_and_a_fin_after_thirty_seconds() {
-    let state = tempfile::tempdir().unwrap();
-    let (orport, orport_address) = managed::listen();
-    let start =
-        || Launch::bridge(orport_address).env("TOR_PT_STATE_LOCATION", state.path()).start_bridge();
-    let mut before = start();
-    let cert: Cert = before.cert.parse().unwrap();
-    let from_before_the_restart = recording(before.address, &cert);
-    before.process.stop();
-    let mut bridge = start();
+/// The library's bridge, which a stranger would otherwise keep for 30 s. Each link that it takes
+/// goes to the receiver.
+fn impatient_bridge(keys: BridgeKeys) -> (Runtime, SocketAddr, Receiver<link::Carrier>) {
+    let runtime = Runtime::new().unwrap();
+    let bridge = link::Bridge::with_policy(keys, link::Policy::default()).unwrap();
+    let (bridge, (taken, links)) = (bridge.with_handshake_window(WINDOW), mpsc::channel());
+    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+    let address = listener.local_addr().unwrap();
+    runtime.spawn(async move {
+        while let Ok((caller, _)) = listener.accept().await {
+            let (bridge, taken) = (bridge.clone(), taken.clone());
+            tokio::spawn(async move {
+                bridge.accept(caller).await.map(|link| taken.send(link).is_ok())
+            });
+        }
+    });
+    (runtime, address, links)
+}
 
+const WINDOW: Duration = Duration::from_secs(8);
+
+#[test]
+fn every_stranger_gets_no_byte_and_a_fin_when_the_window_ends() {
+    let keys = BridgeKeys::generate().unwrap();
+    let cert = keys.cert();
+    let (_runtime, address, links) = impatient_bridge(keys);
     let mut messages = vec![
         ("a cut handshake", hello(&cert, 0)[..FRAME_LEN - 1].to_vec()),
         ("a wrong key", hello(&BridgeKeys::generate().unwrap().cert(), 0)),
         ("a wrong clock", hello(&cert, 3)),
-        ("a replay", recording(bridge.address, &cert)),
-        ("a replay after a restart", from_before_the_restart),
+        ("a replay", recording(address, &cert)),
     ];
     messages
         .extend([0, 1, 590, 591, 592, 1182, 20_000_000].map(|length| ("junk", vec![0xa5; length])));
-    let address = bridge.address;
     thread::scope(|scope| {
         scope.spawn(|| {
             let wrong = format!("cert={}", BridgeKeys::generate().unwrap().cert());
@@ -64,7 +79,7 @@ fn every_stranger_gets_no_byte_and_a_fin_after_thirty_seconds() {
                 act(&mut stream);
                 assert_gets_only_a_fin(stream, &who);
                 // A busy machine can only delay it.
-                assert!((30..50).contains(&started.elapsed().as_secs()), "{who}");
+                assert!((WINDOW..WINDOW * 3).contains(&started.elapsed()), "{who}");
             });
         };
         for (what, message) in messages {
@@ -81,8 +96,29 @@ fn every_stranger_gets_no_byte_and_a_fin_after_thirty_seconds() {
             }
         }
     });
+    assert!(links.try_recv().is_err());
+}
+
+#[test]
+fn a_replay_after_a_restart_gets_nothing_and_tor_hears_of_no_stranger() {
+    let state = tempfile::tempdir().unwrap();
+    let (orport, orport_address) = managed::listen();
+    let start =
+        || Launch::bridge(orport_address).env("TOR_PT_STATE_LOCATION", state.path()).start_bridge();
+    let mut before = start();
+    let cert: Cert = before.cert.parse().unwrap();
+    let replay = recording(before.address, &cert);
+    before.process.stop();
+
+    let mut bridge = start();
+    let mut stranger = dial(bridge.address);
+    stranger.write_all(&replay).unwrap();
+    // A later caller is answered, and its leaving is logged.
+    recording(bridge.address, &cert);
     let log = bridge.process.wait_for("LOG ");
     assert!(log.starts_with("LOG SEVERITY=notice MESSAGE=\"a handshake from [scrubbed] "), "{log}");
+    stranger.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    assert_eq!(stranger.read(&mut [0]).map_err(|error| error.kind()), Err(ErrorKind::WouldBlock));
     assert_eq!(bridge.process.stop().last(), Some(&log));
     assert!(managed::try_accept(&orport).is_none());
 }

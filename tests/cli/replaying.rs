@@ -1,0 +1,30 @@
+//! `replay` and `demo`, as far as a busy machine cannot change what they print.
+
+use atamaraw_research::trace::synthetic;
+
+use crate::command::{Desk, number};
+
+#[test]
+fn replay_sets_what_passed_beside_what_the_simulator_predicts() {
+    let desk = Desk::with(&[synthetic::load(0, 0, 0)]);
+    let line = "traces --profile tamaraw-40-12-500";
+    let report = desk.json(&format!("replay {line}"));
+    let [load] = &report["loads"].as_array().unwrap()[..] else { panic!("{report}") };
+    let predicted = &desk.json(&format!("evaluate {line}"))["bandwidth_overhead"];
+    let overhead = |kind: &str| number(&report[kind]["bandwidth_overhead"]);
+    assert!((overhead("simulated") - number(predicted)).abs() < 1e-9, "{report}");
+    // A delay can only move the stop to a later multiple of 500.
+    assert!(number(&load["measured"]["frames"]) > 500.0, "{load}");
+    assert!(number(&load["measured"]["seconds"]) > number(&load["seconds"]) - 0.1, "{load}");
+    if report["with_predicted_signature"] == 1 {
+        assert_eq!(overhead("measured"), overhead("simulated"));
+    }
+}
+
+#[test]
+fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
+    let shown = Desk::new().run("demo").stdout;
+    for text in ["units of 591 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
+        assert!(shown.contains(text), "{text}: {shown}");
+    }
+}
