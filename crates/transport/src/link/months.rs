@@ -104,8 +104,8 @@ mod tests {
     }
 
     #[test]
-    fn no_jumps_lose_a_byte_once_the_clock_is_right_again() {
-        let near = [-300, -40, -20, -1, 1, 20, 50, 400, 40_000];
+    fn jumps_to_other_months_or_ahead_lose_no_byte_once_the_clock_is_right_again() {
+        let near = [-300, -40, -20, 1, 20, 50, 400, 40_000];
         let near = near.map(|days: i64| MID_DECEMBER.saturating_add_signed(days * DAY as i64));
         let wrong = || near.into_iter().chain([0, u64::MAX]);
         for (first, second) in wrong().flat_map(|first| wrong().map(move |second| (first, second)))
@@ -119,10 +119,11 @@ mod tests {
         }
     }
 
+    /// From the past, that looks just like the next test, so the bytes between are not counted.
     #[test]
-    fn a_clock_that_comes_back_to_a_little_before_it_left_keeps_the_count() {
-        for wrong in [MID_DECEMBER + 90 * DAY, MID_DECEMBER - 90 * DAY] {
-            assert!(count(&[(MID_DECEMBER, 5000), (wrong, 30), (MID_DECEMBER - 60, 0)]) >= 5000);
+    fn a_clock_that_comes_back_to_before_it_left_keeps_the_months_own_bytes() {
+        for (wrong, kept) in [(MID_DECEMBER + 90 * DAY, 5030), (MID_DECEMBER - 90 * DAY, 5000)] {
+            assert_eq!(count(&[(MID_DECEMBER, 5000), (wrong, 30), (MID_DECEMBER - DAY, 0)]), kept);
         }
     }
 
