@@ -29,7 +29,7 @@ trap 'rm -rf "$stage"' EXIT
 umask 022
 
 if [ -z "$binary" ]; then
-    (cd "$top" && cargo build --release --locked --features arti --target-dir target)
+    (cd "$top" && cargo build --release --locked --package atamaraw --features arti --target-dir target)
     binary=$top/target/release/atamaraw
     [ ! -f "$binary.exe" ] || binary=$binary.exe
 fi

@@ -37,12 +37,12 @@ need_bed() {
     as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}"
 }
 
-# Sets ATAMARAW_PYTHON to a Python with offline/requirements-test.txt, unless it names one already.
+# Sets ATAMARAW_PYTHON to a Python with what the tests require, unless it names one already.
 need_python() {
     [ -n "${ATAMARAW_PYTHON:-}" ] && return
     local environment="$PWD/target/tools/python"
     export ATAMARAW_PYTHON="$environment/bin/python"
-    cmp -s offline/requirements-test.txt "$environment/installed" && return
+    cmp -s crates/research/offline/requirements-test.txt "$environment/installed" && return
     rm -rf "$environment"
     local conda
     if conda=$(find_conda); then
@@ -52,8 +52,8 @@ need_python() {
     else
         python3 -m venv "$environment"
     fi
-    "$ATAMARAW_PYTHON" -m pip install -q -r offline/requirements-test.txt
-    cp offline/requirements-test.txt "$environment/installed"
+    "$ATAMARAW_PYTHON" -m pip install -q -r crates/research/offline/requirements-test.txt
+    cp crates/research/offline/requirements-test.txt "$environment/installed"
 }
 
 need_cargo_deny() {

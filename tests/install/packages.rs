@@ -29,6 +29,8 @@ fn the_archive_matches_its_checksum_and_its_program_has_the_profiles() {
         assert!(notices.contains(part), "{part}");
     }
 
+    assert!(!notices.contains("\natamaraw-") && !notices.contains(env!("CARGO_MANIFEST_DIR")));
+
     let other = r#""$TOP/scripts/release-archive" --binary "$(command -v bash)" --out none"#;
     assert_fails(shell(&desk, other), "is not atamaraw");
     assert!(desk.files("none").is_empty());
