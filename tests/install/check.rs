@@ -81,11 +81,11 @@ fn a_newer_bridge_is_named_incompatible() {
         let mut noise = noise.local_private_key(&[7; 32]).unwrap().build_responder().unwrap();
         let (mut payload, mut reply) = ([0; 543], [0; 591]);
         noise.read_message(&managed::read(&mut client, 591), &mut payload).unwrap();
-        payload[1] = 2;
+        payload[1] = 3;
         noise.write_message(&payload, &mut reply).unwrap();
         client.write_all(&reply).unwrap();
     });
-    assert_verdict(&[&line(newer.port())], 6, "protocol version 2");
+    assert_verdict(&[&line(newer.port())], 6, "protocol version 3");
 }
 
 #[test]

@@ -30,16 +30,16 @@ enum Mishap {
 }
 
 #[test]
-fn every_slot_is_used_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
+fn the_bridge_uses_every_slot_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
     use Mishap::*;
     thread::scope(|scope| {
         for mishap in [PushBack, ClientPaused, BridgePaused, ClientsTorResets, BridgesTorResets] {
             for cells in [1, 200] {
                 scope.spawn(move || {
-                    // A paused client's clock falls behind, so its stop is late for the bridge's.
-                    let down = if mishap == ClientPaused { 2 * FRAMES } else { FRAMES };
-                    let expected = [FRAMES, down].map(|frames| (frames + 1) * FRAME_LEN);
-                    assert_eq!(wire_bytes(mishap, cells), expected, "{mishap:?}, {cells}");
+                    // The upstream may leave out frames or add acknowledgements, as the link demands.
+                    let [up, down] = wire_bytes(mishap, cells);
+                    let expected = (0, (FRAMES + 1) * FRAME_LEN);
+                    assert_eq!((up % FRAME_LEN, down), expected, "{mishap:?}, {cells}");
                 });
             }
         }

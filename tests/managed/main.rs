@@ -17,6 +17,7 @@ mod logs;
 mod managed;
 mod pacing;
 mod proxies;
+mod records;
 mod state;
 mod strangers;
 mod tampering;

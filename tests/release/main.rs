@@ -12,4 +12,5 @@ mod commands;
 mod journal;
 #[path = "../support/managed.rs"]
 mod managed;
+mod vectors;
 mod wire;

@@ -60,6 +60,11 @@ impl Bridge {
         self.wind_down.standing()
     }
 
+    /// Where the downstream stands.
+    pub fn phase(&self) -> Phase {
+        self.schedule.as_ref().map_or(Phase::Asleep, Schedule::phase)
+    }
+
     /// Frames that TCP held up may come in a burst, but on the whole no faster than the limit.
     fn count_upstream(&mut self, wire_len: usize, now: Micros) -> Result<(), Violation> {
         self.upstream_due = self.upstream_due.max(now) + upstream_time(&self.end.terms, wire_len);
@@ -152,7 +157,7 @@ impl Bridge {
         Feedback {
             segment: self.segments_opened,
             setback: (self.end.clock.setback() / MILLISECOND) as u32 % Feedback::SETBACK_RANGE,
-            phase: self.schedule.as_ref().map_or(Phase::Asleep, Schedule::phase),
+            phase: self.phase(),
             is_slow: self.end.link_rate.is_slow(),
             ..Feedback::default()
         }

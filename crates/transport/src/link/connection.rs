@@ -8,7 +8,7 @@ use std::task::Waker;
 
 use anyhow::{Context, Result, bail};
 use atamaraw_proto::shaper::{
-    self, Header, MILLISECOND, Micros, Plan, SECOND, Shaper, Standing, Terms, Violation,
+    self, Header, MILLISECOND, Micros, Phase, Plan, SECOND, Shaper, Standing, Terms, Violation,
 };
 use atamaraw_proto::wire::{Outbound, Sealer, Step};
 use socket2::SockRef;
@@ -19,6 +19,7 @@ use super::allowance::Allowance;
 use super::grid::Grid;
 use super::meter::Meter;
 use super::pacer::{Paced, Pacer};
+use super::rounds;
 use super::wall_clock::unix_time;
 
 /// What all the links of one client or bridge share.
@@ -47,6 +48,7 @@ pub struct State {
     /// Woken when the pacer has changed something that the task waits for.
     pub task: Waker,
     stopped: bool,
+    is_bridge_of_records: bool,
     /// What TCP has not yet taken of the latest message. Nothing else is sent meanwhile.
     unwritten: usize,
     booked: Option<Micros>,
@@ -93,6 +95,7 @@ impl Connection {
     ) -> Self {
         let offset = terms.records.map_or_else(Arc::default, |_| shared.grid.join());
         let state = State {
+            is_bridge_of_records: plan.is_none() && terms.records.is_some(),
             role: Role::new(plan, terms, started + *offset),
             outbound: Outbound::new(sealer),
             outcome: None,
@@ -127,6 +130,7 @@ impl Connection {
         self.shared.meter.received.count(header.framing.wire_len(), header.length.into());
         self.shared.charge(header.framing.wire_len());
         self.update(|state, now| {
+            state.count_message();
             state.heed_allowance(&self.shared, now);
             state.role.shaper().receive(header, now)
         })
@@ -158,6 +162,7 @@ impl Connection {
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
                 state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
                 self.shared.charge(wire_bytes);
+                state.count_message();
                 self.shared.meter.sent.count(wire_bytes, data_bytes);
                 if now > deadline + LATE {
                     self.shared.meter.count_late_frame();
@@ -200,12 +205,23 @@ impl State {
         self.unwritten > 0 && !self.stopped
     }
 
+    pub fn is_cooling_bridge_of_records(&self) -> bool {
+        self.is_bridge_of_records
+            && matches!(&self.role, Role::Bridge(end) if end.phase() == Phase::Cooling)
+    }
+
     /// No frame is sent after this.
     pub fn stop(&mut self, outcome: Result<()>) {
         if !self.stopped {
             self.stopped = true;
             self.outcome = Some(outcome);
             self.task.wake_by_ref();
+        }
+    }
+
+    fn count_message(&self) {
+        if self.is_bridge_of_records {
+            rounds::count_record();
         }
     }
 

@@ -3,22 +3,12 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use atamaraw_proto::shaper::{MILLISECOND, Micros};
-use tokio::runtime::{Builder, Runtime};
 
-/// The runtime for links: one thread beside the pacer, which reads in rounds when that is crowded.
-pub fn runtime() -> io::Result<Runtime> {
-    let epoch = Instant::now();
-    let wait_for_round = move || {
-        if CROWDED_PACERS.load(Relaxed) > 0 {
-            let into_round = epoch.elapsed().as_micros() as Micros % ROUND;
-            thread::sleep(Duration::from_micros(ROUND - into_round));
-        }
-    };
-    Builder::new_current_thread().enable_all().on_thread_park(wait_for_round).build()
+/// Whether any pacer of this process works in rounds.
+pub fn is_crowded() -> bool {
+    CROWDED_PACERS.load(Relaxed) > 0
 }
 
 /// One pacer's recent work.
@@ -67,7 +57,7 @@ impl Drop for Crowding {
 
 static CROWDED_PACERS: AtomicUsize = AtomicUsize::new(0);
 
-const ROUND: Micros = MILLISECOND;
+pub const ROUND: Micros = MILLISECOND;
 const PERIOD: Micros = 100 * MILLISECOND;
 /// Frames in a period: some fifty links at Tamaraw's rate, and more than one at any built-in rate.
 const CROWD: u32 = 400;

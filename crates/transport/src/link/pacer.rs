@@ -5,8 +5,8 @@
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
-use std::sync::Weak;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{LazyLock, Weak};
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
@@ -23,7 +23,6 @@ pub trait Paced: Send + Sync {
 /// The thread ends when the last clone is dropped.
 #[derive(Clone)]
 pub struct Pacer {
-    epoch: Instant,
     bookings: Sender<Booking>,
 }
 
@@ -35,13 +34,12 @@ struct Booking {
 impl Pacer {
     pub fn start() -> io::Result<Self> {
         let (bookings, inbox) = mpsc::channel();
-        let epoch = Instant::now();
-        thread::Builder::new().name("pacer".into()).spawn(move || run(epoch, &inbox))?;
-        Ok(Self { epoch, bookings })
+        thread::Builder::new().name("pacer".into()).spawn(move || run(&inbox))?;
+        Ok(Self { bookings })
     }
 
     pub fn now(&self) -> Micros {
-        clock(self.epoch)
+        clock()
     }
 
     pub fn book(&self, deadline: Micros, work: Weak<dyn Paced>) {
@@ -50,14 +48,14 @@ impl Pacer {
     }
 }
 
-fn run(epoch: Instant, inbox: &Receiver<Booking>) {
+fn run(inbox: &Receiver<Booking>) {
     platform::shorten_time_slice(Duration::from_micros(2 * LONGEST_SPIN));
     let mut agenda = BinaryHeap::<Booking>::new();
     let mut crowding = Crowding::default();
     let mut last_deadline = 0;
     loop {
         agenda.extend(inbox.try_iter());
-        let now = clock(epoch);
+        let now = clock();
         let wait = match agenda.peek().map(|next| crowding.departure(next.deadline)) {
             Some(deadline) if deadline <= now => {
                 let next = agenda.pop().and_then(|booking| booking.fire(now));
@@ -100,8 +98,9 @@ fn head_start(last_deadline: Micros, deadline: Micros) -> Micros {
 }
 
 /// Starts well above zero, so that a segment's clock can be set to any plausible reading.
-fn clock(epoch: Instant) -> Micros {
-    (1 << 50) + epoch.elapsed().as_micros() as Micros
+pub fn clock() -> Micros {
+    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+    (1 << 50) + EPOCH.elapsed().as_micros() as Micros
 }
 
 impl Booking {

@@ -1,6 +1,7 @@
 //! A link's task: it moves bytes between tor and the shaper, and always reads the link.
 
 use std::future::poll_fn;
+use std::io::{self, ErrorKind};
 use std::mem::MaybeUninit;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -33,6 +34,8 @@ pub struct Link {
     has_sent_fin: bool,
     /// Runs while TCP takes nothing of a frame, and after our FIN.
     patience: Option<Pin<Box<Sleep>>>,
+    /// Runs between reads of a link on which nothing is urgent.
+    rest: Option<Pin<Box<Sleep>>>,
     failure: Option<Error>,
 }
 
@@ -47,6 +50,7 @@ struct Status {
     wants_data: bool,
     peer_has_ended: bool,
     blocked: bool,
+    may_rest: bool,
     standing: Standing,
 }
 
@@ -73,6 +77,7 @@ impl Link {
             tor: Tor::Connecting,
             has_sent_fin: false,
             patience: None,
+            rest: None,
             failure: None,
         }
     }
@@ -122,8 +127,12 @@ impl Link {
         context: &mut Context,
         connecting: Pin<&mut impl Future<Output = Result<TcpStream>>>,
     ) -> Poll<Result<()>> {
-        let heard = self.read_link(context)?;
+        self.rest.take_if(|rest| rest.as_mut().poll(context).is_ready());
+        let heard = self.rest.is_none() && self.read_link(context)?;
         let status = self.refresh(context)?;
+        if heard && status.may_rest {
+            let _ = self.rest.insert(Box::pin(sleep(REST))).as_mut().poll(context);
+        }
         if status.standing == Standing::Refused {
             self.tor = Tor::Gone;
         }
@@ -203,6 +212,7 @@ impl Link {
             peer_has_ended: role.shaper().end().stream.peer_has_ended(),
             standing: role.standing(),
             blocked: state.is_blocked(),
+            may_rest: state.is_cooling_bridge_of_records(),
         };
         self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
         drop(state);
@@ -248,13 +258,10 @@ impl Link {
     /// Reads once, and says whether the queue wants more.
     fn read_tor(&mut self, context: &mut Context) -> Poll<bool> {
         let Tor::Open { socket, .. } = &mut self.tor else { return Poll::Ready(false) };
-        let mut buffer = [MaybeUninit::uninit(); READ_LEN];
-        let mut buffer = ReadBuf::uninit(&mut buffer);
-        if ready!(Pin::new(socket).poll_read(context, &mut buffer)).is_err() {
+        let Ok(bytes) = ready!(read_all_ready(socket, context)) else {
             self.lose_tor();
             return Poll::Ready(false);
-        }
-        let bytes = buffer.filled().to_vec();
+        };
         Poll::Ready(self.connection.update(|state, now| {
             let shaper = state.role.shaper();
             if bytes.is_empty() {
@@ -322,8 +329,33 @@ impl Link {
     }
 }
 
+/// Empty only at the end of the stream. The socket's buffer is small and refills as it is read, so
+/// a short read does not mean that tor has no more.
+fn read_all_ready(tor: &TcpStream, context: &mut Context) -> Poll<io::Result<Vec<u8>>> {
+    loop {
+        ready!(tor.poll_read_ready(context))?;
+        let mut bytes = Vec::with_capacity(READ_LEN);
+        let outcome = loop {
+            match tor.try_read_buf(&mut bytes) {
+                Ok(1..) if bytes.len() < READ_LEN / 2 => {}
+                outcome => break outcome,
+            }
+        };
+        match outcome {
+            Err(error) if bytes.is_empty() && error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) if bytes.is_empty() => return Poll::Ready(Err(error)),
+            _ => {
+                bytes.shrink_to_fit();
+                return Poll::Ready(Ok(bytes));
+            }
+        }
+    }
+}
+
 /// For TCP to take a frame, and after our FIN for the peer's and for tor to take what is left.
 const PATIENCE: Duration = Duration::from_secs(120);
 const BLOCKED: &str = "the network has taken nothing from this end for 2 minutes";
 const UNCLOSED: &str = "the other end has not closed, 2 minutes after its last frame";
+/// While a bridge cools, its client may still be running on to its own stop.
+const REST: Duration = Duration::from_millis(50);
 const READ_LEN: usize = 16 * 1024;

@@ -19,7 +19,7 @@ pub fn hold_little_from_tor(socket: &SockRef) {
     platform::limit_unread(socket, UNREAD_LIMIT, SEGMENT_LIMIT);
 }
 
-const UNREAD_LIMIT: usize = 4096;
+const UNREAD_LIMIT: usize = 8192;
 /// tor's send buffer grows with the segments' size, which on loopback is 64 kB.
 const SEGMENT_LIMIT: u32 = 1200;
 const UNSENT_LIMIT: u32 = 32 * 1024;

@@ -1,0 +1,108 @@
+//! Version 2 between real processes. `tests/shaping` has the times.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::{fs, thread};
+
+use atamaraw_proto::shaper::Direction;
+use atamaraw_research::measure::Tap;
+use atamaraw_research::measure::wiring::{Line, SharedLine};
+
+use crate::managed::{self, Client};
+
+const PROFILE: &str = "tamaraw-5-1-200@10";
+
+fn echo(mut stream: &TcpStream, length: usize) {
+    let sent: Vec<u8> = (0..length).map(|index| (index % 251) as u8).collect();
+    thread::scope(|scope| {
+        let (mut writer, sent) = (stream, &sent);
+        scope.spawn(move || writer.write_all(sent).unwrap());
+        let mut received = vec![0; length];
+        stream.read_exact(&mut received).unwrap();
+        assert!(received == *sent);
+    });
+}
+
+fn lines_with(client: &mut Client, text: &str) -> usize {
+    client.process.stop().iter().filter(|line| line.contains(text)).count()
+}
+
+#[test]
+fn the_month_counts_the_bytes_that_records_take() {
+    let (client, mut bridge) = (Client::start(PROFILE), crate::bridge().start_bridge());
+    let tap = Tap::start(bridge.address).unwrap();
+    let mut stream = client.connect_via(tap.address(), &bridge.cert);
+    echo(&stream, 100_000);
+    stream.shutdown(Shutdown::Write).unwrap();
+    assert_eq!(stream.read(&mut [0]).unwrap(), 0);
+    let capture = tap.finish().unwrap();
+    assert!(capture.frames(Direction::Down).len() >= 185);
+    let passed: usize = capture.sizes().sum();
+    bridge.process.stop();
+    let usage = fs::read(bridge.process.state_folder().join("atamaraw_usage.json")).unwrap();
+    assert_eq!(serde_json::from_slice::<serde_json::Value>(&usage).unwrap()["bytes"], passed);
+}
+
+#[test]
+fn a_plan_beyond_the_limit_runs_and_the_log_says_so_once() {
+    let limited =
+        crate::bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:max-down-rate=100kB");
+    let (mut client, bridge) = (Client::start(PROFILE), limited.start_bridge());
+    (0..2).for_each(|_| echo(&client.connect(&bridge), 20_000));
+    assert_eq!(lines_with(&mut client, "and 100 kB/s down"), 1);
+}
+
+#[test]
+fn a_slow_link_loses_nothing_and_the_log_says_so_once() {
+    for profile in [PROFILE, "tamaraw-5-1-200"] {
+        let (mut client, bridge) = (Client::start(profile), crate::bridge().start_bridge());
+        let ((listener, address), far) = (managed::listen(), managed::dial(bridge.address));
+        let line = Line { bytes_per_second: Some([200_000.0, 100_000.0]), ..Line::default() };
+        thread::spawn(move || {
+            SharedLine::from(line).join(&managed::accept(&listener), &far, |_, _| {})
+        });
+        echo(&client.connect_via(address, &bridge.cert), 500_000);
+        assert_eq!(lines_with(&mut client, "slower than the profile's plan"), 1, "{profile}");
+    }
+}
+
+/// The writer's own buffer counts too. Under BBR that grows whatever the reader does.
+#[cfg(target_os = "linux")]
+#[test]
+fn little_of_tors_backlog_waits_in_the_kernel() {
+    use std::time::{Duration, Instant};
+
+    let (orport, address) = managed::listen();
+    let (client, bridge) = (Client::start("tamaraw-4-4-100000"), managed::Bridge::start(address));
+    let mut tors = [client.connect(&bridge), managed::accept(&orport)];
+    for tor in &tors {
+        socket2::SockRef::from(tor).set_tcp_congestion(b"reno").unwrap();
+        tor.set_nonblocking(true).unwrap();
+    }
+    let (started, mut buffer) = (Instant::now(), [0; 4096]);
+    while started.elapsed() < Duration::from_secs(3) {
+        for tor in &mut tors {
+            while tor.write(&buffer).is_ok() {}
+            while tor.read(&mut buffer).is_ok_and(|length| length > 0) {}
+        }
+        thread::sleep(Duration::from_millis(5));
+    }
+    for tor in &tors {
+        let waiting = queued_in_the_kernel(tor);
+        assert!((1..=64_000).contains(&waiting), "{waiting} bytes");
+    }
+}
+
+/// What `tor` has written, and its peer has not read.
+#[cfg(target_os = "linux")]
+fn queued_in_the_kernel(tor: &TcpStream) -> u64 {
+    let [own, peer] =
+        [tor.local_addr(), tor.peer_addr()].map(|at| format!(":{:04X}", at.unwrap().port()));
+    let table = fs::read_to_string("/proc/net/tcp").unwrap();
+    let queue = |from: &str, to: &str, column: usize| {
+        let mut rows = table.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+        let row = rows.find(|row| row[1].ends_with(from) && row[2].ends_with(to)).unwrap();
+        u64::from_str_radix(row[4].split(':').nth(column).unwrap(), 16).unwrap()
+    };
+    queue(&own, &peer, 0) + queue(&peer, &own, 1)
+}
