@@ -4,6 +4,7 @@
 
 #[path = "../support/command.rs"]
 mod command;
+mod limits;
 mod offline;
 mod profiles;
 mod replaying;

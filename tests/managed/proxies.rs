@@ -60,7 +60,7 @@ fn a_proxy_that_fails_never_leads_to_a_direct_connection() {
     let endless = vec![b'x'; 16 * 1024];
     let failures: [(&str, &Script, &str); 8] = [
         ("socks5://", &[(b"\x05\x01\0", b"\x05\xff")], "requires authentication"),
-        ("socks5://", &[(b"\x05\x01\0", b"\x05\0"), (&socks5, b"\x05\x02\0")], "rules forbid"),
+        ("socks5://", &[(b"\x05\x01\0", b"\x05\0"), (&socks5, b"\x05\x02\0\x01")], "rules forbid"),
         (
             "socks5://a:b@",
             &[(b"\x05\x02\0\x02", b"\x05\x02"), (b"\x01\x01a\x01b", b"\x01\x01")],

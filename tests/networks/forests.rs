@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use atamaraw_profile::classify::{Forest, kfp};
+use atamaraw_profile::classify::kfp;
+use atamaraw_research::forest;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -40,7 +41,7 @@ fn class_shares_and_tree_sizes_match_scikit_learn() {
     let reference: Reference = serde_json::from_str(&answer).unwrap();
 
     // Two forests of this size differ by chance with a deviation of at most 0.016 in a share.
-    let forest = Forest::train(&rows, &labels, SITES, TREES, seed());
+    let forest = forest::train(&rows, &labels, SITES, TREES, seed());
     let ours = queries.iter().flat_map(|query| forest.shares(query));
     let gaps: Vec<_> = ours.zip(reference.shares.concat()).map(|(a, b)| (a - b).abs()).collect();
     assert_eq!(gaps.len(), queries.len() * SITES);

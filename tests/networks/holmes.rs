@@ -78,14 +78,15 @@ fn a_missing_or_wrong_library_is_named() {
 
 #[test]
 fn a_network_that_does_not_fit_its_model_is_refused() {
-    let centroids: Vec<_> = MODEL.centroids.iter().map(|centroid| vec![&centroid[..]]).collect();
+    let with =
+        |onnx| HolmesModel::new(onnx, 0, MODEL.input, MODEL.centroids.clone(), MODEL.radii.clone());
     let cut = MODEL.onnx[..MODEL.onnx.len() / 2].to_vec();
     let mut other_input = MODEL.clone();
     other_input.input.count = 5;
     let unfit = [
-        HolmesModel::new(cut, 0, MODEL.input, &centroids),
-        HolmesModel::new(Vec::new(), 0, MODEL.input, &centroids),
-        HolmesModel::new(MODEL.onnx.clone(), 0, MODEL.input, &[vec![&[1.0]]]),
+        with(cut),
+        with(Vec::new()),
+        HolmesModel::new(MODEL.onnx.clone(), 0, MODEL.input, vec![vec![1.0]], vec![0.0]),
         other_input,
     ];
     for model in unfit {

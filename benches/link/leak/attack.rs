@@ -1,8 +1,8 @@
 //! A random forest on the gaps between frames.
 
-use atamaraw_profile::classify::Forest;
 use atamaraw_profile::classify::kfp::{FEATURE_COUNT, Features};
 use atamaraw_proto::shaper::Micros;
+use atamaraw_research::forest;
 
 pub const GAPS: usize = 100;
 
@@ -31,7 +31,7 @@ pub fn accuracy(windows: &[Window], resolution: Micros) -> (f64, f64) {
             rows.iter().partition(|(window, _)| window.pair % FOLDS == fold);
         let (labels, features): (Vec<_>, Vec<_>) =
             training.into_iter().map(|(window, row)| (usize::from(window.condition), row)).unzip();
-        let forest = Forest::train(&features, &labels, 2, 300, fold as u64);
+        let forest = forest::train(&features, &labels, 2, 300, fold as u64);
         for pair in test.chunk_by(|a, b| a.0.pair == b.0.pair) {
             let right = pair
                 .iter()

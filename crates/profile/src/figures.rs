@@ -34,6 +34,7 @@ pub struct Estimate {
 }
 
 impl Figures {
+    /// The bandwidth and time overheads added, in percent.
     pub fn points(&self) -> Option<f64> {
         Some(100.0 * (self.bandwidth_overhead + self.time_overhead?))
     }

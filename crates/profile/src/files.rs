@@ -31,6 +31,7 @@ pub fn check_writable(path: &Path) -> Result<()> {
     probe.map(drop).with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// Replaces `path` with `bytes`, only once all of them are on disk.
 pub fn write_atomic(path: &Path, bytes: &[u8]) -> Result<()> {
     write_atomic_with(path, |file| Ok(file.write_all(bytes)?))
 }
@@ -90,10 +91,12 @@ impl StagedFolder {
         Self::new(destination).map(drop)
     }
 
+    /// Where to write the folder's files until it is committed.
     pub fn path(&self) -> &Path {
         self.staging.path()
     }
 
+    /// Moves the files to their destination.
     pub fn commit(self) -> Result<()> {
         let commit = || -> io::Result<()> {
             if !self.destination.exists() {

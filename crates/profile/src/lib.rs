@@ -14,6 +14,7 @@ mod profile;
 pub mod shown;
 pub mod size;
 mod storage;
+mod unpacked_size;
 
 pub use self::built_in::names as built_in_names;
 pub use self::figures::{Estimate, Figures};

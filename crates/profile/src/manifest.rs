@@ -7,8 +7,9 @@ use atamaraw_proto::shaper::{Micros, Plan, Rates};
 use serde::{Deserialize, Serialize};
 
 use crate::figures::Figures;
-use crate::plan_format;
+use crate::{plan_format, unpacked_size};
 
+/// A profile's plan, with what is known of its making and its costs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
     version: u64,
@@ -32,6 +33,7 @@ pub struct Manifest {
     pub(super) files: BTreeMap<String, String>,
 }
 
+/// The data and options that a profile or a study was made from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Origin {
     /// The data set's name, without its path.
@@ -42,6 +44,7 @@ pub struct Origin {
     pub options: String,
 }
 
+/// A profile's figures on some loads, beside its baseline's.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Measurement {
     /// Which loads, such as "the test part".
@@ -60,6 +63,7 @@ pub struct Decisions {
     pub wrong: f64,
 }
 
+/// One anonymity set, for `inspect`. No decision reads it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SetSummary {
     /// Each as its site's label and its number within the site.
@@ -74,6 +78,7 @@ pub struct SetSummary {
 }
 
 impl Manifest {
+    /// With no figures yet, in the oldest format that can hold the plan.
     pub fn new(description: &str, plan: Plan) -> Self {
         Self {
             version: plan_format::version(&plan),
@@ -94,6 +99,7 @@ impl Manifest {
             version: u64,
         }
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        unpacked_size::check_manifest(json)?;
         // The version first, since a later format may fail to parse for any number of reasons.
         let Versioned { version } = serde_json::from_slice(json)?;
         ensure!(
@@ -134,6 +140,7 @@ impl Decisions {
 }
 
 impl SetSummary {
+    /// The labels of the sites that have a pattern in it, rising.
     pub fn sites(&self) -> Vec<u64> {
         let mut sites: Vec<_> = self.patterns.iter().map(|&(site, _)| site).collect();
         sites.sort_unstable();

@@ -1,5 +1,6 @@
 //! Sizes as people write them.
 
+/// Reads a positive number with an optional K, M, G or T, which are powers of 1,000.
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let upper = text.trim().to_ascii_uppercase();
     let (number, unit) = upper.split_at(upper.find(char::is_alphabetic).unwrap_or(upper.len()));

@@ -13,6 +13,7 @@ use crate::files::{StagedFolder, read_limited, write_atomic};
 use crate::manifest::Manifest;
 use crate::profile::Profile;
 use crate::shown::printable;
+use crate::unpacked_size;
 
 pub fn read_folder(folder: &Path, size_limit: u64) -> Result<Profile> {
     ensure!(folder.is_dir(), "a profile is a folder that holds {MANIFEST}, and this is a file");
@@ -22,7 +23,7 @@ pub fn read_folder(folder: &Path, size_limit: u64) -> Result<Profile> {
         total <= size_limit,
         "its {total} bytes exceed the limit of {size_limit}; --max-profile-size raises it"
     );
-    assemble(|name| {
+    assemble_within(UNPACKED_LIMIT.max(size_limit / 2), |name| {
         let limit = if name == MANIFEST { MANIFEST_LIMIT } else { size_limit };
         read_limited(&folder.join(name), limit).map(Cow::Owned)
     })
@@ -30,6 +31,13 @@ pub fn read_folder(folder: &Path, size_limit: u64) -> Result<Profile> {
 
 /// Builds a checked profile from the files that `read` fetches by name.
 pub fn assemble(read: impl Fn(&str) -> Result<Cow<'static, [u8]>>) -> Result<Profile> {
+    assemble_within(UNPACKED_LIMIT, read)
+}
+
+fn assemble_within(
+    unpacked_limit: u64,
+    read: impl Fn(&str) -> Result<Cow<'static, [u8]>>,
+) -> Result<Profile> {
     let manifest = Manifest::parse(&read(MANIFEST)?).map_err(printable).context(MANIFEST)?;
     let listed = |name: &str| -> Result<Option<Cow<[u8]>>> {
         let Some(expected) = manifest.files.get(name) else { return Ok(None) };
@@ -38,6 +46,7 @@ pub fn assemble(read: impl Fn(&str) -> Result<Cow<'static, [u8]>>) -> Result<Pro
         Ok(Some(bytes))
     };
     let models = listed(MODELS)?.zip(listed(NETWORK)?).map(|(models, network)| {
+        unpacked_size::check_models(&models, network.len(), unpacked_limit)?;
         let mut models: Models = postcard::from_bytes(&models)?;
         models.holmes.onnx = network.into_owned();
         models.validate().map(|()| Arc::new(models))
@@ -92,3 +101,5 @@ const NETWORK: &str = "holmes.onnx";
 const MODELS: &str = "models.bin";
 const LOADS: &str = "loads.bin";
 const MANIFEST_LIMIT: u64 = 16_000_000;
+/// For the models in memory, unless the limit on the files is more than twice as much.
+const UNPACKED_LIMIT: u64 = 256_000_000;

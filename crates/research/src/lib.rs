@@ -5,6 +5,7 @@
 
 pub mod demo;
 pub mod evaluate;
+pub mod forest;
 pub mod measure;
 pub mod neural;
 pub mod offline;
@@ -12,4 +13,5 @@ pub mod pages;
 pub mod plot;
 pub mod progress;
 pub mod study;
+mod tam;
 pub mod trace;

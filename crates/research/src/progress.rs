@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+/// Writes one line for the user.
 pub fn notice(message: impl Display) {
     // The test harness cannot capture a direct write.
     if cfg!(test) {
@@ -25,6 +26,7 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Begins a stage of this many steps.
     pub fn new(label: impl Into<String>, steps: usize) -> Self {
         let label = label.into();
         let bar = ProgressBar::new(steps as u64).with_message(label.clone());
@@ -34,6 +36,7 @@ impl Progress {
         Self { label, bar, started: Instant::now(), lines_logged: AtomicU64::new(0) }
     }
 
+    /// Counts one step as done, from any thread.
     pub fn step(&self) {
         self.bar.inc(1);
         let due = self.started.elapsed().as_secs() / SECONDS_PER_LINE;

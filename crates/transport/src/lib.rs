@@ -7,3 +7,6 @@ pub mod link;
 pub mod platform;
 pub mod pt;
 pub mod setup;
+
+/// The transport's name in torrc and in bridge lines.
+const TRANSPORT: &str = "atamaraw";

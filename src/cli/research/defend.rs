@@ -42,6 +42,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let profile = arguments.profile.load()?;
     let defence = Defence::new(&profile, arguments.timing.timing()?)?;
     let traces = arguments.traces.read_part(arguments.part)?;
+    defence.check_frames(&traces)?;
     let progress = Progress::new("Defending", traces.len());
     format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
         progress.step();

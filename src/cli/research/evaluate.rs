@@ -48,6 +48,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let defence = Defence::new(&loaded, timing)?;
     let traces = arguments.traces.read_part(arguments.part)?;
     let traces: Vec<_> = traces.iter().collect();
+    defence.check_outcomes(traces.iter().copied())?;
     let progress = Progress::new("Simulating", traces.len());
     let mut figures = evaluate::figures(&traces, &evaluate::outcomes(&defence, &traces, &progress));
     figures.theorem_bound = evaluate::theorem_bound(&loaded.profile, &defence, &traces);

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use atamaraw_profile::files::StagedFolder;
 use atamaraw_proto::shaper::Rates;
 use atamaraw_research::neural::{self, Trainer};
-use atamaraw_research::offline::adaptive::Groundwork;
+use atamaraw_research::offline::adaptive;
 use atamaraw_research::offline::grid::FrontPoint;
 use atamaraw_research::offline::settings::Settings;
 use atamaraw_research::offline::workspace::Workspace;
@@ -56,10 +56,9 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     corpus.warn_of_copies();
     let (settings, timing) = (&arguments.settings, arguments.timing.timing());
 
-    let groundwork = Groundwork::lay(&corpus, settings, timing, &workspace)?;
     // A reader that has gone, such as `head`, must not cost the training.
-    let _ = print_front(out, &groundwork.front, settings.global, timing);
-    let mut profile = groundwork.build(&trainer)?;
+    let show = |front: &[FrontPoint]| drop(print_front(out, front, settings.global, timing));
+    let mut profile = adaptive::build(&corpus, settings, timing, &trainer, &workspace, show)?;
     let options =
         format!("{} {} {}", settings.options(), arguments.timing, arguments.networks.training());
     profile.manifest.origin = Some(arguments.traces.origin(&corpus, options));

@@ -9,6 +9,7 @@ use atamaraw_profile::classify::taf::Windows;
 use atamaraw_profile::classify::{Engine, Forest, HolmesModel, Models, SiteModels};
 use atamaraw_profile::{Loaded, Manifest, Profile, assemble};
 use atamaraw_proto::shaper::{Bulk, Cell, Direction, Micros, Plan, SECOND, Switch, Version};
+use atamaraw_research::forest;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
@@ -102,7 +103,7 @@ fn manifest(models: &[u8], onnx: &[u8]) -> Vec<u8> {
 
 fn models(onnx: &[u8]) -> Vec<u8> {
     let input = Windows { span: SECOND / 10, count: 8 };
-    let mut holmes = HolmesModel::new(onnx.to_vec(), 0, input, &[vec![&[1.0, 1.0]]]);
+    let mut holmes = HolmesModel::new(onnx.to_vec(), 0, input, vec![vec![1.0, 1.0]], vec![0.0]);
     holmes.onnx.clear();
     let forests = [(SAFE_TIME, FOREST.clone())].into();
     let site = SiteModels { label: 7, sets: vec![0, 1], forests, whole: FOREST.clone() };
@@ -114,7 +115,7 @@ static MODELS_FILE: LazyLock<Vec<u8>> = LazyLock::new(|| models(&NETWORK_FILE));
 /// It has splits, pure leaves and mixed ones.
 static FOREST: LazyLock<Forest> = LazyLock::new(|| {
     let rows = [0.0, 0.0, 20.0, 50.0].map(|value| [value; FEATURE_COUNT]);
-    Forest::train(&rows.repeat(4), &[0, 1, 0, 1].repeat(4), 2, 2, 0)
+    forest::train(&rows.repeat(4), &[0, 1, 0, 1].repeat(4), 2, 2, 0)
 });
 
 const MANIFEST: u8 = 0;

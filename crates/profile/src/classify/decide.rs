@@ -19,6 +19,7 @@ pub struct Models {
     pub sites: Vec<SiteModels>,
 }
 
+/// The forests of one site, which name its patterns.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SiteModels {
     pub label: u64,
@@ -31,6 +32,7 @@ pub struct SiteModels {
 }
 
 impl Models {
+    /// Checks all that a decision relies on, without running the network.
     pub fn validate(&self) -> Result<()> {
         self.holmes.validate()?;
         ensure!(!self.max_excess.is_nan(), "the open-world threshold is not a number");
@@ -51,6 +53,7 @@ impl Models {
     }
 }
 
+/// A profile's models, loaded to answer the shaper's questions.
 pub struct Classifier {
     holmes: Holmes,
     models: Arc<Models>,

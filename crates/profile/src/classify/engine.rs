@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 pub use onnx_runtime::disable_onnx_runtime_telemetry;
 use rten_onnx::onnx::ModelProto;
 
+/// What runs Holmes's network.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Engine {
     /// rten, which is compiled in.

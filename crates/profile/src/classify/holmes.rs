@@ -23,15 +23,14 @@ pub struct HolmesModel {
 }
 
 impl HolmesModel {
-    /// Places each site's centroid and radius by its embeddings, of which it needs at least one.
+    /// Takes one centroid and one radius for each site.
     pub fn new(
         onnx: Vec<u8>,
         parameters: u64,
         input: Windows,
-        embeddings_by_site: &[Vec<&[f32]>],
+        centroids: Vec<Vec<f32>>,
+        radii: Vec<f32>,
     ) -> Self {
-        let centroids: Vec<_> = embeddings_by_site.iter().map(|site| centroid(site)).collect();
-        let radii = radii(&centroids, embeddings_by_site);
         let onnx_sha256 = Sha256::digest(&onnx).into();
         Self { onnx, onnx_sha256, parameters, input, centroids, radii }
     }
@@ -68,6 +67,7 @@ pub struct Holmes {
     radii: Vec<f32>,
 }
 
+/// The site that a page is nearest to, by its place among the model's sites.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct SiteGuess {
     pub site: usize,
@@ -76,6 +76,7 @@ pub struct SiteGuess {
 }
 
 impl Holmes {
+    /// Checks the model, and runs it once.
     pub fn load(model: &HolmesModel, engine: &Engine) -> Result<Self> {
         model.validate()?;
         let holmes = Self {
@@ -89,10 +90,12 @@ impl Holmes {
         Ok(holmes)
     }
 
+    /// The number of sites.
     pub fn classes(&self) -> usize {
         self.radii.len()
     }
 
+    /// Takes a load, or the start of one.
     pub fn predict(&self, cells: &[Cell]) -> Result<SiteGuess> {
         let embedding = unit(&self.embed(cells)?);
         let sites = self.unit_centroids.iter().zip(&self.radii).enumerate();
@@ -105,6 +108,7 @@ impl Holmes {
             .context("the model has no sites")
     }
 
+    /// The network's output for a load, or for the start of one.
     pub fn embed(&self, cells: &[Cell]) -> Result<Vec<f32>> {
         let embedding = self.network.run(self.input.shape(), self.input.features(cells))?;
         let width = self.unit_centroids[0].len();
@@ -118,40 +122,9 @@ impl Holmes {
     }
 }
 
-fn centroid(embeddings: &[&[f32]]) -> Vec<f32> {
-    let width = embeddings.first().map_or(0, |embedding| embedding.len());
-    let sum = |axis: usize| embeddings.iter().map(|e| f64::from(e[axis])).sum::<f64>();
-    (0..width).map(|axis| (sum(axis) / embeddings.len() as f64) as f32).collect()
-}
-
-/// Each site's median absolute deviation of distance, shrunk until no two sites overlap.
-fn radii(centroids: &[Vec<f32>], embeddings_by_site: &[Vec<&[f32]>]) -> Vec<f32> {
-    let units: Vec<_> = centroids.iter().map(|centroid| unit(centroid)).collect();
-    let spread = |(centroid, embeddings): (&Vec<f32>, &Vec<&[f32]>)| {
-        let distances: Vec<_> = embeddings.iter().map(|e| 1.0 - dot(&unit(e), centroid)).collect();
-        let middle = median(distances.clone());
-        median(distances.iter().map(|distance| (distance - middle).abs()).collect())
-    };
-    let mut radii: Vec<_> = units.iter().zip(embeddings_by_site).map(spread).collect();
-    for first in 0..radii.len() {
-        for second in first + 1..radii.len() {
-            let apart = (1.0 - dot(&units[first], &units[second])).max(0.0);
-            let reach = radii[first] + radii[second];
-            if reach > apart {
-                radii[first] *= apart / reach;
-                radii[second] *= apart / reach;
-            }
-        }
-    }
-    radii
-}
-
-fn median(mut values: Vec<f32>) -> f32 {
-    values.sort_by(f32::total_cmp);
-    match values.len() {
-        0 => 0.0,
-        count => (values[(count - 1) / 2] + values[count / 2]) / 2.0,
-    }
+/// The distance by which Holmes compares embeddings: 1 less their cosine.
+pub fn cosine_distance(a: &[f32], b: &[f32]) -> f32 {
+    1.0 - dot(&unit(a), &unit(b))
 }
 
 fn unit(vector: &[f32]) -> Vec<f32> {
@@ -167,29 +140,11 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
 mod tests {
     use super::*;
 
-    fn model(sites: &[Vec<&[f32]>]) -> HolmesModel {
-        HolmesModel::new(b"no network".to_vec(), 0, Windows { span: 1, count: 8 }, sites)
-    }
-
-    /// Its centroid points along the first axis, at distances of 0, 0.2, 0.2, 0.4 and 0.4.
-    const SPREAD: [&[f32]; 5] = [&[1.0, 0.0], &[4.0, 3.0], &[4.0, -3.0], &[3.0, 4.0], &[3.0, -4.0]];
-
-    #[test]
-    fn a_radius_is_the_median_deviation_of_distance() {
-        let model = model(&[SPREAD.to_vec(), vec![&[0.0, 2.0]]]);
-        assert_eq!(model.centroids, [[3.0, 0.0], [0.0, 2.0]]);
-        assert!((model.radii[0] - 0.2).abs() < 1e-6 && model.radii[1] == 0.0);
-    }
-
-    #[test]
-    fn overlapping_radii_shrink_until_they_touch() {
-        let model = model(&[SPREAD.to_vec(), vec![&[24.0, 7.0]]]);
-        assert!((model.radii[0] - 0.04).abs() < 1e-6);
-    }
-
     #[test]
     fn damage_is_refused() {
-        let whole = model(&[SPREAD.to_vec(), vec![&[0.0, 2.0]]]);
+        let (input, centroids) =
+            (Windows { span: 1, count: 8 }, vec![vec![3.0, 0.0], vec![0.0, 2.0]]);
+        let whole = HolmesModel::new(b"no network".to_vec(), 0, input, centroids, vec![0.2, 0.0]);
         whole.validate().unwrap();
         let damages: [fn(&mut HolmesModel); 8] = [
             |model| model.onnx[0] ^= 1,

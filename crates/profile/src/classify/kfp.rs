@@ -4,9 +4,11 @@ use std::array;
 
 use atamaraw_proto::shaper::{Cell, Direction, Micros, SECOND};
 
-use super::tam::elapsed;
+use super::elapsed::elapsed;
 
+/// The length of a forest's input.
 pub const FEATURE_COUNT: usize = 175;
+/// What a forest sees of one load.
 pub type Features = [f32; FEATURE_COUNT];
 
 /// Describes the first 5,000 cells, with times in seconds from the first.

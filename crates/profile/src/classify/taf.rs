@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use atamaraw_proto::shaper::{Cell, Micros};
 use serde::{Deserialize, Serialize};
 
-use super::tam::elapsed;
+use super::elapsed::elapsed;
 
 /// The windows of time in which cells are counted, from the first cell on.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,6 +15,7 @@ pub struct Windows {
 }
 
 impl Windows {
+    /// Refuses stored windows that are empty or too many.
     pub fn validate(self) -> Result<()> {
         ensure!(self.span > 0, "its windows have no length");
         ensure!(

@@ -1,6 +1,6 @@
 //! Shows the defence at work on generated loads, over real sockets.
 
-mod casting;
+mod examples;
 mod view;
 
 use std::io::Write;
@@ -10,16 +10,17 @@ use atamaraw_profile::Loaded;
 use atamaraw_transport::link;
 use tokio::runtime::Runtime;
 
-use self::casting::Cast;
-pub use self::casting::switching_load;
+use self::examples::Examples;
+pub use self::examples::switching_load;
 use crate::measure::{Capture, replay};
 use crate::progress::notice;
 use crate::trace::Trace;
 
+/// Loads a few generated pages in real time, and prints what an observer saw of each.
 pub fn run(profile: &Loaded, out: &mut impl Write) -> Result<()> {
     notice("Generating pages...");
-    let cast = Cast::find(profile)?;
-    let loads: Vec<&Trace> = cast.twins.iter().chain(&cast.switcher).collect();
+    let examples = Examples::find(profile)?;
+    let loads: Vec<&Trace> = examples.twins.iter().chain(&examples.switcher).collect();
     notice(format_args!(
         "Loading {} of them through a real client and bridge on loopback, in real time...",
         loads.len()

@@ -1,51 +1,52 @@
 //! How often an attacker who sees only a load's signature can name its site.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::hash::Hash;
 
 use atamaraw_profile::Estimate;
 
 use crate::trace::{Part, Trace};
 
-/// What an attacker tries to name. Each unmonitored load is a page of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-enum Page {
-    Site(u64),
-    Unmonitored(usize),
-}
-
 /// Guesses the commonest page of each signature.
 pub struct Table<K> {
-    counts: HashMap<K, BTreeMap<Page, usize>>,
+    numbers: HashMap<K, usize>,
+    /// By the signatures' numbers.
+    guesses: Vec<Page>,
+    tally: Tally,
 }
 
 impl<K: Eq + Hash> Table<K> {
+    /// Takes each load's signature.
     pub fn learn<'a>(loads: impl IntoIterator<Item = (K, &'a Trace)>) -> Self {
-        let mut counts = HashMap::<_, BTreeMap<_, _>>::new();
-        for (index, (signature, trace)) in loads.into_iter().enumerate() {
-            let page = trace.site.map_or(Page::Unmonitored(index), Page::Site);
-            *counts.entry(signature).or_default().entry(page).or_default() += 1;
-        }
-        Self { counts }
+        Self::of(loads.into_iter().map(|(signature, trace)| (signature, trace, true)))
     }
 
+    /// The flag says whether the table may learn from the load, or is scored on it.
+    fn of<'a>(loads: impl Iterator<Item = (K, &'a Trace, bool)>) -> Self {
+        let (mut numbers, mut guesses) = (HashMap::new(), Vec::new());
+        let numbered = loads.enumerate().map(|(index, (signature, trace, is_training))| {
+            let next = numbers.len();
+            let page = trace.site.map_or(Page::Unmonitored(index), Page::Site);
+            (*numbers.entry(signature).or_insert(next), page, is_training)
+        });
+        let tally = Tally::count(numbered.collect(), |page| guesses.push(page));
+        Self { numbers, guesses, tally }
+    }
+
+    /// How many distinct ones it has seen.
     pub fn signatures(&self) -> usize {
-        self.counts.len()
+        self.numbers.len()
     }
 
     /// The table's accuracy on the loads that it was learned from, which no attacker can beat.
     pub fn bound(&self) -> f64 {
-        let sum = |pick: fn(&BTreeMap<Page, usize>) -> usize| {
-            self.counts.values().map(pick).sum::<usize>() as f64
-        };
-        sum(|pages| pages.values().copied().max().unwrap_or(0)) / sum(|pages| pages.values().sum())
+        self.tally.bound()
     }
 
     /// `None` for a signature that is new, or commonest among unmonitored pages.
     pub fn guess(&self, signature: &K) -> Option<u64> {
-        let pages = self.counts.get(signature)?;
-        match pages.iter().rev().max_by_key(|&(_, count)| count)?.0 {
-            Page::Site(site) => Some(*site),
+        match self.guesses[*self.numbers.get(signature)?] {
+            Page::Site(site) => Some(site),
             Page::Unmonitored(_) => None,
         }
     }
@@ -57,13 +58,64 @@ pub fn table_accuracy<K: Eq + Hash>(
     traces: &[&Trace],
     parts: impl IntoIterator<Item = Part>,
 ) -> Option<Estimate> {
-    let loads = signatures.iter().zip(traces.iter().copied()).zip(parts);
-    let (earlier, later): (Vec<_>, Vec<_>) = loads
-        .filter(|((_, trace), _)| trace.site.is_some())
-        .partition(|&(_, part)| part == Part::Training);
-    let table = Table::learn(earlier.into_iter().map(|(load, _)| load));
-    let hits = later.iter().filter(|((key, trace), _)| table.guess(key) == trace.site).count();
-    Estimate::new(hits, later.len())
+    let loads = signatures.iter().zip(traces).zip(parts);
+    let loads = loads.map(|((signature, &trace), part)| (signature, trace, part == Part::Training));
+    Table::of(loads.filter(|(_, trace, _)| trace.site.is_some())).tally.table_accuracy()
+}
+
+/// The counts behind every bound and every table's accuracy.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    loads: usize,
+    /// Those that belong to the commonest page of their signature.
+    commonest: usize,
+    /// Those outside the training part.
+    later: usize,
+    /// Those of them whose page is their signature's commonest in the training part.
+    later_hits: usize,
+}
+
+impl Tally {
+    /// Takes each load's signature, its page and whether it is in the training part. `learn` gets
+    /// each signature's commonest page in that part, the lowest on a tie, in the signatures' order.
+    pub fn count<K: Ord, P: Ord + Copy>(
+        mut loads: Vec<(K, P, bool)>,
+        mut learn: impl FnMut(P),
+    ) -> Self {
+        loads.sort_unstable();
+        let mut tally = Self { loads: loads.len(), ..Self::default() };
+        for alike in loads.chunk_by(|a, b| a.0 == b.0) {
+            let (mut commonest, mut learned, mut hits, mut guess) = (0, 0, 0, alike[0].1);
+            for page in alike.chunk_by(|a, b| a.1 == b.1) {
+                let later = page.partition_point(|&(_, _, is_training)| !is_training);
+                tally.later += later;
+                commonest = commonest.max(page.len());
+                if page.len() - later > learned {
+                    (learned, hits, guess) = (page.len() - later, later, page[0].1);
+                }
+            }
+            tally.commonest += commonest;
+            tally.later_hits += hits;
+            learn(guess);
+        }
+        tally
+    }
+
+    pub fn bound(self) -> f64 {
+        self.commonest as f64 / self.loads as f64
+    }
+
+    /// `None` if every load is in the training part.
+    pub fn table_accuracy(self) -> Option<Estimate> {
+        Estimate::new(self.later_hits, self.later)
+    }
+}
+
+/// What an attacker tries to name. Each unmonitored load is a page of its own.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Page {
+    Site(u64),
+    Unmonitored(usize),
 }
 
 #[cfg(test)]
@@ -84,6 +136,15 @@ mod tests {
             ['a', 'b', 'c', 'd'].map(|key| table.guess(&key)),
             [Some(1), Some(2), None, None]
         );
+    }
+
+    #[test]
+    fn a_table_guesses_the_lowest_of_tied_sites_and_nothing_for_a_new_signature() {
+        let traces = [2, 1, 1, 2, 2, 1].map(|site| trace(Some(site)));
+        let parts = [Part::Training; 2].into_iter().chain([Part::Test; 4]);
+        let signatures = ['a', 'a', 'a', 'a', 'a', 'b'];
+        let accuracy = table_accuracy(&signatures, &traces.each_ref(), parts).unwrap();
+        assert_eq!((accuracy.value, accuracy.samples), (0.25, 4));
     }
 
     #[test]

@@ -8,6 +8,7 @@ use super::bound::{Table, table_accuracy};
 use crate::progress::{Progress, notice};
 use crate::trace::{Defence, Outcome, Trace, parts};
 
+/// Simulates the loads on every core, and keeps their order.
 pub fn outcomes(defence: &Defence, traces: &[&Trace], progress: &Progress) -> Vec<Outcome> {
     let outcomes = traces.par_iter().map(|trace| defence.outcome(&trace.cells));
     outcomes.inspect(|_| progress.step()).collect()

@@ -18,6 +18,7 @@ use super::tor::{Directory, Node, Tor};
 /// What the control goes by in results. No profile can: a folder of that name is `./unshaped`.
 pub const CONTROL: &str = "unshaped";
 
+/// A bridge, and the Tor network behind it.
 pub struct Access {
     pub bridge: BridgeLine,
     pub directory: Directory,
@@ -37,11 +38,13 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// `arguments` make another process load the same profile.
     pub fn profile(name: &str, profile: &Loaded, arguments: Vec<String>) -> Result<Self> {
         let links = link::Client::new(profile.plan.clone(), profile.oracle())?;
         Ok(Self { name: name.to_owned(), links, arguments })
     }
 
+    /// The same transport with no shaping.
     pub fn control() -> Result<Self> {
         let arguments = vec!["--unshaped-control".to_owned()];
         Ok(Self { name: CONTROL.to_owned(), links: link::Client::unshaped()?, arguments })

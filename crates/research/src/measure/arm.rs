@@ -12,6 +12,7 @@ use super::route::Route;
 use super::tor::{Tor, exec};
 use super::wiring::{Line, Watch};
 
+/// A Tor client under one profile, ready to carry loads.
 pub struct Arm {
     /// `None` for a tor that was running already.
     pub profile: Option<String>,
@@ -31,6 +32,7 @@ pub enum Host {
 }
 
 impl Arm {
+    /// Uses a tor that someone else started, through its SOCKS port.
     pub fn running(proxy: SocketAddr) -> Self {
         let route = Route::socks(proxy);
         Self {

@@ -16,12 +16,14 @@ use crate::progress::Progress;
 use crate::trace::format::Frame;
 use crate::trace::{Defence, Timing, Trace};
 
+/// The results of replaying some loads.
 pub struct Trial {
     pub loads: Vec<Comparison>,
     /// The share of frames that left over 5 ms late, which shows how busy the machine was.
     pub late_frames: f64,
 }
 
+/// One load, in the simulator and on the wire.
 #[derive(Serialize)]
 pub struct Comparison {
     pub name: String,
@@ -34,6 +36,7 @@ pub struct Comparison {
     pub predicted_with_delay: Option<u64>,
 }
 
+/// What one defended load sent, and how long it took.
 #[derive(Serialize)]
 pub struct Cost {
     pub frames: usize,
@@ -49,6 +52,7 @@ pub fn compare(
     jobs: usize,
 ) -> Result<Trial> {
     let defence = Defence::new(profile, Timing::Live { round_trip })?;
+    defence.check_frames(traces.iter().copied())?;
     let pair = Pair::new(link::Client::new(profile.plan.clone(), profile.oracle())?)?;
     let (replays, progress) = (Mutex::new(Vec::new()), Progress::new("Replaying", traces.len()));
     Queue::run(traces.len(), jobs, |queue| {
@@ -64,14 +68,14 @@ pub fn compare(
     // Simulated only now, so that it cannot hold up a link.
     let mut replays = std::mem::take(&mut *lock(&replays));
     replays.sort_by_key(|(index, _)| *index);
-    let judge = |(index, (frames, last_real)): (usize, (Vec<Cell>, Micros))| {
-        judge(&defence, traces[index], &frames, last_real)
+    let compare = |(index, (frames, last_real)): (usize, (Vec<Cell>, Micros))| {
+        compare_load(&defence, traces[index], &frames, last_real)
     };
-    let loads = replays.into_iter().map(judge).collect();
+    let loads = replays.into_iter().map(compare).collect();
     profile.check().map(|()| Trial { loads, late_frames: pair.late_share() })
 }
 
-fn judge(defence: &Defence, trace: &Trace, seen: &[Cell], last_real: Micros) -> Comparison {
+fn compare_load(defence: &Defence, trace: &Trace, seen: &[Cell], last_real: Micros) -> Comparison {
     let predicted = defence.frames(&trace.cells);
     let has_predicted_signature = follows(seen, &predicted);
     let fits = |delay: &u64| {

@@ -21,10 +21,12 @@ pub fn watch() -> Result<()> {
     Ok(())
 }
 
+/// Whether the user has asked to stop.
 pub fn is_requested() -> bool {
     REQUESTED.load(Ordering::Relaxed)
 }
 
+/// Fails once the user has asked to stop.
 pub fn check() -> Result<()> {
     ensure!(!is_requested(), "interrupted");
     Ok(())
@@ -45,10 +47,12 @@ pub fn poll<T>(
     }
 }
 
+/// Fails early if the user asks to stop.
 pub fn sleep(duration: Duration) -> Result<()> {
     poll(duration, || Ok(None::<()>)).map(drop)
 }
 
+/// Runs `work` to its end, or fails when the user asks to stop.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let interrupted = async {
         loop {

@@ -12,6 +12,7 @@ pub struct Figure {
     pub high: Option<f64>,
 }
 
+/// The middle and the slow end of a sample.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Spread {
     pub median: Figure,

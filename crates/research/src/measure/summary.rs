@@ -32,6 +32,7 @@ pub struct Summary {
 }
 
 impl Findings {
+    /// The figures of one profile's loads.
     pub fn summary(&self, profile: Option<&str>) -> Summary {
         let mut failures = BTreeMap::new();
         for cause in self.of(profile).filter_map(|entry| entry.load.error.clone()) {

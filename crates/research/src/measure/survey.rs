@@ -14,6 +14,7 @@ use super::load::{Load, Loader, Method, Url};
 use super::tasks::lock;
 use crate::progress::Progress;
 
+/// The pages to load, and how often.
 pub struct Survey {
     pub urls: Vec<Url>,
     /// Each takes the next URL, and the first again after the last.
@@ -22,6 +23,7 @@ pub struct Survey {
     pub jobs: usize,
 }
 
+/// Every load of a survey.
 #[derive(Default)]
 pub struct Findings {
     /// In the order of their rounds.
@@ -32,6 +34,7 @@ pub struct Findings {
     pub stopped_by: Option<Error>,
 }
 
+/// One load through one arm.
 #[derive(Clone, Serialize)]
 pub struct Entry {
     pub profile: Option<String>,

@@ -26,6 +26,7 @@ pub fn private_folder(name: &str) -> Result<TempDir> {
 }
 
 // It is deprecated for lacking post-quantum key exchange, and the alternative is a large C build.
+/// The ciphers of every TLS client and server here.
 #[allow(deprecated)]
 pub fn tls_provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()

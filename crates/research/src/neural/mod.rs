@@ -35,6 +35,7 @@ pub struct Trainer {
 }
 
 impl Trainer {
+    /// Fails unless it finds PyTorch and the device.
     pub fn new(options: &Options) -> Result<Self> {
         let python = Python::find(options.python.as_deref())?;
         let device = python.resolve(options.device)?;

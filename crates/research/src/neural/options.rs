@@ -6,9 +6,10 @@ use std::str::FromStr;
 
 use clap::{Args, ValueEnum, value_parser};
 
+/// Where and how networks are trained.
 #[derive(Args, Clone, Debug, Default)]
 #[group(id = "networks")]
-#[command(next_help_heading = "Neural networks")]
+#[command(about = None, long_about = None, next_help_heading = "Neural networks")]
 pub struct Options {
     /// The size of the networks, and how they are trained
     #[arg(long, value_enum, default_value_t)]
@@ -62,6 +63,7 @@ impl Options {
     }
 }
 
+/// The size of the networks, and their recipes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum)]
 pub enum Preset {
     /// Narrow enough to train on two cores
@@ -80,6 +82,7 @@ impl fmt::Display for Preset {
     }
 }
 
+/// Where PyTorch trains.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Device {
     #[default]
@@ -105,6 +108,7 @@ impl FromStr for Device {
     }
 }
 
+/// Parses an option that is above 0 and at most 1.
 pub fn share(text: &str) -> Result<f64, &'static str> {
     let value = text.parse().ok().filter(|value| *value > 0.0 && *value <= 1.0);
     value.ok_or("expected a number above 0 and at most 1")

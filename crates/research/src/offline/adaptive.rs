@@ -1,201 +1,133 @@
-//! Every stage of the paper, from split traces to a measured profile.
+//! Runs the paper's pipeline at one setting, from split traces to a measured profile.
 
 use std::sync::Arc;
 
 use anyhow::Result;
-use atamaraw_profile::classify::{Engine, Holmes, HolmesModel, Models, SiteModels};
+use atamaraw_profile::classify::{Engine, Models, SiteModels};
 use atamaraw_profile::{Decisions, Manifest, Measurement, Profile, SetSummary};
-use atamaraw_proto::shaper::{Micros, Rates, Switch};
+use atamaraw_proto::shaper::Switch;
 use rayon::prelude::*;
 
-use super::grid::{self, Cost, FrontPoint, Grid, TimeTo};
+use super::grid::{Cost, FrontPoint, TimeTo};
 use super::local_rates::Baseline;
-use super::patterns::Patterns;
-use super::recognition::{Guess, Guesses, Recogniser};
-use super::safe_times::safe_times;
-use super::selection::Prospects;
-use super::sets::Sets;
+use super::pipeline::{Grouping, Pipeline, SafeSets};
+use super::prefixes::{PrefixSource, candidate_times_and_whole};
+use super::selection::Selection;
 use super::settings::Settings;
-use super::sight::{Sight, WHOLE, candidate_times};
-use super::workspace::{Key, Workspace};
+use super::stage_cache::StageCache;
+use super::workspace::Workspace;
 use crate::evaluate;
 use crate::neural::Trainer;
 use crate::progress::{Progress, notice};
 use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Outcome, Part, Timing};
 
-/// The stages that need no network: patterns, the grid and anonymity sets.
-pub struct Groundwork<'a> {
+/// Builds an Adaptive Tamaraw profile, and measures it.
+///
+/// `show_front` gets plain Tamaraw's Pareto front on the training part, before any network trains.
+pub fn build(
+    corpus: &Corpus,
+    settings: &Settings,
+    timing: Timing,
+    trainer: &Trainer,
+    workspace: &Workspace,
+    show_front: impl FnOnce(&[FrontPoint]),
+) -> Result<Profile> {
+    let multiple = settings.sets.multiple;
+    let baseline = Baseline {
+        rates: settings.global,
+        multiple,
+        bulk: settings.bulk.tier(),
+        timing,
+        time_to: TimeTo::LastReal,
+        slowest: settings.floor.slowest(),
+        undefended: Cost::undefended(&corpus.traces(&corpus.select(&[Part::Training]))),
+    };
+    let unswitched = Arc::new(baseline.plan(Vec::new()));
+    unswitched.validate()?;
+    let source = PrefixSource::new(&unswitched, timing);
+    let defence = Defence { plan: unswitched, oracle: None, timing };
+    defence.check_outcomes(corpus.loads.iter().map(|load| load.trace))?;
+
+    let stages = StageCache::new(workspace);
+    let pipeline = &Pipeline::new(corpus, settings.recognition, source, &stages, Some(trainer))?;
+    let grouping =
+        Grouping { anonymity: settings.sets.anonymity(), multiple, timing, whole_pages: false };
+    pipeline.check(grouping)?;
+    pipeline.sets(grouping)?;
+    show_front(&pipeline.front(multiple, timing, baseline.time_to)?);
+
+    let validation = pipeline.guesses(&[Part::Validation], candidate_times_and_whole())?;
+    let max_excess = validation.excess_admitting(settings.familiar, corpus);
+    let found = pipeline.safe_sets(grouping, &validation, max_excess, settings.sets.alpha)?;
+    let candidates = &pipeline.switches("Local rates", &found, std::slice::from_ref(&baseline))?[0];
+    let mut times: Vec<_> = candidates.iter().map(|switch| switch.safe_time).collect();
+    times.sort_unstable();
+    times.dedup();
+    let training = pipeline.guesses(&[Part::Training], times)?;
+
+    let progress = Progress::new("Sets that are worth their leak", 1);
+    let mut offers = vec![None; found.safe_times.len()];
+    candidates.iter().for_each(|&switch| offers[switch.set] = Some(switch));
+    let selection = Selection::new(corpus, &baseline, &[&training, &validation], &offers, &found);
+    let chosen = selection.choose(&offers, settings);
+    let switches: Vec<_> = candidates.iter().filter(|switch| chosen[switch.set]).copied().collect();
+    progress.finish(format_args!("{} of {}", switches.len(), candidates.len()));
+    if switches.is_empty() {
+        notice("No set is worth switching to, so this profile acts as plain Tamaraw");
+    }
+
+    let trained = Trained { corpus, pipeline, baseline: &baseline, found: &found };
+    let models = Some(Arc::new(trained.models(&switches)?));
+    let mut manifest = Manifest::new(DESCRIPTION, baseline.plan(switches));
+    manifest.baseline = format!("tamaraw-{}-{multiple}", baseline.rates);
+    manifest.sets = trained.summaries(&offers);
+    let mut profile = Profile { manifest, models, learned_from: corpus.learned_from() };
+    let known = selection.outcomes(&chosen).map(|(load, outcome)| (load, outcome.clone()));
+    trained.measure(&mut profile, known.collect())?;
+    Ok(profile)
+}
+
+/// What a profile's files are made from.
+struct Trained<'a, 'b> {
     corpus: &'a Corpus<'a>,
-    settings: &'a Settings,
-    workspace: &'a Workspace,
-    baseline: Baseline,
-    patterns: Patterns,
-    sets: Sets,
-    /// Stands for the patterns.
-    key: Key,
-    /// Of plain Tamaraw on the training part.
-    pub front: Vec<FrontPoint>,
+    pipeline: &'a Pipeline<'b>,
+    baseline: &'a Baseline,
+    found: &'a SafeSets<'a>,
 }
 
-/// What the classifier and the simulator make of each set.
-struct Verdicts {
-    max_excess: f32,
-    safe_times: Vec<Option<Micros>>,
-    rates: Vec<Option<Rates>>,
-}
-
-impl<'a> Groundwork<'a> {
-    pub fn lay(
-        corpus: &'a Corpus<'a>,
-        settings: &'a Settings,
-        timing: Timing,
-        workspace: &'a Workspace,
-    ) -> Result<Self> {
-        let training = corpus.select(&[Part::Training]);
-        let traces = corpus.traces(&training);
-        let baseline = Baseline {
-            rates: settings.global,
-            multiple: settings.sets.multiple,
-            bulk: settings.bulk.tier(),
-            timing,
-            time_to: TimeTo::LastReal,
-            slowest: settings.floor.slowest(),
-            undefended: Cost::undefended(&traces),
-        };
-        baseline.plan(Vec::new()).validate()?;
-
-        let patterns = Patterns::find(corpus, settings.recognition.cast());
-        settings.sets.anonymity().check(&patterns)?;
-        let key = Key::of(&(corpus.identity(), &patterns))?;
-        let seed = settings.recognition.seed;
-        let sets_key =
-            Key::of(&(key, settings.sets.anonymity(), settings.sets.multiple, timing, seed))?;
-        let (sets, front) = workspace.cached("anonymity sets", sets_key, || {
-            let grid = Grid::measure(&traces, settings.sets.multiple, timing);
-            let lengths = |load| &grid.lengths[training.partition_point(|&other| other < load)][..];
-            let sets = Sets::build(&patterns, lengths, settings.sets.anonymity(), seed)?;
-            Ok((sets, grid::front(&grid.costs, baseline.undefended, baseline.time_to)))
-        })?;
-        Ok(Self { corpus, settings, workspace, baseline, patterns, sets, key, front })
-    }
-
-    /// Trains the classifiers, settles each set's switch, and measures the result.
-    pub fn build(&self, trainer: &Trainer) -> Result<Profile> {
-        let (corpus, recognition) = (self.corpus, self.settings.recognition);
-        let plain = Arc::new(self.baseline.plan(Vec::new()));
-        let sight = Sight::new(corpus, &plain, self.baseline.timing);
-        let network = sight.train_holmes(corpus, trainer, recognition.seed, self.workspace)?;
-        let holmes = Holmes::load(&network, &Engine::BuiltIn)?;
-        let recogniser = Recogniser {
-            corpus,
-            sight: &sight,
-            patterns: &self.patterns,
-            holmes: &holmes,
-            trees: recognition.trees,
-            seed: recognition.seed,
-        };
-        let key =
-            Key::of(&(self.key, &network, &self.baseline, recognition.trees, recognition.seed))?;
-        let guess = |part: Part, times: Vec<Micros>| {
-            self.workspace.cached(&format!("{part} guesses"), Key::of(&(key, &times))?, || {
-                recogniser.guess(&format!("{part} part"), corpus.select(&[part]), times)
-            })
-        };
-
-        let validation = guess(Part::Validation, candidate_times().chain([WHOLE]).collect())?;
-        let verdicts = self.judge_sets(&validation, key)?;
-        let offers = verdicts.switches();
-        let mut times: Vec<_> = offers.iter().flatten().map(|switch| switch.safe_time).collect();
-        times.sort_unstable();
-        times.dedup();
-        let training = guess(Part::Training, times)?;
-
-        let progress = Progress::new("Sets that are worth their leak", 1);
-        let set_named = |guess: &Guess| {
-            guess.pattern_within(verdicts.max_excess).map(|pattern| self.sets.of_pattern[pattern])
-        };
-        let prospects =
-            Prospects::new(corpus, &self.baseline, &[training, validation], &offers, set_named);
-        let chosen = prospects.choose(&offers, self.settings.leak_limits());
-        let switches: Vec<_> = offers.iter().flatten().filter(|s| chosen[s.set]).copied().collect();
-        progress.finish(format_args!("{} of {}", switches.len(), offers.iter().flatten().count()));
-        if switches.is_empty() {
-            notice("No set is worth switching to, so this profile acts as plain Tamaraw");
-        }
-
-        let models = self.models(&recogniser, network, verdicts.max_excess, &switches);
-        let mut manifest = Manifest::new(DESCRIPTION, self.baseline.plan(switches));
-        manifest.baseline = format!("tamaraw-{}-{}", self.baseline.rates, self.baseline.multiple);
-        manifest.sets = self.summaries(&verdicts);
-        let mut profile = Profile {
-            manifest,
-            models: Some(Arc::new(models)),
-            learned_from: corpus.learned_from(),
-        };
-        let known = prospects.outcomes(&chosen).map(|(load, outcome)| (load, outcome.clone()));
-        self.measure(&mut profile, known.collect())?;
-        Ok(profile)
-    }
-
-    fn judge_sets(&self, validation: &Guesses, key: Key) -> Result<Verdicts> {
-        let (patterns, sets) = (&self.patterns, &self.sets);
-        let max_excess = validation.excess_admitting(self.settings.familiar, self.corpus);
-        let alpha = self.settings.sets.alpha;
-        let safe_times =
-            safe_times(validation, &sets.of_pattern, &patterns.of_load, max_excess, alpha);
-        let rates =
-            self.workspace.cached("local rates", Key::of(&(key, sets, &safe_times))?, || {
-                let progress = Progress::new("Local rates", safe_times.len());
-                let find = |(set, safe_time): (usize, &Option<Micros>)| {
-                    let loads = self.corpus.traces(&sets.loads(set, patterns));
-                    let rates = safe_time.and_then(|time| self.baseline.local_rates(&loads, time));
-                    progress.step();
-                    rates
-                };
-                let rates: Vec<_> = safe_times.par_iter().enumerate().map(find).collect();
-                progress.finish(format_args!(
-                    "{} sets have a safe time, and {} of them better rates",
-                    safe_times.iter().flatten().count(),
-                    rates.iter().flatten().count()
-                ));
-                Ok(rates)
-            })?;
-        Ok(Verdicts { max_excess, safe_times, rates })
-    }
-
+impl Trained<'_, '_> {
     /// Keeps only the forests that some switch needs.
-    fn models(
-        &self,
-        recogniser: &Recogniser,
-        holmes: HolmesModel,
-        max_excess: f32,
-        switches: &[Switch],
-    ) -> Models {
-        let site_models = |(site, &label): (usize, &u64)| {
-            let sets = self.sets.of_pattern[self.patterns.of_site(site)].to_vec();
-            let own = switches.iter().filter(|switch| sets.contains(&switch.set));
-            let forests =
-                own.map(|s| (s.safe_time, recogniser.forest(site, s.safe_time))).collect();
-            SiteModels { label, sets, forests, whole: recogniser.labeller(site) }
-        };
-        let sites = self.corpus.sites.par_iter().enumerate().map(site_models).collect();
-        Models { holmes, max_excess, sites }
+    fn models(&self, switches: &[Switch]) -> Result<Models> {
+        let SafeSets { patterns, ref sets, max_excess, .. } = *self.found;
+        let sites = self.pipeline.recognise(|recogniser| {
+            let site_models = |(site, &label): (usize, &u64)| {
+                let sets = sets.of_pattern[patterns.of_site(site)].to_vec();
+                let own = switches.iter().filter(|switch| sets.contains(&switch.set));
+                let forests =
+                    own.map(|s| (s.safe_time, recogniser.forest(site, s.safe_time))).collect();
+                SiteModels { label, sets, forests, whole: recogniser.labeller(site) }
+            };
+            Ok(self.corpus.sites.par_iter().enumerate().map(site_models).collect())
+        })?;
+        Ok(Models { holmes: self.pipeline.network()?.0.clone(), max_excess, sites })
     }
 
-    fn summaries(&self, verdicts: &Verdicts) -> Vec<SetSummary> {
+    /// `offers` has the switch that each set could make.
+    fn summaries(&self, offers: &[Option<Switch>]) -> Vec<SetSummary> {
+        let SafeSets { patterns, sets, safe_times, .. } = self.found;
         let name = |&pattern: &usize| {
-            let site = self.patterns.list[pattern].site;
-            (self.corpus.sites[site], pattern - self.patterns.of_site(site).start)
+            let site = patterns.list[pattern].site;
+            (self.corpus.sites[site], pattern - patterns.of_site(site).start)
         };
         let summary = |(set, members): (usize, &Vec<usize>)| SetSummary {
             patterns: members.iter().map(name).collect(),
-            loads: self.sets.loads(set, &self.patterns).len(),
-            purity: self.sets.purity(set, &self.patterns),
-            safe_time: verdicts.safe_times[set],
-            rates: verdicts.rates[set],
+            loads: sets.loads(set, patterns).len(),
+            purity: sets.purity(set, patterns),
+            safe_time: safe_times[set],
+            rates: offers[set].map(|switch| switch.rates),
         };
-        self.sets.members.iter().enumerate().map(summary).collect()
+        sets.members.iter().enumerate().map(summary).collect()
     }
 
     /// The one use of the test part. `outcomes` holds those of every other load, by number.
@@ -206,7 +138,7 @@ impl<'a> Groundwork<'a> {
         let defence = Defence::new(&loaded, self.baseline.timing)?;
         let test_outcomes = evaluate::outcomes(&defence, &self.corpus.traces(&test), &progress);
         loaded.check()?;
-        let right_sets = test.iter().map(|&load| self.sets.of_pattern[self.patterns.of_load[load]]);
+        let right_sets = test.iter().map(|&load| self.found.right_set(load));
         let taken = test_outcomes.iter().map(|outcome| outcome.switched_to);
         profile.manifest.decisions = Some(Decisions::count(taken.zip(right_sets)));
 
@@ -231,20 +163,6 @@ impl<'a> Groundwork<'a> {
         }
         progress.finish("measured");
         Ok(())
-    }
-}
-
-impl Verdicts {
-    /// The switch that each set could make.
-    fn switches(&self) -> Vec<Option<Switch>> {
-        let switch = |set| {
-            Some(Switch {
-                set,
-                safe_time: self.safe_times.get(set).copied()??,
-                rates: self.rates[set]?,
-            })
-        };
-        (0..self.rates.len()).map(switch).collect()
     }
 }
 

@@ -8,11 +8,13 @@ use atamaraw_proto::shaper::{Direction, Micros, Plan, Rates};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub use super::ladder::pairs;
+pub use super::rate_pairs::pairs;
 use super::replay::Replay;
 use crate::progress::Progress;
 use crate::trace::{Outcome, Timing, Trace};
 
+/// Plain Tamaraw at each of the paper's rate pairs.
+#[derive(Serialize, Deserialize)]
 pub struct Grid {
     /// For each load and pair, the frames upstream and downstream.
     pub lengths: Vec<Vec<[u32; 2]>>,
@@ -44,6 +46,7 @@ pub enum TimeTo {
 }
 
 impl Grid {
+    /// At one L, which is `multiple`.
     pub fn measure(traces: &[&Trace], multiple: u32, timing: Timing) -> Self {
         let plan = |rates| Arc::new(Plan::tamaraw(rates, multiple));
         let pairs: Vec<_> = pairs().into_iter().map(plan).collect();
@@ -90,6 +93,7 @@ pub fn front(costs: &[Cost], undefended: Cost, time_to: TimeTo) -> Vec<FrontPoin
 }
 
 impl Cost {
+    /// Of the loads as they were recorded.
     pub fn undefended(traces: &[&Trace]) -> Self {
         let cost = |trace: &&Trace| Self {
             frames: trace.cells.len() as u64,
@@ -99,6 +103,7 @@ impl Cost {
         traces.iter().map(cost).sum()
     }
 
+    /// The sum of the loads' durations.
     pub fn time(self, to: TimeTo) -> Micros {
         match to {
             TimeTo::LastReal => self.last_real,
@@ -112,6 +117,7 @@ impl Cost {
         [over(self.frames, undefended.frames), over(self.time(to), undefended.time(to))]
     }
 
+    /// Both overheads added, in percent.
     pub fn points(self, undefended: Self, to: TimeTo) -> f64 {
         100.0 * self.overheads(undefended, to).iter().sum::<f64>()
     }

@@ -6,7 +6,7 @@ use atamaraw_proto::shaper::{Bulk, Micros, Plan, Rates, Switch};
 use serde::Serialize;
 
 use super::grid::{Cost, TimeTo};
-use super::ladder::{downstream_intervals, upstream_intervals};
+use super::rate_pairs::{downstream_intervals, upstream_intervals};
 use super::replay::Replay;
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};
 

@@ -2,16 +2,18 @@
 
 pub mod adaptive;
 pub mod budget;
-pub mod cast;
+pub(crate) mod cast;
 pub mod grid;
-mod ladder;
-pub mod local_rates;
-pub mod patterns;
-pub mod recognition;
-pub mod replay;
-pub mod safe_times;
-pub mod selection;
-pub mod sets;
+pub(crate) mod local_rates;
+pub(crate) mod patterns;
+pub(crate) mod pipeline;
+pub(crate) mod prefixes;
+mod rate_pairs;
+pub(crate) mod recognition;
+pub(crate) mod replay;
+mod safe_times;
+mod selection;
+pub(crate) mod sets;
 pub mod settings;
-pub mod sight;
+pub(crate) mod stage_cache;
 pub mod workspace;

@@ -1,12 +1,12 @@
 //! The patterns of every site: the distinct ways in which its pages load.
 
-use atamaraw_profile::classify::tam;
 use atamaraw_proto::shaper::MILLISECOND;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cast::Cast;
 use crate::progress::Progress;
+use crate::tam;
 use crate::trace::Part;
 use crate::trace::corpus::{Corpus, Load};
 
@@ -54,6 +54,17 @@ impl Patterns {
         }
         progress.finish(format_args!("{} in {} sites", patterns.list.len(), corpus.sites.len()));
         patterns
+    }
+
+    /// One pattern for each site.
+    pub fn whole_pages(corpus: &Corpus) -> Self {
+        let site = |load: &usize| corpus.loads[*load].site;
+        let page = |loads: &[usize]| Pattern { site: site(&loads[0]), loads: loads.to_vec() };
+        let training = corpus.select(&[Part::Training]);
+        Self {
+            list: training.chunk_by(|a, b| site(a) == site(b)).map(page).collect(),
+            of_load: corpus.loads.iter().map(|load| load.site).collect(),
+        }
     }
 
     /// The numbers of a site's patterns.

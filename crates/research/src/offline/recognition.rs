@@ -9,13 +9,14 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::patterns::Patterns;
-use super::sight::Sight;
+use super::prefixes::Prefixes;
+use crate::forest;
 use crate::progress::Progress;
 use crate::trace::corpus::Corpus;
 
 pub struct Recogniser<'a> {
     pub corpus: &'a Corpus<'a>,
-    pub sight: &'a Sight<'a>,
+    pub prefixes: &'a Prefixes<'a>,
     pub patterns: &'a Patterns,
     pub holmes: &'a Holmes,
     pub trees: usize,
@@ -56,7 +57,7 @@ impl Recogniser<'_> {
         let answer = |(&(site, column), asking): (&(usize, usize), &Vec<usize>)| {
             let (forest, first) =
                 (self.forest(site, times[column]), self.patterns.of_site(site).start);
-            let features = |row: usize| kfp::features(&self.sight.at(loads[row], times[column]));
+            let features = |row: usize| kfp::features(&self.prefixes.at(loads[row], times[column]));
             progress.step();
             asking
                 .iter()
@@ -73,7 +74,7 @@ impl Recogniser<'_> {
 
     /// The same forest on every call, so none needs keeping until the safe times are known.
     pub fn forest(&self, site: usize, time: Micros) -> Forest {
-        self.grow(site, time, |load| self.sight.at(load, time))
+        self.grow(site, time, |load| self.prefixes.at(load, time))
     }
 
     /// A forest on whole undefended loads.
@@ -89,14 +90,14 @@ impl Recogniser<'_> {
         let (rows, labels): (Vec<_>, Vec<_>) =
             loads.map(|(load, label)| (kfp::features(&cells(load)), label)).unzip();
         let seed = self.seed ^ salt ^ (site as u64) << 32;
-        Forest::train(&rows, &labels, patterns.len(), self.trees, seed)
+        forest::train(&rows, &labels, patterns.len(), self.trees, seed)
     }
 
     fn guess_sites(&self, load: usize, times: &[Micros]) -> Result<Vec<Guess>> {
         let mut guesses: Vec<Guess> = Vec::with_capacity(times.len());
         let mut cells_seen = 0;
         for &time in times {
-            let cells = self.sight.at(load, time);
+            let cells = self.prefixes.at(load, time);
             // Pauses are common, and the same input gives the same answer.
             let guess = match guesses.last().filter(|_| cells.len() == cells_seen) {
                 Some(&previous) => previous,
@@ -125,12 +126,5 @@ impl Guesses {
         }
         excesses.sort_by(f32::total_cmp);
         excesses.get((share * excesses.len() as f64) as usize).copied().unwrap_or(f32::INFINITY)
-    }
-}
-
-impl Guess {
-    /// `None` if the page is taken for an unfamiliar one.
-    pub fn pattern_within(self, max_excess: f32) -> Option<usize> {
-        (self.excess <= max_excess).then_some(self.pattern)
     }
 }

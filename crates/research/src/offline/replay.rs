@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use atamaraw_proto::shaper::{Arrivals, FastReplay, Plan};
 
-use super::ladder::fastest;
+use super::rate_pairs::fastest;
 use crate::trace::paper::Bursts;
 use crate::trace::{Defence, Outcome, Timing, Told, Trace};
 

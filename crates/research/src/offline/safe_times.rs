@@ -2,23 +2,19 @@
 
 use atamaraw_proto::shaper::Micros;
 
-use super::recognition::Guesses;
-
 /// The first time at which each set reaches `alpha` times its accuracy on whole loads, which are
-/// the last of the guesses' times. A set that is never recognised has none.
+/// the last of the `times`. A set that is never recognised has none.
+///
+/// Takes each load's right set, and the set that is named for it at each time.
 pub fn safe_times(
-    guesses: &Guesses,
-    set_of_pattern: &[usize],
-    pattern_of_load: &[usize],
-    max_excess: f32,
+    loads: impl Iterator<Item = (usize, impl Iterator<Item = Option<usize>>)>,
+    times: &[Micros],
+    sets: usize,
     alpha: f64,
 ) -> Vec<Option<Micros>> {
-    let sets = set_of_pattern.iter().max().map_or(0, |last| last + 1);
-    let mut hits = vec![vec![0u32; guesses.times.len()]; sets];
-    for (&load, row) in guesses.loads.iter().zip(&guesses.rows) {
-        let right = set_of_pattern[pattern_of_load[load]];
-        for (hits, guess) in hits[right].iter_mut().zip(row) {
-            let named = guess.pattern_within(max_excess).map(|pattern| set_of_pattern[pattern]);
+    let mut hits = vec![vec![0u32; times.len()]; sets];
+    for (right, named) in loads {
+        for (hits, named) in hits[right].iter_mut().zip(named) {
             *hits += u32::from(named == Some(right));
         }
     }
@@ -27,7 +23,7 @@ pub fn safe_times(
         // Without the margin, 9 of 10 would miss an α of 0.9 by a rounding error.
         let enough = alpha * f64::from(whole) - 1e-9;
         let index = early.iter().position(|&hits| hits > 0 && f64::from(hits) >= enough)?;
-        Some(guesses.times[index])
+        Some(times[index])
     };
     hits.iter().map(safe_time).collect()
 }
@@ -35,22 +31,17 @@ pub fn safe_times(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::offline::recognition::Guess;
 
     #[test]
     fn a_safe_time_is_measured_against_whole_loads_not_the_best_time() {
-        // Each row is one load's guessed pattern at 1, 2 and 3 s, then whole.
+        // Each row is the set named for one load at 1, 2 and 3 s, then whole.
         let rows = [[1, 0, 0, 0], [1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 1, 1], [2, 2, 0, 0]];
-        let guess = |pattern| Guess { site: 0, excess: 0.5, pattern };
-        let guesses = Guesses {
-            loads: (0..5).collect(),
-            times: vec![1, 2, 3, Micros::MAX],
-            rows: rows.iter().map(|row| row.map(guess).to_vec()).collect(),
+        let times = |is_familiar: bool, alpha| {
+            let named = rows.map(|row| row.map(|set| is_familiar.then_some(set)).into_iter());
+            safe_times([0, 0, 1, 1, 2].into_iter().zip(named), &[1, 2, 3, Micros::MAX], 3, alpha)
         };
-        let times =
-            |excess, alpha| safe_times(&guesses, &[0, 1, 2], &[0, 0, 1, 1, 2], excess, alpha);
-        assert_eq!(times(1.0, 0.9), [Some(2), Some(3), None]);
-        assert_eq!(times(1.0, 0.5), [Some(2), Some(2), None]);
-        assert_eq!(times(0.1, 0.5), [None; 3]);
+        assert_eq!(times(true, 0.9), [Some(2), Some(3), None]);
+        assert_eq!(times(true, 0.5), [Some(2), Some(2), None]);
+        assert_eq!(times(false, 0.5), [None; 3]);
     }
 }

@@ -4,10 +4,10 @@ use atamaraw_proto::shaper::{Bulk, Micros, Rates, SECOND};
 use clap::{Args, value_parser};
 
 use super::cast::{Cast, Threshold};
-use super::selection::LeakLimits;
 use super::sets::Anonymity;
 pub use crate::neural::share;
 
+/// All that an adaptive profile depends on, but for its timing and its network.
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
 pub struct Settings {
@@ -100,6 +100,7 @@ pub struct RateFloor {
     pub min_up_rate: f64,
 }
 
+/// Whether a profile gets the bulk tier.
 #[derive(Args, Clone, Copy, Debug)]
 #[command(about = None, long_about = None)]
 pub struct BulkChoice {
@@ -109,20 +110,18 @@ pub struct BulkChoice {
 }
 
 impl BulkChoice {
+    /// `None` if it is left out.
     pub fn tier(self) -> Option<Bulk> {
         (!self.no_bulk).then(Bulk::default)
     }
 
+    /// As a user would type it.
     pub fn options(self) -> &'static str {
         if self.no_bulk { " --no-bulk" } else { "" }
     }
 }
 
 impl Settings {
-    pub fn leak_limits(&self) -> LeakLimits {
-        LeakLimits { max_leak: self.max_leak, min_gain: self.min_gain }
-    }
-
     /// As a user would type them.
     pub fn options(&self) -> String {
         let Self { global, max_leak, min_gain, familiar, .. } = self;
@@ -138,10 +137,12 @@ impl Settings {
 }
 
 impl SetSettings {
+    /// The paper's k and l.
     pub fn anonymity(self) -> Anonymity {
         Anonymity { patterns: self.set_patterns, sites: self.set_sites }
     }
 
+    /// As a user would type them.
     pub fn options(self) -> String {
         let Self { set_patterns, set_sites, multiple, alpha } = self;
         format!("-k {set_patterns} -l {set_sites} -L {multiple} --alpha {alpha}")
@@ -149,6 +150,7 @@ impl SetSettings {
 }
 
 impl RecognitionSettings {
+    /// CAST with all of the paper's changes.
     pub fn cast(self) -> Cast {
         Cast {
             neighbours: self.neighbours,
@@ -159,6 +161,7 @@ impl RecognitionSettings {
         }
     }
 
+    /// As a user would type them.
     pub fn options(self) -> String {
         let Self { neighbours, affinity, max_patterns, trees, seed } = self;
         format!(
@@ -169,21 +172,25 @@ impl RecognitionSettings {
 }
 
 impl RateFloor {
+    /// The longest intervals that may be chosen.
     pub fn slowest(self) -> Rates {
         let interval = |rate: f64| (SECOND as f64 / rate) as Micros;
         Rates { up: interval(self.min_up_rate), down: interval(self.min_down_rate) }
     }
 
+    /// As a user would type them.
     pub fn options(self) -> String {
         format!("--min-down-rate {} --min-up-rate {}", self.min_down_rate, self.min_up_rate)
     }
 }
 
+/// Parses an option that is a whole number from 1 to 10,000.
 pub fn count(text: &str) -> Result<usize, &'static str> {
     let value = text.parse().ok().filter(|value| (1..=10_000).contains(value));
     value.ok_or("expected a whole number from 1 to 10000")
 }
 
+/// Parses an option that is a finite number from 0 up.
 pub fn non_negative(text: &str) -> Result<f64, &'static str> {
     let value = text.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
     value.ok_or("expected a number from 0 up")

@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256};
 
 use crate::progress::notice;
 
+/// The folder in which a long command keeps its finished stages.
 pub struct Workspace {
     folder: PathBuf,
     /// Whether the user named the folder, and so wants it afterwards.
@@ -69,6 +70,7 @@ impl Workspace {
         Ok(result)
     }
 
+    /// Removes the folder, unless the user named it.
     pub fn finish(self) {
         if !self.keep && self.folder.exists() && fs::remove_dir_all(&self.folder).is_err() {
             notice(format_args!("Could not remove {}", self.folder.display()));
@@ -85,6 +87,7 @@ pub fn check_folder(folder: &Path) -> Result<()> {
 }
 
 impl Key {
+    /// Differs for other inputs, and for another version of the program.
     pub fn of(inputs: &impl Serialize) -> Result<Self> {
         let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), inputs))?;
         Ok(Self(Sha256::digest(bytes).into()))

@@ -5,7 +5,8 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{FONT, LEFT_MARGIN, Mark, SIZE, Series, colour, marker};
+use super::series::{Mark, Series};
+use super::style::{FONT, LEFT_MARGIN, SIZE, colour, marker};
 
 /// Returns the height that it took.
 pub fn draw(area: &DrawingArea<SVGBackend, Shift>, series: &[Series]) -> Result<i32> {

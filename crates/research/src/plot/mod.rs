@@ -1,41 +1,23 @@
 //! Draws plots as SVG text that needs no other file.
 
 mod legend;
+mod series;
+mod style;
 
 use std::ops::Range;
 
 use anyhow::Result;
-use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
-use serde::{Deserialize, Serialize};
 
+pub use self::series::{Mark, Series};
+use self::style::{EDGE, FONT, LEFT_MARGIN, SIZE};
+
+/// Some series over one pair of axes.
 pub struct Plot {
     pub x_title: String,
     pub y_title: String,
     pub series: Vec<Series>,
 }
-
-pub struct Series {
-    /// A series with an empty label stays out of the legend.
-    pub label: String,
-    pub mark: Mark,
-    /// In the order in which a line joins them. Those that are not finite are left out.
-    pub points: Vec<(f64, f64)>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Mark {
-    /// Points joined by a line.
-    Line,
-    Points,
-    /// A line without points, for a limit or a reference.
-    Dashed,
-    /// Bars of this width, centred on their points.
-    Bars(f64),
-}
-
-type Canvas<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 impl Plot {
     /// The vertical axis always shows 0.
@@ -79,36 +61,6 @@ impl Plot {
     }
 }
 
-impl Series {
-    fn finite_points(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.points.iter().copied().filter(|(x, y)| x.abs() < LARGEST && y.abs() < LARGEST)
-    }
-
-    fn draw(&self, canvas: &mut Canvas, index: usize) -> Result<()> {
-        let (points, stroke) =
-            (Vec::from_iter(self.finite_points()), colour(index).stroke_width(2));
-        match self.mark {
-            Mark::Line => drop(canvas.draw_series(LineSeries::new(points.clone(), stroke))?),
-            Mark::Dashed => {
-                canvas.draw_series(DashedLineSeries::new(points.clone(), 6, 4, stroke))?;
-            }
-            Mark::Bars(width) => {
-                let corners =
-                    |&(x, y): &(f64, f64)| [(x - 0.45 * width, 0.0), (x + 0.45 * width, y)];
-                let bar = |corners| Rectangle::new(corners, colour(index).filled());
-                canvas.draw_series(points.iter().map(corners).map(bar))?;
-            }
-            Mark::Points => {}
-        }
-        if matches!(self.mark, Mark::Line | Mark::Points) {
-            canvas.draw_series(
-                points.iter().map(|&at| EmptyElement::at(at) + marker((0, 0), index)),
-            )?;
-        }
-        Ok(())
-    }
-}
-
 /// Covers the values, with a little room beyond either end unless that end is 0.
 fn span(values: impl Iterator<Item = f64>) -> Range<f64> {
     let ends = values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
@@ -125,40 +77,6 @@ fn tick(value: &f64) -> String {
     // Adding 0 turns -0 into 0.
     ((value * 1e6).round() / 1e6 + 0.0).to_string()
 }
-
-/// Okabe and Ito's colours, which colour-blind readers can tell apart.
-fn colour(index: usize) -> RGBColor {
-    const COLOURS: [(u8, u8, u8); 7] = [
-        (0, 114, 178),
-        (213, 94, 0),
-        (0, 158, 115),
-        (204, 121, 167),
-        (0, 0, 0),
-        (230, 159, 0),
-        (86, 180, 233),
-    ];
-    let (red, green, blue) = COLOURS[index % COLOURS.len()];
-    RGBColor(red, green, blue)
-}
-
-/// Shapes differ too, for print.
-fn marker((x, y): (i32, i32), index: usize) -> Polygon<(i32, i32)> {
-    const SHAPES: [&[(i32, i32)]; 4] = [
-        &[(-3, -3), (3, -3), (3, 3), (-3, 3)],
-        &[(0, -5), (4, 3), (-4, 3)],
-        &[(0, -4), (4, 0), (0, 4), (-4, 0)],
-        &[(0, 5), (4, -3), (-4, -3)],
-    ];
-    let corners = SHAPES[index % SHAPES.len()].iter().map(|(dx, dy)| (x + dx, y + dy));
-    Polygon::new(Vec::from_iter(corners), colour(index).filled())
-}
-
-/// Beyond it, an axis's own arithmetic may overflow.
-const LARGEST: f64 = 1e100;
-const SIZE: (u32, u32) = (720, 420);
-const EDGE: i32 = 8;
-const LEFT_MARGIN: i32 = 80;
-const FONT: (&str, u32) = ("sans-serif", 17);
 
 #[cfg(test)]
 mod tests {

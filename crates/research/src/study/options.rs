@@ -6,6 +6,7 @@ use clap::{Args, ValueEnum};
 use super::catalogue::Experiment;
 use crate::offline::settings::{RateFloor, RecognitionSettings, SetSettings, count};
 
+/// The command-line options of a study.
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
 pub struct Options {
@@ -36,6 +37,7 @@ pub struct Options {
 }
 
 impl Options {
+    /// Whether any chosen experiment needs PyTorch.
     pub fn needs_networks(&self) -> bool {
         self.experiments().any(Experiment::needs_networks)
     }

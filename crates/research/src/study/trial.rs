@@ -1,4 +1,4 @@
-//! Defends a crowd of loads at one global pair, and sums up what that cost and leaked.
+//! Defends a set of loads at one global pair, and sums up what that cost and leaked.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -10,7 +10,7 @@ use atamaraw_proto::shaper::{Micros, Plan, Rates, SECOND, Switch};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::lab::Lab;
+use super::setup::Setup;
 use crate::evaluate::{self, Table};
 use crate::offline::grid::{Cost, TimeTo};
 use crate::offline::replay::Replay;
@@ -18,9 +18,9 @@ use crate::offline::workspace::Key;
 use crate::trace::corpus::Load;
 use crate::trace::{Outcome, Part, Timing, Trace};
 
-/// How loads are replayed and judged.
+/// How loads are replayed and priced.
 #[derive(Clone, Copy, Serialize)]
-pub struct Terms {
+pub struct Method {
     pub timing: Timing,
     pub time_to: TimeTo,
     /// No interval that is chosen is longer than these.
@@ -28,14 +28,14 @@ pub struct Terms {
 }
 
 /// Loads to defend, in the readers' order, with some in every part.
-pub struct Crowd<'a> {
+pub struct Sample<'a> {
     pub loads: Vec<Load<'a>>,
     /// Their numbers in the corpus that the defence was learned from, unless it never saw them.
     pub numbers: Option<Vec<usize>>,
 }
 
 #[derive(Clone, Default)]
-pub struct Verdict {
+pub struct Prediction {
     /// In time order, each set that the classifier names at that set's own safe time.
     pub named: Vec<usize>,
     pub right: Option<usize>,
@@ -73,15 +73,15 @@ pub struct Overheads {
     pub time: f64,
 }
 
-/// A crowd that is ready for many trials.
-pub struct Bench<'a> {
+/// Loads that are ready for many trials.
+pub struct Evaluator<'a> {
     loads: &'a [Load<'a>],
     replays: Vec<Replay<'a>>,
-    verdicts: Vec<Verdict>,
+    predictions: Vec<Prediction>,
     time_to: TimeTo,
 }
 
-impl Terms {
+impl Method {
     pub const PAPER: Self = Self {
         timing: Timing::Paper,
         time_to: TimeTo::LastFrame,
@@ -89,7 +89,7 @@ impl Terms {
     };
 }
 
-impl fmt::Display for Terms {
+impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let end = match self.time_to {
             TimeTo::LastReal => "real cell",
@@ -99,9 +99,9 @@ impl fmt::Display for Terms {
     }
 }
 
-impl<'a> Crowd<'a> {
-    pub fn whole(lab: &Lab<'a>) -> Self {
-        let loads = lab.corpus.loads.clone();
+impl<'a> Sample<'a> {
+    pub fn whole(setup: &Setup<'a>) -> Self {
+        let loads = setup.corpus.loads.clone();
         Self { numbers: Some((0..loads.len()).collect()), loads }
     }
 
@@ -117,15 +117,16 @@ impl<'a> Crowd<'a> {
     /// Plain Tamaraw at each of the `pairs`.
     pub fn plain(
         &self,
-        lab: &Lab,
-        terms: Terms,
+        setup: &Setup,
+        method: Method,
         multiple: u32,
         pairs: &[Rates],
     ) -> Result<Arc<Vec<Trial>>> {
-        lab.stages.get("plain trials", &(self.key()?, terms, multiple, pairs), || {
-            let bench = Bench::new(self, terms, vec![Verdict::default(); self.loads.len()]);
+        setup.stages.get("plain trials", &(self.key()?, method, multiple, pairs), || {
+            let evaluator =
+                Evaluator::new(self, method, vec![Prediction::default(); self.loads.len()]);
             let trial =
-                |&rates| bench.trial(rates, multiple, &[], |_| Plan::tamaraw(rates, multiple));
+                |&rates| evaluator.trial(rates, multiple, &[], |_| Plan::tamaraw(rates, multiple));
             Ok(pairs.iter().map(trial).collect())
         })
     }
@@ -154,10 +155,15 @@ pub fn mean<T, V: Into<Option<f64>>>(items: &[T], value: impl Fn(&T) -> V) -> f6
     values.sum::<f64>() / items.len() as f64
 }
 
-impl<'a> Bench<'a> {
-    pub fn new(crowd: &'a Crowd<'a>, terms: Terms, verdicts: Vec<Verdict>) -> Self {
-        let replays = crowd.loads.par_iter().map(|load| Replay::new(load.trace, terms.timing));
-        Self { loads: &crowd.loads, replays: replays.collect(), verdicts, time_to: terms.time_to }
+impl<'a> Evaluator<'a> {
+    pub fn new(sample: &'a Sample<'a>, method: Method, predictions: Vec<Prediction>) -> Self {
+        let replays = sample.loads.par_iter().map(|load| Replay::new(load.trace, method.timing));
+        Self {
+            loads: &sample.loads,
+            replays: replays.collect(),
+            predictions,
+            time_to: method.time_to,
+        }
     }
 
     /// `plan` makes the defence's plan with just some of its switches.
@@ -178,21 +184,22 @@ impl<'a> Bench<'a> {
             let taken = offered.find(|outcome| outcome.switched_to.is_some());
             taken.unwrap_or_else(|| replay.outcome(&unswitched, 0))
         };
-        let loads = || self.replays.par_iter().zip(&self.verdicts);
+        let loads = || self.replays.par_iter().zip(&self.predictions);
         let outcomes: Vec<_> =
-            loads().map(|(replay, verdict)| outcome(replay, &verdict.named)).collect();
-        let told = loads().map(|(replay, verdict)| Some(outcome(replay, &[verdict.right?])));
+            loads().map(|(replay, prediction)| outcome(replay, &prediction.named)).collect();
+        let told = loads().map(|(replay, prediction)| Some(outcome(replay, &[prediction.right?])));
         let told: Option<Vec<_>> = told.collect();
         let traces: Vec<_> = self.loads.iter().map(|load| load.trace).collect();
         let theorem_bound = told.as_ref().map(|told| {
-            let seen = self.verdicts.iter().zip(told).map(|(v, told)| (v.right, &told.signature));
+            let seen =
+                self.predictions.iter().zip(told).map(|(v, told)| (v.right, &told.signature));
             Table::learn(seen.zip(traces.iter().copied())).bound()
         });
 
         let all = evaluate::figures(&traces, &outcomes);
         let test = self.select(&[Part::Test]);
         let decided =
-            |&load: &usize| Some((outcomes[load].switched_to, self.verdicts[load].right?));
+            |&load: &usize| Some((outcomes[load].switched_to, self.predictions[load].right?));
         let decided: Option<Vec<_>> = test.iter().map(decided).collect();
         Trial {
             global,

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::{Part, Trace, parts, warn_of_copies};
 use crate::progress::notice;
 
+/// The loads that a defence is learned from and measured on. Each is known by its place here.
 pub struct Corpus<'a> {
     /// Each site's label.
     pub sites: Vec<u64>,
@@ -13,6 +14,7 @@ pub struct Corpus<'a> {
     pub loads: Vec<Load<'a>>,
 }
 
+/// A trace, with its site's number and its part of the split.
 #[derive(Clone, Copy)]
 pub struct Load<'a> {
     pub trace: &'a Trace,
@@ -47,6 +49,7 @@ impl<'a> Corpus<'a> {
         Ok(corpus)
     }
 
+    /// Warns if test loads repeat earlier ones, which flatters a classifier.
     pub fn warn_of_copies(&self) {
         warn_of_copies(&Vec::from_iter(
             self.loads.iter().map(|load| (load.fingerprint, load.part)),
@@ -58,6 +61,7 @@ impl<'a> Corpus<'a> {
         (0..self.loads.len()).filter(|&load| parts.contains(&self.loads[load].part)).collect()
     }
 
+    /// Those of the loads with these numbers.
     pub fn traces(&self, loads: &[usize]) -> Vec<&'a Trace> {
         loads.iter().map(|&load| self.loads[load].trace).collect()
     }

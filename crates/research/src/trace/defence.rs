@@ -14,6 +14,7 @@ use super::paper::{Schedule, Tamaraw};
 use super::simulator::Simulator;
 use super::throttle::Throttle;
 
+/// How a recorded load is replayed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub enum Timing {
     /// The shaper at both ends of a link.
@@ -73,6 +74,7 @@ impl Defence {
         }
     }
 
+    /// Sums up the defended load, without keeping its frames.
     pub fn outcome(&self, cells: &[Cell]) -> Outcome {
         self.outcome_with(cells, self.oracle.as_deref())
     }
@@ -146,6 +148,7 @@ impl Outcome {
         }
     }
 
+    /// In both directions together.
     pub fn frames(&self) -> u64 {
         self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
     }

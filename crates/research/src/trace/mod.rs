@@ -8,6 +8,7 @@ mod simulator;
 mod split;
 pub mod synthetic;
 mod throttle;
+mod workload;
 
 use atamaraw_proto::shaper::{Cell, Micros};
 pub use defence::{Defence, Outcome, Timing, Told};
@@ -30,6 +31,7 @@ pub struct Trace {
 }
 
 impl Trace {
+    /// The time of the last cell.
     pub fn duration(&self) -> Micros {
         self.cells.last().map_or(0, |cell| cell.time())
     }

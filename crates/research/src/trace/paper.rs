@@ -60,6 +60,7 @@ impl Schedule {
             .map_or(plain, |switch| Self::new(cells, tamaraw.rates, tamaraw.multiple, Some(switch)))
     }
 
+    /// Takes `switch` at its safe time, whatever a classifier would say. `multiple` is the paper's L.
     pub fn new(cells: &[Cell], rates: Rates, multiple: u32, switch: Option<Switch>) -> Self {
         let first = cells.first().map_or(Direction::Up, |cell| cell.direction());
         let schedule = Self::empty(first, rates, switch);
@@ -85,6 +86,7 @@ impl Schedule {
         Self { frames, last_real: last.0, departures, ..self }
     }
 
+    /// When the padding ends.
     pub fn last_frame(&self) -> Micros {
         let last = |direction| self.slots(direction).nth(self.slot_count(direction));
         last(Direction::Up).max(last(Direction::Down))

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Trace;
 use crate::progress::notice;
 
+/// A part of the split.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Part {

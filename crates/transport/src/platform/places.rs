@@ -4,6 +4,7 @@ use std::env::{self, consts};
 use std::fs;
 use std::path::{Path, PathBuf};
 
+/// The name of this program's file.
 pub const PROGRAM_NAME: &str = if cfg!(windows) { "atamaraw.exe" } else { "atamaraw" };
 
 /// The way to tor's data folder: from the folder that was unpacked, from its `Browser`, from
@@ -26,6 +27,7 @@ pub fn tor_data() -> PathBuf {
     found.unwrap_or_else(|| "/var/lib/tor".into())
 }
 
+/// Where a tor outside Tor Browser usually keeps its data.
 pub fn tor_data_folders() -> Vec<PathBuf> {
     let system =
         ["/var/lib/tor", "/opt/homebrew/var/lib/tor", "/usr/local/var/lib/tor", "/var/db/tor"];
@@ -56,6 +58,7 @@ pub fn tor_browsers() -> Vec<PathBuf> {
     entries.filter(named).map(|entry| entry.path()).collect()
 }
 
+/// Where arti looks for its configuration.
 pub fn arti_config() -> Option<PathBuf> {
     let folder = match consts::OS {
         "windows" => under("APPDATA", "torproject/Arti/config"),
@@ -65,6 +68,7 @@ pub fn arti_config() -> Option<PathBuf> {
     folder.map(|folder| folder.join("arti.toml"))
 }
 
+/// Where arti keeps its state.
 pub fn arti_data() -> Option<PathBuf> {
     match consts::OS {
         "windows" => under("LOCALAPPDATA", "torproject/Arti/data"),

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::TRANSPORT;
+use crate::TRANSPORT;
 
 /// Keys and their values, in order. No key comes twice.
 #[derive(Debug, Default)]
@@ -30,6 +30,7 @@ impl Arguments {
         Ok(arguments)
     }
 
+    /// Removes a key, and gives its value.
     pub fn take(&mut self, key: &str) -> Option<String> {
         let index = self.0.iter().position(|(other, _)| other == key)?;
         Some(self.0.remove(index).1)

@@ -19,6 +19,7 @@ use super::throttle::Throttle;
 use super::{env, listen, state};
 use crate::link;
 
+/// All that a bridge needs to start, from tor or from the command line.
 pub struct Config {
     pub address: SocketAddr,
     pub orport: OrPort,

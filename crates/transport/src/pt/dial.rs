@@ -11,6 +11,7 @@ use super::env;
 use super::proxy::Proxy;
 use crate::link::sockets;
 
+/// Opens a client's connections to bridges.
 pub struct Dialer {
     proxy: Option<Proxy>,
     source_v4: Option<Ipv4Addr>,
@@ -18,6 +19,7 @@ pub struct Dialer {
 }
 
 impl Dialer {
+    /// Takes the source addresses that tor names, if any.
     pub fn from_env(proxy: Option<Proxy>) -> Result<Self> {
         Ok(Self { proxy, source_v4: env::outbound_v4()?, source_v6: env::outbound_v6()? })
     }
@@ -43,6 +45,7 @@ impl Dialer {
     }
 }
 
+/// Fails with an I/O error of kind `TimedOut` if `work` takes longer than `limit`.
 pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     tokio::time::timeout(limit, work).await.map_err(|_| {
         io::Error::new(ErrorKind::TimedOut, format!("no answer within {} s", limit.as_secs()))

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::TRANSPORT;
+use crate::TRANSPORT;
 
 #[derive(Clone, Copy)]
 pub enum Role {

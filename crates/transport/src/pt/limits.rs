@@ -9,6 +9,7 @@ use super::args::Arguments;
 use crate::link::Capacity;
 use crate::platform;
 
+/// What an operator lets a bridge's clients use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
     pub limits: Limits,
@@ -18,6 +19,7 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Reads the bridge's transport options. Those that are absent take their defaults.
     pub fn parse(options: &str) -> Result<Self> {
         let mut options = Arguments::from_server_options(options)?;
         let mut take = |key: &str, expected: &str, parse: fn(&str) -> Option<u64>| {

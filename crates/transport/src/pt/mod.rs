@@ -16,6 +16,7 @@ pub mod proxy;
 pub mod socks;
 pub mod standalone;
 mod state;
+mod stream;
 mod throttle;
 
 use std::panic::{self, AssertUnwindSafe};
@@ -24,7 +25,6 @@ use std::time::Duration;
 use std::{future, io, thread};
 
 use anyhow::{Context, Result, anyhow};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
@@ -34,8 +34,10 @@ pub use self::dial::{Dialer, within};
 use self::env::Role;
 use self::output::{Line, Output};
 use self::proxy::Proxy;
+pub use self::stream::Stream;
 use crate::{link, platform};
 
+/// What the command line tells a managed transport.
 pub struct Options {
     /// Loads the profile. A bridge never calls it.
     pub client: Box<dyn FnOnce() -> Result<link::Client>>,
@@ -48,11 +50,6 @@ pub struct Options {
     /// Why the command line did not parse. tor shows it only if it arrives by the protocol.
     pub usage_error: Option<String>,
 }
-
-/// A socket, or what stands in for one when a parser is fuzzed.
-pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
 /// Whether tor or arti started this process as a transport.
 pub fn is_managed() -> bool {
@@ -218,9 +215,6 @@ impl Shutdown {
         }
     }
 }
-
-/// The transport's name in torrc and in bridge lines.
-const TRANSPORT: &str = "atamaraw";
 
 /// If tor saw the exit before the lines, it would lose them and launch the transport again.
 const TIME_TO_READ_REFUSAL: Duration = Duration::from_millis(300);

@@ -14,14 +14,18 @@ use tokio::net::TcpStream;
 use zeroize::Zeroizing;
 
 use super::dial::{self, within};
-use super::{Stream, TRANSPORT, env};
+use super::env;
+use super::stream::Stream;
+use crate::TRANSPORT;
 
+/// Where a bridge hands its links to tor.
 pub enum OrPort {
     Plain(SocketAddr),
     Extended { address: SocketAddr, cookie_file: PathBuf },
 }
 
 impl OrPort {
+    /// The extended ORPort if tor has one, or else the plain one.
     pub fn from_env() -> Result<Self> {
         if let Some(address) = env::address("TOR_PT_EXTENDED_SERVER_PORT")? {
             let cookie_file = env::path("TOR_PT_AUTH_COOKIE_FILE")?;

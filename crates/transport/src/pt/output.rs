@@ -11,8 +11,8 @@ use std::{fmt, thread};
 
 use atamaraw_proto::wire::Cert;
 
-use super::TRANSPORT;
 use super::env::Role;
+use crate::TRANSPORT;
 
 #[derive(Clone)]
 pub struct Output {

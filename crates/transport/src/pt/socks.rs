@@ -1,4 +1,4 @@
-//! SOCKS5 (RFC 1928 and 1929): the server that tor talks to, and what a client shares with it.
+//! SOCKS5 (RFC 1928 and 1929): the server that tor talks to.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use anyhow::{Result, bail, ensure};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::Stream;
+use super::stream::Stream;
 
 /// What tor asks for. It waits for a [`reply`].
 pub struct Request {
@@ -42,10 +42,12 @@ pub async fn read_request(tor: &mut impl Stream) -> Result<Request> {
     Ok(Request { target, arguments })
 }
 
+/// Answers a [`Request`].
 pub async fn reply(tor: &mut impl Stream, reply: Reply) -> io::Result<()> {
-    tor.write_all(&message(reply as u8, SocketAddr::from(([0; 4], 0)))).await
+    tor.write_all(&[VERSION, reply as u8, 0, IPV4, 0, 0, 0, 0, 0, 0]).await
 }
 
+/// The codes of RFC 1928 that tor is sent.
 #[derive(Clone, Copy)]
 pub enum Reply {
     Succeeded = 0,
@@ -59,6 +61,7 @@ pub enum Reply {
 }
 
 impl Reply {
+    /// The code nearest to why a connection failed.
     pub fn for_error(error: &anyhow::Error) -> Self {
         match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(ErrorKind::NetworkUnreachable) => Self::NetworkUnreachable,
@@ -70,17 +73,8 @@ impl Reply {
     }
 }
 
-/// A request or a reply: they differ only in what `code` means.
-pub fn message(code: u8, address: SocketAddr) -> Vec<u8> {
-    let port = address.port().to_be_bytes();
-    match address.ip() {
-        IpAddr::V4(ip) => [&[VERSION, code, 0, IPV4][..], &ip.octets(), &port].concat(),
-        IpAddr::V6(ip) => [&[VERSION, code, 0, IPV6][..], &ip.octets(), &port].concat(),
-    }
-}
-
-/// Reads the address that ends a request or a reply; `None` if it is a host name.
-pub async fn read_address(stream: &mut impl Stream) -> Result<Option<SocketAddr>> {
+/// Reads the address that ends a request; `None` if it is a host name.
+async fn read_address(stream: &mut impl Stream) -> Result<Option<SocketAddr>> {
     let ip = match stream.read_u8().await? {
         IPV4 => Some(IpAddr::from(read_array::<4>(stream).await?)),
         IPV6 => Some(IpAddr::from(read_array::<16>(stream).await?)),
@@ -91,7 +85,7 @@ pub async fn read_address(stream: &mut impl Stream) -> Result<Option<SocketAddr>
     Ok(ip.map(|ip| SocketAddr::new(ip, port)))
 }
 
-pub async fn read_array<const N: usize>(stream: &mut impl Stream) -> io::Result<[u8; N]> {
+async fn read_array<const N: usize>(stream: &mut impl Stream) -> io::Result<[u8; N]> {
     let mut bytes = [0; N];
     stream.read_exact(&mut bytes).await?;
     Ok(bytes)
@@ -116,11 +110,11 @@ async fn read_field(stream: &mut impl Stream) -> io::Result<Vec<u8>> {
     Ok(field)
 }
 
-pub const VERSION: u8 = 5;
-pub const CONNECT: u8 = 1;
-pub const NO_AUTHENTICATION: u8 = 0;
-pub const PASSWORD: u8 = 2;
-pub const PASSWORD_VERSION: u8 = 1;
+const VERSION: u8 = 5;
+const CONNECT: u8 = 1;
+const NO_AUTHENTICATION: u8 = 0;
+const PASSWORD: u8 = 2;
+const PASSWORD_VERSION: u8 = 1;
 const NO_ACCEPTABLE_METHOD: u8 = 0xff;
 const IPV4: u8 = 1;
 const HOST_NAME: u8 = 3;

@@ -13,8 +13,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
-use super::TRANSPORT;
-use crate::platform;
+use crate::{TRANSPORT, platform};
 
 /// Returns the bridge's keys, made on the first start, and brings the bridge line up to date.
 pub fn prepare(folder: &Path) -> Result<BridgeKeys> {

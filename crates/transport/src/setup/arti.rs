@@ -3,7 +3,9 @@
 use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
-use super::{BridgeLine, Edit, OTHER_BRIDGES, Settings, TRANSPORT, filled_lines, is_our_bridge};
+use super::bridge_line::BridgeLine;
+use super::settings::{Edit, OTHER_BRIDGES, Settings, filled_lines, is_our_bridge};
+use crate::TRANSPORT;
 
 pub fn lines(settings: &Settings) -> Result<String> {
     let mut document = DocumentMut::new();

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use anyhow::{Context, Result, bail, ensure};
 use atamaraw_proto::wire::Cert;
 
-use super::TRANSPORT;
+use crate::TRANSPORT;
 
 /// Prints without the word `Bridge`, and holds nothing that torrc or TOML would act on.
 #[derive(Clone, Debug, PartialEq)]
@@ -155,6 +155,7 @@ fn shown(word: &str) -> String {
     format!("{start:?}{}", if start.len() < word.len() { "..." } else { "" })
 }
 
+/// The most bytes that are read as one bridge line.
 pub const MAX_PASTED: usize = 4096;
 const CERT_KEY: &str = "cert=";
 const FORM: &str = "\"atamaraw ADDRESS:PORT FINGERPRINT cert=...\"";

@@ -31,6 +31,7 @@ pub enum Fault {
     NotABridge = 8,
 }
 
+/// What a bridge's handshake showed.
 pub struct Answer {
     pub round_trip: Duration,
     pub terms: Terms,

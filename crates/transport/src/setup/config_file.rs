@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use atamaraw_profile::files;
 use tempfile::NamedTempFile;
 
-use super::Host;
+use super::host::Host;
 use crate::platform::{self, places};
 
 /// It need not exist yet.
@@ -42,10 +42,12 @@ impl ConfigFile {
         Ok(file)
     }
 
+    /// The file itself.
     pub fn path(&self) -> &Path {
         &self.0
     }
 
+    /// Where its text from before the first edit is kept.
     pub fn backup_path(&self) -> PathBuf {
         // tor reads every file of an included folder, such as torrc.d, but for hidden ones.
         let hidden = self.folder().extension().is_some_and(|extension| extension == "d");

@@ -4,37 +4,26 @@ mod arti;
 mod bridge_line;
 mod check;
 mod config_file;
+mod host;
 mod own_line;
 mod program;
+mod settings;
 mod torrc;
 mod totals;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use clap::ValueEnum;
+use anyhow::{Context, Result};
 
 pub use self::bridge_line::{BridgeLine, MAX_PASTED};
 pub use self::check::{Answer, Fault, check};
 pub use self::config_file::ConfigFile;
+pub use self::host::Host;
 pub use self::own_line::{PublicAddress, is_local, own_line};
 pub use self::program::Program;
+pub use self::settings::Settings;
+use self::settings::{Edit, filled_lines};
 pub use self::totals::find_totals;
-
-/// The program that will start the transport.
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Host {
-    Tor,
-    TorBrowser,
-    Arti,
-}
-
-/// All that a host is told.
-pub struct Settings {
-    pub host: Host,
-    pub program: Program,
-    pub bridges: Vec<BridgeLine>,
-}
 
 impl Settings {
     /// The lines to add to the host's configuration.
@@ -61,18 +50,6 @@ impl Settings {
         file.write(&text)?;
         Ok(notes)
     }
-
-    fn bridges_or(&self, listed: impl Iterator<Item = String>) -> Result<Vec<BridgeLine>> {
-        if !self.bridges.is_empty() {
-            return Ok(self.bridges.clone());
-        }
-        let ours = listed.filter(|line| is_our_bridge(line));
-        let bridges: Vec<_> = ours
-            .map(|line| line.parse().context("it has a bad bridge line"))
-            .collect::<Result<_>>()?;
-        ensure!(!bridges.is_empty(), "it lists no atamaraw bridge; add --bridge 'BRIDGE LINE'");
-        Ok(bridges)
-    }
 }
 
 /// Takes back what [`Settings::write`] did, and keeps the edits that others have made since.
@@ -93,11 +70,6 @@ pub fn undo(host: Host, file: &ConfigFile) -> Result<bool> {
     }
 }
 
-struct Edit {
-    text: Vec<u8>,
-    notes: Vec<String>,
-}
-
 fn names_transport(host: Host, text: &[u8]) -> bool {
     match host {
         Host::Tor | Host::TorBrowser => torrc::names_transport(text),
@@ -105,18 +77,6 @@ fn names_transport(host: Host, text: &[u8]) -> bool {
     }
 }
 
-fn is_our_bridge(line: &str) -> bool {
-    line.split_whitespace().take(2).any(|word| word == TRANSPORT)
-}
-
-fn filled_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
-    text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end).filter(|line| !line.is_empty())
-}
-
 fn cannot_edit(path: &Path) -> String {
     format!("cannot edit {}", path.display())
 }
-
-const TRANSPORT: &str = "atamaraw";
-const OTHER_BRIDGES: &str = "a bridge of another type would carry traffic undefended";

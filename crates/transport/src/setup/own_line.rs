@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files;
 use zeroize::Zeroizing;
 
-use super::{BridgeLine, TRANSPORT};
+use super::bridge_line::BridgeLine;
+use crate::TRANSPORT;
 
 /// Where clients reach the bridge, as far as its operator says.
 #[derive(Clone, Copy)]

@@ -6,9 +6,10 @@ use std::{env, fs};
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::NamedTempFile;
 
-use super::Host;
+use super::host::Host;
 use crate::platform::{self, places};
 
+/// The command by which a host starts the transport.
 pub struct Program {
     pub(super) path: String,
     pub(super) arguments: Vec<String>,

@@ -4,7 +4,10 @@
 
 use anyhow::{Result, bail};
 
-use super::{BridgeLine, Edit, Host, OTHER_BRIDGES, Settings, TRANSPORT, is_our_bridge};
+use super::bridge_line::BridgeLine;
+use super::host::Host;
+use super::settings::{Edit, OTHER_BRIDGES, Settings, is_our_bridge};
+use crate::TRANSPORT;
 
 pub fn lines(settings: &Settings, bridges: &[BridgeLine]) -> String {
     block(settings, bridges, bridges.len() > 1)

@@ -1,18 +1,30 @@
 //! A tree as it is stored: five bytes a split and one a leaf, since a profile holds many forests.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Node, Tree};
+use super::tree::{Node, Tree};
 use crate::classify::kfp::FEATURE_COUNT;
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Packed {
+struct Packed {
     /// One for each node, in preorder, which alone gives the tree's shape.
     codes: Vec<u8>,
     thresholds: Vec<f32>,
     /// What does not fit a code, in the nodes' order.
     numbers: Vec<u32>,
     mixtures: Vec<(u32, u32)>,
+}
+
+impl Serialize for Tree {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Packed::from(self.clone()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Tree {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Packed::deserialize(deserializer).map(Self::from)
+    }
 }
 
 impl From<Tree> for Packed {
@@ -55,7 +67,8 @@ impl From<Packed> for Tree {
                 FIRST_CLASS.. => Node::Pure { class: u32::from(code - FIRST_CLASS) },
             })
         };
-        let mut nodes: Vec<_> = packed.codes.into_iter().map_while(decode).collect();
+        let mut nodes = Vec::with_capacity(packed.codes.len());
+        nodes.extend(packed.codes.into_iter().map_while(decode));
 
         // After a leaf comes the right child of the latest split that still lacks one.
         let mut open = Vec::new();

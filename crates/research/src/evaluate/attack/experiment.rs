@@ -12,15 +12,17 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::score::{Bounds, Score};
-use super::sighting::Sighting;
-use super::{Attack, forest};
+use super::forest;
+use super::kind::Attack;
+use super::observation::Observation;
+use super::score::{Bounds, Score, World};
 use crate::evaluate::Table;
 use crate::neural::{Network, Observations, Observed, Trainer};
 use crate::progress::Progress;
 use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Part, Trace, parts, warn_of_copies};
 
+/// How loads are dealt into the training, validation and test parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Split {
@@ -31,15 +33,7 @@ pub enum Split {
     Random,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum World {
-    /// Every load is of a monitored site.
-    Closed,
-    /// Unmonitored pages are one more class.
-    Open,
-}
-
+/// What an observer saw of every load, ready for any attack.
 #[derive(Clone)]
 pub struct Experiment<'a> {
     defence: Option<Defence>,
@@ -56,7 +50,7 @@ struct Load<'a> {
     part: Part,
     /// The load whose site the attacker is told: this one, unless the labels are shuffled.
     labelled_as: &'a Trace,
-    sighting: Sighting,
+    observation: Observation,
 }
 
 impl<'a> Experiment<'a> {
@@ -78,6 +72,7 @@ impl<'a> Experiment<'a> {
         );
         let Corpus { sites, loads } = Corpus::new(&others)?;
         let traces: Vec<_> = loads.iter().map(|load| load.trace).chain(unmonitored).collect();
+        defence.map_or(Ok(()), |defence| defence.check_frames(traces.iter().copied()))?;
         let loads = observe(&traces, &split.parts(&traces, seed), defence);
         Ok(Self { defence: defence.cloned(), world, seed, sites, loads })
     }
@@ -100,23 +95,28 @@ impl<'a> Experiment<'a> {
         shuffled
     }
 
+    /// Warns if test loads repeat earlier ones, which flatters an attack.
     pub fn warn_of_copies(&self) {
         let loads = self.loads.par_iter().map(|load| (load.trace.fingerprint(), load.part));
         warn_of_copies(&loads.collect::<Vec<_>>());
     }
 
+    /// The number of monitored sites.
     pub fn sites(&self) -> usize {
         self.sites.len()
     }
 
+    /// The undefended loads of one part.
     pub fn traces(&self, part: Part) -> Vec<&'a Trace> {
         self.loads.iter().filter(|load| load.part == part).map(|load| load.trace).collect()
     }
 
+    /// What no attack on these loads should beat.
     pub fn bounds(&self) -> Bounds {
         let over = |loads: Vec<&Load>| {
             let monitored = loads.into_iter().filter(|load| load.trace.site.is_some());
-            let loads: Vec<_> = monitored.map(|load| (&load.sighting.look, load.trace)).collect();
+            let loads: Vec<_> =
+                monitored.map(|load| (&load.observation.appearance, load.trace)).collect();
             (loads.len(), Table::learn(loads).bound())
         };
         let (bound_loads, bound) = over(self.loads.iter().collect());
@@ -132,16 +132,17 @@ impl<'a> Experiment<'a> {
                 self.ask_network(network, trainer, work)?
             }
             (None, Attack::Kfp) => self.ask_forest(),
-            (None, Attack::TauAware) => self.ask_table(|sighting| &sighting.switches),
-            (None, _) => self.ask_table(|sighting| &sighting.look),
+            (None, Attack::TauAware) => self.ask_table(|observation| &observation.switches),
+            (None, _) => self.ask_table(|observation| &observation.appearance),
         };
         let truths = self.scored().map(|load| load.trace.site);
         Score::new(self.world, &truths.zip(guesses).collect::<Vec<_>>())
     }
 
-    fn ask_table<K: Eq + Hash>(&self, key: fn(&Sighting) -> &K) -> Vec<Option<u64>> {
-        let table = Table::learn(self.known().map(|load| (key(&load.sighting), load.labelled_as)));
-        self.scored().map(|load| table.guess(&key(&load.sighting))).collect()
+    fn ask_table<K: Eq + Hash>(&self, key: fn(&Observation) -> &K) -> Vec<Option<u64>> {
+        let table =
+            Table::learn(self.known().map(|load| (key(&load.observation), load.labelled_as)));
+        self.scored().map(|load| table.guess(&key(&load.observation))).collect()
     }
 
     fn ask_forest(&self) -> Vec<Option<u64>> {
@@ -166,7 +167,7 @@ impl<'a> Experiment<'a> {
         let observed = |load: &Load| Observed {
             part: load.part,
             class: (load.part != Part::Test).then(|| self.class(load)),
-            outline: load.sighting.outline,
+            outline: load.observation.outline,
         };
         let observations = Observations {
             loads: self.loads.iter().map(observed).collect(),
@@ -187,7 +188,7 @@ impl<'a> Experiment<'a> {
     }
 
     fn seen(&self, load: &Load) -> Vec<Cell> {
-        load.sighting.cells(load.trace, self.defence.as_ref())
+        load.observation.cells(load.trace, self.defence.as_ref())
     }
 
     fn class(&self, load: &Load) -> usize {
@@ -203,9 +204,9 @@ impl<'a> Experiment<'a> {
 fn observe<'a>(traces: &[&'a Trace], parts: &[Part], defence: Option<&Defence>) -> Vec<Load<'a>> {
     let progress = Progress::new("Observing", traces.len());
     let load = |(&trace, &part): (&&'a Trace, &Part)| {
-        let sighting = Sighting::new(trace, defence);
+        let observation = Observation::new(trace, defence);
         progress.step();
-        Load { trace, part, labelled_as: trace, sighting }
+        Load { trace, part, labelled_as: trace, observation }
     };
     traces.par_iter().zip(parts).map(load).collect()
 }

@@ -10,7 +10,8 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use super::World;
+use super::score::World;
+use crate::forest;
 
 /// The features of a whole load, whose end is what a padded load gives away.
 ///
@@ -43,7 +44,7 @@ pub fn guess(
     seed: u64,
 ) -> Vec<Option<usize>> {
     let classes = labels.iter().max().map_or(0, |last| last + 1);
-    let forest = Forest::train_parallel(rows, labels, classes, TREES, seed);
+    let forest = forest::train_parallel(rows, labels, classes, TREES, seed);
     if world == World::Closed {
         return queries.par_iter().map(|query| Some(forest.predict(query))).collect();
     }

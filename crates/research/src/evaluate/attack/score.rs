@@ -4,8 +4,17 @@ use anyhow::{Context, Result};
 use atamaraw_profile::Estimate;
 use serde::Serialize;
 
-use super::World;
+/// Whether the loads include pages that the attacker does not monitor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum World {
+    /// Every load is of a monitored site.
+    Closed,
+    /// Unmonitored pages are one more class.
+    Open,
+}
 
+/// How well an attack did on the test part.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(untagged)]
 pub enum Score {
@@ -33,6 +42,7 @@ pub struct Bounds {
     pub ceiling_loads: usize,
 }
 
+/// How an attack did better than the signatures allow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Leak {
@@ -71,6 +81,7 @@ impl Score {
 }
 
 impl Bounds {
+    /// `None` if the score keeps within both.
     pub fn leak(self, score: Score) -> Option<Leak> {
         let share = score.named_rightly();
         if share.value > self.ceiling {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::trust::Trust;
 
+/// The options that every load of a survey or a recording shares.
 #[derive(Clone)]
 pub struct Method {
     /// Firefox's program. Without it, a load is one GET.

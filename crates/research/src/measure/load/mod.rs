@@ -18,12 +18,14 @@ pub use self::url::Url;
 use super::interrupt;
 use super::route::Route;
 
+/// Loads one page at a time.
 pub enum Loader {
     Fetcher(Fetcher),
     Browser(Box<Browser>),
 }
 
 impl Loader {
+    /// A browser if the method names one.
     pub fn new(method: &Method) -> Result<Self> {
         Ok(match &method.browser {
             None => Self::Fetcher(Fetcher::new(&method.trust, method.timeout)?),

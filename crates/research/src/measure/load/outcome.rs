@@ -30,6 +30,7 @@ pub struct Load {
 }
 
 impl Load {
+    /// A load that has only begun.
     pub fn new(url: &Url) -> Self {
         Self {
             url: url.clone(),

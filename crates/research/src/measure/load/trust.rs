@@ -18,6 +18,7 @@ pub struct Trust {
 }
 
 impl Trust {
+    /// Also trusts the certificates in a PEM file.
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         let text = read_limited(path, 10_000_000)?;
         let read = || {

@@ -6,9 +6,8 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 use atamaraw_profile::files::read_limited;
-use hyper::Uri;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::{Serialize, Serializer};
+use url::Position;
 
 /// An http or https address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,10 +16,12 @@ pub struct Url {
     /// Without the brackets of an IPv6 address.
     pub host: String,
     pub port: u16,
-    /// The host and any port, as they were written.
+    /// The host, and any port but the usual one.
     pub authority: String,
     /// With any query.
     pub path: String,
+    parsed: url::Url,
+    /// As it was written, for reports.
     text: String,
 }
 
@@ -51,7 +52,7 @@ impl Url {
         let url: Self = entry.parse()?;
         // A column's title would otherwise pass for a host, and shift every label.
         ensure!(
-            entry.contains("://") || url.authority.contains(['.', ':']),
+            entry.split(['/', '?', '#']).next().is_some_and(|start| start.contains(['.', ':'])),
             "{entry:?} is no site; put # before a title, or https:// before a host of that name"
         );
         Ok(url)
@@ -59,62 +60,37 @@ impl Url {
 
     /// Where a redirect to `location` leads.
     pub fn join(&self, location: &str) -> Result<Self> {
-        let scheme = if self.secure { "https" } else { "http" };
-        let path = self.path.split('?').next().unwrap_or_default();
-        let base = match location.find([':', '/', '?', '#']).map(|at| (at, &location[at..])) {
-            Some((_, rest)) if rest.starts_with(':') => String::new(),
-            Some((0, rest)) if rest.starts_with("//") => format!("{scheme}:"),
-            Some((0, rest)) if rest.starts_with('/') => format!("{scheme}://{}", self.authority),
-            Some((0, _)) => format!("{scheme}://{}{path}", self.authority),
-            _ => {
-                let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
-                format!("{scheme}://{}{folder}/", self.authority)
-            }
-        };
-        // Browsers put up with raw spaces and UTF-8 here.
-        let location = utf8_percent_encode(location, ESCAPED).to_string();
-        let target: Self = (base + &location).parse()?;
-        let scheme = if target.secure { "https" } else { "http" };
-        format!("{scheme}://{}{}", target.authority, without_dots(&target.path)).parse()
+        let mut target = self.parsed.join(location)?;
+        target.set_fragment(None);
+        target.as_str().parse()
     }
 
     fn parse(text: &str) -> Result<Self> {
-        ensure!(text.is_ascii(), "write its host in punycode, and percent-encode the rest");
+        // The parser would pass over some, and the text is printed.
+        ensure!(!text.contains(char::is_control), "it holds a control character");
         let has_scheme = text.split_once("://").is_some_and(|(head, _)| !head.contains(['/', '?']));
         let text = if has_scheme { text.to_owned() } else { format!("https://{text}") };
-        let uri: Uri = text.parse()?;
-        let secure = match uri.scheme_str() {
-            Some("https") => true,
-            Some("http") => false,
+        let parsed = url::Url::parse(&text)?;
+        let secure = match parsed.scheme() {
+            "https" => true,
+            "http" => false,
             _ => bail!("only http and https are supported"),
         };
-        let authority = uri.authority().context("it has no host")?;
-        ensure!(!authority.as_str().contains('@'), "a user name or password is not supported");
-        let host = authority.host().trim_matches(['[', ']']);
+        ensure!(!parsed.authority().contains('@'), "a user name or password is not supported");
+        let host = parsed.host_str().context("it has no host")?.trim_matches(['[', ']']);
+        // A URL's host may hold a comma, but no resolver's does: it is a list's next column.
         let in_host = |c: char| c.is_ascii_alphanumeric() || ".-_:".contains(c);
-        ensure!((1..=255).contains(&host.len()) && host.chars().all(in_host), "bad host name");
-        let port = match authority.as_str()[authority.host().len()..].strip_prefix(':') {
-            None => [80, 443][usize::from(secure)],
-            Some(port) => port.parse().ok().filter(|&port| port > 0).context("bad port")?,
-        };
-        let path = uri.path().to_owned() + &uri.query().map_or(String::new(), |q| format!("?{q}"));
-        Ok(Self { secure, host: host.into(), port, authority: authority.to_string(), path, text })
+        ensure!(host.len() <= 255 && host.chars().all(in_host), "bad host name");
+        Ok(Self {
+            secure,
+            host: host.into(),
+            port: parsed.port_or_known_default().filter(|&port| port > 0).context("bad port")?,
+            authority: parsed.authority().into(),
+            path: parsed[Position::BeforePath..Position::AfterQuery].into(),
+            parsed,
+            text,
+        })
     }
-}
-
-/// Resolves `.` and `..` in a path, and leaves its query alone.
-fn without_dots(target: &str) -> String {
-    let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
-    let mut kept = Vec::new();
-    for segment in path.split('/').skip(1) {
-        match segment {
-            "." => {}
-            ".." => drop(kept.pop()),
-            _ => kept.push(segment),
-        }
-    }
-    kept.extend((path.ends_with("/.") || path.ends_with("/..")).then_some(""));
-    format!("/{}{query}", kept.join("/"))
 }
 
 impl FromStr for Url {
@@ -139,7 +115,6 @@ impl Serialize for Url {
     }
 }
 
-const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
 const LARGEST_LIST: u64 = 64_000_000;
 
 #[cfg(test)]
@@ -152,13 +127,22 @@ mod tests {
             ("a.test", true, "a.test", 443, "/"),
             ("a.test/?u=http://b", true, "a.test", 443, "/?u=http://b"),
             ("HTTP://a.test?q=1#part", false, "a.test", 80, "/?q=1"),
+            ("Köln.test/ü", true, "xn--kln-sna.test", 443, "/%C3%BC"),
             ("https://[::1]:8443/a/b", true, "::1", 8443, "/a/b"),
         ] {
             let url: Url = text.parse().unwrap();
             assert_eq!((url.secure, &*url.host, url.port, &*url.path), (secure, host, port, path));
         }
-        for bad in ["", "ftp://a.test", "http://u:p@a.test", "http://a.test:70000", "a b", "ü.test"]
-        {
+        for bad in [
+            "",
+            "ftp://a.test",
+            "http://u:p@a.test",
+            "http://a.test:70000",
+            "a b",
+            "a.test:0",
+            "a.test,1",
+            "a.te\tst",
+        ] {
             assert!(bad.parse::<Url>().is_err(), "{bad}");
         }
     }
@@ -173,6 +157,7 @@ mod tests {
             ("?r", "https://a.test:8443/x/y?r"),
             ("../c/./d/..?e/../f", "https://a.test:8443/c/?e/../f"),
             ("/Köln am", "https://a.test:8443/K%C3%B6ln%20am"),
+            ("#part", "https://a.test:8443/x/y?q=/z"),
             ("c/d", "https://a.test:8443/x/c/d"),
         ] {
             assert_eq!(page.join(location).unwrap().to_string(), target);
@@ -189,7 +174,7 @@ mod tests {
         let urls = read("\u{feff}# top\r\n1,a.test,\r\n;\r\n\"2\";\"b.test\"\rhttp://c.test/1,2\n");
         let urls: Vec<_> = urls.unwrap().iter().map(Url::to_string).collect();
         assert_eq!(urls, ["https://a.test", "https://b.test", "http://c.test/1,2"]);
-        for titled in ["\ndomain\na.test", "\nrank,domain\n1,a.test"] {
+        for titled in ["\ndomain\na.test", "\nrank,domain\n1,a.test", "\n2025\na.test"] {
             assert!(format!("{:#}", read(titled).unwrap_err()).contains("line 2"));
         }
     }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::measure::load::Load;
 
+/// A recording's folder, locked against other recordings.
 pub struct DataSet {
     folder: PathBuf,
     _lock: File,
@@ -81,24 +82,29 @@ impl DataSet {
         open().with_context(|| format!("cannot record in {}", folder.display()))
     }
 
+    /// Whether this load's trace is there.
     pub fn has(&self, name: &str) -> bool {
         fs::metadata(self.folder.join(name)).is_ok_and(|file| file.is_file() && file.len() > 0)
     }
 
+    /// Stores a load's trace and its notes.
     pub fn keep(&self, name: &str, load: &Load, sets: Sets, cells: &[Cell]) -> Result<()> {
         write_json(&self.place("loads", &format!("{name}.json"))?, &Note { load, sets })?;
         let _ = fs::remove_file(self.folder.join("failed").join(format!("{name}.json")));
         write_trace(&self.folder.join(name), cells)
     }
 
+    /// Stores what an observer saw of a load.
     pub fn keep_tap(&self, view: &str, name: &str, frames: &[Cell]) -> Result<()> {
         write_trace(&self.place(&format!("tap/{view}"), name)?, frames)
     }
 
+    /// Notes why a load has no trace.
     pub fn set_aside(&self, name: &str, load: &Load) -> Result<()> {
         write_json(&self.place("failed", &format!("{name}.json"))?, load)
     }
 
+    /// The anonymity sets that were noted for a kept load.
     pub fn sets(&self, name: &str) -> Result<Sets> {
         let path = self.folder.join("loads").join(format!("{name}.json"));
         let sets = serde_json::from_slice(&read_limited(&path, LARGEST_JSON)?);

@@ -12,13 +12,14 @@ use atamaraw_profile::classify::Models;
 
 use self::data_set::Sets;
 pub use self::data_set::{DataSet, Terms};
-use self::transport::{Mark, Sight, Transport};
+use self::transport::{Mark, Recorded, Transport};
 use super::access::{Access, Subject};
 use super::jobs::Queue;
 use super::load::{Load, Loader, Method, Url};
 use super::wiring::{Line, Watch, timed};
 use crate::progress::{Progress, notice};
 
+/// The pages to load into a data set, and how.
 pub struct Recording<'a> {
     pub data_set: &'a DataSet,
     pub urls: &'a [Url],
@@ -30,6 +31,7 @@ pub struct Recording<'a> {
 }
 
 impl Recording<'_> {
+    /// How many the finished data set holds.
     pub fn loads(&self) -> usize {
         self.urls.len() * self.repeat
     }
@@ -57,7 +59,9 @@ impl Recording<'_> {
                 let mark = transport.mark();
                 let mut load = loader.load(&route, &self.urls[self.site(number)])?;
                 match transport.since(&mark).inspect_err(|error| load.fail(error)) {
-                    Ok(sight) if load.ok => self.keep(number, &load, &sight, &mark, &watch)?,
+                    Ok(recorded) if load.ok => {
+                        self.keep(number, &load, &recorded, &mark, &watch)?
+                    }
                     _ => self.set_aside(number, &load)?,
                 }
                 progress.step();
@@ -82,18 +86,23 @@ impl Recording<'_> {
         &self,
         number: usize,
         load: &Load,
-        sight: &Sight,
+        recorded: &Recorded,
         mark: &Mark,
         watch: &Watch,
     ) -> Result<()> {
         let (name, frames) = (self.name(number), watch.take(mark.time, Instant::now())?);
         if self.taps {
             self.data_set.keep_tap("whole", &name, &timed(&frames, mark.time))?;
-            self.data_set.keep_tap("segment", &name, &timed(&frames, sight.opened))?;
+            self.data_set.keep_tap("segment", &name, &timed(&frames, recorded.opened))?;
         }
         let site = self.site(number) as u64;
-        let right_set = self.models.and_then(|models| models.right_set(site, &sight.cells));
-        self.data_set.keep(&name, load, Sets { set: sight.switched_to, right_set }, &sight.cells)
+        let right_set = self.models.and_then(|models| models.right_set(site, &recorded.cells));
+        self.data_set.keep(
+            &name,
+            load,
+            Sets { set: recorded.switched_to, right_set },
+            &recorded.cells,
+        )
     }
 
     fn set_aside(&self, number: usize, load: &Load) -> Result<()> {

@@ -37,7 +37,7 @@ pub struct Mark {
     segments: u64,
 }
 
-pub struct Sight {
+pub struct Recorded {
     pub cells: Vec<Cell>,
     /// When the load's segment opened.
     pub opened: Instant,
@@ -62,23 +62,25 @@ impl Transport {
     }
 
     /// An error says why there is no one trace of the time since `mark`.
-    pub fn since(&self, mark: &Mark) -> Result<Sight> {
+    pub fn since(&self, mark: &Mark) -> Result<Recorded> {
         let seen = lock(&self.seen);
         ensure!(seen.links == mark.links, "tor made a new connection to the bridge");
-        let sight = match &seen.observer {
-            None => {
-                Sight { cells: timed(&seen.cells, mark.time), opened: mark.time, switched_to: None }
-            }
+        let recorded = match &seen.observer {
+            None => Recorded {
+                cells: timed(&seen.cells, mark.time),
+                opened: mark.time,
+                switched_to: None,
+            },
             Some(observer) => {
                 let segment = observer.look().context("the link to the bridge has closed")?;
                 let segments = segment.number - mark.segments;
                 ensure!(segments == 1, "the load opened {segments} segments, not one");
                 let switched_to = segment.switched_to;
-                Sight { cells: segment.demand, opened: segment.opened, switched_to }
+                Recorded { cells: segment.demand, opened: segment.opened, switched_to }
             }
         };
-        ensure!(!sight.cells.is_empty(), "no cell passed");
-        Ok(sight)
+        ensure!(!recorded.cells.is_empty(), "no cell passed");
+        Ok(recorded)
     }
 }
 

@@ -15,7 +15,7 @@ use tor_linkspec::{HasAddrs, HasRelayIds};
 use tor_proto::client::stream::ClientStreamCtrl;
 use tor_rtcompat::PreferredRuntime;
 
-use super::{Hop, Opened};
+use super::opened::{Hop, Opened};
 use crate::measure::system::{private_folder, tls_provider};
 use crate::measure::tor::{Contact, Directory};
 use crate::measure::{interrupt, namespace};

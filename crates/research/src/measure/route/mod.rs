@@ -2,17 +2,17 @@
 
 #[cfg(feature = "arti")]
 mod arti;
+mod opened;
 
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, anyhow};
-use serde::Serialize;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_socks::tcp::Socks5Stream;
 
 #[cfg(feature = "arti")]
 pub use self::arti::Arti;
+pub use self::opened::{Hop, Opened, Stream};
 
 /// All of a route's streams may share a circuit.
 #[derive(Clone)]
@@ -24,23 +24,6 @@ pub enum Route {
     },
     #[cfg(feature = "arti")]
     Arti(Arti),
-}
-
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
-
-pub struct Opened {
-    pub stream: Box<dyn Stream>,
-    /// From the bridge to the exit. Only arti tells.
-    pub circuit: Option<Vec<Hop>>,
-}
-
-/// Says nothing of the bridge, which is a secret.
-#[derive(Clone, Debug, Serialize)]
-pub struct Hop {
-    pub fingerprint: Option<String>,
-    pub address: Option<SocketAddr>,
 }
 
 impl Route {

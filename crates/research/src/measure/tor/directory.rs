@@ -32,6 +32,7 @@ impl Contact {
         }
     }
 
+    /// Whether both of its ports are on loopback.
     pub fn is_local(&self) -> bool {
         self.orport.ip().is_loopback() && self.dirport.ip().is_loopback()
     }

@@ -27,6 +27,7 @@ pub enum Exits {
     Anywhere { resolver: SocketAddr },
 }
 
+/// A running bridge of a private network.
 pub struct Bridge {
     pub tor: Tor,
     /// Where the transport listens.

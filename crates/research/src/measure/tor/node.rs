@@ -30,6 +30,7 @@ pub struct Node {
 }
 
 impl Node {
+    /// Gives it a private folder, and a name that starts with `role`.
     pub fn new(role: &str, directory: &Directory) -> Result<Self> {
         static SERIAL: AtomicUsize = AtomicUsize::new(0);
         let name = format!("{role}{}", SERIAL.fetch_add(1, Ordering::Relaxed));
@@ -46,10 +47,12 @@ impl Node {
         Ok(node)
     }
 
+    /// Adds lines to its torrc.
     pub fn set(&mut self, lines: impl IntoIterator<Item = impl AsRef<str>>) {
         self.settings.extend(lines.into_iter().map(|line| line.as_ref().to_owned()));
     }
 
+    /// A free port on loopback, claimed for this node.
     pub fn reserve_port(&mut self) -> Result<SocketAddr> {
         let (port, claim) = free_port()?;
         self.claims.push(claim);
@@ -102,10 +105,12 @@ impl Node {
         Ok(socks)
     }
 
+    /// Its private folder, which goes with it.
     pub fn folder(&self) -> &Path {
         self.folder.path()
     }
 
+    /// Writes a file in its folder.
     pub fn write(&self, file: &str, bytes: &[u8]) -> Result<()> {
         let path = self.folder().join(file);
         fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))
@@ -116,6 +121,7 @@ impl Node {
         String::from_utf8_lossy(&fs::read(self.folder().join(file)).unwrap_or_default()).into()
     }
 
+    /// Its identity, as tor has written it.
     pub fn fingerprint(&self) -> Result<String> {
         self.identity("fingerprint")
     }
@@ -125,6 +131,7 @@ impl Node {
         identity.with_context(|| format!("{} has written no {file}", self.name))
     }
 
+    /// Starts the process, and does not wait for it to bootstrap.
     pub fn start(self) -> Result<Tor> {
         let log = File::create(self.folder().join("log"))?;
         let mut command = self.command()?;
@@ -164,18 +171,22 @@ pub struct Tor {
 }
 
 impl Tor {
+    /// A file in its folder, or nothing if there is none yet.
     pub fn read(&self, file: &str) -> String {
         self.node.read(file)
     }
 
+    /// All that it has logged.
     pub fn log(&self) -> String {
         self.read("log")
     }
 
+    /// By its log.
     pub fn is_bootstrapped(&self) -> bool {
         self.log().contains("Bootstrapped 100%")
     }
 
+    /// Waits until a file in its folder holds `text`.
     pub fn wait_for(&self, file: &str, text: &str) -> Result<()> {
         let goal = format!("{text:?} in its {file}");
         self.wait_until(&goal, PATIENCE, || Ok(self.read(file).contains(text)))
@@ -201,6 +212,7 @@ impl Tor {
         bail!("tor ({}) {fault} without {goal}. Its log ends:\n{}", self.node.name, self.log_tail())
     }
 
+    /// The last lines of its log, for an error message.
     pub fn log_tail(&self) -> String {
         let log = self.log();
         let lines: Vec<&str> = log.lines().collect();

@@ -85,6 +85,7 @@ fn read_all(
     }
 }
 
+/// Returns at once for a time that has passed.
 pub fn sleep_until(time: Instant) {
     thread::sleep(time.saturating_duration_since(Instant::now()));
 }

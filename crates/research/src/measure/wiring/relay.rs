@@ -16,6 +16,7 @@ pub struct Relay {
 }
 
 impl Relay {
+    /// Passes each of the listener's connections on to `target`.
     pub fn start(
         listener: TcpListener,
         target: SocketAddr,
@@ -24,6 +25,7 @@ impl Relay {
         Self::noting(listener, target, line, |_, _| {})
     }
 
+    /// Also shows `note` the bytes that pass.
     pub fn noting(
         listener: TcpListener,
         target: SocketAddr,
@@ -64,6 +66,7 @@ pub async fn socket_pair() -> Result<(TcpStream, tokio::net::TcpStream)> {
     Ok((near, tokio::net::TcpStream::from_std(far)?))
 }
 
+/// The same socket, for a plain thread.
 pub fn blocking(socket: tokio::net::TcpStream) -> Result<TcpStream> {
     let socket = socket.into_std()?;
     socket.set_nonblocking(false)?;

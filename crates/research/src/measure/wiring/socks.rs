@@ -20,6 +20,7 @@ pub async fn read_request(client: &mut TcpStream) -> Result<(String, u16)> {
     Ok((host, client.read_u16().await?))
 }
 
+/// Tells the client whether its connection was made.
 pub async fn reply(client: &mut TcpStream, connected: bool) -> Result<()> {
     const HOST_UNREACHABLE: u8 = 4;
     let code = if connected { 0 } else { HOST_UNREACHABLE };

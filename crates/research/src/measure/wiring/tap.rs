@@ -12,6 +12,7 @@ use atamaraw_proto::wire::FRAME_LEN;
 use super::line::SharedLine;
 use crate::measure::tasks::lock;
 
+/// A relay for one connection, which records its reads.
 pub struct Tap {
     address: SocketAddr,
     relay: JoinHandle<io::Result<Capture>>,
@@ -40,6 +41,7 @@ impl Tap {
         Ok(Self { address, relay })
     }
 
+    /// Where the client should connect.
     pub fn address(&self) -> SocketAddr {
         self.address
     }

@@ -13,6 +13,7 @@ use super::transit::Line;
 use crate::measure::interrupt;
 use crate::measure::tasks::{listen, lock};
 
+/// A relay in front of a bridge, which records every message.
 pub struct Watch {
     relay: Relay,
     log: Arc<Mutex<Log>>,
@@ -33,6 +34,7 @@ struct Log {
 }
 
 impl Watch {
+    /// Relays to `bridge` over `line`.
     pub fn start(bridge: SocketAddr, line: Line) -> Result<Self> {
         let log = Arc::<Mutex<Log>>::default();
         let shared = log.clone();

@@ -4,7 +4,8 @@ use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND, seconds};
 use serde::Serialize;
 
 use super::axis::Axis;
-use super::{Network, Outline};
+use super::network::Network;
+use super::outline::Outline;
 
 /// How much of a load a network sees.
 #[derive(Clone, Copy, Debug, Serialize)]

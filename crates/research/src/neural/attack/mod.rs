@@ -2,32 +2,28 @@
 
 mod axis;
 mod input;
+mod network;
+mod outline;
 mod recipe;
 
-use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files::{read_limited, write_atomic};
-use atamaraw_proto::shaper::{Cell, Micros};
+use atamaraw_proto::shaper::Cell;
 use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use self::input::Input;
+pub use self::network::Network;
+pub use self::outline::Outline;
 use self::recipe::Recipe;
 use super::job::Job;
 use super::{Trainer, python, rows, work};
 use crate::progress::{Progress, notice};
 use crate::trace::Part;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Network {
-    TikTok,
-    Rf,
-    Laserbeak,
-}
 
 /// The loads that an attacker has watched.
 pub struct Observations<'a> {
@@ -37,21 +33,13 @@ pub struct Observations<'a> {
     pub cells: &'a (dyn Fn(usize) -> Vec<Cell> + Sync),
 }
 
+/// One load that an attacker has watched.
 #[derive(Serialize)]
 pub struct Observed {
     pub part: Part,
     /// `None` in the test part.
     pub class: Option<usize>,
     pub outline: Outline,
-}
-
-/// What must be known of a load before its cells are made.
-#[derive(Clone, Copy, Serialize)]
-pub struct Outline {
-    pub digest: u64,
-    cells: u64,
-    /// The time of the last cell.
-    end: Micros,
 }
 
 impl Trainer {
@@ -152,28 +140,6 @@ impl Run<'_> {
 impl Observations<'_> {
     fn of(&self, part: Part) -> Vec<usize> {
         (0..self.loads.len()).filter(|&index| self.loads[index].part == part).collect()
-    }
-}
-
-impl Outline {
-    pub fn of(cells: &[Cell]) -> Self {
-        let word = |cell: &Cell| (cell.time() << 1 | cell.direction() as u64).to_le_bytes();
-        let hash = Sha256::digest(cells.iter().map(word).collect::<Vec<_>>().as_flattened());
-        Self {
-            digest: u64::from_le_bytes(hash.as_chunks().0[0]),
-            cells: cells.len() as u64,
-            end: cells.last().map_or(0, |cell| cell.time()),
-        }
-    }
-}
-
-impl fmt::Display for Network {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::TikTok => "Tik-Tok",
-            Self::Rf => "RF",
-            Self::Laserbeak => "LASERBEAK",
-        })
     }
 }
 

@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::Network;
 use super::input::Reach;
+use super::network::Network;
 use crate::neural::{Options, Preset};
 
 #[derive(Clone, Debug, Serialize)]

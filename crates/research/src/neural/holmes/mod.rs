@@ -1,5 +1,6 @@
 //! Trains Holmes: attribution, prefixes, the network, and its centroids.
 
+mod centroids;
 mod prefixes;
 mod recipe;
 
@@ -7,7 +8,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_profile::classify::{Engine, Holmes, HolmesModel, tam};
+use atamaraw_profile::classify::{Engine, Holmes, HolmesModel};
 use atamaraw_profile::files::{read_limited, write_atomic};
 use prefixes::{Draw, Prefixes, VIEWS, telling_range};
 use recipe::Recipe;
@@ -17,6 +18,7 @@ use sha2::{Digest, Sha256};
 use super::job::Job;
 use super::{Example, Trainer, python, rows, work};
 use crate::progress::notice;
+use crate::tam;
 
 impl Trainer {
     /// Trains a model, or takes up the same training where an earlier call left it in `work`.
@@ -107,7 +109,8 @@ impl<'a> Run<'a> {
             by_site[example.class].extend(views.chunks(width));
         }
         let onnx = read_limited(&folder.join("holmes.onnx"), MAX_FILE_BYTES)?;
-        let model = HolmesModel::new(onnx, parameters, input, &by_site);
+        let (centroids, radii) = centroids::place(&by_site);
+        let model = HolmesModel::new(onnx, parameters, input, centroids, radii);
 
         let exported = Holmes::load(&model, &Engine::BuiltIn)?;
         let views = prefixes.views(&calibration, Draw::Fixed);

@@ -4,10 +4,10 @@ use atamaraw_proto::shaper::Plan;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::Settings;
-use super::judge::{Fate, Judge, Score};
 use super::moves::{Mover, Reach};
-use super::shape::{Draft, Room};
+use super::scorer::{LoadResult, Score, Scorer};
+use super::settings::Settings;
+use super::shape::{Draft, SearchSpace};
 use crate::progress::Progress;
 
 pub struct Search {
@@ -20,7 +20,7 @@ pub struct Search {
 #[derive(Clone)]
 struct State {
     draft: Draft,
-    fates: Vec<Fate>,
+    results: Vec<LoadResult>,
     score: Score,
     tracks_used: u128,
 }
@@ -35,12 +35,12 @@ struct Energy<'a> {
     urgency: f64,
 }
 
-pub fn search(judge: &Judge, settings: &Settings) -> Search {
-    let room = Room::new(settings);
-    let mut mover = Mover { room: &room, chance: ChaCha8Rng::seed_from_u64(settings.seed) };
+pub fn search(scorer: &Scorer, settings: &Settings) -> Search {
+    let space = SearchSpace::new(settings);
+    let mut mover = Mover { space: &space, chance: ChaCha8Rng::seed_from_u64(settings.seed) };
     let state = |draft: Draft| {
-        let fates = judge.fates(&room.plan(&draft));
-        State::new(draft, fates, judge)
+        let results = scorer.results(&space.plan(&draft));
+        State::new(draft, results, scorer)
     };
     let energy = |urgency| Energy {
         settings,
@@ -48,19 +48,20 @@ pub fn search(judge: &Judge, settings: &Settings) -> Search {
         stiffness: 0.0,
         urgency,
     };
-    let search = anneal(judge, &mut mover, state(room.first_draft(judge.duration())), energy(1.0));
+    let search =
+        anneal(scorer, &mut mover, state(space.first_draft(scorer.duration())), energy(1.0));
     if !search.finalists.is_empty() {
         return search;
     }
     // Begin again from a plan that leaks next to nothing, and put the limits before the cost.
     let strict = energy(100.0);
-    let plain = room.plain_drafts(judge.longest()).into_iter().map(state);
+    let plain = space.plain_drafts(scorer.longest()).into_iter().map(state);
     let plainest = plain.min_by(|a, b| strict.of(a).total_cmp(&strict.of(b)));
-    plainest.map_or(search, |state| anneal(judge, &mut mover, state, strict))
+    plainest.map_or(search, |state| anneal(scorer, &mut mover, state, strict))
 }
 
-fn anneal(judge: &Judge, mover: &mut Mover, mut state: State, mut energy: Energy) -> Search {
-    let (room, settings) = (mover.room, energy.settings);
+fn anneal(scorer: &Scorer, mover: &mut Mover, mut state: State, mut energy: Energy) -> Search {
+    let (space, settings) = (mover.space, energy.settings);
     let mut search = Search { finalists: Vec::new(), nearest: state.score };
     let mut best = f64::INFINITY;
     let progress = Progress::new("Plans", settings.steps as usize);
@@ -73,7 +74,7 @@ fn anneal(judge: &Judge, mover: &mut Mover, mut state: State, mut energy: Energy
         let mut draft = state.draft.clone();
         let reach = mover.change(&mut draft, state.tracks_used);
         if draft != state.draft
-            && let Some(next) = state.attempt(judge, room, draft, reach, &energy, tolerance)
+            && let Some(next) = state.attempt(scorer, space, draft, reach, &energy, tolerance)
         {
             state = next;
         }
@@ -85,7 +86,7 @@ fn anneal(judge: &Judge, mover: &mut Mover, mut state: State, mut energy: Energy
         }
         if excess == 0.0 && price < best {
             best = price;
-            search.finalists.push(room.plan(&state.draft.pruned(state.tracks_used)));
+            search.finalists.push(space.plan(&state.draft.pruned(state.tracks_used)));
         }
     }
     if best.is_finite() {
@@ -96,39 +97,43 @@ fn anneal(judge: &Judge, mover: &mut Mover, mut state: State, mut energy: Energy
 }
 
 impl State {
-    fn new(draft: Draft, fates: Vec<Fate>, judge: &Judge) -> Self {
-        let tracks_used = fates.iter().fold(0, |used, fate| used | fate.tracks_used);
-        Self { draft, score: judge.score(&fates), fates, tracks_used }
+    fn new(draft: Draft, results: Vec<LoadResult>, scorer: &Scorer) -> Self {
+        let tracks_used = results.iter().fold(0, |used, result| used | result.tracks_used);
+        Self { draft, score: scorer.score(&results), results, tracks_used }
     }
 
     /// The state after a change, unless that raises the energy by more than `tolerance`.
     fn attempt(
         &self,
-        judge: &Judge,
-        room: &Room,
+        scorer: &Scorer,
+        space: &SearchSpace,
         draft: Draft,
         reach: Reach,
         energy: &Energy,
         tolerance: f64,
     ) -> Option<Self> {
-        let plan = room.plan(&draft);
-        let is_reached = |fate: &Fate| match reach {
-            Reach::Tracks(tracks) => fate.tracks_used & tracks != 0,
-            Reach::Resumed => fate.resumed,
+        let plan = space.plan(&draft);
+        let is_reached = |result: &LoadResult| match reach {
+            Reach::Tracks(tracks) => result.tracks_used & tracks != 0,
+            Reach::Resumed => result.resumed,
             Reach::All => true,
         };
-        let mut fates = self.fates.clone();
+        let mut results = self.results.clone();
         let is_sampled = |number: usize| number.is_multiple_of(STRIDE);
-        judge.revise(&plan, &mut fates, |number, fate| is_sampled(number) && is_reached(fate));
+        scorer
+            .revise(&plan, &mut results, |number, result| is_sampled(number) && is_reached(result));
         // Most changes are plainly bad, which a sample shows at a fraction of the cost.
-        if fates.len() >= STRIDE * SMALLEST_SAMPLE && energy.urgency == 1.0 {
-            let [old, new] = [&self.fates, &fates].map(|fates| judge.score_sample(fates, STRIDE));
+        if results.len() >= STRIDE * SMALLEST_SAMPLE && energy.urgency == 1.0 {
+            let [old, new] =
+                [&self.results, &results].map(|results| scorer.score_sample(results, STRIDE));
             if energy.rough_rise(&old, &new, &self.score) > tolerance + SAMPLE_MARGIN {
                 return None;
             }
         }
-        judge.revise(&plan, &mut fates, |number, fate| !is_sampled(number) && is_reached(fate));
-        let next = Self::new(draft, fates, judge);
+        scorer.revise(&plan, &mut results, |number, result| {
+            !is_sampled(number) && is_reached(result)
+        });
+        let next = Self::new(draft, results, scorer);
         (energy.of(&next) - energy.of(self) <= tolerance).then_some(next)
     }
 }

@@ -1,9 +1,9 @@
 //! Searches for the staged plan of least overhead under a stated bound.
 
 mod anneal;
-mod judge;
+mod baseline;
 mod moves;
-mod rival;
+mod scorer;
 mod settings;
 mod shape;
 
@@ -14,26 +14,27 @@ use atamaraw_profile::{Figures, Manifest, Measurement, Profile};
 use atamaraw_proto::shaper::{Micros, Plan};
 
 use self::anneal::MOST_RESUMED;
-use self::judge::{Judge, Score};
+use self::scorer::{Score, Scorer};
 pub use self::settings::Settings;
 use crate::evaluate;
 use crate::progress::{Progress, notice};
 use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Outcome, Part, Timing, Trace};
 
+/// Searches on the training and validation parts, and measures the result beside plain Tamaraw.
 pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<Profile> {
     let timing = Timing::Live { round_trip };
     let known = corpus.select(&[Part::Training, Part::Validation]);
-    let judge = Judge::new(corpus, &known, round_trip)?;
+    let scorer = Scorer::new(corpus, &known, round_trip)?;
     ensure!(
-        judge.least_bound() <= settings.bound,
+        scorer.least_bound() <= settings.bound,
         "no plan can meet a bound of {}: always guessing the commonest site scores {:.4}",
         settings.bound,
-        judge.least_bound()
+        scorer.least_bound()
     );
-    let search = anneal::search(&judge, settings);
+    let search = anneal::search(&scorer, settings);
 
-    // The search judges by the fast model; only the shaper's own figures count.
+    // The search scores with the fast model; only the shaper's own figures count.
     let defence = |plan: Plan| Defence { plan: Arc::new(plan), oracle: None, timing };
     let traces = corpus.traces(&known);
     let mut finalists = search.finalists.into_iter().rev().take(FINALISTS).map(defence);
@@ -65,10 +66,10 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
     let description =
         format!("Budget: the least overhead found under a bound of {}", settings.bound);
     let mut manifest = Manifest::new(&description, Plan::clone(&budget.plan));
-    let (rates, multiple) = rival::best_tamaraw(&traces, settings, timing);
+    let (rates, multiple) = baseline::best_tamaraw(&traces, settings, timing);
     manifest.baseline = format!("tamaraw-{rates}-{multiple}");
-    let rival = defence(Plan::tamaraw(rates, multiple));
-    let theirs = measure(&rival, &traces);
+    let tamaraw = defence(Plan::tamaraw(rates, multiple));
+    let theirs = measure(&tamaraw, &traces);
     let price =
         |f: &Figures| settings.price([f.bandwidth_overhead, f.time_overhead.unwrap_or(0.0)]);
     if theirs.bound <= settings.bound && price(&theirs) < price(&ours) {
@@ -86,7 +87,7 @@ pub fn tune(corpus: &Corpus, settings: &Settings, round_trip: Micros) -> Result<
             loads: name.to_owned(),
             method: timing.to_string(),
             figures: measure(&budget, &traces),
-            baseline: measure(&rival, &traces),
+            baseline: measure(&tamaraw, &traces),
         });
     }
     Ok(Profile { manifest, models: None, learned_from: corpus.learned_from() })

@@ -7,9 +7,9 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::shape::{Draft, Room, TENTH};
+use super::shape::{Draft, SearchSpace, TENTH};
 
-/// The loads whose fate a change can alter.
+/// The loads whose result a change can alter.
 #[derive(Clone, Copy, Debug)]
 pub enum Reach {
     /// Those that used any of these tracks.
@@ -19,7 +19,7 @@ pub enum Reach {
 }
 
 pub struct Mover<'a> {
-    pub room: &'a Room,
+    pub space: &'a SearchSpace,
     pub chance: ChaCha8Rng,
 }
 
@@ -51,20 +51,20 @@ impl Mover<'_> {
     }
 
     fn vary_rates(&mut self, rates: Rates) -> Rates {
-        let (factor, slowest) = (self.factor(), self.room.slowest);
+        let (factor, slowest) = (self.factor(), self.space.slowest);
         let (up, down) = match self.chance.random_range(0..3) {
             0 => (factor, 1.0),
             1 => (1.0, factor),
             _ => (factor, factor),
         };
         let scaled = |interval, factor, slowest: Micros| {
-            scale(interval, factor, 100, Room::FASTEST.min(slowest)..=slowest)
+            scale(interval, factor, 100, SearchSpace::FASTEST.min(slowest)..=slowest)
         };
         Rates { up: scaled(rates.up, up, slowest.up), down: scaled(rates.down, down, slowest.down) }
     }
 
     fn vary_stop(&mut self, track: &mut Track, is_last: bool) {
-        let (factor, quiet) = (self.factor(), self.room.quiet.clone());
+        let (factor, quiet) = (self.factor(), self.space.quiet.clone());
         let Some(rule) = &mut track.stop else {
             track.stop =
                 Some(StageStop { quiet: scale(SECOND, factor, TENTH, quiet), growth: u64::MAX });
@@ -147,7 +147,7 @@ impl Mover<'_> {
 
     fn move_checkpoint(&mut self, draft: &mut Draft, stage: usize) -> Reach {
         let old = draft.stages[stage].length;
-        let new = scale(old, self.factor().sqrt(), TENTH, self.room.lengths.clone());
+        let new = scale(old, self.factor().sqrt(), TENTH, self.space.lengths.clone());
         draft.stages[stage].length = new;
         if let Some(next) = draft.stages.get_mut(stage + 1).filter(|_| self.chance.random_bool(0.6))
         {
@@ -155,7 +155,7 @@ impl Mover<'_> {
                 (next.length + old).saturating_sub(new),
                 1.0,
                 TENTH,
-                self.room.lengths.clone(),
+                self.space.lengths.clone(),
             );
         }
         from_stage(stage)
@@ -163,7 +163,7 @@ impl Mover<'_> {
 
     fn vary_cooling(&mut self, draft: &mut Draft) -> Reach {
         let (factor, cooling) = (self.factor(), &mut draft.cooling);
-        let longest_wait = self.room.max_resume_wait;
+        let longest_wait = self.space.max_resume_wait;
         match self.chance.random_range(0..3) {
             0 => {
                 cooling.ticks =
@@ -178,12 +178,12 @@ impl Mover<'_> {
         Reach::All
     }
 
-    /// A split changes no load's fate by itself, but makes room for a checkpoint.
+    /// A split changes no load's result by itself, but makes room for a checkpoint.
     fn split_or_merge(&mut self, draft: &mut Draft, index: usize) -> Reach {
-        let (shortest, longest) = self.room.lengths.clone().into_inner();
+        let (shortest, longest) = self.space.lengths.clone().into_inner();
         let stage = draft.stages[index].clone();
         if self.chance.random_bool(0.5)
-            && draft.stages.len() < Room::MAX_STAGES
+            && draft.stages.len() < SearchSpace::MAX_STAGES
             && stage.length >= 2 * shortest
         {
             let length =

@@ -5,6 +5,7 @@ use clap::{Args, value_parser};
 
 use crate::offline::settings::{BulkChoice, RateFloor, non_negative, share};
 
+/// The limits that a plan must meet, and how long to search.
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
 pub struct Settings {

@@ -17,7 +17,7 @@ pub struct Draft {
 
 /// The ranges that a search may use.
 #[derive(Clone, Debug)]
-pub struct Room {
+pub struct SearchSpace {
     pub slowest: Rates,
     pub lengths: RangeInclusive<Micros>,
     pub quiet: RangeInclusive<Micros>,
@@ -26,7 +26,7 @@ pub struct Room {
     blank: Plan,
 }
 
-impl Room {
+impl SearchSpace {
     /// Within what a bridge allows by default, with room for the bulk tier above.
     pub const FASTEST: Micros = 2 * MILLISECOND;
     pub const MAX_STAGES: usize = 20;

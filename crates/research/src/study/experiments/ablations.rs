@@ -3,24 +3,24 @@
 use anyhow::Result;
 use atamaraw_proto::shaper::seconds;
 
-use super::{SET_SIZES, curve, part, test_and_all, with_sizes};
+use super::common::{SET_SIZES, curve, part, test_and_all, with_sizes};
 use crate::offline::cast::{Cast, Threshold};
 use crate::offline::patterns::{Pattern, Patterns};
 use crate::plot::Mark;
-use crate::study::lab::Lab;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
-use crate::study::trial::{Crowd, Overheads, Terms, mean};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Overheads, Sample, mean};
 use crate::trace::Part;
 
-pub fn alpha(lab: &Lab) -> Result<Vec<Exhibit>> {
-    let setting = Setting::of(lab.options);
-    let pairs = lab.global_pairs(setting.multiple)?;
-    let plain = Crowd::whole(lab).plain(lab, setting.terms, setting.multiple, &pairs)?;
+pub fn alpha(setup: &Setup) -> Result<Vec<Exhibit>> {
+    let setting = Setting::of(setup.options);
+    let pairs = setup.global_pairs(setting.multiple)?;
+    let plain = Sample::whole(setup).plain(setup, setting.method, setting.multiple, &pairs)?;
     let mut rows = Vec::new();
     for alpha in [0.6, 0.7, 0.8, 0.9, 1.0] {
-        let scheme = Scheme::new(lab, Setting { alpha, ..setting })?;
-        let safe_times = Vec::from_iter(scheme.safe_times.iter().flatten());
+        let scheme = Scheme::new(setup, Setting { alpha, ..setting })?;
+        let safe_times = Vec::from_iter(scheme.found.safe_times.iter().flatten());
         let trials = scheme.sweep()?;
         let saved = Overheads::mean(&plain).points() - Overheads::mean(&trials).points();
         rows.push(
@@ -38,12 +38,12 @@ pub fn alpha(lab: &Lab) -> Result<Vec<Exhibit>> {
              front at k = {} and L = {}; savings are against plain Tamaraw at the same pairs.",
             setting.set_patterns, setting.multiple
         ))
-        .source(test_and_all(lab), setting.terms);
+        .source(test_and_all(setup), setting.method);
     Ok(vec![exhibit])
 }
 
-pub fn cast(lab: &Lab) -> Vec<Exhibit> {
-    let full = lab.options.recognition.cast();
+pub fn cast(setup: &Setup) -> Vec<Exhibit> {
+    let full = setup.options.recognition.cast();
     let cleaned = Cast { max_clusters: None, ..full };
     let dynamic = Cast { cleaning: false, ..cleaned };
     let scaled = Cast { threshold: Threshold::Fixed(FIXED_THRESHOLD), ..dynamic };
@@ -56,9 +56,10 @@ pub fn cast(lab: &Lab) -> Vec<Exhibit> {
         ("All, at half the mean affinity", Cast { threshold: Threshold::ShareOfMean(0.5), ..full }),
     ];
     let row = |(name, cast)| {
-        let patterns = Patterns::find(lab.corpus, cast).list;
+        let patterns = Patterns::find(setup.corpus, cast).list;
         let size = |pattern: &Pattern| pattern.loads.len() as f64;
-        let is_small = |p: &Pattern| size(p) < SMALL_SHARE * size(&lab.pages.list[p.site]);
+        let is_small =
+            |p: &Pattern| size(p) < SMALL_SHARE * size(&setup.pipeline.pages.list[p.site]);
         let imbalance = |site: &&[Pattern]| {
             let sizes = || site.iter().map(size);
             sizes().fold(0.0, f64::max) / sizes().fold(f64::INFINITY, f64::min)
@@ -78,16 +79,16 @@ pub fn cast(lab: &Lab) -> Vec<Exhibit> {
              a mean over sites. Half the mean affinity is what the paper's formula gives.",
             100.0 * SMALL_SHARE
         ))
-        .source(part(lab, Part::Training), "counted on undefended loads");
+        .source(part(setup, Part::Training), "counted on undefended loads");
     vec![exhibit]
 }
 
-pub fn pages(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn pages(setup: &Setup) -> Result<Vec<Exhibit>> {
     let mut rows = Vec::new();
     for (unit, whole_pages) in [("Patterns", false), ("Whole pages", true)] {
-        let setting = Setting { whole_pages, ..Setting::of(lab.options) };
-        for setting in with_sizes(lab, setting, &SET_SIZES) {
-            let trials = Scheme::new(lab, setting)?.sweep()?;
+        let setting = Setting { whole_pages, ..Setting::of(setup.options) };
+        for setting in with_sizes(setup, setting, &SET_SIZES) {
+            let trials = Scheme::new(setup, setting)?.sweep()?;
             let row = Row::default().text("Sets of", unit).count("k", setting.set_patterns);
             rows.push(row.overheads(Overheads::mean(&trials)).bounds(&trials));
         }
@@ -95,22 +96,22 @@ pub fn pages(lab: &Lab) -> Result<Vec<Exhibit>> {
     let exhibit = Exhibit::new("pages", "Sets of k patterns, or of k whole pages", rows)
         .caption(format_args!(
             "Means over the front at L = {}. For whole pages, Holmes alone names the set.",
-            lab.options.sets.multiple
+            setup.options.sets.multiple
         ))
-        .source(test_and_all(lab), Terms::PAPER);
+        .source(test_and_all(setup), Method::PAPER);
     Ok(vec![exhibit])
 }
 
-pub fn purity(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn purity(setup: &Setup) -> Result<Vec<Exhibit>> {
     let mut rows = Vec::new();
-    for setting in curve(lab, lab.options.sets.multiple) {
-        let sets = setting.sets(lab)?;
+    for setting in curve(setup, setup.options.sets.multiple) {
+        let sets = setup.pipeline.sets(setting.grouping(setup))?;
         let numbers = Vec::from_iter(0..sets.members.len());
         rows.push(
             Row::default()
                 .count("k", setting.set_patterns)
                 .count("Sets", numbers.len())
-                .share("Purity", mean(&numbers, |&set| sets.purity(set, &lab.patterns)))
+                .share("Purity", mean(&numbers, |&set| sets.purity(set, &setup.pipeline.patterns)))
                 .share("1/k", 1.0 / setting.set_patterns as f64),
         );
     }
@@ -118,9 +119,9 @@ pub fn purity(lab: &Lab) -> Result<Vec<Exhibit>> {
         .caption(format_args!(
             "The share of a set's loads that belong to its commonest site, as a mean over sets, \
              at L = {}. A set of k equal patterns of different sites has 1/k.",
-            lab.options.sets.multiple
+            setup.options.sets.multiple
         ))
-        .source(part(lab, Part::Training), Terms::PAPER.timing)
+        .source(part(setup, Part::Training), Method::PAPER.timing)
         .chart(Chart::new("k", "Purity", &[("Purity", Mark::Line), ("1/k", Mark::Dashed)]));
     Ok(vec![exhibit])
 }

@@ -8,19 +8,19 @@ use anyhow::Result;
 use atamaraw_profile::Estimate;
 use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 
-use super::part;
+use super::common::part;
 use crate::evaluate::attack::{Attack, Closed, Split};
 use crate::plot::Mark;
 use crate::progress::notice;
-use crate::study::Study;
-use crate::study::lab::Lab;
+use crate::study::inputs::Study;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
-use crate::study::trial::{Crowd, Terms, Trial, mean};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Sample, Trial, mean};
 use crate::trace::{Defence, Part};
 
 /// One global pair under attack.
-struct Siege<'a> {
+struct AttackedPair<'a> {
     trial: &'a Trial,
     /// Of the very loads that the attacks saw.
     bound: f64,
@@ -28,29 +28,29 @@ struct Siege<'a> {
 }
 
 /// Repeats the classifier's stored answers, which depend only on the time and the prefix.
-struct Recalled {
+struct StoredAnswers {
     hasher: RandomState,
     sets: HashMap<(Micros, u64), usize>,
 }
 
-pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
-    let setting = Setting::of(lab.options);
-    let scheme = Scheme::new(lab, setting)?;
+pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
+    let setting = Setting::of(setup.options);
+    let scheme = Scheme::new(setup, setting)?;
     let trials = scheme.sweep()?;
-    let oracle = Arc::new(Recalled::new(lab, &scheme)?);
-    let traces = Vec::from_iter(lab.corpus.loads.iter().map(|load| load.trace));
-    let (seed, work) = (lab.options.recognition.seed, study.workspace.folder("attacks")?);
-    let wanted = |attack: &Attack| !(attack.is_neural() && lab.options.no_neural_attacks);
+    let oracle = Arc::new(StoredAnswers::new(setup, &scheme)?);
+    let traces = Vec::from_iter(setup.corpus.loads.iter().map(|load| load.trace));
+    let (seed, work) = (setup.options.recognition.seed, study.workspace.folder("attacks")?);
+    let wanted = |attack: &Attack| !(attack.is_neural() && setup.options.no_neural_attacks);
     let every_attack = Vec::from_iter(Attack::ALL.into_iter().filter(wanted));
-    let sampled = spread(lab.options.attack_pairs, trials.len());
+    let sampled = spread(setup.options.attack_pairs, trials.len());
 
-    let mut sieges = Vec::new();
+    let mut pairs = Vec::new();
     for (index, trial) in trials.iter().enumerate() {
         let plan = Arc::new(scheme.baseline(trial.global).plan(trial.switches.clone()));
-        let defence = Defence { plan, oracle: Some(oracle.clone()), timing: setting.terms.timing };
+        let defence = Defence { plan, oracle: Some(oracle.clone()), timing: setting.method.timing };
         let attacks = if sampled.contains(&index) { &every_attack[..] } else { &TABLES };
         let inputs = (scheme.key, &*defence.plan, attacks, &study.origin.options);
-        let stage = lab.stages.get("attacks", &inputs, || {
+        let stage = setup.stages.get("attacks", &inputs, || {
             notice(format_args!(
                 "Attacking {}, pair {} of {}",
                 trial.global,
@@ -62,23 +62,23 @@ pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
             Ok((closed.bound(), scores.collect::<Result<Vec<_>>>()?))
         })?;
         let scores = attacks.iter().copied().zip(stage.1.iter().copied()).collect();
-        let siege = Siege { trial, bound: stage.0, scores };
-        for attack in attacks.iter().filter(|&&attack| siege.is_broken_by(attack)) {
+        let pair = AttackedPair { trial, bound: stage.0, scores };
+        for attack in attacks.iter().filter(|&&attack| pair.is_beaten_by(attack)) {
             notice(format_args!(
                 "LEAK: at {}, {attack} beats the bound by more than its interval",
                 trial.global
             ));
         }
-        sieges.push(siege);
+        pairs.push(pair);
     }
 
     let loads = format!(
         "attacks learn from the earlier loads and are scored on {}; bounds on all {}",
-        part(lab, Part::Test),
+        part(setup, Part::Test),
         traces.len()
     );
     let left_out =
-        if lab.options.no_neural_attacks { " The neural attacks were left out." } else { "" };
+        if setup.options.no_neural_attacks { " The neural attacks were left out." } else { "" };
     let series = [
         ("Theorem bound", Mark::Dashed),
         ("Bound", Mark::Line),
@@ -86,9 +86,9 @@ pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
         ("τ-aware", Mark::Line),
     ];
     let numbered =
-        sieges.iter().zip(1..).map(|(siege, n)| siege.row(Row::default().count(PLACE, n), &TABLES));
+        pairs.iter().zip(1..).map(|(pair, n)| pair.row(Row::default().count(PLACE, n), &TABLES));
     let exhibits = [
-        Exhibit::new("means", "Every attack, on average", means(&sieges, &every_attack)).caption(
+        Exhibit::new("means", "Every attack, on average", means(&pairs, &every_attack)).caption(
             format_args!(
                 "At {setting}. Each row's bounds are means over its own global pairs. A pair counts \
                  as above the bound if the attack's whole interval is, which shows a leak.{left_out}"
@@ -97,7 +97,7 @@ pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
         Exhibit::new(
             "sampled",
             "Every attack, at some global pairs",
-            sampled.iter().map(|&index| sieges[index].row(Row::default(), &every_attack)),
+            sampled.iter().map(|&index| pairs[index].row(Row::default(), &every_attack)),
         )
         .caption(format_args!(
             "At {setting}, on pairs spread evenly along the front. Attacks that train a model run \
@@ -110,21 +110,21 @@ pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
             ))
             .chart(Chart::new(PLACE, "Accuracy", &series)),
     ];
-    Ok(exhibits.map(|exhibit| exhibit.source(&loads, Terms::PAPER.timing)).into())
+    Ok(exhibits.map(|exhibit| exhibit.source(&loads, Method::PAPER.timing)).into())
 }
 
-fn means(sieges: &[Siege], attacks: &[Attack]) -> Vec<Row> {
+fn means(pairs: &[AttackedPair], attacks: &[Attack]) -> Vec<Row> {
     let row = |&attack: &Attack| {
-        let met = Vec::from_iter(sieges.iter().filter_map(|s| Some((s, s.score(attack)?))));
+        let met = Vec::from_iter(pairs.iter().filter_map(|s| Some((s, s.score(attack)?))));
         Row::default()
             .text("Attack", attack)
             .count("Global pairs", met.len())
             .share("Accuracy", mean(&met, |(_, score)| score.value))
-            .share("Bound", mean(&met, |(siege, _)| siege.bound))
-            .share("Theorem bound", mean(&met, |(siege, _)| siege.trial.theorem_bound))
+            .share("Bound", mean(&met, |(pair, _)| pair.bound))
+            .share("Theorem bound", mean(&met, |(pair, _)| pair.trial.theorem_bound))
             .count(
                 "Pairs above the bound",
-                sieges.iter().filter(|siege| siege.is_broken_by(attack)).count(),
+                pairs.iter().filter(|pair| pair.is_beaten_by(attack)).count(),
             )
     };
     attacks.iter().map(row).collect()
@@ -136,12 +136,12 @@ fn spread(wanted: usize, length: usize) -> Vec<usize> {
     (0..count).map(|part| (2 * part + 1) * length / (2 * count)).collect()
 }
 
-impl Siege<'_> {
+impl AttackedPair<'_> {
     fn score(&self, wanted: Attack) -> Option<Estimate> {
         self.scores.iter().find(|(attack, _)| *attack == wanted).map(|&(_, score)| score)
     }
 
-    fn is_broken_by(&self, attack: Attack) -> bool {
+    fn is_beaten_by(&self, attack: Attack) -> bool {
         self.score(attack).is_some_and(|score| score.low > self.bound)
     }
 
@@ -156,13 +156,15 @@ impl Siege<'_> {
     }
 }
 
-impl Recalled {
-    fn new(lab: &Lab, scheme: &Scheme) -> Result<Self> {
+impl StoredAnswers {
+    fn new(setup: &Setup, scheme: &Scheme) -> Result<Self> {
         let (hasher, mut sets) = (RandomState::new(), HashMap::new());
-        for (load, verdict) in lab.corpus.loads.iter().zip(scheme.verdicts(&Crowd::whole(lab))?) {
+        for (load, prediction) in
+            setup.corpus.loads.iter().zip(scheme.predictions(&Sample::whole(setup))?)
+        {
             let cells = &load.trace.cells;
-            sets.extend(verdict.named.iter().filter_map(|&set| {
-                let time = scheme.safe_times[set]?;
+            sets.extend(prediction.named.iter().filter_map(|&set| {
+                let time = scheme.found.safe_times[set]?;
                 let prefix = &cells[..cells.partition_point(|cell| cell.time() <= time)];
                 Some(((time, hasher.hash_one(prefix)), set))
             }));
@@ -171,7 +173,7 @@ impl Recalled {
     }
 }
 
-impl Oracle for Recalled {
+impl Oracle for StoredAnswers {
     fn set(&self, demand: &[Cell], time: Micros) -> Option<usize> {
         self.sets.get(&(time, self.hasher.hash_one(demand))).copied()
     }

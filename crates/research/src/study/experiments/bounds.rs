@@ -2,21 +2,21 @@
 
 use anyhow::Result;
 
-use super::{curve, multiples, part};
-use crate::study::lab::Lab;
+use super::common::{curve, multiples, part};
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::Scheme;
-use crate::study::trial::{Crowd, Terms, Trial, mean};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Sample, Trial, mean};
 use crate::trace::Part;
 
-pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn run(setup: &Setup) -> Result<Vec<Exhibit>> {
     let test_bound = |trials: &[Trial]| mean(trials, |trial| trial.test_bound);
     let mut rows = Vec::new();
-    for multiple in multiples(lab) {
-        let pairs = lab.global_pairs(multiple)?;
-        let plain = Crowd::whole(lab).plain(lab, Terms::PAPER, multiple, &pairs)?;
-        for setting in curve(lab, multiple) {
-            let trials = Scheme::new(lab, setting)?.sweep()?;
+    for multiple in multiples(setup) {
+        let pairs = setup.global_pairs(multiple)?;
+        let plain = Sample::whole(setup).plain(setup, Method::PAPER, multiple, &pairs)?;
+        for setting in curve(setup, multiple) {
+            let trials = Scheme::new(setup, setting)?.sweep()?;
             let row = Row::default().count("L", multiple).count("k", setting.set_patterns);
             rows.push(
                 row.bounds(&trials)
@@ -36,11 +36,11 @@ pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
         .source(
             format_args!(
                 "all {}; test bounds on {}; tables learned on {} and scored on the rest",
-                lab.corpus.loads.len(),
-                part(lab, Part::Test),
-                part(lab, Part::Training)
+                setup.corpus.loads.len(),
+                part(setup, Part::Test),
+                part(setup, Part::Training)
             ),
-            Terms::PAPER.timing,
+            Method::PAPER.timing,
         )
         .chart(Chart::lines("k", "Bound", "L"))
         .chart(Chart::lines("k", "Theorem bound", "L"));

@@ -9,21 +9,22 @@ use atamaraw_profile::classify::kfp;
 use atamaraw_proto::shaper::Micros;
 use rayon::prelude::*;
 
+use super::common::part;
 use crate::offline::recognition::Recogniser;
-use crate::study::lab::Lab;
 use crate::study::report::{Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
+use crate::study::setup::Setup;
 use crate::study::trial::mean;
 use crate::trace::Part;
 
-pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
-    let setting = Setting::of(lab.options);
-    let scheme = Scheme::new(lab, setting)?;
-    let patterns = lab.patterns.list.iter().zip(&scheme.sets.of_pattern);
+pub fn run(setup: &Setup) -> Result<Vec<Exhibit>> {
+    let setting = Setting::of(setup.options);
+    let scheme = Scheme::new(setup, setting)?;
+    let patterns = setup.pipeline.patterns.list.iter().zip(&scheme.found.sets.of_pattern);
     let needed =
-        patterns.filter_map(|(pattern, &set)| Some((pattern.site, scheme.safe_times[set]?)));
+        patterns.filter_map(|(pattern, &set)| Some((pattern.site, scheme.found.safe_times[set]?)));
     let needed = Vec::from_iter(BTreeSet::from_iter(needed));
-    let (sizes, decisions) = lab.recognise(&[], |recogniser| {
+    let (sizes, decisions) = setup.pipeline.recognise(|recogniser| {
         let size = |&(site, time): &(usize, Micros)| {
             Ok(postcard::to_stdvec(&recogniser.forest(site, time))?.len() as f64)
         };
@@ -31,7 +32,7 @@ pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
         Ok((sizes, time_decisions(recogniser, &needed)?))
     })?;
 
-    let (holmes, _) = lab.network()?;
+    let (holmes, _) = setup.pipeline.network()?;
     let network = holmes.onnx.len() as f64;
     let median = |of: fn(&[f64; 2]) -> f64| {
         let mut times = Vec::from_iter(decisions.iter().map(of));
@@ -43,7 +44,7 @@ pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
         .share("Holmes (MB)", network / 1e6)
         .count("Forests", needed.len())
         .share("Mean forest (MB)", mean(&sizes, |size| size / 1e6))
-        .amount("Safe times per site", needed.len() as f64 / lab.corpus.sites.len() as f64)
+        .amount("Safe times per site", needed.len() as f64 / setup.corpus.sites.len() as f64)
         .amount("Total (MB)", (network + sizes.iter().sum::<f64>()) / 1e6);
     let times = Row::default()
         .share("Holmes (ms)", median(|times| times[0]))
@@ -52,7 +53,7 @@ pub fn run(lab: &Lab) -> Result<Vec<Exhibit>> {
     Ok(vec![
         Exhibit::new("sizes", "Storage", [sizes])
             .caption(format_args!("With a forest for each safe time of each site, at {setting}."))
-            .source(super::part(lab, Part::Training), "the sizes of the stored models"),
+            .source(part(setup, Part::Training), "the sizes of the stored models"),
         Exhibit::new("times", "Time for one decision", [times])
             .caption("Medians, features included, on one thread with the built-in engine.")
             .source(
@@ -70,7 +71,8 @@ fn time_decisions(recogniser: &Recogniser, needed: &[(usize, Micros)]) -> Result
     let mut decisions = Vec::new();
     for &(site, time) in needed.iter().step_by(needed.len().div_ceil(TIMED_DECISIONS).max(1)) {
         let last_load = recogniser.corpus.loads.partition_point(|load| load.site <= site) - 1;
-        let (forest, cells) = (recogniser.forest(site, time), recogniser.sight.at(last_load, time));
+        let (forest, cells) =
+            (recogniser.forest(site, time), recogniser.prefixes.at(last_load, time));
         let start = Instant::now();
         black_box(recogniser.holmes.predict(&cells)?);
         let middle = Instant::now();

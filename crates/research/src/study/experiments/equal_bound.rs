@@ -8,18 +8,18 @@ use atamaraw_proto::shaper::Rates;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{SET_SIZES, part, test_and_all, with_sizes};
+use super::common::{SET_SIZES, part, test_and_all, with_sizes};
 use crate::offline::grid::{Cost, TimeTo, pairs};
-use crate::study::Study;
-use crate::study::lab::Lab;
+use crate::study::inputs::Study;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
-use crate::study::trial::{Crowd, Terms, Trial};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Sample, Trial};
 use crate::trace::{Part, Timing};
 
 struct Comparison<'a> {
-    lab: &'a Lab<'a>,
-    terms: Terms,
+    setup: &'a Setup<'a>,
+    method: Method,
     /// Of each defence, the candidates that no other beats in both bound and points.
     plain: Vec<Candidate>,
     adaptive: Vec<Candidate>,
@@ -30,33 +30,33 @@ struct Candidate {
     trial: Trial,
 }
 
-pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
-    let live = Terms {
+pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
+    let live = Method {
         timing: Timing::Live { round_trip: study.round_trip },
         // The last frame is a heartbeat, long after the page is done.
         time_to: TimeTo::LastReal,
-        slowest: lab.options.floor.slowest(),
+        slowest: setup.options.floor.slowest(),
     };
     let live_note = format!(
         " Neither defence is slower than {}. The classifier is still the paper's, which sees the \
          undefended load; no endpoint does, so this favours Adaptive Tamaraw.",
         live.slowest
     );
-    let mut exhibits = Comparison::tune(lab, Terms::PAPER)?.exhibits("paper", "the paper's", "");
-    exhibits.extend(Comparison::tune(lab, live)?.exhibits("live", "live", &live_note));
+    let mut exhibits = Comparison::tune(setup, Method::PAPER)?.exhibits("paper", "the paper's", "");
+    exhibits.extend(Comparison::tune(setup, live)?.exhibits("live", "live", &live_note));
     Ok(exhibits)
 }
 
 impl<'a> Comparison<'a> {
-    fn tune(lab: &'a Lab<'a>, terms: Terms) -> Result<Self> {
-        let crowd = Crowd::whole(lab);
+    fn tune(setup: &'a Setup<'a>, method: Method) -> Result<Self> {
+        let sample = Sample::whole(setup);
         let name = |trial: &Trial| format!("{}, L = {}", trial.global, trial.multiple);
         let mut starts = BTreeMap::<u32, BTreeSet<Rates>>::new();
         let mut plain = Vec::new();
         for multiple in MULTIPLES {
-            let pairs = cheapest_pairs(lab, terms, multiple)?;
+            let pairs = cheapest_pairs(setup, method, multiple)?;
             starts.entry(multiple).or_default().extend(pairs.iter().take(CHEAPEST_STARTS));
-            let trials = crowd.plain(lab, terms, multiple, &pairs)?;
+            let trials = sample.plain(setup, method, multiple, &pairs)?;
             plain.extend(trials.iter().map(|t| Candidate { setting: name(t), trial: t.clone() }));
         }
         let plain = frontier(plain);
@@ -67,19 +67,19 @@ impl<'a> Comparison<'a> {
         let mut adaptive = Vec::new();
         for (multiple, globals) in starts {
             let globals = Vec::from_iter(globals);
-            let setting = Setting { multiple, terms, ..Setting::of(lab.options) };
-            for setting in with_sizes(lab, setting, &SET_SIZES) {
-                for trial in &*Scheme::new(lab, setting)?.trials(&crowd, &globals)? {
+            let setting = Setting { multiple, method, ..Setting::of(setup.options) };
+            for setting in with_sizes(setup, setting, &SET_SIZES) {
+                for trial in &*Scheme::new(setup, setting)?.trials(&sample, &globals)? {
                     let setting = format!("{}, k = {}", name(trial), setting.set_patterns);
                     adaptive.push(Candidate { setting, trial: trial.clone() });
                 }
             }
         }
-        Ok(Self { lab, terms, plain, adaptive: frontier(adaptive) })
+        Ok(Self { setup, method, plain, adaptive: frontier(adaptive) })
     }
 
     fn exhibits(&self, name: &str, timing: &str, note: &str) -> Vec<Exhibit> {
-        let lab = self.lab;
+        let setup = self.setup;
         let defences = [("Tamaraw, tuned", &self.plain), ("Adaptive, tuned", &self.adaptive)];
         let curves = defences.into_iter().flat_map(|(defence, candidates)| {
             candidates.iter().map(move |Candidate { setting, trial }| {
@@ -91,7 +91,7 @@ impl<'a> Comparison<'a> {
                     .estimate("Signature table", trial.table_accuracy)
             })
         });
-        let sizes = with_sizes(lab, Setting::of(lab.options), &SET_SIZES);
+        let sizes = with_sizes(setup, Setting::of(setup.options), &SET_SIZES);
         let sizes = Vec::from_iter(sizes.iter().map(|setting| setting.set_patterns));
         let title = format!("Overhead against bound, under {timing} timing");
         vec![
@@ -102,9 +102,9 @@ impl<'a> Comparison<'a> {
                      in {sizes:?}, from the {CHEAPEST_STARTS} cheapest pairs at each L and from \
                      plain Tamaraw's choices below. Shown are the settings that no other of their \
                      defence beats in both points on {} and bound without the test part.{note}",
-                    part(lab, Part::Validation)
+                    part(setup, Part::Validation)
                 ))
-                .source(test_and_all(lab), self.terms)
+                .source(test_and_all(setup), self.method)
                 .chart(Chart::lines("Bound", "Points", "Defence")),
             Exhibit::new(
                 &format!("{name}_limits"),
@@ -117,7 +117,7 @@ impl<'a> Comparison<'a> {
                  that each can cost. Adaptive's extra points are negative where it wins; From and \
                  To are the ends of a 95% paired bootstrap over test loads.{note}"
             ))
-            .source(test_and_all(lab), self.terms),
+            .source(test_and_all(setup), self.method),
         ]
     }
 
@@ -142,15 +142,15 @@ impl<'a> Comparison<'a> {
 
     /// A 95% interval for how many more points `adaptive` costs.
     fn extra_points(&self, plain: &Trial, adaptive: &Trial) -> [f64; 2] {
-        let traces = Crowd::whole(self.lab).part(Part::Test);
+        let traces = Sample::whole(self.setup).part(Part::Test);
         let undefended = Vec::from_iter(traces.iter().map(|trace| Cost::undefended(&[trace])));
-        let mut generator = ChaCha8Rng::seed_from_u64(self.lab.options.recognition.seed);
+        let mut generator = ChaCha8Rng::seed_from_u64(self.setup.options.recognition.seed);
         let resample = |_| {
             let drawn =
                 Vec::from_iter(traces.iter().map(|_| generator.random_range(0..traces.len())));
             let sum = |costs: &[Cost]| drawn.iter().map(|&load| costs[load]).sum::<Cost>();
             let points =
-                |of: &Trial| sum(&of.test_costs).points(sum(&undefended), self.terms.time_to);
+                |of: &Trial| sum(&of.test_costs).points(sum(&undefended), self.method.time_to);
             points(adaptive) - points(plain)
         };
         let mut extras = Vec::from_iter((0..RESAMPLES).map(resample));
@@ -160,11 +160,12 @@ impl<'a> Comparison<'a> {
 }
 
 /// By rising points on the training part.
-fn cheapest_pairs(lab: &Lab, terms: Terms, multiple: u32) -> Result<Vec<Rates>> {
-    let ((_, costs), undefended) = (&*lab.grid(multiple, terms.timing)?, lab.undefended());
-    let points = costs.iter().map(|cost| cost.points(undefended, terms.time_to));
+fn cheapest_pairs(setup: &Setup, method: Method, multiple: u32) -> Result<Vec<Rates>> {
+    let (grid, undefended) =
+        (setup.pipeline.grid(multiple, method.timing)?, setup.pipeline.undefended());
+    let points = grid.costs.iter().map(|cost| cost.points(undefended, method.time_to));
     let mut priced = Vec::from_iter(points.zip(pairs()));
-    priced.retain(|(_, rates)| rates.up <= terms.slowest.up && rates.down <= terms.slowest.down);
+    priced.retain(|(_, rates)| rates.up <= method.slowest.up && rates.down <= method.slowest.down);
     priced.sort_by(|a, b| a.0.total_cmp(&b.0));
     Ok(priced.into_iter().map(|(_, rates)| rates).take(PLAIN_PAIRS).collect())
 }

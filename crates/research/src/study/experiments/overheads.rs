@@ -3,23 +3,23 @@
 use anyhow::Result;
 use atamaraw_profile::Decisions;
 
-use super::{curve, multiples, part, test_and_all};
+use super::common::{curve, multiples, part, test_and_all};
 use crate::offline::grid::{Cost, FrontPoint};
 use crate::plot::Mark;
-use crate::study::lab::Lab;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
-use crate::study::trial::{Crowd, Overheads, Terms, mean};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Overheads, Sample, mean};
 use crate::trace::{Part, Trace};
 
-pub fn front(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn front(setup: &Setup) -> Result<Vec<Exhibit>> {
     let mut rows = Vec::new();
-    for multiple in multiples(lab) {
+    for multiple in multiples(setup) {
         let row = |FrontPoint { rates, bandwidth_overhead, time_overhead }| {
             let overheads = Overheads { bandwidth: bandwidth_overhead, time: time_overhead };
             Row::default().count("L", multiple).text("Pair", rates).overheads(overheads)
         };
-        rows.extend(lab.front(multiple)?.into_iter().map(row));
+        rows.extend(setup.front(multiple)?.into_iter().map(row));
     }
     let chart = Chart::lines("Bandwidth overhead", "Time overhead", "L");
     let exhibit = Exhibit::new("front", "Plain Tamaraw's best pairs", rows)
@@ -28,22 +28,22 @@ pub fn front(lab: &Lab) -> Result<Vec<Exhibit>> {
              beats in one. They are the global pairs over which later tables average. The second \
              plot is the corner of the first.",
         )
-        .source(part(lab, Part::Training), Terms::PAPER)
+        .source(part(setup, Part::Training), Method::PAPER)
         .chart(chart.clone())
         .chart(chart.up_to(CORNER));
     Ok(vec![exhibit])
 }
 
-pub fn against_k_and_l(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn against_k_and_l(setup: &Setup) -> Result<Vec<Exhibit>> {
     let mut rows = Vec::new();
-    for multiple in multiples(lab) {
-        let pairs = lab.global_pairs(multiple)?;
+    for multiple in multiples(setup) {
+        let pairs = setup.global_pairs(multiple)?;
         let plain =
-            Overheads::mean(&Crowd::whole(lab).plain(lab, Terms::PAPER, multiple, &pairs)?);
+            Overheads::mean(&Sample::whole(setup).plain(setup, Method::PAPER, multiple, &pairs)?);
         let row = Row::default().count("L", multiple).count("Global pairs", pairs.len());
         rows.push(row.clone().text("Defence", "Tamaraw").no_count("k").overheads(plain));
-        for setting in curve(lab, multiple) {
-            let trials = Scheme::new(lab, setting)?.sweep()?;
+        for setting in curve(setup, multiple) {
+            let trials = Scheme::new(setup, setting)?.sweep()?;
             let adaptive = Overheads::mean(&trials);
             let if_right = mean(&trials, |trial| trial.if_right.map(Overheads::points));
             rows.push(
@@ -63,21 +63,21 @@ pub fn against_k_and_l(lab: &Lab) -> Result<Vec<Exhibit>> {
              then have different bounds, so these savings are not a fair comparison. The last \
              column is what a classifier without mistakes would save, at the same safe times.",
         )
-        .source(part(lab, Part::Test), Terms::PAPER)
+        .source(part(setup, Part::Test), Method::PAPER)
         .chart(Chart::lines("k", "Points saved", "L"));
     Ok(vec![exhibit])
 }
 
-pub fn savings(lab: &Lab) -> Result<Vec<Exhibit>> {
-    let (crowd, setting) = (Crowd::whole(lab), Setting::of(lab.options));
-    let global = [lab.options.global];
-    let plain = crowd.plain(lab, Terms::PAPER, setting.multiple, &global)?;
-    let adaptive = Scheme::new(lab, setting)?.trials(&crowd, &global)?;
+pub fn savings(setup: &Setup) -> Result<Vec<Exhibit>> {
+    let (sample, setting) = (Sample::whole(setup), Setting::of(setup.options));
+    let global = [setup.options.global];
+    let plain = sample.plain(setup, Method::PAPER, setting.multiple, &global)?;
+    let adaptive = Scheme::new(setup, setting)?.trials(&sample, &global)?;
     let saving = |(load, trace): (usize, &Trace)| {
-        let points = |cost: Cost| cost.points(Cost::undefended(&[trace]), Terms::PAPER.time_to);
+        let points = |cost: Cost| cost.points(Cost::undefended(&[trace]), Method::PAPER.time_to);
         points(plain[0].test_costs[load]) - points(adaptive[0].test_costs[load])
     };
-    let savings: Vec<_> = crowd.part(Part::Test).into_iter().enumerate().map(saving).collect();
+    let savings: Vec<_> = sample.part(Part::Test).into_iter().enumerate().map(saving).collect();
     let share = |holds: &dyn Fn(f64) -> bool| mean(&savings, |&saving| f64::from(holds(saving)));
 
     let totals = [("Tamaraw", &plain), ("Adaptive", &adaptive)].map(|(name, trials)| {
@@ -103,36 +103,36 @@ pub fn savings(lab: &Lab) -> Result<Vec<Exhibit>> {
     Ok(vec![
         Exhibit::new("totals", "At one global pair", totals)
             .caption(format_args!("Both defences at {at}."))
-            .source(test_and_all(lab), Terms::PAPER),
+            .source(test_and_all(setup), Method::PAPER),
         Exhibit::new("shares", "Loads that gain and lose", [shares])
             .caption(format_args!("Each load's own points beside plain Tamaraw's, at {at}."))
-            .source(part(lab, Part::Test), Terms::PAPER),
+            .source(part(setup, Part::Test), Method::PAPER),
         Exhibit::new("histogram", "How the savings are spread", bins)
             .caption(format_args!(
                 "The share of all test loads in each span of {BIN} points, at {at}. Unchanged \
                  loads are left out, and the outermost bars hold everything beyond ±{limit}."
             ))
-            .source(part(lab, Part::Test), Terms::PAPER)
+            .source(part(setup, Part::Test), Method::PAPER)
             .chart(Chart::new("Points saved", "Loads", &[("Loads", Mark::Bars(BIN))])),
     ])
 }
 
-pub fn decisions(lab: &Lab) -> Result<Vec<Exhibit>> {
+pub fn decisions(setup: &Setup) -> Result<Vec<Exhibit>> {
     let mut rows = Vec::new();
-    for setting in curve(lab, lab.options.sets.multiple) {
-        let scheme = Scheme::new(lab, setting)?;
-        let verdicts = scheme.verdicts(&Crowd::whole(lab))?;
-        let test = lab.corpus.select(&[Part::Test]).into_iter().map(|load| &verdicts[load]);
-        let first =
-            test.filter_map(|verdict| Some((verdict.named.first().copied(), verdict.right?)));
+    for setting in curve(setup, setup.options.sets.multiple) {
+        let scheme = Scheme::new(setup, setting)?;
+        let predictions = scheme.predictions(&Sample::whole(setup))?;
+        let test = setup.corpus.select(&[Part::Test]).into_iter().map(|load| &predictions[load]);
+        let first = test
+            .filter_map(|prediction| Some((prediction.named.first().copied(), prediction.right?)));
         let named = Decisions::count(Vec::from_iter(first).into_iter());
         let trials = scheme.sweep()?;
         let taken = |share: fn(Decisions) -> f64| mean(&trials, |trial| trial.decisions.map(share));
         rows.push(
             Row::default()
                 .count("k", setting.set_patterns)
-                .count("Sets", scheme.safe_times.len())
-                .count("With a safe time", scheme.safe_times.iter().flatten().count())
+                .count("Sets", scheme.found.safe_times.len())
+                .count("With a safe time", scheme.found.safe_times.iter().flatten().count())
                 .amount("With better rates", mean(&trials, |trial| trial.switches.len() as f64))
                 .percent("Right on whole loads", scheme.accuracy_on_whole_loads()?)
                 .percent("Named right", named.right)
@@ -148,9 +148,9 @@ pub fn decisions(lab: &Lab) -> Result<Vec<Exhibit>> {
             "At L = {}. Named: the first set that the classifier names at that set's safe time. \
              Took: the set whose rates the load takes, averaged over the front; a set without \
              better rates is passed over. A load's right set is that of its site's nearest pattern.",
-            lab.options.sets.multiple
+            setup.options.sets.multiple
         ))
-        .source(part(lab, Part::Test), Terms::PAPER.timing);
+        .source(part(setup, Part::Test), Method::PAPER.timing);
     Ok(vec![exhibit])
 }
 

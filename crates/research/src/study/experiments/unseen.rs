@@ -6,38 +6,38 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use crate::progress::notice;
-use crate::study::Study;
-use crate::study::lab::Lab;
+use crate::study::inputs::Study;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
-use crate::study::trial::{Crowd, Overheads, Terms, Trial, mean};
+use crate::study::setup::Setup;
+use crate::study::trial::{Method, Overheads, Sample, Trial, mean};
 use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Trace, parts};
 
 /// Defences on the same loads at the same global pairs.
-struct Contest<'a> {
+struct Comparison<'a> {
     name: &'a str,
     title: String,
     note: String,
-    crowd: &'a Crowd<'a>,
+    sample: &'a Sample<'a>,
     defences: Vec<(&'a str, Arc<Vec<Trial>>)>,
 }
 
-pub fn run(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
-    let mut exhibits = half_of_the_sites(study, lab)?;
+pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
+    let mut exhibits = half_of_the_sites(study, setup)?;
     if let Some((name, traces)) = &study.unseen {
-        exhibits.extend(second_data_set(lab, name, traces)?);
+        exhibits.extend(second_data_set(setup, name, traces)?);
     }
     Ok(exhibits)
 }
 
-fn half_of_the_sites(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
+fn half_of_the_sites(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
     const TITLE: &str = "Half of the sites unseen";
     let too_small = || {
         let exhibit = Exhibit::new("half", TITLE, []).source("none", "not simulated");
         Ok(vec![exhibit.caption("Half of the sites must fill an anonymity set.")])
     };
-    let (corpus, setting) = (lab.corpus, Setting::of(lab.options));
+    let (corpus, setting) = (setup.corpus, Setting::of(setup.options));
     if corpus.sites.len() < 3 {
         return too_small();
     }
@@ -45,19 +45,20 @@ fn half_of_the_sites(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
     let (seen, unseen): (Vec<_>, Vec<_>) =
         (0..corpus.loads.len()).partition(|&load| corpus.loads[load].site % 2 == 0);
     let half = Corpus::new(&corpus.traces(&seen))?;
-    let half_lab = Lab::new(&half, &[Part::Validation], lab.options, lab.stages, study.trainer)?;
-    if !setting.fits(&half_lab) {
+    let half_setup =
+        Setup::new(&half, &[Part::Validation], setup.options, setup.stages, study.trainer)?;
+    if !setting.fits(&half_setup) {
         return too_small();
     }
 
     let loads = Vec::from_iter(unseen.iter().map(|&load| corpus.loads[load]));
-    let strangers = Crowd { loads: loads.clone(), numbers: None };
-    let known = Crowd { loads, numbers: Some(unseen) };
-    let pairs = lab.global_pairs(setting.multiple)?;
+    let outside = Sample { loads: loads.clone(), numbers: None };
+    let known = Sample { loads, numbers: Some(unseen) };
+    let pairs = setup.global_pairs(setting.multiple)?;
     let defences = vec![
-        ("Tamaraw", strangers.plain(lab, setting.terms, setting.multiple, &pairs)?),
-        ("Adaptive, out of training", Scheme::new(&half_lab, setting)?.trials(&strangers, &pairs)?),
-        ("Adaptive, in training", Scheme::new(lab, setting)?.trials(&known, &pairs)?),
+        ("Tamaraw", outside.plain(setup, setting.method, setting.multiple, &pairs)?),
+        ("Adaptive, out of training", Scheme::new(&half_setup, setting)?.trials(&outside, &pairs)?),
+        ("Adaptive, in training", Scheme::new(setup, setting)?.trials(&known, &pairs)?),
     ];
     let (all, seen) = (corpus.sites.len(), half.sites.len());
     let note = format!(
@@ -65,20 +66,21 @@ fn half_of_the_sites(study: &Study, lab: &Lab) -> Result<Vec<Exhibit>> {
          {seen}; in training, from all {all}.",
         all - seen
     );
-    Ok(Contest { name: "half", title: TITLE.into(), note, crowd: &strangers, defences }.exhibits())
+    Ok(Comparison { name: "half", title: TITLE.into(), note, sample: &outside, defences }
+        .exhibits())
 }
 
-fn second_data_set(lab: &Lab, name: &str, traces: &[Trace]) -> Result<Vec<Exhibit>> {
+fn second_data_set(setup: &Setup, name: &str, traces: &[Trace]) -> Result<Vec<Exhibit>> {
     let traces = Vec::from_iter(traces);
     let loads = traces.iter().zip(parts(&traces));
     let loads =
         loads.map(|(&trace, part)| Load { trace, site: 0, part, fingerprint: trace.fingerprint() });
-    let crowd = Crowd { loads: loads.collect(), numbers: None };
+    let sample = Sample { loads: loads.collect(), numbers: None };
 
-    let setting = Setting::of(lab.options);
+    let setting = Setting::of(setup.options);
     let mut note = format!("At {setting}, with the defence learned from the first data set.");
-    let learned = HashSet::<_>::from_iter(lab.corpus.learned_from());
-    let familiar = crowd.loads.iter().filter(|load| learned.contains(&load.fingerprint)).count();
+    let learned = HashSet::<_>::from_iter(setup.corpus.learned_from());
+    let familiar = sample.loads.iter().filter(|load| learned.contains(&load.fingerprint)).count();
     if familiar > 0 {
         let warning = format!("the defence was trained on {familiar} of the loads called unseen");
         notice(format_args!("warning: {warning}"));
@@ -87,20 +89,20 @@ fn second_data_set(lab: &Lab, name: &str, traces: &[Trace]) -> Result<Vec<Exhibi
     if traces.iter().any(|trace| trace.site.is_none()) {
         note += " Each unmonitored load counts as a page of its own in the bound.";
     }
-    let pairs = lab.global_pairs(setting.multiple)?;
+    let pairs = setup.global_pairs(setting.multiple)?;
     let defences = vec![
-        ("Tamaraw", crowd.plain(lab, setting.terms, setting.multiple, &pairs)?),
-        ("Adaptive, out of training", Scheme::new(lab, setting)?.trials(&crowd, &pairs)?),
+        ("Tamaraw", sample.plain(setup, setting.method, setting.multiple, &pairs)?),
+        ("Adaptive, out of training", Scheme::new(setup, setting)?.trials(&sample, &pairs)?),
     ];
     let title = format!("The second data set, {name}");
-    Ok(Contest { name: "second", title, note, crowd: &crowd, defences }.exhibits())
+    Ok(Comparison { name: "second", title, note, sample: &sample, defences }.exhibits())
 }
 
-impl Contest<'_> {
+impl Comparison<'_> {
     fn exhibits(&self) -> Vec<Exhibit> {
-        let Self { name, title, note, crowd, .. } = self;
-        let test = format!("the {} test loads of these pages", crowd.part(Part::Test).len());
-        let chosen_on = crowd.part(Part::Validation).len();
+        let Self { name, title, note, sample, .. } = self;
+        let test = format!("the {} test loads of these pages", sample.part(Part::Test).len());
+        let chosen_on = sample.part(Part::Validation).len();
         let limits = self.limits_met();
         let area = match limits.first() {
             Some(least) => format!(
@@ -114,8 +116,8 @@ impl Contest<'_> {
             Exhibit::new(&format!("{name}_means"), title, self.means(&limits))
                 .caption(format_args!("{note} Means over the first data set's front. {area}"))
                 .source(
-                    format_args!("overheads on {test}, bounds on all {}", crowd.loads.len()),
-                    Terms::PAPER,
+                    format_args!("overheads on {test}, bounds on all {}", sample.loads.len()),
+                    Method::PAPER,
                 ),
             Exhibit::new(
                 &format!("{name}_limits"),
@@ -126,7 +128,7 @@ impl Contest<'_> {
                 "{note} Each global pair is chosen on the {chosen_on} validation loads of these \
                      pages, so its time on the test part can pass the limit."
             ))
-            .source(&test, Terms::PAPER)
+            .source(&test, Method::PAPER)
             .chart(Chart::lines("Time overhead", "Bandwidth overhead", "Defence")),
         ]
     }

@@ -1,10 +1,12 @@
 //! Says which columns of an exhibit to plot, so that a plot cannot differ from its table.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use super::Exhibit;
-use super::exhibit::{Column, Format, key};
+use super::table::{Column, Format, key};
 use crate::plot::{Mark, Plot, Series};
 
 /// Columns are named by their keys.
@@ -35,9 +37,9 @@ impl Chart {
         Self { limit: Some(limit), ..self }
     }
 
-    pub fn plot(&self, exhibit: &Exhibit) -> Result<Plot> {
+    pub fn plot(&self, columns: &[Column], rows: &[BTreeMap<String, Value>]) -> Result<Plot> {
         let column = |key: &String| {
-            let found = exhibit.columns.iter().find(|column| column.key == *key);
+            let found = columns.iter().find(|column| column.key == *key);
             found.with_context(|| format!("a chart names {key:?}, which is not a column"))
         };
         let (x, by) = (column(&self.x)?, self.by.as_ref().map(column).transpose()?);
@@ -46,7 +48,7 @@ impl Chart {
         for (y, mark) in &self.y {
             let y = column(y)?;
             plot.y_title = titled(&self.y_title, y);
-            for row in &exhibit.rows {
+            for row in rows {
                 let label = match by {
                     Some(by) if by.format == Format::Text => by.show(row),
                     Some(by) => format!("{} = {}", by.title, by.show(row)),

@@ -3,6 +3,8 @@
 mod chart;
 mod exhibit;
 mod html;
+mod results;
+mod table;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -12,29 +14,21 @@ use anyhow::{Context, Result, ensure};
 use atamaraw_profile::Origin;
 use atamaraw_profile::files::{read_limited, write_atomic};
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
-use serde::{Deserialize, Serialize};
 
 pub use self::chart::Chart;
-pub use self::exhibit::{Exhibit, Row};
+pub use self::exhibit::Exhibit;
+pub use self::results::JSON_FILE;
+use self::results::Results;
+pub use self::table::Row;
 use super::catalogue::Experiment;
 use crate::offline::workspace::Key;
 
+/// The page in a study's folder.
 pub const HTML_FILE: &str = "report.html";
-pub const JSON_FILE: &str = "study.json";
 
 pub struct Report<'a> {
     folder: &'a Path,
     blank: Results,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Results {
-    /// Equal for results that may share a report: those of one version, data set and options.
-    identity: String,
-    version: String,
-    #[serde(flatten)]
-    origin: Origin,
-    experiments: BTreeMap<Experiment, Vec<Exhibit>>,
 }
 
 /// Refuses a folder that holds anything but a study.

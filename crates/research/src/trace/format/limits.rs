@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use atamaraw_profile::size::parse_size;
 use clap::{Args, value_parser};
 
+/// The command-line options of every command that reads traces.
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub struct ReadLimits {

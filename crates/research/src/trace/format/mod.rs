@@ -3,6 +3,7 @@
 mod archive;
 mod files;
 mod folder;
+mod frame;
 mod limits;
 mod listing;
 mod naming;
@@ -21,10 +22,11 @@ use atamaraw_proto::shaper::Direction;
 
 use self::archive::Archive;
 pub(crate) use self::files::{each_file, holds_other_files};
+pub use self::frame::Frame;
 use self::limits::Budget;
 pub use self::limits::ReadLimits;
 use self::open::open_regular;
-pub use self::output::{Frame, OutputFormat, write};
+pub use self::output::{OutputFormat, write};
 use super::Trace;
 use crate::progress::notice;
 

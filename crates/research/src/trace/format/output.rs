@@ -7,13 +7,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files::StagedFolder;
 use atamaraw_profile::shown::{shown, shown_path};
-use atamaraw_proto::shaper::{Direction, Micros, SECOND};
+use atamaraw_proto::shaper::SECOND;
 use clap::ValueEnum;
 use rayon::prelude::*;
 
+use super::frame::Frame;
 use super::wflib;
 use crate::trace::Trace;
 
+/// The form in which `defend` writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum OutputFormat {
     /// One file for each trace, with a line for each frame
@@ -30,14 +32,6 @@ impl OutputFormat {
             Self::Npz => out.join(wflib::FILE_NAME),
         }
     }
-}
-
-/// One frame as an observer sees it, and whether it holds data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Frame {
-    pub time: Micros,
-    pub direction: Direction,
-    pub real: bool,
 }
 
 /// Fills the new folder `out`, which appears only if all goes well.

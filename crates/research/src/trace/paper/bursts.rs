@@ -5,6 +5,7 @@ use atamaraw_proto::shaper::{Cell, Direction, Micros, Plan, Rates, Switch};
 use super::{Schedule, Tamaraw, not_before};
 use crate::trace::Outcome;
 
+/// A load's cells, in runs of one direction.
 pub struct Bursts {
     /// At these rates or slower ones, no cell of a burst arrives too late for its slot.
     fastest: Rates,
@@ -16,6 +17,7 @@ pub struct Bursts {
 }
 
 impl Bursts {
+    /// It then serves rates no faster than `fastest`.
     pub fn new(cells: &[Cell], fastest: Rates) -> Self {
         let mut bursts: Vec<(Cell, u64)> = Vec::new();
         // The soonest that the latest cell can leave.

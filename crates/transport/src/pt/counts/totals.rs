@@ -24,6 +24,7 @@ pub struct Totals {
 }
 
 impl Totals {
+    /// Refuses a file that is damaged or of another format.
     pub fn read(path: &Path) -> Result<Self> {
         let bytes = files::read_limited(path, MAX_FILE)?;
         let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
@@ -44,6 +45,7 @@ pub struct Keeper {
 }
 
 impl Keeper {
+    /// Keeps the meter's counts in `folder` until it is dropped.
     pub fn start(folder: PathBuf, meter: Arc<Meter>) -> Result<Self> {
         let (stop, stopped) = mpsc::channel();
         let mut tally = Tally::new(folder);
@@ -111,6 +113,7 @@ impl Tally {
     }
 }
 
+/// Its name, in the transport's state folder.
 pub const FILE: &str = "atamaraw_totals.json";
 const FORMAT: u32 = 1;
 const MAX_FILE: u64 = 4096;

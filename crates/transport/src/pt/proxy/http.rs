@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::pt::Stream;
+use crate::pt::stream::Stream;
 
 pub async fn tunnel(
     proxy: &mut impl Stream,

@@ -19,6 +19,7 @@ use super::url::Url;
 use crate::measure::route::Route;
 use crate::measure::{interrupt, tasks};
 
+/// A Firefox that is started afresh when it must be.
 pub struct Browser {
     /// `None` after a failed load, which may have left it in any state.
     firefox: Option<Firefox>,
@@ -39,6 +40,7 @@ impl Browser {
             .context("Firefox is not on PATH; install firefox-esr, or name it with --firefox")
     }
 
+    /// Starts nothing yet.
     pub fn new(program: &Path, method: &Method) -> Result<Self> {
         let (program, method) = (program.to_owned(), method.clone());
         Ok(Self { firefox: None, program, method, proxy: tasks::listen()? })
@@ -57,6 +59,7 @@ impl Browser {
         Ok(())
     }
 
+    /// Loads one page through `route`.
     pub fn visit(&mut self, route: Route, url: &Url) -> Result<Load> {
         let mut firefox = self.firefox.take().context("the browser was not prepared")?;
         let gate = Gate::open(&self.proxy, route)?;

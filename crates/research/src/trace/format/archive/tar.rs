@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use flate2::bufread::MultiGzDecoder;
 use lzma_rust2::XzReader;
 
-use super::{Batch, read_member, spool};
+use super::members::{Batch, read_member, spool};
 use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
 use crate::trace::format::listing::{Choice, Content, Listing};

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Batch, read_member, spool};
+use super::members::{Batch, read_member, spool};
 use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
 use crate::trace::format::listing::{Choice, Listing};

@@ -6,8 +6,8 @@ use std::io::{Read, Seek};
 use anyhow::{Context, Result, bail, ensure};
 use zip::ZipArchive;
 
+use super::names::{LABELS, SITES, VALUES};
 use super::npy::Array;
-use super::{LABELS, SITES, VALUES};
 use crate::progress::notice;
 use crate::trace::format::limits::Budget;
 

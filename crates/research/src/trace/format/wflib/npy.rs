@@ -1,6 +1,6 @@
 //! One NumPy array inside an .npz file, as a stream of values.
 
-use std::io::{self, Read, Seek, Write};
+use std::io::{Read, Seek};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use atamaraw_profile::shown::shown;
@@ -144,7 +144,8 @@ impl<'a> Array<'a> {
     }
 }
 
-/// Bounds the header's length and nesting before the library parses it. Also gives its size.
+/// Bounds the header's length and nesting before the library parses it, which would allocate any
+/// length that a header claims and recurse as deep as it nests. Also gives its size.
 fn read_header(stream: &mut impl Read) -> Result<(NpyHeader, u64)> {
     let mut header = vec![0; 12];
     stream.read_exact(&mut header).map_err(damaged)?;
@@ -161,15 +162,4 @@ fn read_header(stream: &mut impl Read) -> Result<(NpyHeader, u64)> {
     let parsed = NpyHeader::from_reader(header.as_slice())
         .map_err(|error| anyhow!("bad header: {:.200}", shown(&error.to_string())))?;
     Ok((parsed, size))
-}
-
-pub fn write_header(out: &mut impl Write, kind: &str, shape: &[usize]) -> io::Result<()> {
-    let shape: String = shape.iter().map(|length| format!("{length},")).collect();
-    let text = format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': ({shape}), }}");
-    // The values start at a multiple of 64 bytes.
-    let length = (text.len() + 11).next_multiple_of(64) - 10;
-    out.write_all(MAGIC)?;
-    out.write_all(&[1, 0])?;
-    out.write_all(&(length as u16).to_le_bytes())?;
-    writeln!(out, "{text:0$}", length - 1)
 }

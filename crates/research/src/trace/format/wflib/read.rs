@@ -8,8 +8,8 @@ use atamaraw_proto::shaper::Cell;
 use rayon::prelude::*;
 
 use super::labels::sites_of_rows;
+use super::names::{LABELS, REAL, VALUES};
 use super::npy::{Array, Element};
-use super::{LABELS, REAL, VALUES};
 use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
 use crate::trace::format::open::open_zip;

@@ -6,13 +6,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use atamaraw_proto::shaper::seconds;
+use npyz::{DType, WriteOptions, WriterBuilder};
 use rayon::prelude::*;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::{FILE_NAME, LABELS, REAL, SITES, VALUES, npy};
+use super::names::{FILE_NAME, LABELS, REAL, SITES, VALUES};
 use crate::trace::Trace;
-use crate::trace::format::Frame;
+use crate::trace::format::frame::Frame;
 
 const TRACES_PER_BATCH: usize = 256;
 
@@ -74,7 +75,10 @@ fn start_array(archive: &mut Archive, name: &str, kind: &str, shape: &[usize]) -
         .compression_level(Some(1))
         .large_file(true);
     archive.start_file(format!("{name}.npy"), options)?;
-    Ok(npy::write_header(archive, kind, shape)?)
+    let shape: Vec<_> = shape.iter().map(|&length| length as u64).collect();
+    let header = WriteOptions::new_header_only().dtype(DType::Plain(kind.parse()?)).shape(&shape);
+    header.writer(archive).write_header_only()?;
+    Ok(())
 }
 
 /// An array's rows, without their padding, in a nameless file.

@@ -2,6 +2,7 @@
 //!
 //! A matrix is row-major, the upstream row first. Times count from the first cell.
 
+use atamaraw_profile::classify::elapsed;
 use atamaraw_proto::shaper::{Cell, Micros};
 
 /// Counts in `columns` spans of `span` each. The last also takes every later cell.
@@ -24,12 +25,6 @@ fn count(cells: &[Cell], columns: usize, column: impl Fn(Micros) -> u64) -> Vec<
         matrix[cell.direction() as usize * columns + column] += 1.0;
     }
     matrix
-}
-
-/// The cells, moved so that the first is at time 0.
-pub(super) fn elapsed(cells: &[Cell]) -> impl DoubleEndedIterator<Item = Cell> {
-    let start = cells.first().map_or(0, |cell| cell.time());
-    cells.iter().map(move |cell| Cell::new(cell.time().saturating_sub(start), cell.direction()))
 }
 
 #[cfg(test)]

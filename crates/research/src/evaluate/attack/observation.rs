@@ -10,8 +10,8 @@ use crate::neural::Outline;
 use crate::trace::{Defence, Trace};
 
 #[derive(Clone)]
-pub struct Sighting {
-    pub look: Look,
+pub struct Observation {
+    pub appearance: Appearance,
     pub switches: Vec<Switch>,
     pub outline: Outline,
     /// What the defence's classifier answered, in order.
@@ -20,24 +20,25 @@ pub struct Sighting {
 
 /// Equal for loads that the bound takes to be alike.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Look {
+pub enum Appearance {
     Defended(Signature),
     /// A digest, since the signature would be larger than the trace.
     Undefended(u64),
 }
 
-impl Sighting {
+impl Observation {
     pub fn new(trace: &Trace, defence: Option<&Defence>) -> Self {
         let Some(defence) = defence else {
             let outline = Outline::of(&trace.cells);
-            let look = Look::Undefended(outline.digest);
-            return Self { look, switches: Vec::new(), outline, answers: Vec::new() };
+            let appearance = Appearance::Undefended(outline.digest);
+            return Self { appearance, switches: Vec::new(), outline, answers: Vec::new() };
         };
         let recorder = Recorder { oracle: defence.oracle.as_deref(), answers: Mutex::default() };
-        let look = Look::Defended(defence.outcome_with(&trace.cells, Some(&recorder)).signature);
+        let appearance =
+            Appearance::Defended(defence.outcome_with(&trace.cells, Some(&recorder)).signature);
         let answers = recorder.answers.into_inner().unwrap_or_else(PoisonError::into_inner);
         let cells = replay(trace, defence, &answers);
-        Self { look, switches: switches(&cells), outline: Outline::of(&cells), answers }
+        Self { appearance, switches: switches(&cells), outline: Outline::of(&cells), answers }
     }
 
     /// The time and direction of every frame. They come from the shaper and not from the
@@ -107,18 +108,18 @@ mod tests {
         for (timing, at) in [(Timing::Live { round_trip: 0 }, 2400), (Timing::Paper, 2000)] {
             let oracle = Arc::new(Counting::default());
             let defence = Defence { plan: plan.clone(), oracle: Some(oracle.clone()), timing };
-            let sighting = Sighting::new(&trace, Some(&defence));
-            let cells = sighting.cells(&trace, Some(&defence));
+            let observation = Observation::new(&trace, Some(&defence));
+            let cells = observation.cells(&trace, Some(&defence));
             assert_eq!(oracle.0.load(Ordering::Relaxed), 2);
 
             let frames = defence.frames(&trace.cells).into_iter();
             assert!(frames.map(|frame| Cell::new(frame.time, frame.direction)).eq(cells));
-            let seen = sighting.switches.iter().map(|seen| (seen.direction, seen.interval));
+            let seen = observation.switches.iter().map(|seen| (seen.direction, seen.interval));
             assert!(seen.eq([(Direction::Up, 50_000), (Direction::Down, 9_000)]));
-            assert!(sighting.switches.iter().all(|s| (s.time / MILLISECOND).abs_diff(at) <= 50));
+            assert!(observation.switches.iter().all(|s| (s.time / MILLISECOND).abs_diff(at) <= 50));
 
             let plain = Defence { oracle: None, ..defence };
-            assert_eq!(Sighting::new(&trace, Some(&plain)).switches, []);
+            assert_eq!(Observation::new(&trace, Some(&plain)).switches, []);
         }
     }
 }

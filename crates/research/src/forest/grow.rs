@@ -3,11 +3,10 @@
 use std::ops::Range;
 use std::{array, mem};
 
+use atamaraw_profile::classify::kfp::{FEATURE_COUNT, Features};
+use atamaraw_profile::classify::{Node, Tree};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-
-use super::{Node, Tree};
-use crate::classify::kfp::{FEATURE_COUNT, Features};
 
 /// The training rows, sorted once by each feature so that no node has to compare floats.
 pub struct Columns<'a> {

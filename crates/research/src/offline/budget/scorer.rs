@@ -6,11 +6,13 @@ use anyhow::{Context, Result};
 use atamaraw_proto::shaper::{Arrivals, Direction, FastReplay, MILLISECOND, Micros, Plan, SECOND};
 use rayon::prelude::*;
 
+use crate::evaluate::Tally;
 use crate::offline::grid::{Cost, TimeTo};
 use crate::trace::Part;
 use crate::trace::corpus::Corpus;
 
-pub struct Judge {
+/// The loads on which a search scores its plans.
+pub struct Scorer {
     loads: Vec<Load>,
     round_trip: Micros,
 }
@@ -24,7 +26,7 @@ struct Load {
 
 /// What one plan does to one load.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Fate {
+pub struct LoadResult {
     pub tracks_used: u128,
     pub resumed: bool,
     signature: u64,
@@ -44,7 +46,7 @@ pub struct Score {
     pub resumed: f64,
 }
 
-impl Judge {
+impl Scorer {
     pub fn new(corpus: &Corpus, loads: &[usize], round_trip: Micros) -> Result<Self> {
         let prepare = |&load: &usize| {
             let load = &corpus.loads[load];
@@ -63,7 +65,7 @@ impl Judge {
 
     /// The bound of a plan with one signature.
     pub fn least_bound(&self) -> f64 {
-        self.score(&vec![Fate::default(); self.loads.len()]).bound
+        self.score(&vec![LoadResult::default(); self.loads.len()]).bound
     }
 
     /// The mean length of a load.
@@ -76,69 +78,57 @@ impl Judge {
         self.loads.iter().map(|load| load.undefended.last_real).max().unwrap_or(0)
     }
 
-    pub fn fates(&self, plan: &Plan) -> Vec<Fate> {
-        let mut fates = vec![Fate::default(); self.loads.len()];
-        self.revise(plan, &mut fates, |_, _| true);
-        fates
+    pub fn results(&self, plan: &Plan) -> Vec<LoadResult> {
+        let mut results = vec![LoadResult::default(); self.loads.len()];
+        self.revise(plan, &mut results, |_, _| true);
+        results
     }
 
-    /// Redraws the fates that `is_stale` picks by number and old fate.
+    /// Replays the loads that `is_stale` picks by number and old result.
     pub fn revise(
         &self,
         plan: &Plan,
-        fates: &mut [Fate],
-        is_stale: impl Fn(usize, &Fate) -> bool + Sync,
+        results: &mut [LoadResult],
+        is_stale: impl Fn(usize, &LoadResult) -> bool + Sync,
     ) {
-        let pairs = fates.par_iter_mut().zip(&self.loads).enumerate().with_min_len(128);
-        pairs.filter(|(number, (fate, _))| is_stale(*number, fate)).for_each(
-            |(number, (fate, load))| {
-                *fate = self.fate(plan, load, number);
+        let pairs = results.par_iter_mut().zip(&self.loads).enumerate().with_min_len(128);
+        pairs.filter(|(number, (result, _))| is_stale(*number, result)).for_each(
+            |(number, (result, load))| {
+                *result = self.result(plan, load, number);
             },
         );
     }
 
-    pub fn score(&self, fates: &[Fate]) -> Score {
-        self.score_sample(fates, 1)
+    pub fn score(&self, results: &[LoadResult]) -> Score {
+        self.score_sample(results, 1)
     }
 
     /// The score on every `stride`-th load.
-    pub fn score_sample(&self, fates: &[Fate], stride: usize) -> Score {
-        let sample = || self.loads.iter().zip(fates).step_by(stride);
+    pub fn score_sample(&self, results: &[LoadResult], stride: usize) -> Score {
+        let sample = || self.loads.iter().zip(results).step_by(stride);
         let training = || sample().filter(|(load, _)| load.is_training);
         let undefended: Cost = training().map(|(load, _)| load.undefended).sum();
         let cells: u64 = sample().map(|(load, _)| load.undefended.frames).sum();
-        let delay: f64 = sample().map(|(_, fate)| fate.delay as f64).sum();
+        let delay: f64 = sample().map(|(_, result)| result.delay as f64).sum();
 
-        let mut seen: Vec<_> =
-            sample().map(|(load, fate)| (fate.signature, load.site, load.is_training)).collect();
-        seen.sort_unstable();
-        let (mut guessed, mut table_hits) = (0, 0);
-        for alike in seen.chunk_by(|a, b| a.0 == b.0) {
-            let (mut commonest, mut learned, mut scored) = (0, 0, 0);
-            for site in alike.chunk_by(|a, b| a.1 == b.1) {
-                let later = site.partition_point(|&(_, _, is_training)| !is_training);
-                commonest = commonest.max(site.len());
-                if site.len() - later > learned {
-                    (learned, scored) = (site.len() - later, later);
-                }
-            }
-            guessed += commonest;
-            table_hits += scored;
-        }
+        let seen: Vec<_> = sample()
+            .map(|(load, result)| (result.signature, load.site, load.is_training))
+            .collect();
         let loads = seen.len() as f64;
+        let tally = Tally::count(seen, drop);
         Score {
             overheads: training()
-                .map(|(_, fate)| fate.cost)
+                .map(|(_, result)| result.cost)
                 .sum::<Cost>()
                 .overheads(undefended, TimeTo::LastReal),
-            bound: guessed as f64 / loads,
-            table_accuracy: table_hits as f64 / (loads - training().count() as f64).max(1.0),
+            bound: tally.bound(),
+            table_accuracy: tally.table_accuracy().map_or(0.0, |accuracy| accuracy.value),
             mean_delay: delay / (cells * SECOND) as f64,
-            resumed: sample().filter(|(_, fate)| fate.resumed).count() as f64 / loads,
+            resumed: sample().filter(|(_, result)| result.resumed).count() as f64 / loads,
         }
     }
 
-    fn fate(&self, plan: &Plan, load: &Load, number: usize) -> Fate {
+    fn result(&self, plan: &Plan, load: &Load, number: usize) -> LoadResult {
         let replay = FastReplay::run(plan, &load.arrivals, self.round_trip, None);
         let mut hasher = DefaultHasher::new();
         replay.signature.hash(&mut hasher);
@@ -155,7 +145,7 @@ impl Judge {
                 load.undefended.last_real.max(replay.last_frame) + replay.unsent * 20 * MILLISECOND;
             delay = load.undefended.frames * 10 * SECOND;
         }
-        Fate {
+        LoadResult {
             tracks_used: replay.tracks_used,
             resumed: replay.resumed,
             signature: hasher.finish(),

@@ -1,4 +1,4 @@
-//! The fair rival of a budget plan: plain Tamaraw, tuned to the same bound under the same timing.
+//! The baseline of a budget plan: plain Tamaraw, tuned to the same bound under the same timing.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ use crate::trace::{Timing, Trace};
 pub fn best_tamaraw(traces: &[&Trace], settings: &Settings, timing: Timing) -> (Rates, u32) {
     let replays: Vec<_> = traces.par_iter().map(|trace| Replay::new(trace, timing)).collect();
     let undefended = Cost::undefended(traces);
-    let judge = |rates, multiple, stride| {
+    let score = |rates, multiple, stride| {
         let plan = Arc::new(Plan::tamaraw(rates, multiple));
         let sample = replays.par_iter().zip(traces).step_by(stride);
         let seen: Vec<_> =
@@ -29,7 +29,7 @@ pub fn best_tamaraw(traces: &[&Trace], settings: &Settings, timing: Timing) -> (
     let progress = Progress::new("Plain Tamaraw at the same bound", SHORTLIST);
     let stride = traces.len().div_ceil(1000);
     let mut pairs: Vec<_> =
-        grid::pairs().into_iter().map(|r| (judge(r, 500, stride).0, r)).collect();
+        grid::pairs().into_iter().map(|r| (score(r, 500, stride).0, r)).collect();
     pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
 
     let tune = |&(_, rates): &(f64, Rates)| {
@@ -37,9 +37,9 @@ pub fn best_tamaraw(traces: &[&Trace], settings: &Settings, timing: Timing) -> (
         // The bound falls as L grows, and the cost rises.
         let steps = Vec::from_iter(1..=200);
         let too_small =
-            steps.partition_point(|step| judge(rates, step * L_STEP, 1).1 > settings.bound);
+            steps.partition_point(|step| score(rates, step * L_STEP, 1).1 > settings.bound);
         let multiple = steps[too_small.min(steps.len() - 1)] * L_STEP;
-        let (price, bound) = judge(rates, multiple, 1);
+        let (price, bound) = score(rates, multiple, 1);
         ([bound.max(settings.bound), price], (rates, multiple))
     };
     let tuned = pairs.iter().take(SHORTLIST).map(tune);

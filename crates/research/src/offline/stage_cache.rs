@@ -8,16 +8,17 @@ use anyhow::Result;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::offline::workspace::{Key, Workspace};
+use super::workspace::{Key, Workspace};
 
-pub struct Stages<'a> {
+/// The results of finished stages, each under a key of its inputs.
+pub struct StageCache<'a> {
     pub workspace: &'a Workspace,
     memory: Mutex<Memory>,
 }
 
 type Memory = HashMap<Vec<u8>, Arc<dyn Any + Send + Sync>>;
 
-impl<'a> Stages<'a> {
+impl<'a> StageCache<'a> {
     pub fn new(workspace: &'a Workspace) -> Self {
         Self { workspace, memory: Mutex::default() }
     }

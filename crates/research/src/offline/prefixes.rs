@@ -13,35 +13,63 @@ use crate::neural::{Example, Trainer};
 use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Simulator, Timing};
 
-/// The times at which a set may be recognised.
-pub fn candidate_times() -> impl Iterator<Item = Micros> {
+/// The times at which a set may be recognised, and then the end of a load.
+pub fn candidate_times_and_whole() -> Vec<Micros> {
+    candidate_times().chain([Micros::MAX]).collect()
+}
+
+fn candidate_times() -> impl Iterator<Item = Micros> {
     (1..=100).map(|step| step * 800 * MILLISECOND)
 }
 
-/// Stands for the end of a load, among candidate times.
-pub const WHOLE: Micros = Micros::MAX;
+/// What the classifier's prefixes are cut from.
+pub enum PrefixSource {
+    /// The trace itself, as in the paper.
+    Undefended,
+    /// The demand that the client rebuilds, while `plan` shapes the load.
+    Demand { plan: Arc<Plan>, round_trip: Micros },
+}
 
-/// Under live timing, the demand that the client rebuilds; under the paper's, the trace itself.
-pub struct Sight<'a> {
+impl PrefixSource {
+    /// `plan` is what shapes a load until it switches.
+    pub fn new(plan: &Arc<Plan>, timing: Timing) -> Self {
+        match timing {
+            Timing::Paper => Self::Undefended,
+            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => {
+                Self::Demand { plan: plan.clone(), round_trip }
+            }
+        }
+    }
+
+    /// Stands for it in the key of a stage.
+    pub fn identity(&self) -> Option<(&Plan, Micros)> {
+        match self {
+            Self::Undefended => None,
+            Self::Demand { plan, round_trip } => Some((plan, *round_trip)),
+        }
+    }
+}
+
+/// Every load of a corpus, as the classifier has seen it by any time.
+pub struct Prefixes<'a> {
     loads: Vec<Cow<'a, [Cell]>>,
     /// How long after a downstream cell's time the client hears of it.
     report_delay: Micros,
 }
 
-impl<'a> Sight<'a> {
-    /// `plan` is what shapes a load until it switches.
-    pub fn new(corpus: &Corpus<'a>, plan: &Arc<Plan>, timing: Timing) -> Self {
+impl<'a> Prefixes<'a> {
+    pub fn new(corpus: &Corpus<'a>, source: &PrefixSource) -> Self {
         let horizon = candidate_times().last().unwrap_or(0);
-        let see = |load: &Load<'a>| match timing {
-            Timing::Paper => Cow::Borrowed(&load.trace.cells[..]),
-            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => Cow::Owned(
-                Simulator::new(plan.clone(), None, &load.trace.cells, round_trip).demand(horizon),
+        let see = |load: &Load<'a>| match source {
+            PrefixSource::Undefended => Cow::Borrowed(&load.trace.cells[..]),
+            PrefixSource::Demand { plan, round_trip } => Cow::Owned(
+                Simulator::new(plan.clone(), None, &load.trace.cells, *round_trip).demand(horizon),
             ),
         };
-        let report_delay = match timing {
-            Timing::Paper => 0,
+        let report_delay = match *source {
+            PrefixSource::Undefended => 0,
             // A report made in the very instant of a decision comes after it.
-            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => round_trip.max(1),
+            PrefixSource::Demand { round_trip, .. } => round_trip.max(1),
         };
         Self { loads: corpus.loads.par_iter().map(see).collect(), report_delay }
     }
@@ -104,7 +132,10 @@ mod tests {
         let plan = Arc::new(Plan::adaptive(rates, 100, switches.collect()));
         let live = |round_trip| Timing::Live { round_trip };
         for timing in [live(0), live(100_000), live(333_333), Timing::Paper] {
-            let sight = Sight::new(&corpus, &Arc::new(Plan::tamaraw(rates, 100)), timing);
+            let prefixes = Prefixes::new(
+                &corpus,
+                &PrefixSource::new(&Arc::new(Plan::tamaraw(rates, 100)), timing),
+            );
             for (load, trace) in traces.iter().enumerate() {
                 let recorder = Recorder::default();
                 Defence { plan: plan.clone(), oracle: None, timing }
@@ -112,7 +143,7 @@ mod tests {
                 let asked = recorder.0.into_inner().unwrap();
                 assert!(!asked.is_empty());
                 for (time, demand) in asked {
-                    assert_eq!(sight.at(load, time), demand, "{timing} at {time}");
+                    assert_eq!(prefixes.at(load, time), demand, "{timing} at {time}");
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 use atamaraw_proto::shaper::{MILLISECOND, Micros, Rates};
 
+/// Every pair, in the order of a grid's columns.
 pub fn pairs() -> Vec<Rates> {
     let with_up = |up| downstream_intervals().map(move |down| Rates { up, down });
     upstream_intervals().flat_map(with_up).collect()

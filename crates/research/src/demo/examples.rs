@@ -8,13 +8,13 @@ use atamaraw_proto::shaper::{Cell, MILLISECOND, SECOND};
 
 use crate::trace::{Defence, Outcome, Timing, Trace, synthetic};
 
-pub struct Cast {
+pub struct Examples {
     /// Two pages of clearly different sizes and one signature, if there are such.
     pub twins: Vec<Trace>,
     pub switcher: Option<Trace>,
 }
 
-impl Cast {
+impl Examples {
     pub fn find(profile: &Loaded) -> Result<Self> {
         let mut lightest = HashMap::new();
         let mut twins = Vec::new();
@@ -58,9 +58,12 @@ fn candidates() -> impl Iterator<Item = Trace> {
     (0..600).map(|site| synthetic::load(site, 0, 0))
 }
 
-/// The outcome of a short load whose fate a little scheduling noise would not change.
+/// The outcome of a short load whose signature a little scheduling noise would not change.
 fn steady_outcome(profile: &Loaded, load: &Trace) -> Result<Option<Outcome>> {
     let defence = Defence::new(profile, Timing::Live { round_trip: 200 })?;
+    if defence.estimated_frames(load) > MOST_FRAMES {
+        return Ok(None);
+    }
     let outcome = defence.outcome(&load.cells);
     let short = outcome.last_frame <= (30 + u64::from(profile.plan.cooling.ticks)) * SECOND
         && outcome.last_real <= 20 * SECOND;
@@ -71,3 +74,6 @@ fn steady_outcome(profile: &Loaded, load: &Trace) -> Result<Option<Outcome>> {
     };
     Ok((short && [1, 3, 8, 20].into_iter().all(steady)).then_some(outcome))
 }
+
+/// More than any load sends in the time that a demo may take.
+const MOST_FRAMES: u64 = 2_000_000;

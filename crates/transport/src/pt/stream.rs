@@ -1,0 +1,8 @@
+//! What tor's protocols are spoken over.
+
+use tokio::io::{AsyncRead, AsyncWrite};
+
+/// A socket, or what stands in for one when a parser is fuzzed.
+pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
