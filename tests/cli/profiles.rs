@@ -67,7 +67,7 @@ fn a_damaged_profile_is_refused_with_its_cause() {
     desk.refuses("inspect p/profile.json", "is a folder");
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     for (place, value, cause) in [
-        ("/version", json!(2), "format version 2"),
+        ("/version", json!(99), "format version 99"),
         ("/plan/lead", json!(0), "lead is too short"),
         ("/plan/course/tamaraw/rates/down", json!(0), "0 ms"),
         ("/plan/course/tamaraw/multiple", json!(-1), "-1"),
