@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use atamaraw_profile::{Decisions, Figures, Manifest};
+use atamaraw_profile::{Decisions, Figures, Manifest, Start};
 use serde::Serialize;
 
 /// Tells the user something that is no result. A closed stderr is no reason to fail.
@@ -84,7 +84,29 @@ pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result
             rows.push([label.to_owned()].into_iter().chain(values).collect());
         }
     }
-    table(out, &rows)
+    table(out, &rows)?;
+    columns.first().map_or(Ok(()), |(_, figures)| starts(out, figures))
+}
+
+fn starts(out: &mut impl Write, figures: &Figures) -> io::Result<()> {
+    let Some(headline) = figures.headline_bound() else { return Ok(()) };
+    writeln!(out, "\nThat bound is from a segment's opening. With all that shows how it opened:")?;
+    let has_tree = figures.starts.iter().any(|row| row.opened_twice.is_some());
+    let titles = ["A load that begins", "Signatures", "Bound", "Table on later loads"];
+    let titles = titles.into_iter().chain(has_tree.then_some("Opened the tree twice"));
+    let mut rows = vec![Vec::from_iter(titles.map(String::from))];
+    for row in &figures.starts {
+        let start = match row.start {
+            Start::Asleep => "on a sleeping link",
+            Start::Idle => "on an idle or cooling link",
+            Start::Tail => "in the tail of another",
+        };
+        let table = row.table_accuracy.map_or("-".into(), |accuracy| accuracy.to_string());
+        let cells = [start.into(), row.signatures.to_string(), format!("{:.4}", row.bound), table];
+        rows.push(cells.into_iter().chain(row.opened_twice.map(percent)).collect());
+    }
+    table(out, &rows)?;
+    writeln!(out, "Headline bound, the worse of the first two: {headline:.4}")
 }
 
 pub fn percent(fraction: f64) -> String {

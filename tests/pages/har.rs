@@ -114,7 +114,7 @@ fn a_request_waits_for_its_redirect_its_style_sheet_or_the_last_script() {
 
     // Neither the order of entries nor the zone of their clock matters.
     let mut shuffled = entries.clone();
-    shuffled[3]["startedDateTime"] = "2025-03-01T03:30:00.260-05:30".into();
+    shuffled[3]["startedDateTime"] = "2025-03-01 03:30:00.260-05:30".into();
     shuffled.reverse();
     assert_eq!(&loads("", &shuffled)[0], page);
 }

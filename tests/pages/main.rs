@@ -2,5 +2,9 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod closed_loop;
+#[path = "../support/command.rs"]
+mod command;
+mod commands;
 mod har;
 mod model;

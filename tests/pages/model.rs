@@ -53,7 +53,7 @@ fn behind_a_slow_link_the_backlog_settles_between_the_thresholds_of_vegas() {
 #[test]
 fn a_slow_link_sets_the_time_of_a_large_page() {
     let page = Page::new("site", vec![Request { received: 4_980_000, ..Request::default() }]);
-    let access = Access { rates: Some([51_400, 51_400]), ..Access::default() };
+    let access = Access { rates: "0.4112,0.4112".parse().ok(), ..Access::default() };
     assert_eq!(Unshaped::of(&page, CIRCUIT, access).duration / SECOND, 101);
 }
 

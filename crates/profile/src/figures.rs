@@ -22,6 +22,31 @@ pub struct Figures {
     pub table_accuracy: Option<Estimate>,
     /// The share of loads that took an anonymity set's rates.
     pub switched: f64,
+    /// The bounds above are from the opening of a segment. These also count how it came to open.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub starts: Vec<StartFigures>,
+}
+
+/// The state of the link when a load begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Start {
+    Asleep,
+    /// On the idle rate, or while the link cools.
+    Idle,
+    /// While the link still pads another load.
+    Tail,
+}
+
+/// What loads leak that all begin in one way.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StartFigures {
+    pub start: Start,
+    pub signatures: usize,
+    pub bound: f64,
+    pub table_accuracy: Option<Estimate>,
+    /// The share of loads that the signature count does not cover. `None` without a tree.
+    pub opened_twice: Option<f64>,
 }
 
 /// A share of a sample, with its 95% Wilson interval.
@@ -34,10 +59,21 @@ pub struct Estimate {
 }
 
 impl Figures {
+    /// The worse of the bounds on a sleeping and on an idle link, if they were found.
+    pub fn headline_bound(&self) -> Option<f64> {
+        let usual = self.starts.iter().filter(|figures| figures.start != Start::Tail);
+        usual.map(|figures| figures.bound).reduce(f64::max)
+    }
+
     /// The bandwidth and time overheads added, in percent.
     pub fn points(&self) -> Option<f64> {
         Some(100.0 * (self.bandwidth_overhead + self.time_overhead?))
     }
+}
+
+impl Start {
+    /// In the order of reports.
+    pub const ALL: [Self; 3] = [Self::Asleep, Self::Idle, Self::Tail];
 }
 
 impl Estimate {

@@ -17,7 +17,7 @@ mod storage;
 mod unpacked_size;
 
 pub use self::built_in::names as built_in_names;
-pub use self::figures::{Estimate, Figures};
+pub use self::figures::{Estimate, Figures, Start, StartFigures};
 pub use self::manifest::{Decisions, Manifest, Measurement, Origin, SetSummary};
 pub use self::plan_format::optional as optional_plan;
 pub use self::profile::{Loaded, Profile};

@@ -7,14 +7,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::Estimate;
 use atamaraw_research::evaluate::attack::{Attack, Bounds, Experiment, Leak, Score, Split, World};
-use atamaraw_research::evaluate::warn_of_familiar_loads;
 use atamaraw_research::neural::{self, Trainer};
 use atamaraw_research::offline::workspace;
 use atamaraw_research::progress::notice;
-use atamaraw_research::trace::{Defence, Part, Trace, format};
+use atamaraw_research::trace::{Defence, Part, Timing, Trace, format};
 use serde::Serialize;
 
-use super::arguments::{LinkArguments, TraceArguments};
+use super::arguments::LinkArguments;
+use super::input::{CIRCUITS_TO_LEARN, Input, InputArguments};
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
 
@@ -41,6 +41,10 @@ pub struct Arguments {
     #[arg(long, value_enum, default_value_t)]
     split: Split,
 
+    /// Of pages, take only the sites in one part of the split
+    #[arg(long, value_enum)]
+    part: Option<Part>,
+
     /// Add the unmonitored loads, and score precision and recall
     #[arg(long)]
     open_world: bool,
@@ -52,7 +56,7 @@ pub struct Arguments {
     #[command(flatten)]
     timing: LinkArguments,
 
-    /// Seeds the split, the shuffle, the forest and the networks
+    /// Seeds the split, the circuits, the shuffle, the forest and the networks
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
 
@@ -65,7 +69,7 @@ pub struct Arguments {
     json: bool,
 
     #[command(flatten)]
-    traces: TraceArguments,
+    input: InputArguments,
 
     #[command(flatten)]
     networks: neural::Options,
@@ -109,20 +113,27 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let timing = arguments.timing.timing()?;
     let loaded = (!arguments.undefended).then(|| arguments.profile.load()).transpose()?;
     let defence = loaded.as_ref().map(|loaded| Defence::new(loaded, timing)).transpose()?;
-    let traces = arguments.read_traces()?;
-    let traces: Vec<_> = traces.iter().collect();
+    let input = arguments.read(timing)?;
 
     let (world, split, seed) = (arguments.world(), arguments.split, arguments.seed);
-    let experiment = Experiment::new(&traces, defence.as_ref(), world, split, seed)?;
+    let experiment = match &input {
+        Input::Pages(loads) => Experiment::on_pages(loads, defence.as_ref(), split, seed),
+        Input::Traces(traces) => {
+            Experiment::new(&Vec::from_iter(traces), defence.as_ref(), world, split, seed)
+        }
+    }?;
     experiment.warn_of_copies();
     if let Some(loaded) = &loaded {
         loaded.check()?;
-        warn_of_familiar_loads(&loaded.profile, &experiment.traces(Part::Test));
+        input.warn_of_familiar(&loaded.profile, &experiment.traces(Part::Test));
     }
     let findings = |work: &Path| arguments.findings(&experiment, &attacks, trainer.as_ref(), work);
     let report = Report {
         profile: loaded.is_some().then_some(&arguments.profile.profile),
-        method: defence.map_or("the traces as they are".into(), |_| timing.to_string()),
+        method: match (&defence, &input) {
+            (None, Input::Traces(_)) => "the traces as they are".into(),
+            _ => input.method(timing),
+        },
         preset: trainer.as_ref().map(|_| arguments.networks.preset.to_string()),
         training: trainer.as_ref().map(|_| arguments.networks.training()),
         world,
@@ -171,13 +182,21 @@ impl Arguments {
         if self.open_world || self.unmonitored.is_some() { World::Open } else { World::Closed }
     }
 
-    fn read_traces(&self) -> Result<Vec<Trace>> {
-        let mut traces = self.traces.read()?;
-        if let Some(path) = &self.unmonitored {
-            let others = format::read(path, &self.traces.limits)?;
+    fn read(&self, timing: Timing) -> Result<Input> {
+        if self.input.holds_pages() {
+            ensure!(
+                self.world() == World::Closed,
+                "an open world needs traces, and these are pages"
+            );
+        } else {
+            ensure!(self.part.is_none(), "--part is for pages; an attack splits traces by itself");
+        }
+        let mut input = self.input.read(self.part, timing, CIRCUITS_TO_LEARN, self.seed)?;
+        if let (Some(path), Input::Traces(traces)) = (&self.unmonitored, &mut input) {
+            let others = format::read(path, &self.input.traces.limits)?;
             traces.extend(others.into_iter().map(|trace| Trace { site: None, ..trace }));
         }
-        Ok(traces)
+        Ok(input)
     }
 
     fn findings(

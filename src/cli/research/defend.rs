@@ -7,7 +7,8 @@ use atamaraw_research::progress::Progress;
 use atamaraw_research::trace::format::{self, OutputFormat};
 use atamaraw_research::trace::{Defence, Part};
 
-use super::arguments::{LinkArguments, TraceArguments};
+use super::arguments::LinkArguments;
+use super::input::InputArguments;
 use crate::cli::arguments::ProfileArguments;
 
 #[derive(clap::Args)]
@@ -35,18 +36,22 @@ pub struct Arguments {
     part: Option<Part>,
 
     #[command(flatten)]
-    traces: TraceArguments,
+    input: InputArguments,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let profile = arguments.profile.load()?;
     let defence = Defence::new(&profile, arguments.timing.timing()?)?;
-    let traces = arguments.traces.read_part(arguments.part)?;
-    defence.check_frames(&traces)?;
+    let input = arguments.input.read(arguments.part, defence.timing, 1, 0)?;
+    let traces = input.traces();
+    defence.check_frames(traces)?;
     let progress = Progress::new("Defending", traces.len());
-    format::write(&arguments.out, arguments.format, arguments.mark_real, &traces, |trace| {
+    format::write(&arguments.out, arguments.format, arguments.mark_real, traces, |trace| {
         progress.step();
-        let frames = defence.frames(&trace.cells);
+        let frames = match input.pages() {
+            Some(loads) => loads.frames(trace, &defence),
+            None => defence.frames(&trace.cells),
+        };
         profile.check().map(|()| frames)
     })?;
     let place = arguments.format.place(&arguments.out);

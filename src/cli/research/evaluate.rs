@@ -3,13 +3,14 @@
 use std::io::Write;
 
 use anyhow::Result;
-use atamaraw_profile::Figures;
+use atamaraw_profile::{Figures, Profile, Start};
 use atamaraw_research::evaluate;
 use atamaraw_research::progress::Progress;
-use atamaraw_research::trace::{Defence, Part};
+use atamaraw_research::trace::{Defence, Part, Trace};
 use serde::Serialize;
 
-use super::arguments::{LinkArguments, TraceArguments};
+use super::arguments::LinkArguments;
+use super::input::InputArguments;
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
 
@@ -25,12 +26,16 @@ pub struct Arguments {
     #[arg(long, value_enum)]
     part: Option<Part>,
 
+    /// Leave out the bounds for each way in which a load can begin, which take most of the time
+    #[arg(long)]
+    no_starts: bool,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
 
     #[command(flatten)]
-    traces: TraceArguments,
+    input: InputArguments,
 }
 
 #[derive(Serialize)]
@@ -38,6 +43,7 @@ struct Json<'a> {
     profile: &'a str,
     method: String,
     points: Option<f64>,
+    headline_bound: Option<f64>,
     #[serde(flatten)]
     figures: &'a Figures,
 }
@@ -46,24 +52,37 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let timing = arguments.timing.timing()?;
     let loaded = arguments.profile.load()?;
     let defence = Defence::new(&loaded, timing)?;
-    let traces = arguments.traces.read_part(arguments.part)?;
-    let traces: Vec<_> = traces.iter().collect();
-    defence.check_outcomes(traces.iter().copied())?;
-    let progress = Progress::new("Simulating", traces.len());
-    let mut figures = evaluate::figures(&traces, &evaluate::outcomes(&defence, &traces, &progress));
-    figures.theorem_bound = evaluate::theorem_bound(&loaded.profile, &defence, &traces);
-    drop(progress);
+    let input = arguments.input.read(arguments.part, timing, 1, 0)?;
+    defence.check_outcomes(input.traces())?;
+    let figures = match input.pages() {
+        Some(loads) => evaluate::page_figures(&defence, loads, !arguments.no_starts),
+        None => replayed(&loaded.profile, &defence, input.traces(), !arguments.no_starts),
+    };
     loaded.check()?;
-    evaluate::warn_of_familiar_loads(&loaded.profile, &traces);
+    input.warn_of_familiar(&loaded.profile, &Vec::from_iter(input.traces()));
 
     let profile = &arguments.profile.profile;
+    let method = input.method(timing);
     if arguments.json {
-        let method = timing.to_string();
+        let (points, headline_bound) = (figures.points(), figures.headline_bound());
         return report::json(
             out,
-            &Json { profile, method, points: figures.points(), figures: &figures },
+            &Json { profile, method, points, headline_bound, figures: &figures },
         );
     }
-    writeln!(out, "Profile {}: {timing}\n", profile.escape_debug())?;
+    writeln!(out, "Profile {}: {method}\n", profile.escape_debug())?;
     Ok(report::figures(out, &[("", &figures)])?)
+}
+
+fn replayed(profile: &Profile, defence: &Defence, traces: &[Trace], starts: bool) -> Figures {
+    let traces = Vec::from_iter(traces);
+    let progress = Progress::new("Simulating", traces.len());
+    let mut figures = evaluate::figures(&traces, &evaluate::outcomes(defence, &traces, &progress));
+    figures.theorem_bound = evaluate::theorem_bound(profile, defence, &traces);
+    drop(progress);
+    if starts {
+        let progress = Progress::new("Simulating each start", Start::ALL.len() * traces.len());
+        figures.starts = evaluate::starts(defence, &traces, &progress);
+    }
+    figures
 }

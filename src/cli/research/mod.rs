@@ -5,6 +5,7 @@ mod attack;
 mod defend;
 mod demo;
 mod evaluate;
+mod input;
 mod loading;
 mod measure;
 mod offline;
@@ -31,11 +32,11 @@ pub enum Command {
     Offline(offline::Arguments),
     /// Search for the cheapest plan under a bound, and write it as a budget profile
     Tune(tune::Arguments),
-    /// Write each trace as an observer would see it
+    /// Write each trace or page load as an observer would see it
     Defend(defend::Arguments),
     /// Print a profile's overheads and its bound on an attacker's accuracy
     Evaluate(evaluate::Arguments),
-    /// Train attackers on defended traces, and print their accuracy beside the bound
+    /// Train attackers on defended traces or pages, and print their accuracy beside the bound
     Attack(attack::Arguments),
     /// Run the paper's experiments, and write a report with plots
     Study(study::Arguments),

@@ -14,7 +14,8 @@ use atamaraw_research::offline::workspace::Workspace;
 use atamaraw_research::trace::Timing;
 use atamaraw_research::trace::corpus::Corpus;
 
-use super::arguments::{TimingArguments, TraceArguments};
+use super::arguments::TimingArguments;
+use super::input::{CIRCUITS_TO_LEARN, InputArguments};
 use crate::cli::report::{self, percent};
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ pub struct Arguments {
     timing: TimingArguments,
 
     #[command(flatten)]
-    traces: TraceArguments,
+    input: InputArguments,
 
     #[command(flatten)]
     networks: neural::Options,
@@ -51,8 +52,14 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     );
     let workspace = Workspace::new(arguments.work.as_deref(), &arguments.out)?;
     let trainer = Trainer::new(&arguments.networks)?;
-    let traces = arguments.traces.read()?;
-    let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
+    let input = arguments.input.read(None, arguments.timing.timing(), CIRCUITS_TO_LEARN, 0)?;
+    if input.pages().is_some() {
+        report::notice(
+            "Each page is loaded unshaped, and that trace is then replayed, which flatters slow \
+             rates; `evaluate` gives the profile's figures in closed loop",
+        );
+    }
+    let corpus = Corpus::new(&Vec::from_iter(input.traces()))?;
     corpus.warn_of_copies();
     let (settings, timing) = (&arguments.settings, arguments.timing.timing());
 
@@ -61,7 +68,9 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let mut profile = adaptive::build(&corpus, settings, timing, &trainer, &workspace, show)?;
     let options =
         format!("{} {} {}", settings.options(), arguments.timing, arguments.networks.training());
-    profile.manifest.origin = Some(arguments.traces.origin(&corpus, options));
+    let circuits = input.pages().map(|loads| format!(" --circuits {}", loads.circuits()));
+    let options = options + &circuits.unwrap_or_default();
+    profile.manifest.origin = Some(arguments.input.traces.origin(&corpus, options));
     profile.save(&arguments.out)?;
     workspace.finish();
 

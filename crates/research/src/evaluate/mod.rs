@@ -3,9 +3,13 @@
 pub mod attack;
 mod bound;
 mod overheads;
+mod pages;
+mod starts;
 mod theorem;
 
 pub(crate) use bound::Tally;
 pub use bound::{Table, table_accuracy};
-pub use overheads::{figures, outcomes, warn_of_familiar_loads};
+pub use overheads::{figures, outcomes, warn_of_familiar_loads, warn_of_familiar_pages};
+pub use pages::page_figures;
+pub use starts::starts;
 pub use theorem::theorem_bound;

@@ -5,6 +5,7 @@ use atamaraw_proto::shaper::{SECOND, Signature};
 use rayon::prelude::*;
 
 use super::bound::{Table, table_accuracy};
+use crate::pages::Page;
 use crate::progress::{Progress, notice};
 use crate::trace::{Defence, Outcome, Trace, parts};
 
@@ -16,13 +17,21 @@ pub fn outcomes(defence: &Defence, traces: &[&Trace], progress: &Progress) -> Ve
 
 /// A profile does better on the loads that it was made from, and a report must not hide that.
 pub fn warn_of_familiar_loads(profile: &Profile, traces: &[&Trace]) {
-    let is_familiar = |trace: &&&Trace| profile.was_learned_from(trace.fingerprint());
-    let familiar = traces.par_iter().filter(is_familiar).count();
+    warn_of_familiar(profile, traces.par_iter().map(|trace| trace.fingerprint()));
+}
+
+/// The same for the pages that a profile was searched on.
+pub fn warn_of_familiar_pages(profile: &Profile, pages: &[Page]) {
+    warn_of_familiar(profile, pages.par_iter().map(Page::fingerprint));
+}
+
+fn warn_of_familiar(profile: &Profile, fingerprints: impl IndexedParallelIterator<Item = u64>) {
+    let all = fingerprints.len();
+    let familiar = fingerprints.filter(|load| profile.was_learned_from(*load)).count();
     if familiar > 0 {
         notice(format_args!(
-            "warning: the profile was trained on {familiar} of the {} loads scored; \
-             only the test part of its data set is new to it",
-            traces.len()
+            "warning: the profile was trained on {familiar} of the {all} loads scored; \
+             only the test part of its data set is new to it"
         ));
     }
 }
@@ -50,5 +59,6 @@ pub fn figures(traces: &[&Trace], outcomes: &[Outcome]) -> Figures {
         theorem_bound: None,
         table_accuracy: table_accuracy(&signatures, traces, parts(traces)),
         switched: total(|outcome| outcome.switched_to.is_some().into()) / traces.len() as f64,
+        starts: Vec::new(),
     }
 }

@@ -8,6 +8,7 @@ mod circuit;
 mod flow;
 mod har;
 mod load;
+mod loads;
 mod page;
 mod read;
 pub mod synthetic;
@@ -16,6 +17,7 @@ mod vegas;
 
 pub use circuit::{CELL_BYTES, Circuit};
 pub use load::{PageLoad, SERVER_HELLO_BYTES};
+pub use loads::{Loads, Shaped};
 pub use page::{Page, REQUEST_HEADER_BYTES, Request};
 pub use read::{found_in, read};
 pub use unshaped::{Access, Unshaped};

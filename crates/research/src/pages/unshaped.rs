@@ -4,17 +4,18 @@ use std::collections::VecDeque;
 
 use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros};
 
-use super::circuit::{CELL_BYTES, Circuit, Pipe};
+use super::circuit::{CELL_BYTES, Circuit};
 use super::load::PageLoad;
 use super::page::Page;
+use crate::trace::Throttle;
 
 /// The network between the client and the bridge.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Access {
     /// With empty queues.
     pub round_trip: Micros,
-    /// Bytes a second, up and down, or `None` for no limit.
-    pub rates: Option<[u64; 2]>,
+    /// `None` for no limit.
+    pub rates: Option<Throttle>,
 }
 
 impl Default for Access {
@@ -46,9 +47,13 @@ impl Unshaped {
         mut observe: impl FnMut(Micros, Direction, u64),
     ) -> Self {
         let mut load = PageLoad::new(page, circuit);
-        let rates = access.rates.map_or([f64::INFINITY; 2], |rates| rates.map(|rate| rate as f64));
-        let mut pipes =
-            rates.map(|rate| Pipe::new(access.round_trip / 2, rate / CELL_BYTES as f64));
+        let mut passed_at = [0; 2];
+        let mut cross = |direction: Direction, now: Micros| {
+            let passed_at = &mut passed_at[direction as usize];
+            let (start, bytes) = (now.max(*passed_at), CELL_BYTES as usize);
+            *passed_at = access.rates.map_or(start, |link| link.passed_at(direction, start, bytes));
+            *passed_at + access.round_trip / 2
+        };
         let mut crossing: [VecDeque<Micros>; 2] = Default::default();
         let (mut cells, mut delivered, mut next) = ([0; 2], [0; 2], Some(0));
         while let Some(now) = next {
@@ -61,8 +66,7 @@ impl Unshaped {
             for (way, direction) in Direction::BOTH.into_iter().enumerate() {
                 if offered[way] > cells[way] {
                     observe(now, direction, offered[way] - cells[way]);
-                    crossing[way]
-                        .extend((cells[way]..offered[way]).map(|_| pipes[way].cross(now, 1)));
+                    crossing[way].extend((cells[way]..offered[way]).map(|_| cross(direction, now)));
                 }
             }
             cells = offered;

@@ -104,13 +104,10 @@ impl Defence {
     }
 
     fn engine(&self) -> Engine<'_> {
-        match (self.timing, Tamaraw::of(&self.plan)) {
-            (Timing::Live { round_trip }, _) => Engine::Shaper { round_trip, link: None },
-            (Timing::Throttled { round_trip, link }, _) => {
-                Engine::Shaper { round_trip, link: Some(link) }
-            }
-            (Timing::Paper, Some(tamaraw)) => Engine::Paper(tamaraw),
-            (Timing::Paper, None) => unreachable!("refused when the defence was made"),
+        match (self.timing.link(), Tamaraw::of(&self.plan)) {
+            (Some((round_trip, link)), _) => Engine::Shaper { round_trip, link },
+            (None, Some(tamaraw)) => Engine::Paper(tamaraw),
+            (None, None) => unreachable!("refused when the defence was made"),
         }
     }
 }
@@ -151,6 +148,17 @@ impl Outcome {
     /// In both directions together.
     pub fn frames(&self) -> u64 {
         self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
+    }
+}
+
+impl Timing {
+    /// The link's round trip and its bottleneck. The paper's timing has no link.
+    pub fn link(self) -> Option<(Micros, Option<Throttle>)> {
+        match self {
+            Self::Live { round_trip } => Some((round_trip, None)),
+            Self::Throttled { round_trip, link } => Some((round_trip, Some(link))),
+            Self::Paper => None,
+        }
     }
 }
 

@@ -6,8 +6,10 @@ pub mod format;
 pub mod paper;
 mod simulator;
 mod split;
+mod start;
 pub mod synthetic;
 mod throttle;
+mod traffic;
 mod workload;
 
 use atamaraw_proto::shaper::{Cell, Micros};
@@ -15,7 +17,9 @@ pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
 pub use simulator::Simulator;
 pub use split::{Part, parts, warn_of_copies};
+pub use start::{Carried, ReadyLink};
 pub use throttle::Throttle;
+pub use traffic::{Replay, Traffic};
 
 /// One page load.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,6 +1,4 @@
-//! Replays a trace through the shaper at both ends, on a virtual clock.
-//!
-//! A replayed request that is delayed does not delay its reply, so this flatters slow rates.
+//! Carries traffic through the shaper at both ends, on a virtual clock.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,21 +9,84 @@ use atamaraw_proto::shaper::{
 
 use super::format::Frame;
 use super::throttle::Throttle;
+use super::traffic::{Replay, Traffic};
 
-/// A client and a bridge joined by a steady delay. Each cell fills one frame.
+/// Replays a trace that opens a new link's first segment at time 0.
 pub struct Simulator<'a> {
+    link: Link,
     oracle: Option<&'a dyn Oracle>,
-    now: Micros,
-    client: Side<'a, Client>,
-    bridge: Side<'a, Bridge>,
-    first_switch: Option<usize>,
+    replay: Replay<'a>,
 }
 
-struct Side<'a, S> {
+impl<'a> Simulator<'a> {
+    /// On a link that keeps up.
+    pub fn new(
+        plan: Arc<Plan>,
+        oracle: Option<&'a dyn Oracle>,
+        cells: &'a [Cell],
+        round_trip: Micros,
+    ) -> Self {
+        Self::throttled(plan, oracle, cells, round_trip, None)
+    }
+
+    /// On a link that may be slow.
+    pub fn throttled(
+        plan: Arc<Plan>,
+        oracle: Option<&'a dyn Oracle>,
+        cells: &'a [Cell],
+        round_trip: Micros,
+        throttle: Option<Throttle>,
+    ) -> Self {
+        Self { link: Link::new(plan, round_trip, throttle), oracle, replay: Replay::new(cells) }
+    }
+
+    /// Passes every frame to `observe` in time order, until the link sleeps for good. Returns the
+    /// set whose rates the first segment took.
+    pub fn run(mut self, mut observe: impl FnMut(Frame)) -> Option<usize> {
+        let mut observe = |message: Message| message.frames().for_each(&mut observe);
+        while self.link.step(&mut self.replay, self.oracle, &mut observe) {}
+        self.link.first_switch
+    }
+
+    /// The demand that the client saw in the first segment, up to `horizon` at least.
+    pub fn demand(mut self, horizon: Micros) -> Vec<Cell> {
+        while self.link.now <= horizon
+            && !self.link.client().is_asleep()
+            && self.link.step(&mut self.replay, self.oracle, &mut |_| {})
+        {}
+        self.link.client().demand().cells()
+    }
+}
+
+/// A client and a bridge, joined by a steady delay and perhaps a bottleneck.
+#[derive(Clone)]
+pub(super) struct Link {
+    pub now: Micros,
+    /// When the traffic's own clock starts.
+    began: Micros,
+    client: Side<Client>,
+    bridge: Side<Bridge>,
+    first_segment: u64,
+    /// The set whose rates the traffic's first segment took.
+    pub first_switch: Option<usize>,
+}
+
+/// A frame or a record as it leaves, on the traffic's clock.
+#[derive(Clone, Copy)]
+pub(super) struct Message {
+    pub time: Micros,
+    pub direction: Direction,
+    pub header: Header,
+}
+
+#[derive(Clone)]
+struct Side<S> {
     shaper: S,
     direction: Direction,
-    /// The trace from this direction's next unqueued cell on.
-    cells: &'a [Cell],
+    /// The traffic's cells that have entered the queue.
+    queued: u64,
+    /// The bytes that earlier traffic has sent to this side.
+    earlier_bytes: u64,
     /// The one-way delay of what this side sends.
     delay: Micros,
     throttle: Option<Throttle>,
@@ -36,127 +97,141 @@ struct Side<'a, S> {
     wake: Micros,
 }
 
-impl<'a> Simulator<'a> {
-    /// The trace opens a segment at time 0.
-    pub fn new(
-        plan: Arc<Plan>,
-        oracle: Option<&'a dyn Oracle>,
-        cells: &'a [Cell],
-        round_trip: Micros,
-    ) -> Self {
-        Self::throttled(plan, oracle, cells, round_trip, None)
-    }
-
-    /// The same on a link that may be slow.
-    pub fn throttled(
-        plan: Arc<Plan>,
-        oracle: Option<&'a dyn Oracle>,
-        cells: &'a [Cell],
-        round_trip: Micros,
-        throttle: Option<Throttle>,
-    ) -> Self {
+impl Link {
+    /// Opens its first segment at time 0.
+    pub fn new(plan: Arc<Plan>, round_trip: Micros, throttle: Option<Throttle>) -> Self {
         // On a link that keeps up, single frames leave at the same times in either version.
         let needs_newest = plan.records.is_some() || throttle.is_some();
         let terms = if needs_newest { Terms::newest(plan.records) } else { Terms::first(0) };
         let (client, bridge) = (Client::with_terms(plan, terms, 0), Bridge::with_terms(terms, 0));
         let outward = round_trip / 2;
         Self {
-            oracle,
             now: 0,
-            client: Side::new(client, Direction::Up, cells, outward, throttle),
-            bridge: Side::new(bridge, Direction::Down, cells, round_trip - outward, throttle),
+            began: 0,
+            client: Side::new(client, Direction::Up, outward, throttle),
+            bridge: Side::new(bridge, Direction::Down, round_trip - outward, throttle),
+            first_segment: 1,
             first_switch: None,
         }
     }
 
-    /// Passes every frame to `observe` in time order, until the link sleeps for good. Returns the
-    /// set whose rates the first segment took.
-    pub fn run(mut self, mut observe: impl FnMut(Frame)) -> Option<usize> {
-        while self.step(&mut observe) {}
-        self.first_switch
+    pub fn client(&self) -> &Client {
+        &self.client.shaper
     }
 
-    /// The demand that the client saw in the first segment, up to `horizon` at least.
-    pub fn demand(mut self, horizon: Micros) -> Vec<Cell> {
-        while self.now <= horizon && !self.client.shaper.is_asleep() && self.step(&mut |_| {}) {}
-        self.client.shaper.demand().cells()
+    /// When the next step is, if there is one.
+    pub fn next_step(&self) -> Option<Micros> {
+        Some(self.client.wake.min(self.bridge.wake)).filter(|time| *time != NEVER)
+    }
+
+    /// From `time`, which lies between the last step and the next, other traffic follows. The
+    /// earlier must have left both queues.
+    pub fn hand_over(&mut self, time: Micros, throttle: Option<Throttle>) {
+        self.began = time;
+        self.first_segment = self.client().segments_opened() + u64::from(self.client().is_asleep());
+        self.first_switch = None;
+        self.client.hand_over(time, self.bridge.shaper.end().stream.sent(), throttle);
+        self.bridge.hand_over(time, self.client.shaper.end().stream.sent(), throttle);
     }
 
     /// Runs whichever side is next, the client on a tie. Returns false when neither has work.
-    fn step(&mut self, observe: &mut impl FnMut(Frame)) -> bool {
-        self.now = self.client.wake.min(self.bridge.wake);
-        if self.now == NEVER {
-            return false;
-        }
+    #[inline]
+    pub fn step(
+        &mut self,
+        traffic: &mut impl Traffic,
+        oracle: Option<&dyn Oracle>,
+        observe: &mut impl FnMut(Message),
+    ) -> bool {
+        let Some(now) = self.next_step() else { return false };
+        self.now = now;
         if self.client.wake > self.bridge.wake {
-            self.bridge.run(&mut self.client, self.now, observe);
+            self.bridge.run(&mut self.client, traffic, now, self.began, observe);
             return true;
         }
-        self.client.run(&mut self.bridge, self.now, observe);
+        self.client.run(&mut self.bridge, traffic, now, self.began, observe);
         let client = &mut self.client.shaper;
         if client.has_question()
-            && let Some((question, oracle)) = client.take_question().zip(self.oracle)
+            && let Some((question, oracle)) = client.take_question().zip(oracle)
         {
             client.answer(&question, oracle.set(&question.demand.cells(), question.safe_time));
         }
-        if client.segments_opened() == 1 {
+        if client.segments_opened() == self.first_segment {
             self.first_switch = client.switched_to();
         }
         true
     }
 }
 
-impl<'a, S: Shaper> Side<'a, S> {
-    fn new(
-        shaper: S,
-        direction: Direction,
-        cells: &'a [Cell],
-        delay: Micros,
-        throttle: Option<Throttle>,
-    ) -> Self {
-        let mut side = Self {
+impl Message {
+    /// The frames of the plan that it stands for.
+    #[inline]
+    pub fn frames(self) -> impl Iterator<Item = Frame> {
+        let Self { time, direction, header } = self;
+        let real_frames = usize::from(header.length).div_ceil(PAYLOAD);
+        (0..header.framing.frames()).map(move |n| Frame { time, direction, real: n < real_frames })
+    }
+}
+
+impl<S: Shaper> Side<S> {
+    fn new(shaper: S, direction: Direction, delay: Micros, throttle: Option<Throttle>) -> Self {
+        Self {
             shaper,
             direction,
-            cells,
+            queued: 0,
+            earlier_bytes: 0,
             delay,
             throttle,
             passed_at: 0,
             arriving: VecDeque::new(),
             wake: 0,
-        };
-        side.skip_other_direction();
-        side
+        }
     }
 
-    fn run<P>(&mut self, peer: &mut Side<P>, now: Micros, observe: &mut impl FnMut(Frame)) {
+    fn hand_over(&mut self, time: Micros, earlier_bytes: u64, throttle: Option<Throttle>) {
+        (self.queued, self.earlier_bytes, self.wake) = (0, earlier_bytes, time);
+        self.throttle =
+            throttle.map(|throttle| Throttle { from: time + throttle.from, ..throttle });
+    }
+
+    fn run<P, T: Traffic>(
+        &mut self,
+        peer: &mut Side<P>,
+        traffic: &mut T,
+        now: Micros,
+        began: Micros,
+        observe: &mut impl FnMut(Message),
+    ) {
         while let Some((_, header)) = self.arriving.pop_front_if(|(time, _)| *time <= now) {
             self.shaper.receive(&header, now).expect("our own shaper keeps the protocol");
             self.shaper.end_mut().consume(header.length.into());
         }
+        let received = self.shaper.end().stream.received().saturating_sub(self.earlier_bytes);
+        let offered = traffic.offered(self.direction, now - began, received / T::CELL_BYTES as u64);
         loop {
-            while self.next_cell() <= now {
-                self.shaper.enqueue(PAYLOAD, now);
-                self.cells = &self.cells[1..];
-                self.skip_other_direction();
+            if offered > self.queued {
+                let room = self.shaper.end().stream.room() / T::CELL_BYTES;
+                let cells = room.min((offered - self.queued) as usize);
+                if cells > 0 {
+                    self.shaper.enqueue(cells * T::CELL_BYTES, now);
+                    self.queued += cells as u64;
+                }
             }
             let deadline = self.shaper.deadline().unwrap_or(NEVER);
             if deadline > now {
                 let arrival = self.arriving.front().map_or(NEVER, |(time, _)| *time);
-                self.wake = deadline.min(arrival).min(self.next_cell());
+                // Behind a full queue, nothing can enter before something leaves.
+                let offer = traffic.next_offer(self.direction).filter(|_| offered == self.queued);
+                self.wake = deadline.min(arrival).min(offer.map_or(NEVER, |time| began + time));
                 return;
             }
             match self.shaper.poll(now) {
                 Some(Event::Frame(header)) => {
-                    let real_frames = usize::from(header.length).div_ceil(PAYLOAD);
-                    for frame in 0..header.framing.frames() {
-                        let (direction, real) = (self.direction, frame < real_frames);
-                        observe(Frame { time: now, direction, real });
-                    }
+                    observe(Message { time: now - began, direction: self.direction, header });
                     let arrival = self.transmit(header.framing.wire_len(), now);
                     peer.arriving.push_back((arrival, header));
                     peer.wake = peer.wake.min(arrival);
                 }
-                Some(event) => unreachable!("a replay neither closes nor falls silent: {event:?}"),
+                Some(event) => unreachable!("a load neither closes nor falls silent: {event:?}"),
                 None => {}
             }
         }
@@ -168,17 +243,6 @@ impl<'a, S: Shaper> Side<'a, S> {
         self.passed_at =
             self.throttle.map_or(start, |link| link.passed_at(self.direction, start, bytes));
         self.passed_at + self.delay
-    }
-
-    /// When the next cell can enter the queue, if nothing leaves it meanwhile.
-    fn next_cell(&self) -> Micros {
-        let cell = self.cells.first().filter(|_| self.shaper.end().stream.room() >= PAYLOAD);
-        cell.map_or(NEVER, |cell| cell.time())
-    }
-
-    fn skip_other_direction(&mut self) {
-        let own = self.cells.iter().position(|cell| cell.direction() == self.direction);
-        self.cells = &self.cells[own.unwrap_or(self.cells.len())..];
     }
 }
 

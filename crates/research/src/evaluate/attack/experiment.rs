@@ -18,6 +18,7 @@ use super::observation::Observation;
 use super::score::{Bounds, Score, World};
 use crate::evaluate::Table;
 use crate::neural::{Network, Observations, Observed, Trainer};
+use crate::pages::Loads;
 use crate::progress::Progress;
 use crate::trace::corpus::Corpus;
 use crate::trace::{Defence, Part, Trace, parts, warn_of_copies};
@@ -37,6 +38,8 @@ pub enum Split {
 #[derive(Clone)]
 pub struct Experiment<'a> {
     defence: Option<Defence>,
+    /// Whose loads the traces stand for, if they are not replayed.
+    pages: Option<&'a Loads>,
     world: World,
     seed: u64,
     /// The label of each class. One more class stands for the unmonitored pages.
@@ -62,6 +65,27 @@ impl<'a> Experiment<'a> {
         split: Split,
         seed: u64,
     ) -> Result<Self> {
+        Self::of(traces, None, defence, world, split, seed)
+    }
+
+    /// In a closed world, with each load made in closed loop on a sleeping link.
+    pub fn on_pages(
+        pages: &'a Loads,
+        defence: Option<&Defence>,
+        split: Split,
+        seed: u64,
+    ) -> Result<Self> {
+        Self::of(&Vec::from_iter(&pages.traces), Some(pages), defence, World::Closed, split, seed)
+    }
+
+    fn of(
+        traces: &[&'a Trace],
+        pages: Option<&'a Loads>,
+        defence: Option<&Defence>,
+        world: World,
+        split: Split,
+        seed: u64,
+    ) -> Result<Self> {
         let (unmonitored, others): (Vec<&Trace>, Vec<_>) =
             traces.iter().partition(|trace| world == World::Open && trace.site.is_none());
         ensure!(
@@ -73,15 +97,15 @@ impl<'a> Experiment<'a> {
         let Corpus { sites, loads } = Corpus::new(&others)?;
         let traces: Vec<_> = loads.iter().map(|load| load.trace).chain(unmonitored).collect();
         defence.map_or(Ok(()), |defence| defence.check_frames(traces.iter().copied()))?;
-        let loads = observe(&traces, &split.parts(&traces, seed), defence);
-        Ok(Self { defence: defence.cloned(), world, seed, sites, loads })
+        let loads = observe(&traces, &split.parts(&traces, seed), defence, pages);
+        Ok(Self { defence: defence.cloned(), pages, world, seed, sites, loads })
     }
 
     /// The control that shows an attack's strength: the same split, without the defence.
     pub fn undefended(&self) -> Self {
         let (traces, parts): (Vec<_>, Vec<_>) =
             self.loads.iter().map(|load| (load.trace, load.part)).unzip();
-        let loads = observe(&traces, &parts, None);
+        let loads = observe(&traces, &parts, None, None);
         Self { defence: None, sites: self.sites.clone(), loads, ..*self }
     }
 
@@ -188,7 +212,7 @@ impl<'a> Experiment<'a> {
     }
 
     fn seen(&self, load: &Load) -> Vec<Cell> {
-        load.observation.cells(load.trace, self.defence.as_ref())
+        load.observation.cells(load.trace, self.defence.as_ref(), self.pages)
     }
 
     fn class(&self, load: &Load) -> usize {
@@ -201,10 +225,15 @@ impl<'a> Experiment<'a> {
     }
 }
 
-fn observe<'a>(traces: &[&'a Trace], parts: &[Part], defence: Option<&Defence>) -> Vec<Load<'a>> {
+fn observe<'a>(
+    traces: &[&'a Trace],
+    parts: &[Part],
+    defence: Option<&Defence>,
+    pages: Option<&Loads>,
+) -> Vec<Load<'a>> {
     let progress = Progress::new("Observing", traces.len());
     let load = |(&trace, &part): (&&'a Trace, &Part)| {
-        let observation = Observation::new(trace, defence);
+        let observation = Observation::new(trace, defence, pages);
         progress.step();
         Load { trace, part, labelled_as: trace, observation }
     };

@@ -3,11 +3,13 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::vec;
 
+use atamaraw_profile::Start;
 use atamaraw_proto::shaper::{Cell, Micros, Oracle, Signature};
 
 use super::switches::{Switch, switches};
 use crate::neural::Outline;
-use crate::trace::{Defence, Trace};
+use crate::pages::Loads;
+use crate::trace::{Defence, ReadyLink, Trace};
 
 #[derive(Clone)]
 pub struct Observation {
@@ -27,30 +29,54 @@ pub enum Appearance {
 }
 
 impl Observation {
-    pub fn new(trace: &Trace, defence: Option<&Defence>) -> Self {
+    /// With `pages`, the trace stands for one of their loads, which is made again in closed loop.
+    pub fn new(trace: &Trace, defence: Option<&Defence>, pages: Option<&Loads>) -> Self {
         let Some(defence) = defence else {
             let outline = Outline::of(&trace.cells);
             let appearance = Appearance::Undefended(outline.digest);
             return Self { appearance, switches: Vec::new(), outline, answers: Vec::new() };
         };
         let recorder = Recorder { oracle: defence.oracle.as_deref(), answers: Mutex::default() };
-        let appearance =
-            Appearance::Defended(defence.outcome_with(&trace.cells, Some(&recorder)).signature);
+        let closed_loop =
+            pages.and_then(|pages| Some((pages, ReadyLink::new(defence, Start::Asleep)?)));
+        let appearance = Appearance::Defended(match closed_loop {
+            Some((pages, link)) => {
+                pages.shape(trace, &link, Some(&recorder), |_| {}).carried.signature
+            }
+            None => defence.outcome_with(&trace.cells, Some(&recorder)).signature,
+        });
         let answers = recorder.answers.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let cells = replay(trace, defence, &answers);
+        let cells = replay(trace, defence, pages, &answers);
         Self { appearance, switches: switches(&cells), outline: Outline::of(&cells), answers }
     }
 
     /// The time and direction of every frame. They come from the shaper and not from the
     /// signature, so an attack can find what the signature misses.
-    pub fn cells(&self, trace: &Trace, defence: Option<&Defence>) -> Vec<Cell> {
-        defence.map_or_else(|| trace.cells.clone(), |defence| replay(trace, defence, &self.answers))
+    pub fn cells(
+        &self,
+        trace: &Trace,
+        defence: Option<&Defence>,
+        pages: Option<&Loads>,
+    ) -> Vec<Cell> {
+        defence.map_or_else(
+            || trace.cells.clone(),
+            |defence| replay(trace, defence, pages, &self.answers),
+        )
     }
 }
 
-fn replay(trace: &Trace, defence: &Defence, answers: &[Option<usize>]) -> Vec<Cell> {
+fn replay(
+    trace: &Trace,
+    defence: &Defence,
+    pages: Option<&Loads>,
+    answers: &[Option<usize>],
+) -> Vec<Cell> {
     let oracle = Arc::new(Recording(Mutex::new(Vec::from(answers).into_iter())));
-    let frames = Defence { oracle: Some(oracle), ..defence.clone() }.frames(&trace.cells);
+    let defence = Defence { oracle: Some(oracle), ..defence.clone() };
+    let frames = match pages {
+        Some(pages) => pages.frames(trace, &defence),
+        None => defence.frames(&trace.cells),
+    };
     frames.iter().map(|frame| Cell::new(frame.time, frame.direction)).collect()
 }
 
@@ -108,8 +134,8 @@ mod tests {
         for (timing, at) in [(Timing::Live { round_trip: 0 }, 2400), (Timing::Paper, 2000)] {
             let oracle = Arc::new(Counting::default());
             let defence = Defence { plan: plan.clone(), oracle: Some(oracle.clone()), timing };
-            let observation = Observation::new(&trace, Some(&defence));
-            let cells = observation.cells(&trace, Some(&defence));
+            let observation = Observation::new(&trace, Some(&defence), None);
+            let cells = observation.cells(&trace, Some(&defence), None);
             assert_eq!(oracle.0.load(Ordering::Relaxed), 2);
 
             let frames = defence.frames(&trace.cells).into_iter();
@@ -119,7 +145,7 @@ mod tests {
             assert!(observation.switches.iter().all(|s| (s.time / MILLISECOND).abs_diff(at) <= 50));
 
             let plain = Defence { oracle: None, ..defence };
-            assert_eq!(Observation::new(&trace, Some(&plain)).switches, []);
+            assert_eq!(Observation::new(&trace, Some(&plain), None).switches, []);
         }
     }
 }

@@ -53,7 +53,9 @@ impl<'a> Exchange<'a> {
         let Some(received) = received(entry, response, firefox) else { return Ok(None) };
 
         let started = entry.started_date_time.as_deref().context("it has no startedDateTime")?;
-        let start = OffsetDateTime::parse(started, &Iso8601::DEFAULT).ok().with_context(|| {
+        let start = OffsetDateTime::parse(&started.replacen(' ', "T", 1), &Iso8601::DEFAULT)
+            .ok()
+            .with_context(|| {
             format!("{} is not an ISO 8601 time with a zone", quoted(started.as_bytes()))
         })?;
         let start = (start.unix_timestamp_nanos() / 1000) as i64;

@@ -1,0 +1,53 @@
+//! A defence's figures on pages, simulated in closed loop.
+
+use atamaraw_profile::{Figures, Start};
+use atamaraw_proto::shaper::SECOND;
+use rayon::prelude::*;
+
+use super::bound::{Table, table_accuracy};
+use super::starts::start_figures;
+use crate::pages::{Loads, Shaped};
+use crate::progress::Progress;
+use crate::trace::{Defence, ReadyLink, parts};
+
+/// `defence` has the timing with which the loads were made, and there is at least one load.
+///
+/// Overheads are those on a sleeping link: wire bytes until it sleeps again against 514 bytes a
+/// cell, and time against the same load unshaped. With `starts`, the bound of each is added.
+pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
+    let traces = Vec::from_iter(&loads.traces);
+    let starts = if starts { &Start::ALL[..] } else { &[] };
+    let progress = Progress::new("Loading pages", traces.len() * starts.len().max(1));
+    let shape = |start| -> Vec<Shaped> {
+        let link = ReadyLink::new(defence, start).expect("pages are loaded under live timing");
+        let shape = |trace| loads.shape(trace, &link, defence.oracle.as_deref(), |_| {});
+        loads.traces.par_iter().map(shape).inspect(|_| progress.step()).collect()
+    };
+    let asleep = shape(Start::Asleep);
+    let of_start = |&start: &Start| {
+        let other = (start != Start::Asleep).then(|| shape(start));
+        let carried = other.as_ref().unwrap_or(&asleep).iter().map(|load| &load.carried);
+        start_figures(start, &traces, &Vec::from_iter(carried))
+    };
+
+    let total = |of: fn(&Shaped) -> u128| asleep.iter().map(of).sum::<u128>() as f64;
+    let duration = total(|load| load.unshaped.duration.into());
+    let cells = total(|load| load.unshaped.cells.iter().sum::<u64>().into());
+    let bytes = total(|load| load.unshaped.bytes().into());
+    let signatures = Vec::from_iter(asleep.iter().map(|load| &load.carried.from_opening));
+    let table = Table::learn(signatures.iter().zip(traces.iter().copied()));
+    Figures {
+        traces: traces.len(),
+        real_cells: cells as u64,
+        bandwidth_overhead: total(|load| load.carried.wire_bytes.into()) / bytes - 1.0,
+        time_overhead: Some(total(|load| load.duration.into()) / duration - 1.0),
+        time_overhead_padded: Some(total(|load| load.carried.last_frame.into()) / duration - 1.0),
+        mean_delay_seconds: total(|load| load.delay) / (cells * SECOND as f64),
+        signatures: table.signatures(),
+        bound: table.bound(),
+        theorem_bound: None,
+        table_accuracy: table_accuracy(&signatures, &traces, parts(&traces)),
+        switched: total(|load| load.carried.switched_to.is_some().into()) / traces.len() as f64,
+        starts: starts.iter().map(of_start).collect(),
+    }
+}
