@@ -4,7 +4,12 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use atamaraw_transport::setup::{self, BridgeLine, ConfigFile, Host, Program, Settings};
+use atamaraw_transport::setup::{
+    self, BridgeLine, CONNECTION_ASSIST, ConfigFile, Flags, Host, Installed, Placement, Program,
+    Settings,
+};
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args, Command, FromArgMatches};
 
 use super::arguments::ProfileArguments;
 use super::report::notice;
@@ -20,12 +25,12 @@ pub struct Arguments {
     #[arg(long, value_name = "LINE")]
     bridge: Vec<String>,
 
-    /// Find the configuration and edit it, after making a backup
+    /// Find the configuration and edit it, after making a backup. Options that are not named stay
     #[arg(long)]
     write: bool,
 
     /// Take back what --write did, and keep any other edit
-    #[arg(long, conflicts_with_all = ["bridge", "copy_to", "keep_totals", "profile"])]
+    #[arg(long, conflicts_with_all = ["bridge", "copy_to", "keep_totals", "no_keep_totals", "profile"])]
     undo: bool,
 
     /// The configuration file, or Tor Browser's folder [default: look in the usual places]
@@ -40,38 +45,54 @@ pub struct Arguments {
     #[arg(long)]
     keep_totals: bool,
 
+    /// Have it keep none any more
+    #[arg(long, conflicts_with = "keep_totals")]
+    no_keep_totals: bool,
+
     #[command(flatten)]
-    profile: ProfileArguments,
+    profile: NamedProfile,
+}
+
+/// Tells the options that the user gave from those that have their defaults.
+struct NamedProfile {
+    arguments: ProfileArguments,
+    named: Vec<&'static str>,
 }
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let host = arguments.host;
-    let find = || ConfigFile::find(host, arguments.config.as_deref());
+    let find = || ConfigFile::find_to_edit(host, arguments.config.as_deref());
     if arguments.undo {
         return undo(host, &find()?, out);
     }
     let bridges = arguments.bridge.iter().map(|line| line.parse::<BridgeLine>());
     let bridges = bridges.collect::<Result<_>>().context("bad bridge line")?;
-    arguments.profile.load()?;
-    let mut words = arguments.profile.words()?;
-    words.extend(arguments.keep_totals.then(|| "--keep-totals".to_owned()));
-    let program = Program::new(host, arguments.copy_to.as_deref(), words)?;
+    let file = arguments.write.then(find).transpose()?;
+    let installed = file.as_ref().map(|file| Installed::read(host, file)).transpose()?;
+    let (earlier, flags) = installed.map(|old| (old.path, old.flags)).unwrap_or_default();
+    let placement = Placement {
+        host,
+        file: file.as_ref(),
+        earlier: earlier.as_deref(),
+        copy_to: arguments.copy_to.as_deref(),
+    };
+    let program = Program::new(&placement, &arguments.update(flags)?.words())?;
     let settings = Settings { host, program, bridges };
     let lines = settings.lines()?;
-    let file = arguments.write.then(find).transpose()?;
-    if arguments.copy_to.is_some() {
-        settings.program.copy()?;
-    }
 
     let mut notes = Vec::new();
     if let Some(file) = &file {
-        notes = settings.write(file)?;
+        let written = settings.write(file)?;
         let (path, backup) = (file.path().display(), file.backup_path());
         writeln!(out, "Edited {path}\nThe backup is {}", backup.display())?;
-        // Running it again without --profile goes back to the default.
-        notes.push(format!("The profile is {}.", arguments.profile.profile.escape_debug()));
+        written.changes.iter().try_for_each(|change| writeln!(out, "  {change}"))?;
+        notes = written.notes;
     } else {
+        settings.program.copy()?;
         write!(out, "{lines}")?;
+    }
+    if host == Host::TorBrowser {
+        notes.push(CONNECTION_ASSIST.into());
     }
     if host == Host::Tor {
         notes.extend(settings.program.obstacles());
@@ -79,6 +100,53 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     notes.push(next_step(&settings, file.is_some()));
     notes.into_iter().for_each(|note| notice(format_args!("\n{note}")));
     Ok(())
+}
+
+impl Arguments {
+    /// Changes what the user has named, and keeps the rest.
+    fn update(&self, mut flags: Flags) -> Result<Flags> {
+        let NamedProfile { arguments, named } = &self.profile;
+        let given = Flags::parse(&arguments.words()?);
+        let unset = flags.get("--profile").is_none().then_some("--profile");
+        let changed: Vec<_> = named.iter().copied().chain(unset).collect();
+        changed.iter().for_each(|flag| flags.set(flag, given.get(flag)));
+        if !changed.is_empty() {
+            let mut profile = Flags::default();
+            PROFILE_FLAGS.iter().for_each(|flag| profile.set(flag, flags.get(flag)));
+            let command =
+                ProfileArguments::augment_args(Command::new("atamaraw").no_binary_name(true));
+            ProfileArguments::from_arg_matches(&command.try_get_matches_from(profile.words())?)?
+                .load()?;
+        }
+        if self.keep_totals || self.no_keep_totals {
+            flags.set("--keep-totals", self.keep_totals.then_some(&[]));
+        }
+        Ok(flags)
+    }
+}
+
+impl FromArgMatches for NamedProfile {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let is_named = |flag: &&str| {
+            matches.value_source(&flag[2..].replace('-', "_")) == Some(ValueSource::CommandLine)
+        };
+        let named = PROFILE_FLAGS.into_iter().filter(is_named).collect();
+        Ok(Self { arguments: ProfileArguments::from_arg_matches(matches)?, named })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|new| *self = new)
+    }
+}
+
+impl Args for NamedProfile {
+    fn augment_args(command: Command) -> Command {
+        ProfileArguments::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        ProfileArguments::augment_args_for_update(command)
+    }
 }
 
 fn next_step(settings: &Settings, written: bool) -> String {
@@ -122,3 +190,5 @@ fn undo(host: Host, file: &ConfigFile, out: &mut impl Write) -> Result<()> {
     });
     Ok(())
 }
+
+const PROFILE_FLAGS: [&str; 3] = ["--profile", "--onnx-runtime", "--max-profile-size"];

@@ -120,9 +120,18 @@ fn what_cannot_work_is_refused_and_nothing_changes() {
     let bad_line = format!("Bridge {}", &line(2)[..80]);
     for (torrc, options, ports, cause) in [
         ("Sandbox 1", "", &[2][..], "Sandbox 1, under which tor starts no transport"),
-        ("noexec \"1\" # why", "", &[2], "NoExec 1"),
+        ("NoExec \"1\" # why", "", &[2], "NoExec 1"),
         ("ORPort 9001", "", &[2], "is a relay"),
         ("EntryNodes {se}", "", &[2], "EntryNodes"),
+        (
+            "ReachableAddresses *:80,*:443",
+            "",
+            &[8443],
+            "*:443, which shuts out 127.0.0.1 port 8443",
+        ),
+        ("FascistFirewall 1", "", &[8443], "FascistFirewall 1, which shuts out"),
+        ("%include gone", "", &[2], "gone, which is missing"),
+        ("%include torrc", "", &[2], "in a circle"),
         ("S\0o\0", "", &[2], "not plain text"),
         (OBFS4, "", &[], "add --bridge"),
         (&bad_line, "", &[], "bad bridge line: cert has"),
@@ -175,4 +184,76 @@ fn a_profile_folder_is_named_by_its_whole_path() {
     assert_fails(desk.at_home("setup tor --profile", &["my own"]), "has a space");
     let printed = desk.run("setup tor --profile tamaraw-20-6-100").stdout;
     assert!(printed.ends_with("--profile tamaraw-20-6-100\n"), "{printed}");
+}
+
+#[test]
+fn what_is_not_named_is_kept_and_each_change_is_printed() {
+    for (host, file) in [("tor", "torrc"), ("arti", "arti.toml")] {
+        let desk = Desk::new();
+        desk.put(file, "");
+        let changes = |options: &str, bridge: &[&str]| {
+            let words = format!("setup {host} --write --config {file} {options}");
+            let printed = desk.at_home(&words, bridge).unwrap().stdout;
+            printed.lines().skip(2).map(str::trim).collect::<Vec<_>>().join("; ")
+        };
+        changes(
+            "--profile budget --keep-totals --max-profile-size 9M --copy-to bin --bridge",
+            &[&line(2)],
+        );
+        assert_eq!(
+            changes("--bridge", &[&line(3)]),
+            "Removed the bridge atamaraw 127.0.0.1:2; Added the bridge atamaraw 127.0.0.1:3"
+        );
+        assert_eq!(changes("--profile tamaraw", &[]), "Changed --profile budget to tamaraw");
+        let text = desk.text(file).replace(['"', ','], "");
+        assert!(
+            text.contains("--profile tamaraw --max-profile-size 9000000 --keep-totals"),
+            "{text}"
+        );
+        assert!(text.contains("/bin/atamaraw") && text.contains(&line(3)), "{text}");
+        assert_eq!(changes("", &[]), "");
+        assert_eq!(
+            changes("--no-keep-totals --max-profile-size 512M", &[]),
+            "Removed --keep-totals; Removed --max-profile-size 9000000"
+        );
+    }
+}
+
+#[test]
+fn included_files_are_read_as_tor_reads_them() {
+    let plugin = "ClientTransportPlugin atamaraw exec /old";
+    for (include, file, text, cause) in [
+        (
+            "./bridges.conf",
+            "bridges.conf",
+            OBFS4,
+            Some("bridges.conf sets Bridge obfs4 127.0.0.1:1,"),
+        ),
+        ("./torrc.d/", "torrc.d/50.conf", "Sandbox 1", Some("torrc.d/50.conf sets Sandbox 1")),
+        (
+            "\"my d/*.conf\"",
+            "my d/a.conf",
+            "Bridge 127.0.0.1:1",
+            Some("a.conf sets Bridge 127.0.0.1:1"),
+        ),
+        ("outer", "inner", "ReachableAddresses *:443", Some("inner sets ReachableAddresses")),
+        ("outer", "inner", plugin, Some("inner sets ClientTransportPlugin atamaraw")),
+        ("torrc.d", "torrc.d/.hidden", "Sandbox 1", None),
+        ("torrc.d", "torrc.d/deeper/a", OBFS4, None),
+        ("torrc.d/*.conf", "torrc.d/a.old", OBFS4, None),
+        ("a\nSandbox 0", "a", "Sandbox 1\nUseBridges 0\nReachableAddresses *:1-2", None),
+    ] {
+        let desk = Desk::new();
+        desk.put("torrc", format!("%include {include}\n"));
+        desk.put("outer", "%include inner\n");
+        desk.put(file, format!("{text}\n"));
+        let (before, outcome) = (desk.files(""), write(&desk, "--profile tamaraw", &[2]));
+        if let Some(cause) = cause {
+            assert_fails(outcome, cause);
+            assert_eq!(desk.files(""), before);
+        } else {
+            outcome.unwrap();
+            assert_uses(&desk, "tamaraw", 2);
+        }
+    }
 }

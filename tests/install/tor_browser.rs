@@ -49,15 +49,87 @@ fn the_browser_is_found_and_edits_survive_its_saving_the_file() {
     assert_eq!(plugins(&desk, &torrc), [BUILT_IN, &ours("budget")]);
     save();
     desk.at_home("setup tor-browser --undo", &[]).unwrap();
-    assert_eq!(settings(&desk.text(&torrc), &["ClientTransportPlugin"]), [BUILT_IN]);
+    assert!(!desk.text(&torrc).contains("ClientTransportPlugin"));
 }
 
 #[test]
-fn a_second_edit_names_its_profile_and_leaves_conflux_off() {
+fn a_second_setup_or_an_undo_lets_the_browsers_transports_follow_its_updates() {
+    const UPDATED: &str = "ClientTransportPlugin obfs4,webtunnel exec ./TorBrowser/Tor/newbird";
+    const MINE: &str = "ClientTransportPlugin mine exec /opt/mine";
+    for (repair, count) in [(WRITE, 3), ("setup tor-browser --undo", 2)] {
+        let (desk, torrc) = browser();
+        desk.put(&torrc, format!("+{MINE}\n"));
+        desk.at_home(WRITE, &[]).unwrap();
+        desk.put(&torrc, desk.read_by_tor(&torrc, "torrc-defaults"));
+        desk.put("torrc-defaults", UPDATED);
+        assert_eq!(plugins(&desk, &torrc)[0], BUILT_IN);
+        desk.at_home(repair, &[]).unwrap();
+        assert_eq!(plugins(&desk, &torrc), [UPDATED, MINE, &ours("tamaraw")][..count]);
+    }
+}
+
+#[test]
+fn a_users_own_obfs4_stays_the_one_that_runs() {
+    let (desk, torrc) = browser();
+    let own = format!("{BUILT_IN} -enableLogging");
+    desk.put(&torrc, format!("{own}\n"));
+    desk.at_home(WRITE, &[]).unwrap();
+    desk.put(&torrc, desk.read_by_tor(&torrc, "torrc-defaults"));
+    desk.at_home(WRITE, &[]).unwrap();
+    assert_eq!(plugins(&desk, &torrc), [own, ours("tamaraw")]);
+}
+
+#[test]
+fn setup_warns_of_connection_assist() {
+    let notes = browser().0.at_home(WRITE, &[]).unwrap().stderr;
+    assert!(notes.contains("Connection Assist") && notes.contains("Never press it"), "{notes}");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn under_the_launcher_and_its_flatpak_tor_runs_a_copy_beside_its_own_transports() {
+    const COPY: &str = "./TorBrowser/Tor/PluggableTransports/atamaraw";
+    for data in [".local/share", ".var/app/org.torproject.torbrowser-launcher/data"] {
+        let desk = Desk::new();
+        let top = format!("{data}/torbrowser/tbb/{}/tor-browser/Browser", std::env::consts::ARCH);
+        let torrc = format!("{top}/TorBrowser/Data/Tor/torrc");
+        desk.put(&torrc, "");
+        assert_fails(desk.at_home(WRITE, &["--copy-to", "bin"]), "leave out --copy-to");
+        let outside = concat!(env!("CARGO_MANIFEST_DIR"), "/models/budget");
+        assert_fails(
+            desk.at_home("setup tor-browser --write --profile", &[outside]),
+            "move it into",
+        );
+
+        desk.at_home(WRITE, &[]).unwrap();
+        assert!(desk.text(&torrc).contains(&format!("exec {COPY} --profile tamaraw")));
+        let copy = desk.path().join(&top).join(COPY);
+        super::outcome(std::process::Command::new(&copy).arg("--version")).unwrap();
+        desk.at_home("setup tor-browser --undo", &[]).unwrap();
+        assert!(!copy.exists());
+    }
+}
+
+#[test]
+fn the_torrc_that_version_16_does_not_read_is_never_edited() {
+    let desk = Desk::new();
+    let (unread, read) = ("Browser/TorBrowser/Tor/torrc", "Browser/TorBrowser/Data/Tor/torrc");
+    desk.put(unread, "");
+    assert_fails(desk.at_home(WRITE, &["--config", "Browser/TorBrowser"]), "start it once");
+    assert_fails(desk.at_home(WRITE, &["--config", unread]), "does not read");
+    for folder in [".", "Browser", "Browser/TorBrowser"] {
+        desk.put(read, "");
+        desk.at_home(WRITE, &["--config", folder]).unwrap();
+        assert!(desk.text(read).contains(BINARY) && desk.text(unread).is_empty());
+    }
+}
+
+#[test]
+fn a_second_edit_keeps_its_profile_and_leaves_conflux_off() {
     let (desk, torrc) = browser();
     desk.at_home(WRITE, &["--bridge", &line(2), "--bridge", &line(3)]).unwrap();
-    let again = desk.at_home("setup tor-browser --write", &[]).unwrap();
-    assert!(again.stderr.contains("The profile is adaptive."), "{}", again.stderr);
+    desk.at_home("setup tor-browser --write", &[]).unwrap();
+    assert!(desk.text(&torrc).contains("--profile tamaraw"));
     assert_eq!(settings(&desk.text(&torrc), &["ConfluxEnabled"]), ["ConfluxEnabled 0"]);
     desk.at_home(WRITE, &["--bridge", &line(2)]).unwrap();
     assert!(!desk.text(&torrc).contains("ConfluxEnabled"));

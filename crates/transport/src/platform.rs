@@ -6,7 +6,7 @@ mod scheduling;
 
 pub use imp::{
     Signals, allow_rebinding, copy_access, create_private_folder, let_all_run, make_private,
-    sync_folder,
+    short_path, sync_folder,
 };
 pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit};
 pub use scheduling::shorten_time_slice;
@@ -16,7 +16,7 @@ mod imp {
     use std::fs::{self, DirBuilder, File, Metadata, Permissions};
     use std::io;
     use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
-    use std::path::Path;
+    use std::path::{Path, PathBuf};
 
     use socket2::Socket;
     use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -72,6 +72,11 @@ mod imp {
         fs::set_permissions(program, Permissions::from_mode(0o755))
     }
 
+    /// Another name for a file that exists, in ASCII and without spaces, where the system keeps one.
+    pub fn short_path(_: &Path) -> Option<PathBuf> {
+        None
+    }
+
     /// Makes a new name in the folder survive a power cut.
     pub fn sync_folder(path: &Path) -> io::Result<()> {
         File::open(path)?.sync_all()
@@ -81,11 +86,14 @@ mod imp {
 /// Files inherit the access rules of tor's data directory, and tor ends a transport by killing it.
 #[cfg(windows)]
 mod imp {
-    use std::path::Path;
+    use std::ffi::OsString;
+    use std::os::windows::ffi::{OsStrExt, OsStringExt};
+    use std::path::{Path, PathBuf};
     use std::{fs, io};
 
     use socket2::Socket;
     use tokio::signal::windows::{CtrlC, ctrl_c};
+    use windows_sys::Win32::Storage::FileSystem::GetShortPathNameW;
 
     pub struct Signals(CtrlC);
 
@@ -118,6 +126,20 @@ mod imp {
 
     pub fn let_all_run(_: &Path) -> io::Result<()> {
         Ok(())
+    }
+
+    /// A volume without 8.3 names gives the long path again.
+    #[allow(unsafe_code)]
+    pub fn short_path(path: &Path) -> Option<PathBuf> {
+        let long: Vec<u16> = path.as_os_str().encode_wide().chain([0]).collect();
+        let mut short = [0; 1024];
+        // SAFETY: `long` ends with a zero, and `short` has the length that is given.
+        let length =
+            unsafe { GetShortPathNameW(long.as_ptr(), short.as_mut_ptr(), short.len() as u32) };
+        short
+            .get(..length as usize)
+            .filter(|_| length > 0)
+            .map(|name| OsString::from_wide(name).into())
     }
 
     pub fn sync_folder(_: &Path) -> io::Result<()> {

@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 /// The name of this program's file.
 pub const PROGRAM_NAME: &str = if cfg!(windows) { "atamaraw.exe" } else { "atamaraw" };
 
-/// The way to tor's data folder: from the folder that was unpacked, from its `Browser`, from
-/// macOS's `TorBrowser-Data`, and from the data folder itself.
-pub const DATA_IN_BROWSER: [&str; 4] =
-    ["Browser/TorBrowser/Data/Tor", "TorBrowser/Data/Tor", "Tor", ""];
+/// The way to tor's data folder: from the folder that was unpacked, from its `Browser`, from that
+/// one's `TorBrowser`, from macOS's `TorBrowser-Data`, and from the data folder itself.
+pub const DATA_IN_BROWSER: [&str; 5] =
+    ["Browser/TorBrowser/Data/Tor", "TorBrowser/Data/Tor", "Data/Tor", "Tor", ""];
 
 /// In the order in which tor looks.
 pub fn torrcs() -> Vec<PathBuf> {
@@ -48,8 +48,10 @@ pub fn tor_browsers() -> Vec<PathBuf> {
     }
     let launcher = format!("torbrowser/tbb/{}", consts::ARCH);
     let parents = ["", "Desktop", "OneDrive/Desktop", "Downloads", "Applications"].map(at_home);
-    let launcher = xdg("XDG_DATA_HOME", ".local/share").map(|data| data.join(launcher));
-    let parents = parents.into_iter().chain([launcher]).flatten();
+    let flatpaks = ["org.torproject", "com.github.micahflee"]
+        .map(|owner| at_home(&format!(".var/app/{owner}.torbrowser-launcher/data")));
+    let data = [xdg("XDG_DATA_HOME", ".local/share")].into_iter().chain(flatpaks).flatten();
+    let parents = parents.into_iter().flatten().chain(data.map(|data| data.join(&launcher)));
     let entries = parents.filter_map(|parent| fs::read_dir(parent).ok()).flatten().flatten();
     let named = |entry: &fs::DirEntry| {
         let name = entry.file_name().to_string_lossy().to_lowercase();
@@ -77,14 +79,20 @@ pub fn arti_data() -> Option<PathBuf> {
     }
 }
 
-/// A folder for programs whose path has no spaces: if `personal`, the user's own where it has none.
+/// tor splits its command at spaces, and knows no quotes there. On Windows it also reads the command
+/// in the local code page.
+pub fn tor_can_pass(word: &str) -> bool {
+    !word.contains(char::is_whitespace) && (word.is_ascii() || !cfg!(windows))
+}
+
+/// A folder for programs that tor can run: if `personal`, the user's own where it can.
 pub fn program_folder(personal: bool) -> PathBuf {
     let (own, shared) = if cfg!(windows) {
         (under("LOCALAPPDATA", "atamaraw"), r"C:\ProgramData\atamaraw")
     } else {
         (at_home(".local/bin"), "/usr/local/bin")
     };
-    let plain = |path: &PathBuf| path.to_str().is_some_and(|p| !p.contains(char::is_whitespace));
+    let plain = |path: &PathBuf| path.to_str().is_some_and(tor_can_pass);
     own.filter(|own| personal && plain(own)).unwrap_or_else(|| shared.into())
 }
 

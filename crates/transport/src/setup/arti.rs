@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
-use super::bridge_line::BridgeLine;
-use super::settings::{Edit, OTHER_BRIDGES, Settings, filled_lines, is_our_bridge};
+use super::bridge_line::{BridgeLine, is_our_bridge};
+use super::settings::{Edit, OTHER_BRIDGES, Settings, filled_lines};
 use crate::TRANSPORT;
 
 pub fn lines(settings: &Settings) -> Result<String> {
@@ -52,8 +52,24 @@ pub fn revert(text: &[u8], original: &[u8]) -> Result<Vec<u8>> {
 }
 
 pub fn names_transport(text: &[u8]) -> bool {
-    let transports = parse(text).and_then(|mut document| transports(section(&mut document)?));
-    transports.is_ok_and(|transports| transports.iter().any(is_our_transport))
+    command(text).is_some()
+}
+
+/// The transport's path and arguments.
+pub fn command(text: &[u8]) -> Option<Vec<String>> {
+    let ours = transports(section(&mut parse(text).ok()?).ok()?)
+        .ok()?
+        .into_iter()
+        .find(is_our_transport)?;
+    let path = ours.get("path").and_then(|path| path.get("literal").unwrap_or(path).as_str());
+    let arguments = ours.get("arguments").and_then(Item::as_array).into_iter().flatten();
+    let words =
+        [path.unwrap_or_default()].into_iter().chain(arguments.filter_map(|word| word.as_str()));
+    Some(words.map(str::to_owned).collect())
+}
+
+pub fn bridges(text: &[u8]) -> Result<Vec<String>> {
+    listed(section(&mut parse(text)?)?)
 }
 
 fn configure(section: &mut Table, settings: &Settings, bridges: &[BridgeLine]) -> Result<()> {

@@ -97,6 +97,16 @@ impl FromStr for Fingerprint {
     }
 }
 
+pub fn is_our_bridge(line: &str) -> bool {
+    line.split_whitespace().take(2).any(|word| word == TRANSPORT)
+}
+
+/// Its type and address, without the secrets that follow.
+pub fn bridge_name(line: &str) -> String {
+    let words = line.split_whitespace().filter(|word| !word.eq_ignore_ascii_case("bridge"));
+    words.take(2).collect::<Vec<_>>().join(" ").escape_debug().to_string()
+}
+
 /// Leaves out comments, and the quoting of mail, chat, shells and lists.
 fn words(pasted: &str) -> Vec<String> {
     let visible = pasted.replace(['\u{feff}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{ad}'], "");

@@ -34,9 +34,19 @@ impl ConfigFile {
         let is_link = path.is_symlink();
         let path = if is_link { path.canonicalize() } else { path::absolute(&path) }
             .with_context(|| format!("cannot follow {}", path.display()))?;
-        let file = Self(path);
         ensure!(
-            host != Host::TorBrowser || !file.is_beside_running_tor(),
+            host != Host::TorBrowser || !is_unread(&path),
+            "Tor Browser does not read {}; name the browser's folder with --config",
+            path.display()
+        );
+        Ok(Self(path))
+    }
+
+    /// As [`Self::find`], for a file that is to be changed.
+    pub fn find_to_edit(host: Host, named: Option<&Path>) -> Result<Self> {
+        let file = Self::find(host, named)?;
+        ensure!(
+            host != Host::TorBrowser || !has_running_tor(file.folder()),
             "Tor Browser is running, and would overwrite the change; close it first"
         );
         Ok(file)
@@ -91,18 +101,24 @@ impl ConfigFile {
         write().with_context(|| format!("cannot write {}", path.display()))
     }
 
-    /// A running tor holds the lock in its data folder, where Tor Browser keeps its torrc.
-    fn is_beside_running_tor(&self) -> bool {
-        let lock = File::open(self.folder().join("lock"));
-        lock.is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)))
-    }
-
     fn folder(&self) -> &Path {
         self.0.parent().unwrap_or(&self.0)
     }
 }
 
-fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+/// A running tor holds the lock in its data folder.
+pub fn has_running_tor(data: &Path) -> bool {
+    let lock = File::open(data.join("lock"));
+    lock.is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)))
+}
+
+/// Tor Browser 16 has a torrc beside its tor, but gives tor the one in the data folder.
+fn is_unread(torrc: &Path) -> bool {
+    torrc.ends_with("TorBrowser/Tor/torrc")
+}
+
+/// `None` if there is no such file.
+pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
     if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
         return Ok(None);
     }
@@ -121,7 +137,7 @@ fn browser_torrc(folders: &[PathBuf]) -> Result<PathBuf> {
         places::DATA_IN_BROWSER
             .iter()
             .map(|data| folder.join(data).join("torrc"))
-            .find(|path| path.is_file())
+            .find(|path| path.is_file() && !is_unread(path))
     };
     let mut found: Vec<PathBuf> = folders.iter().filter_map(inside).collect();
     match found.len() {

@@ -1,47 +1,97 @@
 //! The command with which a host starts the transport.
 
-use std::path::{self, Path};
+use std::path::{self, Path, PathBuf};
 use std::{env, fs};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
 use super::host::Host;
+use super::browser::Browser;
+use super::config_file::ConfigFile;
 use crate::platform::{self, places};
 
-/// The command by which a host starts the transport.
+/// A path and arguments, as the host will be given them.
 pub struct Program {
     pub(super) path: String,
     pub(super) arguments: Vec<String>,
+    /// Where this binary has to be copied first.
+    pub(super) copy: Option<PathBuf>,
+}
+
+/// What decides which file the host will run.
+pub struct Placement<'a> {
+    pub host: Host,
+    /// The configuration, if it is to be edited.
+    pub file: Option<&'a ConfigFile>,
+    /// The path that it names now.
+    pub earlier: Option<&'a str>,
+    pub copy_to: Option<&'a Path>,
 }
 
 impl Program {
-    /// This binary, or with `copy_to` the place that [`Self::copy`] will put it.
-    pub fn new(host: Host, copy_to: Option<&Path>, arguments: Vec<String>) -> Result<Self> {
-        let path = match copy_to {
-            Some(folder) => path::absolute(folder.join(places::PROGRAM_NAME)),
-            None => env::current_exe(),
+    /// Names this binary, an earlier copy of it, or a copy that is yet to be made.
+    pub fn new(placement: &Placement, arguments: &[String]) -> Result<Self> {
+        let &Placement { host, file, earlier, copy_to } = placement;
+        let browser =
+            file.filter(|_| host == Host::TorBrowser).map(|file| Browser::of(file.path()));
+        let inside = browser.as_ref().and_then(Browser::working_folder);
+        let confined = browser.as_ref().filter(|browser| browser.is_confined() && inside.is_some());
+        let own = env::current_exe().context("cannot tell where this program is")?;
+
+        let bundled = inside.map(bundled_copy);
+        let twin =
+            earlier.map(Path::new).filter(|path| path.is_absolute() && are_alike(path, &own));
+        let wants_bundled = confined.is_some()
+            || bundled.as_ref().is_some_and(|copy| copy.exists())
+            || twin.is_none() && !own.to_str().is_some_and(places::tor_can_pass);
+        let copy = match copy_to {
+            Some(folder) => Some(path::absolute(folder.join(places::PROGRAM_NAME))?),
+            None => bundled.clone().filter(|_| wants_bundled),
         };
-        let path = path.context("cannot tell where this program is")?;
-        // tor splits its command at spaces, and knows no quotes there.
-        let fits = |word: &str| host == Host::Arti || !word.contains(char::is_whitespace);
-        let Some(path) = path.to_str().filter(|path| fits(path)).map(str::to_owned) else {
-            bail!(
-                "tor cannot run {path:?}, since the path has a space or is not Unicode. Add \
-                 `--copy-to {}` to use a copy there",
-                places::program_folder(host == Host::TorBrowser).display()
-            );
+        ensure!(
+            confined.is_none() || copy == bundled,
+            "torbrowser-launcher lets tor run only programs in the browser's folder; leave out \
+             --copy-to, and setup puts a copy there"
+        );
+
+        let name = |path: &Path| match host {
+            Host::Arti => path.to_str().map(str::to_owned),
+            Host::Tor | Host::TorBrowser => name_for_tor(path, inside),
         };
-        if let Some(word) = arguments.iter().find(|word| !fits(word)) {
-            bail!("tor cannot pass on {word:?}, since it has a space; move it to another path");
-        }
-        Ok(Self { path, arguments })
+        let path = copy.as_deref().or(twin).unwrap_or(&own);
+        let path = name(path).with_context(|| {
+            let folder = places::program_folder(host == Host::TorBrowser);
+            format!(
+                "tor cannot run {path:?}, since the path has {UNFIT}. Add `--copy-to {}` to use a copy there",
+                folder.display()
+            )
+        })?;
+        let pass = |word: &String| {
+            let path = Path::new(word);
+            if let Some(data) = confined.map(Browser::data).filter(|_| path.is_absolute()) {
+                ensure!(
+                    path.starts_with(data),
+                    "torbrowser-launcher keeps tor from reading {word:?}; move it into {}",
+                    data.display()
+                );
+            }
+            name(path).with_context(|| {
+                format!(
+                    "tor cannot pass on {word:?}, since it has {UNFIT}; move it to another path"
+                )
+            })
+        };
+        Ok(Self { path, arguments: arguments.iter().map(pass).collect::<Result<_>>()?, copy })
     }
 
-    /// Replaces any earlier copy, even one that is running.
+    /// Makes the copy, if one is needed. On Unix it replaces even one that is running.
     pub fn copy(&self) -> Result<()> {
-        let target = Path::new(&self.path);
-        ensure!(!target.is_dir(), "{} is a folder", self.path);
+        let Some(target) = self.copy.as_deref() else { return Ok(()) };
+        ensure!(!target.is_dir(), "{} is a folder", target.display());
+        if env::current_exe().is_ok_and(|own| are_alike(target, &own)) {
+            return Ok(platform::let_all_run(target)?);
+        }
         let copy = || {
             let folder = target.parent().unwrap_or(target);
             fs::create_dir_all(folder)?;
@@ -51,7 +101,7 @@ impl Program {
             platform::let_all_run(&staged)?;
             staged.persist(target).map_err(|failure| failure.error)
         };
-        copy().with_context(|| format!("cannot copy this program to {}", self.path))
+        copy().with_context(|| format!("cannot copy this program to {}", target.display()))
     }
 
     /// What would keep a tor that the system runs as a service from starting this program.
@@ -92,3 +142,31 @@ impl Program {
         words.any(|word| word == self.path || packaged && word == "<abstractions/atamaraw>")
     }
 }
+
+/// Beside the browser's own transports, which its AppArmor profile and its Flatpak let tor run.
+pub fn bundled_copy(working_folder: &Path) -> PathBuf {
+    let way = ["TorBrowser", "Tor", "PluggableTransports", places::PROGRAM_NAME];
+    working_folder.iter().chain(way.map(AsRef::as_ref)).collect()
+}
+
+/// A word that means `path` to a tor that runs in `working_folder`.
+fn name_for_tor(path: &Path, working_folder: Option<&Path>) -> Option<String> {
+    let within = working_folder.and_then(|folder| path.strip_prefix(folder).ok());
+    // The file need not exist yet, and only what exists has a short name.
+    let short = path.ancestors().filter(|_| path.is_absolute()).find_map(|known| {
+        let rest = path.strip_prefix(known).ok()?;
+        Some(platform::short_path(known)?.iter().chain(rest).collect())
+    });
+    let names = [within.map(|rest| Path::new(".").join(rest)), Some(path.to_owned()), short];
+    let mut names =
+        names.into_iter().flatten().filter_map(|name| name.into_os_string().into_string().ok());
+    names.find(|name| places::tor_can_pass(name))
+}
+
+fn are_alike(a: &Path, b: &Path) -> bool {
+    let size = |path| fs::metadata(path).ok().map(|metadata| metadata.len());
+    a == b || size(a) == size(b) && fs::read(a).is_ok_and(|a| fs::read(b).is_ok_and(|b| a == b))
+}
+
+const UNFIT: &str =
+    if cfg!(windows) { "a space or a letter outside ASCII" } else { "a space or is not Unicode" };

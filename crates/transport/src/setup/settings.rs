@@ -2,10 +2,9 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::bridge_line::BridgeLine;
+use super::bridge_line::{BridgeLine, is_our_bridge};
 use super::host::Host;
 use super::program::Program;
-use crate::TRANSPORT;
 
 /// All that a host is told.
 pub struct Settings {
@@ -35,10 +34,6 @@ impl Settings {
 pub struct Edit {
     pub text: Vec<u8>,
     pub notes: Vec<String>,
-}
-
-pub fn is_our_bridge(line: &str) -> bool {
-    line.split_whitespace().take(2).any(|word| word == TRANSPORT)
 }
 
 pub fn filled_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {

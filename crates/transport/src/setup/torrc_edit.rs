@@ -1,12 +1,13 @@
 //! Edits a torrc. Our lines form one marked block, and those they displace become comments.
-//!
-//! The text is handled as bytes, since tor takes comments and paths in any encoding.
+
+use std::path::Path;
 
 use anyhow::{Result, bail};
 
 use super::bridge_line::BridgeLine;
 use super::host::Host;
-use super::settings::{Edit, OTHER_BRIDGES, Settings, is_our_bridge};
+use super::settings::{Edit, OTHER_BRIDGES, Settings};
+use super::torrc::{Config, Entry, parse, physical_lines, quote, shuts_out};
 use crate::TRANSPORT;
 
 pub fn lines(settings: &Settings, bridges: &[BridgeLine]) -> String {
@@ -14,7 +15,7 @@ pub fn lines(settings: &Settings, bridges: &[BridgeLine]) -> String {
 }
 
 fn block(settings: &Settings, bridges: &[BridgeLine], stops_conflux: bool) -> String {
-    let plugin = value(&format!("{TRANSPORT} exec {}", settings.program.words().join(" ")));
+    let plugin = quote(&format!("{TRANSPORT} exec {}", settings.program.words().join(" ")));
     let mut lines = Vec::new();
     if settings.host == Host::TorBrowser {
         // Without the plus, the line would displace the browser's own transports.
@@ -30,30 +31,39 @@ fn block(settings: &Settings, bridges: &[BridgeLine], stops_conflux: bool) -> St
     lines.join("\n") + "\n"
 }
 
-pub fn apply(text: &[u8], settings: &Settings) -> Result<Edit> {
-    let entries = parse(text);
-    refuse_conflicts(&entries)?;
+pub fn apply(path: &Path, text: &[u8], settings: &Settings) -> Result<Edit> {
+    let (entries, config) = (parse(text), Config::new(path, text)?);
+    refuse_conflicts(&config, settings.host)?;
     // The browser sets its bridges itself, at every start.
     let in_browser = settings.host == Host::TorBrowser;
-    let bridges = if in_browser {
-        settings.bridges.clone()
-    } else {
-        settings.bridges_or(entries.iter().filter(|e| e.is("Bridge")).map(|e| e.value.clone()))?
-    };
+    let (included, own): (Vec<_>, Vec<_>) =
+        config.all("Bridge").partition(|b| b.included.is_some());
+    let bridges =
+        if in_browser || !included.is_empty() && own.iter().all(|b| b.entry.is_other_bridge()) {
+            settings.bridges.clone()
+        } else {
+            settings.bridges_or(own.iter().map(|bridge| bridge.entry.value.clone()))?
+        };
+    let count = bridges.len() + if in_browser { 0 } else { included.len() };
     // Unless told, we cannot know that the browser has given up a second bridge.
     let was_stopped = entries.iter().any(|entry| entry.is(CONFLUX) && entry.value == "0");
-    let stops_conflux = bridges.len() > 1 || bridges.is_empty() && was_stopped;
+    let stops_conflux = count > 1 || count == 0 && was_stopped;
 
     let mut notes = Vec::new();
     if !in_browser && entries.iter().any(Entry::is_other_bridge) {
         notes.push(format!("Its other bridges are now comments: {OTHER_BRIDGES}."));
     }
-    if !in_browser && entries.iter().any(|entry| entry.is("%include")) {
-        notes.push(format!("Check the files that it includes for bridges: {OTHER_BRIDGES}."));
+    // The browser's firewall setting is its own too, so what the torrc says may be out of date.
+    match bridges.iter().find_map(|bridge| shuts_out(&config, bridge.address)) {
+        Some(cause) if in_browser => notes.push(format!(
+            "Allow the bridge's port in the browser's connection settings: {cause}."
+        )),
+        Some(cause) => bail!("{cause}, so tor would skip the bridge"),
+        None => {}
     }
     let mut text = Vec::new();
     for entry in without_block(&entries) {
-        let displaced = entry.is_managed(settings.host) && (stops_conflux || !entry.is(CONFLUX));
+        let displaced = is_managed(entry, settings.host) && (stops_conflux || !entry.is(CONFLUX));
         if !displaced {
             text.extend(&entry.text);
         } else if !(in_browser && entry.is_our_plugin()) {
@@ -77,10 +87,10 @@ pub fn revert(text: &[u8], backup: Option<&[u8]>, host: Host) -> Option<Vec<u8>>
     let uses_others = entries.iter().any(Entry::is_other_bridge);
     let mut kept: Vec<&Entry> = entries.iter().collect();
     kept.retain(|e| {
-        !e.is_managed(host) || e.is_other_bridge() || uses_others && e.is("UseBridges")
+        !is_managed(e, host) || e.is_other_bridge() || uses_others && e.is("UseBridges")
     });
     let mut text: Vec<u8> = kept.iter().flat_map(|entry| &entry.text).copied().collect();
-    for old in backup.iter().filter(|entry| entry.is_managed(host)) {
+    for old in backup.iter().filter(|entry| is_managed(entry, host)) {
         let present =
             |new: &&Entry| new.is(&old.key) && (new.value == old.value || !new.is("Bridge"));
         if old.is_our_plugin() || !kept.iter().any(present) {
@@ -95,68 +105,13 @@ pub fn names_transport(text: &[u8]) -> bool {
     parse(text).iter().any(Entry::is_our_plugin)
 }
 
-/// One setting with its continuation lines, or a line that holds none.
-struct Entry {
-    text: Vec<u8>,
-    key: String,
-    /// Without its quotes; escapes are left as they are.
-    value: String,
+/// Whether our block may hold a line of this kind.
+fn is_managed(entry: &Entry, host: Host) -> bool {
+    let chooses_bridges = entry.is("Bridge") || entry.is("UseBridges");
+    entry.is_our_plugin() || entry.is(CONFLUX) || chooses_bridges && host == Host::Tor
 }
 
-impl Entry {
-    fn new(text: Vec<u8>) -> Self {
-        let readable = String::from_utf8_lossy(&text);
-        let lines = readable.trim_start_matches('\u{feff}').lines();
-        let code = lines.map(|line| line.split('#').next().unwrap_or_default());
-        let code: String = code.map(|line| line.strip_suffix('\\').unwrap_or(line)).collect();
-        let (key, value) = code.trim().split_once(char::is_whitespace).unwrap_or((code.trim(), ""));
-        let (key, value) =
-            (key.trim_start_matches('+').into(), value.trim().trim_matches('"').into());
-        Self { text, key, value }
-    }
-
-    fn is(&self, key: &str) -> bool {
-        self.key.eq_ignore_ascii_case(key)
-    }
-
-    fn is_line(&self, line: &str) -> bool {
-        self.text.trim_ascii() == line.as_bytes()
-    }
-
-    fn is_our_plugin(&self) -> bool {
-        self.is("ClientTransportPlugin") && self.value.split_whitespace().next() == Some(TRANSPORT)
-    }
-
-    fn is_other_bridge(&self) -> bool {
-        self.is("Bridge") && !is_our_bridge(&self.value)
-    }
-
-    /// Whether our block may hold a line of this kind.
-    fn is_managed(&self, host: Host) -> bool {
-        let chooses_bridges = self.is("Bridge") || self.is("UseBridges");
-        self.is_our_plugin() || self.is(CONFLUX) || chooses_bridges && host == Host::Tor
-    }
-}
-
-fn parse(text: &[u8]) -> Vec<Entry> {
-    let (mut entries, mut open) = (Vec::new(), Vec::new());
-    for line in physical_lines(text) {
-        // As in tor, a comment carries an entry on once a backslash has.
-        let continues = if line.contains(&b'#') {
-            !open.is_empty()
-        } else {
-            line.ends_with(b"\\\n") || line.ends_with(b"\\\r\n")
-        };
-        open.extend(line);
-        if !continues {
-            entries.push(Entry::new(std::mem::take(&mut open)));
-        }
-    }
-    entries.extend((!open.is_empty()).then(|| Entry::new(open)));
-    entries
-}
-
-fn refuse_conflicts(entries: &[Entry]) -> Result<()> {
+fn refuse_conflicts(config: &Config, host: Host) -> Result<()> {
     const NO_TRANSPORTS: &str = "under which tor starts no transport";
     const NO_BRIDGES: &str = "which tor does not allow together with bridges";
     for (key, harmless, why) in [
@@ -166,10 +121,19 @@ fn refuse_conflicts(entries: &[Entry]) -> Result<()> {
         ("EntryNodes", "", NO_BRIDGES),
         ("UseEntryGuards", "1", NO_BRIDGES),
     ] {
-        let last = entries.iter().rfind(|entry| entry.is(key));
-        if let Some(entry) = last.filter(|entry| ![harmless, ""].contains(&entry.value.as_str())) {
-            bail!("it sets {key} {}, {why}", entry.value.escape_debug());
+        if let Some(setting) = config.last(key).filter(|setting| setting.entry.value != harmless) {
+            bail!("{}, {why}", setting.cited());
         }
+    }
+    // We edit one file only, so that one backup can take it all back.
+    let included = |key| config.all(key).filter(|setting| setting.included.is_some());
+    if let Some(bridge) =
+        included("Bridge").find(|b| b.entry.is_other_bridge() && host == Host::Tor)
+    {
+        bail!("{}, and {OTHER_BRIDGES}; take that Bridge line out", bridge.cited());
+    }
+    if let Some(plugin) = included("ClientTransportPlugin").find(|p| p.entry.is_our_plugin()) {
+        bail!("{}; take that line out, or name that file with --config", plugin.cited());
     }
     Ok(())
 }
@@ -183,7 +147,7 @@ fn without_block(entries: &[Entry]) -> Vec<&Entry> {
             kept.pop_if(|last| last.is_line(""));
         } else if entry.is_line(END) {
             inside = false;
-        } else if !inside || !entry.is_managed(Host::Tor) || entry.is_other_bridge() {
+        } else if !inside || !is_managed(entry, Host::Tor) || entry.is_other_bridge() {
             kept.push(entry);
         }
     }
@@ -197,18 +161,6 @@ fn append(text: &mut Vec<u8>, lines: &str) {
         text.extend(ending.bytes());
     }
     text.extend(lines.replace('\n', ending).bytes());
-}
-
-fn physical_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split_inclusive(|&byte| byte == b'\n')
-}
-
-/// Quotes a value in which tor would see a comment or a continuation.
-fn value(text: &str) -> String {
-    if !text.contains('#') && !text.ends_with('\\') {
-        return text.to_owned();
-    }
-    format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\""))
 }
 
 const CONFLUX: &str = "ConfluxEnabled";
