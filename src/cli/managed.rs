@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use anyhow::bail;
+use atamaraw_profile::size::parse_size;
 use atamaraw_transport::{link, pt};
 
 use super::arguments::ProfileArguments;
@@ -15,6 +16,10 @@ pub struct TransportArguments {
     /// On a client, keep coarse totals of real and padding bytes for `cost`
     #[arg(long)]
     keep_totals: bool,
+
+    /// On a client, carry nothing more once a calendar month has taken this many bytes, or K, M or G
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    monthly_bytes: Option<u64>,
 
     /// On a bridge, serve Prometheus metrics at this port on loopback
     #[arg(long, value_name = "[IP:]PORT")]
@@ -31,8 +36,12 @@ pub struct TransportArguments {
 }
 
 pub fn run(arguments: TransportArguments) -> ExitCode {
-    let TransportArguments { profile, keep_totals, metrics, unsafe_logging, .. } = arguments;
-    let client = Box::new(move || {
+    let TransportArguments { profile, keep_totals, monthly_bytes, metrics, unsafe_logging, .. } =
+        arguments;
+    let name = Some(profile.profile.clone());
+    #[cfg(feature = "research")]
+    let name = name.filter(|_| !arguments.unshaped_control);
+    let load = Box::new(move || {
         #[cfg(feature = "research")]
         if arguments.unshaped_control {
             tracing::warn!("--unshaped-control is for measurements: it defends against nothing");
@@ -41,7 +50,8 @@ pub fn run(arguments: TransportArguments) -> ExitCode {
         let profile = profile.load()?;
         link::Client::new(profile.plan.clone(), profile.oracle())
     });
-    pt::run(pt::Options { client, unsafe_logging, keep_totals, metrics, usage_error: None })
+    let client = pt::ClientOptions { profile: name, load, keep_totals, monthly_bytes };
+    pt::run(pt::Options { client, unsafe_logging, metrics, usage_error: None })
 }
 
 /// tor hides stderr, so a mistake in torrc has to be reported through the protocol.
@@ -49,9 +59,13 @@ pub fn refuse(error: &clap::Error) -> ExitCode {
     let message = error.to_string();
     let cause = message.lines().next().unwrap_or_default().trim_start_matches("error: ");
     pt::run(pt::Options {
-        client: Box::new(|| bail!("the command line did not parse")),
+        client: pt::ClientOptions {
+            profile: None,
+            load: Box::new(|| bail!("the command line did not parse")),
+            keep_totals: false,
+            monthly_bytes: None,
+        },
         unsafe_logging: false,
-        keep_totals: false,
         metrics: None,
         usage_error: Some(cause.to_owned()),
     })

@@ -13,6 +13,7 @@ mod report;
 #[cfg_attr(not(feature = "research"), path = "without_research.rs")]
 mod research;
 mod setup;
+mod status;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
@@ -43,6 +44,8 @@ struct Arguments {
 enum Command {
     /// Print the lines that make tor, Tor Browser or arti use atamaraw, or add them
     Setup(setup::Arguments),
+    /// Say whether tor's traffic is defended now, and whether it has any other way out
+    Status(status::Arguments),
     /// Try a bridge line's handshake, and say what is wrong
     Check(check::Arguments),
     /// Print a client's totals of real and padding bytes
@@ -76,6 +79,9 @@ pub fn run() -> ExitCode {
     let out = &mut io::stdout();
     let result = match command {
         Command::Setup(arguments) => setup::run(arguments, out),
+        Command::Status(arguments) => {
+            return status::run(arguments, out).unwrap_or_else(|error| exit(Err(error)));
+        }
         Command::Check(arguments) => check::run(arguments, out),
         Command::Cost(arguments) => cost::run(arguments, out),
         Command::Bridge(arguments) => bridge::run(arguments),

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use atamaraw_profile::size::parse_size;
 use atamaraw_transport::setup::{
     self, BridgeLine, CONNECTION_ASSIST, ConfigFile, Flags, Host, Installed, Placement, Program,
     Settings,
@@ -30,7 +31,7 @@ pub struct Arguments {
     write: bool,
 
     /// Take back what --write did, and keep any other edit
-    #[arg(long, conflicts_with_all = ["bridge", "copy_to", "keep_totals", "no_keep_totals", "profile"])]
+    #[arg(long, conflicts_with_all = ["bridge", "copy_to", "keep_totals", "no_keep_totals", "monthly_bytes", "profile"])]
     undo: bool,
 
     /// The configuration file, or Tor Browser's folder [default: look in the usual places]
@@ -48,6 +49,10 @@ pub struct Arguments {
     /// Have it keep none any more
     #[arg(long, conflicts_with = "keep_totals")]
     no_keep_totals: bool,
+
+    /// Have it carry nothing more once a calendar month has taken this many bytes, as in 20G, or `none`
+    #[arg(long, value_name = "SIZE", value_parser = parse_cap)]
+    monthly_bytes: Option<String>,
 
     #[command(flatten)]
     profile: NamedProfile,
@@ -121,6 +126,9 @@ impl Arguments {
         if self.keep_totals || self.no_keep_totals {
             flags.set("--keep-totals", self.keep_totals.then_some(&[]));
         }
+        if let Some(cap) = &self.monthly_bytes {
+            flags.set("--monthly-bytes", (cap != NO_CAP).then_some(std::slice::from_ref(cap)));
+        }
         Ok(flags)
     }
 }
@@ -149,27 +157,32 @@ impl Args for NamedProfile {
     }
 }
 
+/// Keeps the user's unit, in one word.
+fn parse_cap(text: &str) -> Result<String, String> {
+    if text != NO_CAP {
+        parse_size(text)?;
+    }
+    Ok(text.split_whitespace().collect())
+}
+
 fn next_step(settings: &Settings, written: bool) -> String {
-    let name = match settings.host {
-        Host::Tor => "tor",
-        Host::Arti => "arti",
-        Host::TorBrowser => {
-            let first =
-                if written { "" } else { "Add this to Tor Browser's torrc, or use --write. " };
-            let lines: String = settings.bridges.iter().map(|line| format!("\n{line}")).collect();
-            return format!(
-                "{first}Nothing is defended until you start Tor Browser, open Settings > Connection \
-                 > Bridges, and enter your bridge line in place of any other.{lines}"
-            );
-        }
-    };
+    let name = settings.host.name();
+    if settings.host == Host::TorBrowser {
+        let first = if written { "" } else { "Add this to Tor Browser's torrc, or use --write. " };
+        let lines: String = settings.bridges.iter().map(|line| format!("\n{line}")).collect();
+        return format!(
+            "{first}Nothing is defended until you start Tor Browser, open Settings > Connection > \
+             Bridges, and enter your bridge line in place of any other. Then connect, and run \
+             `atamaraw status`.{lines}"
+        );
+    }
     if written {
-        return format!("Now restart {name}.");
+        return format!("Now restart {name}, and run `atamaraw status`.");
     }
     let bridge = if settings.bridges.is_empty() { " and your bridge line" } else { "" };
     format!(
         "Add these lines{bridge} to {name}'s configuration, and list no bridge of another type. \
-         With --write and --bridge, setup does it for you."
+         With --write and --bridge, setup does it for you. Then restart it, and run `atamaraw status`."
     )
 }
 
@@ -192,3 +205,4 @@ fn undo(host: Host, file: &ConfigFile, out: &mut impl Write) -> Result<()> {
 }
 
 const PROFILE_FLAGS: [&str; 3] = ["--profile", "--onnx-runtime", "--max-profile-size"];
+const NO_CAP: &str = "none";

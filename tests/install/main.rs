@@ -19,6 +19,7 @@ mod metrics;
 mod packages;
 mod setup;
 mod standalone;
+mod status;
 mod tor_browser;
 #[path = "../support/tornet/web.rs"]
 mod web;

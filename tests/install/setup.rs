@@ -211,7 +211,9 @@ fn what_is_not_named_is_kept_and_each_change_is_printed() {
             "{text}"
         );
         assert!(text.contains("/bin/atamaraw") && text.contains(&line(3)), "{text}");
+        assert_eq!(changes("--monthly-bytes", &["1.5 G"]), "Added --monthly-bytes 1.5G");
         assert_eq!(changes("", &[]), "");
+        assert_eq!(changes("--monthly-bytes none", &[]), "Removed --monthly-bytes 1.5G");
         assert_eq!(
             changes("--no-keep-totals --max-profile-size 512M", &[]),
             "Removed --keep-totals; Removed --max-profile-size 9000000"

@@ -9,6 +9,11 @@ use crate::{assert_echoes, assert_refuses, bridge, client, pair};
 const STATUS: &str =
     concat!("STATUS TYPE=version IMPLEMENTATION=atamaraw VERSION=", env!("CARGO_PKG_VERSION"));
 
+fn first_log(ending: &str) -> String {
+    let version = env!("CARGO_PKG_VERSION");
+    format!("LOG SEVERITY=notice MESSAGE=\"atamaraw {version} is starting {ending}\"")
+}
+
 #[test]
 fn a_client_announces_a_loopback_listener_and_nothing_else() {
     let mut client = client()
@@ -17,7 +22,16 @@ fn a_client_announces_a_loopback_listener_and_nothing_else() {
         .start_client();
     assert!(client.socks.ip().is_loopback());
     let method = format!("CMETHOD atamaraw socks5 {}", client.socks);
-    assert_eq!(client.process.stop(), ["VERSION 1", STATUS, &method, "CMETHODS DONE"]);
+    assert_eq!(
+        client.process.stop(),
+        [
+            "VERSION 1",
+            STATUS,
+            &first_log(&format!("with the profile {}", managed::QUICK_PROFILE)),
+            &method,
+            "CMETHODS DONE"
+        ]
+    );
 }
 
 #[test]
@@ -26,7 +40,16 @@ fn a_bridge_announces_its_port_and_cert_and_nothing_else() {
     assert_ne!(bridge.address.port(), 0);
     assert!(bridge.cert.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte)));
     let method = format!("SMETHOD atamaraw {} ARGS:cert={}", bridge.address, bridge.cert);
-    assert_eq!(bridge.process.stop(), ["VERSION 1", STATUS, &method, "SMETHODS DONE"]);
+    assert_eq!(
+        bridge.process.stop(),
+        [
+            "VERSION 1",
+            STATUS,
+            &first_log("as a bridge, whose clients choose the profile"),
+            &method,
+            "SMETHODS DONE"
+        ]
+    );
 }
 
 #[test]

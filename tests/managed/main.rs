@@ -54,6 +54,7 @@ fn assert_refuses(launch: Launch, keyword: &str, cause: &str) -> Vec<String> {
         assert!(&line[1..] != "METHODS DONE", "it started in spite of {cause:?}");
     }
     assert_eq!(process.exit_status().code(), Some(1), "{:#?}", process.seen);
+    process.seen.retain(|line| !line.contains(" is starting "));
     let [version, _status, log, last] = &process.seen[..] else { panic!("{:#?}", process.seen) };
     assert_eq!(version, "VERSION 1");
     assert!(log.starts_with("LOG SEVERITY=error MESSAGE=\"") && log.contains(cause), "{log}");

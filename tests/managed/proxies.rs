@@ -106,7 +106,7 @@ type Script<'a> = [(&'a [u8], &'a [u8])];
 fn assert_carries(uri_prefix: &str, bridge: &Bridge, script: &Script) {
     let (proxy, address) = managed::listen();
     let client = client().env("TOR_PT_PROXY", format!("{uri_prefix}{address}")).start_client();
-    assert_eq!(client.process.seen[2], "PROXY DONE");
+    assert_eq!(client.process.seen[3], "PROXY DONE");
     thread::scope(|scope| {
         let user = scope.spawn(|| assert_echoes(client.connect(bridge)));
         let mut near = managed::accept(&proxy);

@@ -12,7 +12,9 @@ fn files_are_private_prefixed_and_only_in_the_state_folder() {
     let bridge = bridge().env("TOR_PT_STATE_LOCATION", "new/state").start_bridge();
     let client = client().start_client();
     assert_echoes(client.connect(&bridge));
-    assert!(names(client.process.folder()).is_empty());
+    assert_eq!(names(client.process.folder()), ["pt_state"]);
+    assert_eq!(names(&client.process.state_folder()), ["atamaraw_client.json"]);
+    assert_eq!(mode(&client.process.state_folder().join("atamaraw_client.json")), 0o600);
     assert_eq!(names(bridge.process.folder()), ["new"]);
 
     let state = bridge.process.folder().join("new/state");

@@ -134,7 +134,8 @@ fn silent_callers_make_way_for_a_client_and_leave_one_line() {
     assert!(newest.peek(&mut [0]).is_err(), "the newest was evicted");
     crowd.drain(..180).for_each(|oldest| assert_gets_only_a_fin(oldest, "an evicted caller"));
     let log = bridge.process.stop().iter().filter(|line| line.starts_with("LOG"));
-    assert_eq!(log.count(), 1);
+    // After the one that names the version.
+    assert_eq!(log.skip(1).count(), 1);
 }
 
 #[test]

@@ -5,8 +5,8 @@ mod resources;
 mod scheduling;
 
 pub use imp::{
-    Signals, allow_rebinding, copy_access, create_private_folder, let_all_run, make_private,
-    short_path, sync_folder,
+    Signals, allow_rebinding, connect_socket, copy_access, create_private_folder, let_all_run,
+    make_private, short_path, sync_folder,
 };
 pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit};
 pub use scheduling::shorten_time_slice;
@@ -16,7 +16,9 @@ mod imp {
     use std::fs::{self, DirBuilder, File, Metadata, Permissions};
     use std::io;
     use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
+    use std::os::unix::net::UnixStream;
     use std::path::{Path, PathBuf};
+    use std::time::Duration;
 
     use socket2::Socket;
     use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -44,6 +46,12 @@ mod imp {
     /// Lets a restarted bridge take its port while old connections linger.
     pub fn allow_rebinding(socket: &Socket) -> io::Result<()> {
         socket.set_reuse_address(true)
+    }
+
+    /// Connects to a Unix socket, whose reads then give up after `patience`.
+    pub fn connect_socket(path: &Path, patience: Duration) -> io::Result<UnixStream> {
+        let stream = UnixStream::connect(path)?;
+        stream.set_read_timeout(Some(patience)).map(|()| stream)
     }
 
     pub fn create_private_folder(path: &Path) -> io::Result<()> {
@@ -89,6 +97,7 @@ mod imp {
     use std::ffi::OsString;
     use std::os::windows::ffi::{OsStrExt, OsStringExt};
     use std::path::{Path, PathBuf};
+    use std::time::Duration;
     use std::{fs, io};
 
     use socket2::Socket;
@@ -114,6 +123,10 @@ mod imp {
 
     pub fn create_private_folder(path: &Path) -> io::Result<()> {
         fs::create_dir_all(path)
+    }
+
+    pub fn connect_socket(_: &Path, _: Duration) -> io::Result<io::Empty> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     pub fn make_private(_: &Path) -> io::Result<bool> {

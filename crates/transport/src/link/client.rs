@@ -2,8 +2,8 @@
 
 use std::io::ErrorKind;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -13,6 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::allowance::Allowance;
 use super::carrier::Carrier;
 use super::connection::Shared;
 use super::fit::fit;
@@ -28,6 +29,7 @@ pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
     has_logged_limit: Arc<AtomicBool>,
+    wire_version: Arc<AtomicU8>,
 }
 
 #[derive(Clone)]
@@ -54,7 +56,27 @@ impl Client {
     }
 
     fn with(defence: Defence) -> Result<Self> {
-        Ok(Self { defence, shared: Shared::new(None)?, has_logged_limit: Arc::default() })
+        Ok(Self {
+            defence,
+            shared: Shared::new(None)?,
+            has_logged_limit: Arc::default(),
+            wire_version: Arc::default(),
+        })
+    }
+
+    /// Charges all its links' bytes to `allowance`. Closing them is up to the caller.
+    pub(crate) fn charging(self, allowance: Arc<Allowance>) -> Result<Self> {
+        Ok(Self { shared: Shared::new(Some(allowance))?, ..self })
+    }
+
+    /// That of the latest link.
+    pub(crate) fn wire_version(&self) -> Option<u8> {
+        Some(self.wire_version.load(Relaxed)).filter(|&version| version > 0)
+    }
+
+    /// Whether the path or a bridge's limit has ever slowed the plan down.
+    pub(crate) fn was_slowed(&self) -> bool {
+        self.shared.has_logged_slowness.load(Relaxed) || self.has_logged_limit.load(Relaxed)
     }
 
     pub fn meter(&self) -> Arc<Meter> {
@@ -67,6 +89,7 @@ impl Client {
         let (cipher, terms) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
             .await
             .unwrap_or_else(|_| Err(anyhow!(SILENT_BRIDGE)))?;
+        self.wire_version.store(terms.version as u8, Relaxed);
         let (plan, oracle) = match &self.defence {
             Defence::Shaped { plan, oracle } => (plan, oracle),
             #[cfg(feature = "unshaped-client")]

@@ -35,6 +35,11 @@ pub fn tor_data_folders() -> Vec<PathBuf> {
     system.into_iter().map(PathBuf::from).chain(own).collect()
 }
 
+/// The defaults that Debian's service gives to the tor that has this torrc.
+pub fn service_defaults(torrc: &Path) -> Option<PathBuf> {
+    (torrc == "/etc/tor/torrc").then(|| "/usr/share/tor/tor-service-defaults-torrc".into())
+}
+
 /// The local rules of Debian's AppArmor profile for tor, if this system has the profile.
 pub fn tor_apparmor_rules() -> Option<PathBuf> {
     let confined = Path::new("/etc/apparmor.d/system_tor").exists();
@@ -100,7 +105,8 @@ fn xdg(variable: &str, default: &str) -> Option<PathBuf> {
     under(variable, "").or_else(|| at_home(default))
 }
 
-fn at_home(path: &str) -> Option<PathBuf> {
+/// `None` if this user has no home folder.
+pub fn at_home(path: &str) -> Option<PathBuf> {
     env::home_dir().map(|home| home.join(path))
 }
 

@@ -2,7 +2,7 @@
 
 use std::future;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -10,30 +10,70 @@ use atamaraw_proto::wire::Cert;
 use tokio::net::TcpStream;
 
 use super::args::Arguments;
+use super::counts::cap::Cap;
+use super::counts::keeper::Keeper;
+use super::counts::totals;
 use super::dial::{Dialer, within};
-use super::listen;
 use super::output::Line;
 use super::proxy::Proxy;
+use super::report::{self, Report};
 use super::socks::{self, Reply, Request};
+use super::{env, listen, log};
 use crate::link::{self, Carrier};
+
+/// What only a client is told.
+pub struct Options {
+    /// The profile's name, or `None` for the control of a measurement.
+    pub profile: Option<String>,
+    /// Loads that profile. A bridge never calls it.
+    pub load: Box<dyn FnOnce() -> Result<link::Client>>,
+    pub keep_totals: bool,
+    pub monthly_bytes: Option<u64>,
+}
 
 pub struct Client {
     dialer: Dialer,
     links: link::Client,
+    profile: Option<String>,
+    cap: Option<Cap>,
+    health: Mutex<Health>,
+}
+
+#[derive(Default)]
+struct Health {
+    links_up: usize,
+    failure: Option<String>,
 }
 
 impl Client {
-    pub fn new(proxy: Option<Proxy>, load: impl FnOnce() -> Result<link::Client>) -> Result<Self> {
-        Ok(Self { dialer: Dialer::from_env(proxy)?, links: load()? })
-    }
-
-    pub fn meter(&self) -> Arc<link::Meter> {
-        self.links.meter()
+    /// The keepers save their counts once more when they are dropped.
+    pub fn new(proxy: Option<Proxy>, options: Options) -> Result<(Self, Vec<Keeper>)> {
+        let (dialer, mut links) = (Dialer::from_env(proxy)?, (options.load)()?);
+        let (mut keepers, mut cap) = (Vec::new(), None);
+        if let Some(limit) = options.monthly_bytes {
+            let (opened, keeper) = Cap::open(env::path(STATE)?, limit)?;
+            links = links.charging(opened.allowance.clone())?;
+            keepers.push(keeper);
+            cap = Some(opened);
+        }
+        if options.keep_totals {
+            keepers.push(totals::keep(env::path(STATE)?, links.meter())?);
+        }
+        Ok((
+            Self { dialer, links, profile: options.profile, cap, health: Mutex::default() },
+            keepers,
+        ))
     }
 
     /// Starts serving, and returns the line that tells tor where.
     pub fn listen(self) -> Result<Line> {
         let client = Arc::new(self);
+        let reporter = client.clone();
+        if let Ok(folder) = env::path(STATE)
+            && let Err(error) = report::serve(&folder, move || reporter.report())
+        {
+            tracing::warn!("`atamaraw status` will not find this client: {error:#}");
+        }
         let address = listen::serve(
             SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
             listen::Callers::Tor,
@@ -55,25 +95,67 @@ impl Client {
         let request = within(REQUEST_TIMEOUT, socks::read_request(&mut tor))
             .await
             .context("bad SOCKS request")?;
+        let carried = self.carry(tor, request).await;
+        self.health().failure =
+            carried.as_ref().err().map(|error| log::for_tor(&format!("{error:#}")));
+        carried
+    }
+
+    async fn carry(&self, mut tor: TcpStream, request: Request) -> Result<()> {
         let bridge = request.target;
-        let link = match self.open(request).await {
+        let link = match self.below_cap(self.open(request)).await {
             Ok(link) => link,
             Err(error) => {
                 let _ = socks::reply(&mut tor, Reply::for_error(&error)).await;
                 return Err(error.context(format!("cannot connect to the bridge {bridge}")));
             }
         };
+        self.health().link_came_up();
         // Even if tor has gone by now, the link must end on its schedule.
         let replied = socks::reply(&mut tor, Reply::Succeeded).await;
-        link.carry(future::ready(replied.map(|()| tor).context("tor stopped waiting")))
-            .await
-            .with_context(|| format!("the link to the bridge {bridge} failed"))
+        let tor = future::ready(replied.map(|()| tor).context("tor stopped waiting"));
+        let carried = self.below_cap(link.carry(tor)).await;
+        self.health().links_up -= 1;
+        carried.with_context(|| format!("the link to the bridge {bridge} failed"))
+    }
+
+    /// Gives the work up at the monthly cap, or does not begin it.
+    async fn below_cap<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(cap) = &self.cap else { return work.await };
+        tokio::select! {
+            biased;
+            reason = cap.reached() => Err(reason),
+            done = work => done,
+        }
+    }
+
+    fn report(&self) -> Report {
+        let health = self.health();
+        Report {
+            version: env!("CARGO_PKG_VERSION").into(),
+            profile: self.profile.clone(),
+            links: health.links_up,
+            wire_version: self.links.wire_version(),
+            link_too_slow: self.links.was_slowed(),
+            failure: health.failure.clone(),
+            month: self.cap.as_ref().map(Cap::month),
+        }
+    }
+
+    fn health(&self) -> MutexGuard<'_, Health> {
+        self.health.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn open(&self, request: Request) -> Result<Carrier> {
         let cert = cert(&request.arguments).context("bad bridge line")?;
         let stream = self.dialer.dial(request.target).await?;
         self.links.connect(stream, &cert).await
+    }
+}
+
+impl Health {
+    fn link_came_up(&mut self) {
+        *self = Self { links_up: self.links_up + 1, failure: None };
     }
 }
 
@@ -88,3 +170,4 @@ fn cert(arguments: &[u8]) -> Result<Cert> {
 }
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+const STATE: &str = "TOR_PT_STATE_LOCATION";

@@ -13,6 +13,7 @@ mod log;
 pub mod orport;
 mod output;
 pub mod proxy;
+pub mod report;
 pub mod socks;
 pub mod standalone;
 mod state;
@@ -29,6 +30,8 @@ use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
 pub use self::bridge::Config as BridgeConfig;
+pub use self::client::Options as ClientOptions;
+use self::counts::keeper::Keeper;
 pub use self::counts::{STEP, metrics, totals};
 pub use self::dial::{Dialer, within};
 use self::env::Role;
@@ -39,12 +42,9 @@ use crate::{link, platform};
 
 /// What the command line tells a managed transport.
 pub struct Options {
-    /// Loads the profile. A bridge never calls it.
-    pub client: Box<dyn FnOnce() -> Result<link::Client>>,
+    pub client: ClientOptions,
     /// Leaves addresses in the log, and adds debugging lines.
     pub unsafe_logging: bool,
-    /// Only a client keeps totals.
-    pub keep_totals: bool,
     /// Only a bridge serves metrics.
     pub metrics: Option<metrics::Address>,
     /// Why the command line did not parse. tor shows it only if it arrives by the protocol.
@@ -96,21 +96,27 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
     let runtime = link::runtime().context("cannot start the runtime")?;
     let entered = runtime.enter();
 
-    let mut totals = None;
+    let mut keepers = Vec::new();
     let listening = match role {
         Role::Client if options.metrics.is_some() => {
             return Err(anyhow!("--metrics is for a bridge; a client has --keep-totals").into());
         }
-        Role::Bridge if options.keep_totals => {
+        Role::Bridge if options.client.monthly_bytes.is_some() => {
+            let instead = "a bridge has monthly-bytes in ServerTransportOptions";
+            return Err(anyhow!("--monthly-bytes is for a client; {instead}").into());
+        }
+        Role::Bridge if options.client.keep_totals => {
             return Err(anyhow!("--keep-totals is for a client; a bridge has --metrics").into());
         }
         Role::Client => {
             let proxy = Proxy::from_env().map_err(Refusal::Proxy)?;
             let uses_proxy = proxy.is_some();
-            let client = wanted.then(|| client::Client::new(proxy, options.client)).transpose()?;
-            if let Some(client) = client.as_ref().filter(|_| options.keep_totals) {
-                let folder = env::path("TOR_PT_STATE_LOCATION")?;
-                totals = Some(totals::Keeper::start(folder, client.meter())?);
+            let mut client = None;
+            if wanted {
+                let profile = options.client.profile.as_deref().unwrap_or("none");
+                tracing::info!("{NAME} is starting with the profile {profile}");
+                let (made, counts) = client::Client::new(proxy, options.client)?;
+                (client, keepers) = (Some(made), counts);
             }
             if uses_proxy {
                 output.send(Line::ProxyDone);
@@ -118,6 +124,9 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
             client.map(client::Client::listen)
         }
         Role::Bridge => {
+            if wanted {
+                tracing::info!("{NAME} is starting as a bridge, whose clients choose the profile");
+            }
             let bridge =
                 wanted.then(|| bridge::Bridge::new(BridgeConfig::from_env(options.metrics)?));
             bridge.transpose()?.map(bridge::Bridge::listen)
@@ -138,14 +147,14 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
     };
     output.send(Line::MethodsDone(role));
     drop(entered);
-    Ok(Launched { runtime, shutdown, code, _totals: totals })
+    Ok(Launched { runtime, shutdown, code, _keepers: keepers })
 }
 
 struct Launched {
     runtime: Runtime,
     shutdown: Shutdown,
     code: ExitCode,
-    _totals: Option<totals::Keeper>,
+    _keepers: Vec<Keeper>,
 }
 
 impl Launched {
@@ -215,6 +224,8 @@ impl Shutdown {
         }
     }
 }
+
+const NAME: &str = concat!("atamaraw ", env!("CARGO_PKG_VERSION"));
 
 /// If tor saw the exit before the lines, it would lose them and launch the transport again.
 const TIME_TO_READ_REFUSAL: Duration = Duration::from_millis(300);

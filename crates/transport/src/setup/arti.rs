@@ -1,10 +1,13 @@
 //! Edits arti's TOML, and leaves its comments and layout as they are.
 
+use std::path::Path;
+
 use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
 use super::bridge_line::{BridgeLine, is_our_bridge};
 use super::settings::{Edit, OTHER_BRIDGES, Settings, filled_lines};
+use super::torrc::Config;
 use crate::TRANSPORT;
 
 pub fn lines(settings: &Settings) -> Result<String> {
@@ -70,6 +73,23 @@ pub fn command(text: &[u8]) -> Option<Vec<String>> {
 
 pub fn bridges(text: &[u8]) -> Result<Vec<String>> {
     listed(section(&mut parse(text)?)?)
+}
+
+/// The settings that `status` needs, under tor's names.
+pub fn as_torrc(path: &Path, text: &[u8]) -> Result<Config> {
+    let (document, bridges) = (parse(text)?, bridges(text)?);
+    let setting = |table: &str, key: &str| document.get(table)?.get(key);
+    // "auto", the default, means that any bridge turns them on.
+    let enabled =
+        setting(SECTION, "enabled").and_then(Item::as_bool).unwrap_or(!bridges.is_empty());
+    let state =
+        setting("storage", "state_dir").and_then(Item::as_str).filter(|path| !path.contains('$'));
+    let mut config = Config::new(path, b"")?;
+    config.set("UseBridges", [u8::from(enabled).to_string()]);
+    config.set("Bridge", bridges);
+    config.set("DataDirectory", state.map(str::to_owned));
+    config.set("ClientTransportPlugin", names_transport(text).then(|| TRANSPORT.to_owned()));
+    Ok(config)
 }
 
 fn configure(section: &mut Table, settings: &Settings, bridges: &[BridgeLine]) -> Result<()> {

@@ -1,8 +1,12 @@
 //! Tor Browser's folders, and the settings that it gives its tor at every start.
 
+use std::collections::BTreeMap;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use atamaraw_profile::files;
+use serde_json::Value;
 
 use super::torrc::Config;
 
@@ -45,4 +49,52 @@ impl Browser {
             .find(|file| file.is_file())
             .map_or_else(|| Ok(Config::default()), |file| Config::read(&file))
     }
+
+    /// Whether the folders around the torrc are a browser's.
+    pub fn is_recognised(&self) -> bool {
+        self.working_folder().is_some() || self.data.ends_with("TorBrowser-Data/Tor")
+    }
+
+    /// Does to the configuration what the browser does to its tor's, and returns the control port.
+    pub fn impose_settings(&self, config: &mut Config) -> Result<u16> {
+        let Some(preferences) = self.preferences()? else { return Ok(CONTROL_PORT) };
+        let setting = |name: &str| preferences.get(&format!("torbrowser.settings.{name}"));
+        let text = |name: &str| setting(name).and_then(Value::as_str).unwrap_or_default();
+        let is_on = |group: &str| setting(&format!("{group}.enabled")) == Some(&Value::Bool(true));
+
+        let listed = preferences.iter().filter(|(name, _)| name.starts_with(BRIDGE_LINES));
+        let bridges: Vec<String> = match setting("bridges.source").and_then(Value::as_i64) {
+            Some(0) => vec![format!("{} (built in)", text("bridges.builtin_type"))],
+            Some(1 | 2) => {
+                listed.filter_map(|(_, line)| line.as_str().map(str::to_owned)).collect()
+            }
+            Some(3) => vec!["from Lox".into()],
+            _ => Vec::new(),
+        };
+        config.set("UseBridges", [u8::from(is_on("bridges") && !bridges.is_empty()).to_string()]);
+        config.set("Bridge", bridges);
+        let ports = text("firewall.allowed_ports").split(',').filter(|_| is_on("firewall"));
+        config.set("ReachableAddresses", ports.map(|port| format!("*:{}", port.trim())));
+        let port = preferences.get("extensions.torlauncher.control_port").and_then(Value::as_u64);
+        Ok(port.and_then(|port| port.try_into().ok()).unwrap_or(CONTROL_PORT))
+    }
+
+    /// Those of the browser's profile that was used last.
+    fn preferences(&self) -> Result<Option<BTreeMap<String, Value>>> {
+        let profiles = fs::read_dir(self.data.with_file_name("Browser")).into_iter().flatten();
+        let files = profiles.flatten().map(|profile| profile.path().join("prefs.js"));
+        let dated =
+            files.filter_map(|file| Some((fs::metadata(&file).ok()?.modified().ok()?, file)));
+        let Some((_, file)) = dated.max() else { return Ok(None) };
+        let bytes = files::read_limited(&file, MAX_PREFERENCES)?;
+        let preference = |line: &str| {
+            let pair = line.trim().strip_prefix("user_pref(")?.strip_suffix(");")?;
+            serde_json::from_str::<(String, Value)>(&format!("[{pair}]")).ok()
+        };
+        Ok(Some(String::from_utf8_lossy(&bytes).lines().filter_map(preference).collect()))
+    }
 }
+
+const BRIDGE_LINES: &str = "torbrowser.settings.bridges.bridge_strings.";
+const CONTROL_PORT: u16 = 9151;
+const MAX_PREFERENCES: u64 = 16 << 20;

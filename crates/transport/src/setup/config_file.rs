@@ -42,6 +42,20 @@ impl ConfigFile {
         Ok(Self(path))
     }
 
+    /// Those that exist in the usual places.
+    pub(super) fn usual(host: Host) -> Vec<Self> {
+        let named = match host {
+            Host::Tor => places::torrcs(),
+            Host::TorBrowser => places::tor_browsers(),
+            Host::Arti => Vec::from_iter(places::arti_config()),
+        };
+        named
+            .iter()
+            .filter(|path| path.exists())
+            .filter_map(|path| Self::find(host, Some(path)).ok())
+            .collect()
+    }
+
     /// As [`Self::find`], for a file that is to be changed.
     pub fn find_to_edit(host: Host, named: Option<&Path>) -> Result<Self> {
         let file = Self::find(host, named)?;

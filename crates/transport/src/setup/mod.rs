@@ -10,6 +10,7 @@ mod host;
 mod own_line;
 mod program;
 mod settings;
+pub mod status;
 mod torrc;
 mod torrc_edit;
 mod totals;

@@ -1,7 +1,7 @@
 //! What a bridge remembers from one run to the next, written by a thread of its own.
 
 mod handshakes;
-mod usage;
+pub(super) mod usage;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -1,8 +1,11 @@
-//! The only counts of traffic that leave the process: a bridge's metrics and a user's totals.
+//! The only counts of traffic that leave the process: a bridge's metrics, and a user's totals
+//! and month.
 //!
-//! Both move in steps far larger than a page, and are brought up to date only by the clock.
+//! All move in steps far larger than a page, and are brought up to date only by the clock.
 
+pub mod cap;
 mod coarse;
+pub mod keeper;
 pub mod metrics;
 pub mod totals;
 

@@ -2,14 +2,13 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files;
 use serde::{Deserialize, Serialize};
 
 use super::coarse::Coarse;
+use super::keeper::Keeper;
 use super::{Bytes, PERIOD, STEP};
 use crate::link::Meter;
 use crate::platform;
@@ -38,42 +37,10 @@ impl Totals {
     }
 }
 
-/// Keeps the file up to date, and once more when it is dropped.
-pub struct Keeper {
-    stop: Sender<()>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Keeper {
-    /// Keeps the meter's counts in `folder` until it is dropped.
-    pub fn start(folder: PathBuf, meter: Arc<Meter>) -> Result<Self> {
-        let (stop, stopped) = mpsc::channel();
-        let mut tally = Tally::new(folder);
-        let mut warned = false;
-        // Totals are no reason to do without the transport.
-        let mut save = move || {
-            if let Err(error) = tally.save(Bytes::of(&meter))
-                && !std::mem::replace(&mut warned, true)
-            {
-                tracing::warn!("the totals are not being kept: {error:#}");
-            }
-        };
-        save();
-        let thread = thread::Builder::new().name("totals".into()).spawn(move || {
-            while stopped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {
-                save();
-            }
-            save();
-        });
-        Ok(Self { stop, thread: Some(thread.context("cannot start a thread")?) })
-    }
-}
-
-impl Drop for Keeper {
-    fn drop(&mut self) {
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(JoinHandle::join);
-    }
+/// Keeps the file up to date until the keeper is dropped.
+pub(crate) fn keep(folder: PathBuf, meter: Arc<Meter>) -> Result<Keeper> {
+    let mut tally = Tally::new(folder);
+    Keeper::start(PERIOD, "the totals are not being kept", move || tally.save(Bytes::of(&meter)))
 }
 
 struct Tally {

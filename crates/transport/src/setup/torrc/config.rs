@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use glob::{MatchOptions, Pattern};
 
 use super::entry::{Entry, parse};
+use crate::platform::places;
 use crate::setup::config_file;
 
 /// In the order in which tor reads them.
@@ -71,6 +72,9 @@ impl Config {
 
     /// tor starts a relative path from its working folder, which is ours or the torrc's if we can know it.
     pub fn locate(&self, path: &str) -> PathBuf {
+        if let Some(at_home) = path.strip_prefix("~/").and_then(places::at_home) {
+            return at_home;
+        }
         let beside = self.folder().join(path);
         if beside.exists() || !Path::new(path).exists() { beside } else { path.into() }
     }

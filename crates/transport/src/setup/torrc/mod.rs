@@ -6,6 +6,6 @@ mod firewall;
 mod frozen;
 
 pub use self::config::Config;
-pub use self::entry::{Entry, parse, physical_lines, quote};
+pub use self::entry::{Entry, parse, physical_lines, quote, unquote};
 pub use self::firewall::shuts_out;
 pub use self::frozen::thaw;

@@ -1,0 +1,219 @@
+//! `status`, against real tors that reach nothing but loopback, and the client's monthly cap.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::{fs, io};
+
+use atamaraw_research::measure::tor::{Node, Tor};
+use serde_json::{Value, json};
+
+use super::managed::{self, Bridge, Launch, QUICK_PROFILE, closed_port, eventually, socks_connect};
+use super::{BINARY, Desk, line};
+
+const FIRST_VERSION: &str = include_str!("fixtures/client_v1.json");
+const COOKIE: &str = "CookieAuthentication 1";
+
+/// The JSON object, with the exit status added.
+fn status(config: &Path) -> Value {
+    let output = Desk::new().command("status --json --config").arg(config).output().unwrap();
+    let parsed = serde_json::from_slice(&output.stdout);
+    let mut status: Value = parsed.unwrap_or_else(|_| panic!("{output:?}"));
+    status["exit"] = output.status.code().into();
+    assert_eq!(status["protected"], output.status.success());
+    status
+}
+
+fn await_verdict(tor: &Tor, verdict: &str) -> Value {
+    let torrc = tor.node.folder().join("torrc");
+    eventually(verdict, || {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        Some(status(&torrc)).filter(|status| status["verdict"] == verdict)
+    })
+}
+
+/// A bridge of no network: its tor, its ORPort and its transport.
+fn lone_bridge() -> (Tor, SocketAddr, Bridge) {
+    let mut node = Node::alone("bridge").unwrap();
+    let orport = node.relay().unwrap();
+    node.set(["BridgeRelay 1", "PublishServerDescriptor 0"]);
+    let tor = node.start().unwrap();
+    tor.wait_for("log", "Bootstrapped 0%").unwrap();
+    (tor, orport, Bridge::start(orport))
+}
+
+/// `control` is what guards the control port, or `None` for no port.
+fn client(bridge: &str, profile: &str, control: Option<&str>, more: &str) -> (Tor, SocketAddr) {
+    let mut node = Node::alone("client").unwrap();
+    node.client(bridge, &format!("exec {BINARY} --profile {profile}")).unwrap();
+    let port = node.reserve_port().unwrap();
+    node.set(control.map(|guard| format!("ControlPort {port}\n{guard}")));
+    node.set([more]);
+    let tor = node.start().unwrap();
+    tor.wait_for("log", "Bootstrapped 0%").unwrap();
+    (tor, port)
+}
+
+#[test]
+fn through_real_tor_each_state_is_told_apart_with_and_without_a_control_port() {
+    let (_tor, _, bridge) = lone_bridge();
+    let (_socket, closed) = closed_port();
+    let [ours, absent] =
+        [bridge.address, closed].map(|at| format!("Bridge atamaraw {at} cert={}", bridge.cert));
+    let obfs4 = format!("Bridge obfs4 {closed} cert=x");
+    for (control, source) in [(Some(COOKIE), "control_port"), (None, "configuration")] {
+        for (bridge, profile, more, verdict, exit) in [
+            (&ours, "tamaraw", "", "protected", 0),
+            (&ours, "tamaraw", "UseBridges 0", "bridges_off", 3),
+            (&ours, "tamaraw", &obfs4, "other_route", 4),
+            (&ours, "no-such-profile", "", "transport_not_running", 5),
+            (&absent, "tamaraw", "", "bridge_unreachable", 6),
+        ] {
+            let (tor, _) = client(bridge, profile, control, more);
+            if exit == 5 {
+                tor.wait_for("log", "no-such-profile").unwrap();
+            }
+            let status = await_verdict(&tor, verdict);
+            assert_eq!(
+                (&status["exit"], &status["source"]),
+                (&json!(exit), &json!(source)),
+                "{status}"
+            );
+            assert_eq!(status["other_routes"] != json!([]), exit == 3 || exit == 4, "{status}");
+            if exit == 0 {
+                let report = &status["transport"];
+                assert_eq!(
+                    (&report["profile"], &report["wire_version"]),
+                    (&json!("tamaraw"), &json!(2))
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn what_a_controller_sets_is_seen_and_so_is_a_connection_that_outlasts_it() {
+    let (_tor, orport, bridge) = lone_bridge();
+    let (tor, port) = client(&format!("Bridge {orport}"), "tamaraw", Some(""), "");
+    tor.wait_for("log", "(handshake_done)").unwrap();
+    let mut control = BufReader::new(managed::dial(port));
+    let ours = format!("atamaraw {} cert={}", bridge.address, bridge.cert);
+    write!(control.get_mut(), "AUTHENTICATE\r\nSETCONF Bridge=\"{ours}\"\r\n").unwrap();
+    assert!(control.lines().take(2).all(|reply| reply.unwrap() == "250 OK"));
+    let status = await_verdict(&tor, "other_route");
+    assert_eq!(status["other_routes"], json!(["a connection from before the settings changed"]));
+}
+
+#[test]
+fn an_edit_that_tor_has_not_read_is_not_taken_for_protection() {
+    let (_tor, _, bridge) = lone_bridge();
+    let (_socket, closed) = closed_port();
+    let obfs4 = format!("Bridge obfs4 {closed} cert=x");
+    let ours = format!("Bridge atamaraw {} cert={}", bridge.address, bridge.cert);
+    for (control, verdict) in [(Some(COOKIE), "other_route"), (None, "unknown")] {
+        let (tor, _) = client(&ours, "tamaraw", control, &obfs4);
+        tor.wait_for("log", "(conn_done_pt)").unwrap();
+        tor.node.write("torrc", tor.read("torrc").replace(&obfs4, "").as_bytes()).unwrap();
+        assert_eq!(status(&tor.node.folder().join("torrc"))["verdict"], verdict);
+    }
+}
+
+#[test]
+fn the_browsers_own_settings_count_and_not_its_torrc() {
+    let desk = Desk::new();
+    let plugin =
+        format!("UseBridges 1\nBridge {}\nClientTransportPlugin atamaraw exec {BINARY}\n", line(2));
+    desk.put("Browser/TorBrowser/Data/Tor/torrc", plugin);
+    desk.put("Browser/TorBrowser/Data/Tor/pt_state/atamaraw_client.json", FIRST_VERSION);
+    let ours = format!("bridge_strings.0\", \"{}\"", line(2));
+    for (settings, verdict) in [
+        (&["enabled\", false", "source\", 2", &ours][..], "bridges_off"),
+        (&["enabled\", true", "source\", 0", "builtin_type\", \"snowflake\""], "other_route"),
+        (
+            &["enabled\", true", "source\", 2", &ours, "bridge_strings.1\", \"127.0.0.1:1\""],
+            "other_route",
+        ),
+        (&["enabled\", true", "source\", 2", &ours], "transport_not_running"),
+    ] {
+        let lines =
+            settings.iter().map(|s| format!("user_pref(\"torbrowser.settings.bridges.{s});\r\n"));
+        desk.put(
+            "Browser/TorBrowser/Data/Browser/profile.default/prefs.js",
+            lines.collect::<String>(),
+        );
+        let status = status(desk.path());
+        assert_eq!((&status["verdict"], &status["host"]), (&json!(verdict), &json!("tor-browser")));
+        assert!(status["notes"].to_string().contains("Connection Assist"));
+    }
+}
+
+/// A folder with a torrc that has only our bridge, and a client that runs in it.
+fn client_at(desk: &Desk, options: &[&str]) -> managed::Client {
+    desk.put("torrc", format!("DataDirectory .\nUseBridges 1\nBridge {}\n", line(2)));
+    let launch = Launch::client(QUICK_PROFILE).args(options);
+    launch.env("TOR_PT_STATE_LOCATION", desk.path().join("pt_state")).start_client()
+}
+
+#[test]
+fn a_page_changes_neither_the_report_nor_any_file_and_a_stranger_gets_no_answer() {
+    let (desk, bridge) = (Desk::new(), Bridge::start(managed::echo_server()));
+    let client = client_at(&desk, &["--monthly-bytes", "5G"]);
+    assert_eq!(status(desk.path())["verdict"], "not_connected");
+    let mut link = client.connect(&bridge);
+    let look = || {
+        let mut status = status(desk.path());
+        // A busy machine may set it.
+        status["transport"]["link_too_slow"].take();
+        let file = desk.path().join("pt_state/atamaraw_client.json");
+        let usage: Value =
+            serde_json::from_str(&desk.text("pt_state/atamaraw_usage.json")).unwrap();
+        (status, fs::metadata(file).unwrap().modified().unwrap(), usage["bytes"].clone())
+    };
+    let before = look();
+    assert_eq!(before.0["verdict"], "protected");
+    link.write_all(&[7; 2000]).unwrap();
+    managed::read(&mut link, 2000);
+    assert_eq!(look(), before);
+
+    let contact: Value = serde_json::from_str(&desk.text("pt_state/atamaraw_client.json")).unwrap();
+    let mut stranger = managed::dial(format!("127.0.0.1:{}", contact["port"]).parse().unwrap());
+    stranger.write_all(&[0; 16]).unwrap();
+    assert_eq!(stranger.read(&mut [0]).unwrap(), 0);
+}
+
+#[test]
+fn at_its_monthly_cap_a_client_stops_says_why_and_stays_stopped() {
+    let (desk, bridge) = (Desk::new(), Bridge::start(managed::echo_server()));
+    let mut client = client_at(&desk, &["--monthly-bytes", "100K"]);
+    let mut link = client.connect(&bridge);
+    link.write_all(&[7; 60_000]).unwrap();
+    let mut echoed = Vec::new();
+    let ended = link.read_to_end(&mut echoed).map_err(|error| error.kind());
+    assert!(matches!(ended, Ok(_) | Err(io::ErrorKind::ConnectionReset)) && echoed.len() < 50_000);
+    client.process.wait_for("the monthly cap of 100000 bytes is reached");
+    client.process.stop();
+
+    let (listener, address) = managed::listen();
+    let mut client = client_at(&desk, &["--monthly-bytes", "100K"]);
+    socks_connect(client.socks, address, &format!("cert={}", bridge.cert)).unwrap_err();
+    assert!(managed::try_accept(&listener).is_none());
+    assert_eq!(status(desk.path())["exit"], 7);
+    client.process.stop();
+
+    let raised = client_at(&desk, &["--monthly-bytes", "1G"]);
+    let _link = raised.connect(&bridge);
+    assert_eq!(status(desk.path())["exit"], 0);
+}
+
+#[test]
+fn a_cap_that_cannot_be_kept_stops_the_client_and_a_bridge_takes_none() {
+    let desk = Desk::new();
+    desk.put("atamaraw_usage.json", "{");
+    let capped = |launch: Launch| {
+        launch.args(["--monthly-bytes", "1G"]).env("TOR_PT_STATE_LOCATION", desk.path())
+    };
+    capped(Launch::client(QUICK_PROFILE)).spawn().wait_for("ENV-ERROR cannot use");
+    capped(Launch::bridge(managed::echo_server()))
+        .spawn()
+        .wait_for("ENV-ERROR --monthly-bytes is for");
+}
