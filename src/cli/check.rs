@@ -4,8 +4,9 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::shaper::milliseconds;
+use atamaraw_proto::shaper::{Micros, milliseconds};
 use atamaraw_transport::link::fit;
+use atamaraw_transport::platform::timer::Lateness;
 use atamaraw_transport::pt::Dialer;
 use atamaraw_transport::pt::proxy::Proxy;
 use atamaraw_transport::setup::{Answer, BridgeLine, Fault, MAX_PASTED, check};
@@ -59,9 +60,27 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         .context(Fault::Refused));
     };
     slowdown.inspect(|slowdown| notice(format_args!("note: {slowdown}")));
+    let gap = terms.records.map_or_else(|| plan.shortest_interval(), |records| records.slot);
+    let timer = judge_timer(&Lateness::measure().context("cannot try the timer")?, gap, profile);
     let round_trip = round_trip.as_millis();
     writeln!(out, "OK: the bridge answered in {round_trip} ms, and allows the profile {profile}.")?;
+    writeln!(out, "{timer}")?;
     Ok(writeln!(out, "Bridge {line}")?)
+}
+
+/// `gap` is the least time between two writes to the link.
+fn judge_timer(lateness: &Lateness, gap: Micros, profile: &str) -> String {
+    let [median, most] =
+        [lateness.median, lateness.ninth_decile].map(|late| late.as_secs_f64() * 1e3);
+    let measured = format!("timer is {median:.2} ms late, and 9 times in 10 under {most:.2} ms");
+    if lateness.ninth_decile <= Duration::from_micros(gap) {
+        return format!("This machine's {measured}, which is good enough.");
+    }
+    format!(
+        "Warning: this machine's {measured}, but {profile} may write every {} ms. Pages will be \
+         slower. Close busy programs, leave any power-saving mode, or choose a slower profile.",
+        milliseconds(gap)
+    )
 }
 
 fn read_pasted() -> Result<String> {

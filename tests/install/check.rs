@@ -127,3 +127,18 @@ fn it_goes_through_a_proxy_and_never_around_it() {
     let (_socket, dead) = closed_port();
     assert_verdict(&[&line, "--proxy", &format!("socks5://{dead}")], 4, "cannot reach the proxy");
 }
+
+/// Linux can be told to end a process's waits as late as Windows' ordinary ones end.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_profile_that_needs_a_better_timer_gets_a_warning() {
+    let bridge = limited("min-interval-ms=0.1");
+    let timer = |profile: &str| {
+        let mut coarse = std::process::Command::new("sh");
+        coarse.args(["-c", "echo 15600000 >/proc/self/timerslack_ns && exec \"$@\"", "sh"]);
+        coarse.args([super::BINARY, "check", "--profile", profile, &line_of(&bridge)]);
+        super::outcome(&mut coarse).unwrap().stdout.lines().nth(1).unwrap().to_owned()
+    };
+    assert!(timer("tamaraw-0.1-0.1-100").starts_with("Warning: this machine's timer is"));
+    assert!(timer("tamaraw-1000-1000-100").ends_with("which is good enough."));
+}

@@ -3,7 +3,6 @@
 import json
 import os
 import queue
-import sys
 import threading
 from typing import Any, NoReturn
 
@@ -13,11 +12,15 @@ class Channel:
         # Whatever a library prints goes to stderr, so it cannot be taken for a message.
         self._out = os.fdopen(os.dup(1), "w", encoding="utf-8")
         os.dup2(2, 1)
+        # On Windows, loading numpy's libraries looks at stdin, and waits behind any read of it.
+        self._in = os.fdopen(os.dup(0), "rb")
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
         self._received: queue.Queue[bytes] = queue.Queue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
-        for line in sys.stdin.buffer:
+        for line in self._in:
             self._received.put(line)
         # stdin closes when atamaraw ends, however it ends.
         os._exit(1)

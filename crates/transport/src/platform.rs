@@ -3,6 +3,7 @@
 pub mod places;
 mod resources;
 mod scheduling;
+pub mod timer;
 
 pub use imp::{
     Signals, allow_rebinding, connect_socket, copy_access, create_private_folder, let_all_run,

@@ -5,7 +5,7 @@
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{LazyLock, Weak};
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
@@ -14,6 +14,7 @@ use atamaraw_proto::shaper::Micros;
 
 use super::crowding::Crowding;
 use crate::platform;
+use crate::platform::timer::{self, Receiver, Sender};
 
 pub trait Paced: Send + Sync {
     /// Does the work booked for `deadline`, and returns the next deadline to book.
@@ -33,7 +34,7 @@ struct Booking {
 
 impl Pacer {
     pub fn start() -> io::Result<Self> {
-        let (bookings, inbox) = mpsc::channel();
+        let (bookings, inbox) = timer::channel()?;
         thread::Builder::new().name("pacer".into()).spawn(move || run(&inbox))?;
         Ok(Self { bookings })
     }
