@@ -1,6 +1,6 @@
 # What scripts/release-archive and scripts/debian-package share. Source it with their arguments.
 #
-# Sets: top, out, binary, version, and stage, an empty folder that is removed at exit.
+# Sets: top, out, binary, run (the command that runs it), version, and stage, an empty folder that is removed at exit.
 
 fail() {
     echo "error: $*" >&2
@@ -34,7 +34,9 @@ if [ -z "$binary" ]; then
     [ ! -f "$binary.exe" ] || binary=$binary.exe
 fi
 case $binary in */*) ;; *) binary=./$binary ;; esac
-version=$("$binary" --version) || fail "cannot run $binary on this system"
+run=("$binary")
+[[ $binary == *.exe && $(uname -s) == Linux ]] && run=(wine "$binary")
+version=$("${run[@]}" --version) || fail "cannot run $binary on this system"
 [[ $version == "atamaraw "* ]] || fail "$binary is not atamaraw"
 version=${version#atamaraw }
 
@@ -42,18 +44,20 @@ version=${version#atamaraw }
 install_under() {
     local share=$1/share
     mkdir -p "$1/bin" "$share"/{bash-completion/completions,fish/vendor_completions.d,zsh/site-functions}
-    local name=atamaraw
-    [[ $binary == *.exe ]] && name=atamaraw.exe
-    install -m 755 "$binary" "$1/bin/$name"
+    install -m 755 "$binary" "$1/bin/atamaraw"
     "$binary" man --out "$share/man/man1"
     "$binary" completions bash >"$share/bash-completion/completions/atamaraw"
     "$binary" completions fish >"$share/fish/vendor_completions.d/atamaraw.fish"
     "$binary" completions zsh >"$share/zsh/site-functions/_atamaraw"
+    install_docs "$share/doc/atamaraw"
+}
 
-    local doc=$share/doc/atamaraw
+# The second argument is the program's target, if it is not this system.
+install_docs() {
+    local doc=$1
     mkdir -p "$doc"/{docs,models,packaging}
     install -m 644 "$top"/{README.md,torrc.example,LICENSE-*} "$doc"
-    "$top/packaging/notices" >"$doc/THIRD-PARTY-NOTICES"
+    "$top/packaging/notices" "${2:-}" >"$doc/THIRD-PARTY-NOTICES"
     install -m 644 "$top"/docs/*.{md,svg} "$doc/docs"
     install -m 644 "$top/models/README.md" "$doc/models"
     install -m 644 "$top/packaging/atamaraw-bridge.service" "$doc/packaging"

@@ -1,6 +1,7 @@
 //! Tests of another build of the program, which the variable `ATAMARAW_OTHER` names.
 //!
-//! `cargo test` leaves them to `scripts/test-small` and `scripts/test-release`, which make that build.
+//! `cargo test` leaves them to `scripts/test-small`, `test-release` and `test-windows`, which make
+//! that build.
 
 #![allow(clippy::unwrap_used)]
 
@@ -8,6 +9,9 @@
 mod managed;
 mod released;
 mod small;
+#[path = "../support/tornet/web.rs"]
+mod web;
+mod windows;
 
 use std::io::{Read, Write};
 use std::net::Shutdown;

@@ -10,8 +10,18 @@ use atamaraw_profile::built_in_names;
 use crate::managed::{self, Launch};
 use crate::{assert_carries, other, todays};
 
-const KEPT: [&str; 9] =
-    ["bridge", "bridge-line", "check", "completions", "cost", "help", "inspect", "man", "setup"];
+const KEPT: [&str; 10] = [
+    "bridge",
+    "bridge-line",
+    "check",
+    "completions",
+    "cost",
+    "help",
+    "inspect",
+    "man",
+    "setup",
+    "status",
+];
 
 /// What it printed, or on failure its complaint. `line` is split at spaces.
 fn run(mut program: Command, folder: &Path, line: &str) -> Result<String, String> {
