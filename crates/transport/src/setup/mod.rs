@@ -20,8 +20,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-pub use self::bridge_line::{BridgeLine, MAX_PASTED};
 use self::bridge_line::bridge_name;
+pub use self::bridge_line::{BridgeLine, MAX_PASTED};
 use self::browser::Browser;
 pub use self::browser::CONNECTION_ASSIST;
 pub use self::check::{Answer, Fault, check};

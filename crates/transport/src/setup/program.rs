@@ -6,9 +6,9 @@ use std::{env, fs};
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
-use super::host::Host;
 use super::browser::Browser;
 use super::config_file::ConfigFile;
+use super::host::Host;
 use crate::platform::{self, places};
 
 /// A path and arguments, as the host will be given them.

@@ -11,10 +11,10 @@ use serde::Serialize;
 
 use self::survey::Survey;
 pub use self::survey::{Source, Subject};
-use super::torrc::{Config, shuts_out};
 use super::bridge_line::{BridgeLine, bridge_name};
 use super::browser::CONNECTION_ASSIST;
 use super::host::Host;
+use super::torrc::{Config, shuts_out};
 use crate::pt::report::{self, Report};
 
 /// Its number is the exit status of `status`.

@@ -9,11 +9,11 @@ use serde::Serialize;
 
 use super::control::{Controller, Endpoint, endpoints};
 use crate::platform::places;
+use crate::setup::arti;
 use crate::setup::browser::Browser;
 use crate::setup::config_file::{ConfigFile, has_running_tor};
-use crate::setup::torrc::Config;
-use crate::setup::arti;
 use crate::setup::host::Host;
+use crate::setup::torrc::Config;
 
 /// What the user has said of the host. All the rest is looked for.
 #[derive(Clone, Copy)]
