@@ -29,7 +29,9 @@ fn lines_with(client: &mut Client, text: &str) -> usize {
 
 #[test]
 fn the_month_counts_the_bytes_that_records_take() {
-    let (client, mut bridge) = (Client::start(PROFILE), crate::bridge().start_bridge());
+    let counting =
+        crate::bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:monthly-bytes=1GB");
+    let (client, mut bridge) = (Client::start(PROFILE), counting.start_bridge());
     let tap = Tap::start(bridge.address).unwrap();
     let mut stream = client.connect_via(tap.address(), &bridge.cert);
     echo(&stream, 100_000);

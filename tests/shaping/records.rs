@@ -33,14 +33,14 @@ fn all_that_falls_due_in_a_slot_leaves_as_one_record() {
 
 #[test]
 fn a_plan_beyond_the_bridges_limit_sends_the_same_frames_more_slowly() {
-    let limits = Some(Limits { min_interval: MS, bytes_per_second: [10_000, 200_000] });
+    let limits = Some(Limits { min_interval: MS, bytes_per_second: [20_000, 200_000] });
     let link = download(profile(FAST), Conditions { limits, ..Conditions::default() }, 1_000_000);
     let bytes_by = |way: usize, time| -> usize {
         let sent = link.observed()[way].0.partition_point(|&sent| sent <= time);
         link.sides[way].sizes[..sent].iter().sum()
     };
     assert!((990_000..1_015_000).contains(&bytes_by(1, 5 * SECOND)), "{}", bytes_by(1, 5 * SECOND));
-    assert!(bytes_by(0, 5 * SECOND) < 53_000, "{}", bytes_by(0, 5 * SECOND));
+    assert!(bytes_by(0, 5 * SECOND) < 104_000, "{}", bytes_by(0, 5 * SECOND));
     let shaped = link.sides[1].sizes.iter().filter(|&&size| size == 5480).count();
     assert_eq!((shaped % 300, link.client.link_was_slow()), (0, false));
 }

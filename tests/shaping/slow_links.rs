@@ -67,12 +67,31 @@ fn a_slow_link_is_used_well_and_little_waits_in_it() {
 }
 
 #[test]
-fn a_slow_upstream_does_not_slow_the_downstream() {
-    let link = download(PLANS[1], throttled(&[(0, [MBIT / 4, 20 * MBIT])]), 10_000_000);
+fn an_upstream_that_is_a_little_slow_does_not_slow_the_downstream() {
+    let link = download(PLANS[1], throttled(&[(0, [MBIT / 2, 20 * MBIT])]), 10_000_000);
     assert_eq!(rate(&link, 8..16), 548_000);
     let [settled, stopped] =
         [8, 20].map(|at| link.send_times(Up).partition_point(|&time| time < at * SECOND));
     assert!(link.sides[0].waits[settled..stopped].iter().all(|&wait| wait < 350 * MS));
+}
+
+#[test]
+fn an_upstream_that_is_much_too_slow_slows_the_whole_plan() {
+    // The plan asks for 87 kB a second up, so it runs at about twice 12.5 / 87 of its speed.
+    let link = download(PLANS[1], throttled(&[(0, [MBIT / 10, 20 * MBIT])]), 8_000_000);
+    assert!((120_000..200_000).contains(&rate(&link, 15..35)), "{}", rate(&link, 15..35));
+}
+
+#[test]
+fn an_outage_is_not_taken_for_a_slow_link() {
+    for paused in [0, 1] {
+        let mut pauses = [(0, 0); 2];
+        pauses[paused] = (3 * SECOND, 5 * SECOND);
+        let link = download(PLANS[1], Conditions { pauses, ..Conditions::default() }, 5_000_000);
+        assert_eq!((rate(&link, 6..9), link.client.link_was_slow()), (548_000, false));
+    }
+    let outage = Conditions { jitter: 2 * SECOND, ..Conditions::default() };
+    assert!(!download("tamaraw-80-80-100", outage, 500_000).client.link_was_slow());
 }
 
 #[test]

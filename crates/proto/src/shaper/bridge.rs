@@ -23,6 +23,10 @@ pub struct Bridge {
     /// When the client's frames would all have come, had they come at the fastest rate allowed.
     upstream_due: Micros,
     wind_down: WindDown,
+    /// As the client last asked.
+    stretch: u16,
+    /// When the next slot is due under that stretch.
+    stretched_at: Micros,
 }
 
 impl Bridge {
@@ -43,6 +47,8 @@ impl Bridge {
             awaiting_client: false,
             upstream_due: now + LONGEST_BURST.saturating_sub(credit),
             wind_down: WindDown::default(),
+            stretch: 0,
+            stretched_at: 0,
         }
     }
 
@@ -82,6 +88,7 @@ impl Bridge {
         if let Command::Open { interval } = command {
             self.segments_opened = segment.unwrap_or(self.segments_opened.wrapping_add(1));
             self.end.start_segment(now);
+            self.stretched_at = 0;
             self.schedule = Some(Schedule::downstream(0, interval));
             if self.wind_down.refuses_segment() {
                 self.end.stream.withhold();
@@ -165,7 +172,8 @@ impl Bridge {
 
     /// The clock, set back so far that the link is ready at `departure`, if it would not be.
     fn slowed_clock(&self, departure: Micros) -> Option<SegmentClock> {
-        let (clock, ready_at) = (&self.end.clock, self.end.link_rate.ready_at());
+        let (clock, ready_at) =
+            (&self.end.clock, self.end.link_rate.ready_at().max(self.stretched_at));
         (self.is_shaping() && ready_at > clock.due(departure))
             .then(|| clock.reading(departure, ready_at))
     }
@@ -173,8 +181,10 @@ impl Bridge {
     /// `None` if the message has to wait for the grid.
     fn send_slots(&mut self, departure: Micros, now: Micros) -> Option<Event> {
         if let Some(slowed) = self.slowed_clock(departure) {
+            if self.end.link_rate.ready_at() > self.end.clock.due(departure) {
+                self.end.link_rate.note_held_back();
+            }
             self.end.clock = slowed;
-            self.end.link_rate.note_held_back();
         }
         self.end.clock.absorb_stall(departure, now);
         let schedule = self.schedule.as_mut().filter(|_| self.end.clock.due(departure) <= now)?;
@@ -182,7 +192,19 @@ impl Bridge {
             return Some(Event::PeerSilent);
         }
         let frames = self.end.take_slots(schedule, departure, now);
+        let next = schedule.upcoming().filter(|_| schedule.is_shaping());
+        self.stretch_gap(departure, next.map_or(departure, |slot| self.end.terms.departure(slot)));
         Some(self.end.send(frames, self.report(departure), self.feedback(), now))
+    }
+
+    fn stretch_gap(&mut self, departure: Micros, next: Micros) {
+        let gap = (next - departure).min(SECOND);
+        let extra = (gap * u64::from(self.stretch) / Feedback::DOUBLING).min(LONGEST_STRETCH);
+        // From the last stretched time, so that rounding up to the grid does not add up.
+        let due = self.end.clock.driver_time(departure);
+        let was_stretched = due < self.stretched_at + self.end.terms.grid();
+        let start = if was_stretched { self.stretched_at.min(due) } else { due };
+        self.stretched_at = if extra > 0 { start + gap + extra } else { 0 };
     }
 
     /// When a frame is next due.
@@ -221,6 +243,7 @@ impl Shaper for Bridge {
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
         self.count_upstream(header.framing.wire_len(), now)?;
         self.end.receive(header, now)?;
+        self.stretch = header.feedback.map_or(0, |feedback| feedback.stretch);
         match header.control {
             Control::None if self.schedule.is_none() => return Err(Violation::BadCommand),
             Control::None => {}
@@ -274,6 +297,7 @@ fn upstream_time(terms: &Terms, wire_len: usize) -> Micros {
 
 /// More than a client sends before it gives up on a link that takes nothing.
 const LONGEST_BURST: Micros = 300 * SECOND;
+const LONGEST_STRETCH: Micros = SECOND;
 const MAX_WAITING_COMMANDS: usize = 256;
 /// Over eight years: no real segment lasts so long, and sums of such times cannot overflow.
 const MAX_CLOCK: Micros = 1 << 48;

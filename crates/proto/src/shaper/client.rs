@@ -7,7 +7,9 @@ use super::bridge_state::BridgeState;
 use super::clock::STALL;
 use super::demand::Demand;
 use super::end::{End, Event, Shaper, earliest};
-use super::header::{Control, Feedback, Header, PAYLOAD, Phase, Report, Standing, Violation};
+use super::header::{
+    Control, FRAME_LEN, Feedback, Header, PAYLOAD, Phase, Report, Standing, Violation,
+};
 use super::limits::MAX_QUIET;
 use super::parts::View;
 use super::plan::Plan;
@@ -220,11 +222,25 @@ impl Client {
     fn send(&mut self, frames: Option<u64>, now: Micros) -> Event {
         self.unacknowledged_since = None;
         let control = self.segment.next_command().map_or(Control::None, Control::Command);
-        let feedback = Feedback { segment: self.segments_opened as u8, ..Feedback::default() };
+        let (segment, stretch) = (self.segments_opened as u8, self.stretch());
+        let feedback = Feedback { segment, stretch, ..Feedback::default() };
         match frames {
             Some(frames) => self.end.send(frames, control, feedback, now),
             None => self.end.send_alone(control, feedback, now),
         }
+    }
+
+    /// An upstream that is a little slow only loses frames. One that is much too slow slows the whole
+    /// plan, or whoever throttles it would make the signature finer.
+    fn stretch(&self) -> u16 {
+        let (interval, terms) = (self.segment.upstream.interval(), &self.end.terms);
+        let rate = self.end.link_rate.rate().filter(|_| self.segment.upstream.is_shaping());
+        let Some(rate) = rate else { return 0 };
+        let wanted = terms.records.map_or(FRAME_LEN as u64 * SECOND / interval, |records| {
+            records.bytes_per_second(interval)
+        });
+        let sixteenths = Feedback::DOUBLING * wanted / (MOST_THINNING * rate);
+        sixteenths.saturating_sub(Feedback::DOUBLING).try_into().unwrap_or(u16::MAX)
     }
 
     /// In slow motion our own slots may be too far apart to tell the bridge what has arrived.
@@ -380,4 +396,6 @@ impl Shaper for Client {
     }
 }
 
+/// Of this many upstream frames of the plan, at least one is sent.
+const MOST_THINNING: u64 = 2;
 const ACKNOWLEDGEMENT_GAP: Micros = 200 * MILLISECOND;

@@ -85,6 +85,8 @@ pub struct Feedback {
     pub stamp: u32,
     /// The segment to which a command belongs, modulo 256.
     pub segment: u8,
+    /// From the client: by how many sixteenths the bridge should stretch the gaps between its slots.
+    pub stretch: u16,
     /// From the bridge: how far it has set the segment's clock back, in milliseconds modulo 2^24.
     pub setback: u32,
     /// From the bridge: where it stands after this message.
@@ -94,6 +96,8 @@ pub struct Feedback {
 }
 
 impl Feedback {
+    /// The `stretch` that doubles the gaps.
+    pub const DOUBLING: u64 = 16;
     /// `setback` wraps here.
     pub const SETBACK_RANGE: u32 = 1 << 24;
 }

@@ -13,7 +13,9 @@ pub struct LinkRate {
     ceiling: Option<u64>,
     /// `None` while the link has kept up.
     step: Option<Step>,
-    /// The first sample of an unbroken run in which bytes were waiting on the path.
+    /// Samples that brought news of arrivals, in an unbroken run in which bytes were waiting.
+    arrivals: u32,
+    /// The second of those. In an outage nothing arrives, so an outage is not taken for a rate.
     queued_since: Option<Sample>,
     /// The rate at which the path has delivered in that run, once the run amounts to a shortfall.
     shortfall: Option<u64>,
@@ -83,9 +85,10 @@ impl LinkRate {
             self.step_down(sample, now);
         }
         if sample.overdue > QUEUED {
-            self.queued_since.get_or_insert(sample);
+            self.arrivals = self.arrivals.saturating_add(sample.has_news.into());
+            self.queued_since = self.queued_since.or((self.arrivals >= 2).then_some(sample));
         } else {
-            (self.queued_since, self.shortfall) = (None, None);
+            (self.arrivals, self.queued_since, self.shortfall) = (0, None, None);
             self.step_up(now);
         }
         Ok(())
@@ -124,7 +127,8 @@ impl LinkRate {
         });
     }
 
-    fn rate(&self) -> Option<u64> {
+    /// In bytes a second. `None` if nothing limits it.
+    pub fn rate(&self) -> Option<u64> {
         self.step.map(|step| step_rate(step.index)).into_iter().chain(self.ceiling).min()
     }
 }

@@ -35,6 +35,8 @@ pub struct Sample {
     /// On the peer's clock.
     pub time: i64,
     pub delivered: u64,
+    /// Whether that is more than before.
+    pub has_news: bool,
     /// How long the oldest bytes that had not arrived were overdue.
     pub overdue: Micros,
 }
@@ -52,7 +54,7 @@ impl PathDelay {
         if delivered > self.sent {
             return Err(Violation::Miscount);
         }
-        self.acknowledged = delivered;
+        let has_news = std::mem::replace(&mut self.acknowledged, delivered) < delivered;
         let time = self.read_stamp(feedback.stamp)?;
         if now >= self.period_ends {
             let recent = self.least[0].filter(|_| now < self.period_ends + PERIOD);
@@ -64,7 +66,7 @@ impl PathDelay {
         }
         let usual = self.least.into_iter().flatten().min();
         let overdue = self.unacknowledged.front().zip(usual).map(|(next, usual)| age(next) - usual);
-        Ok(Sample { time, delivered, overdue: overdue.unwrap_or(0).max(0) as Micros })
+        Ok(Sample { time, delivered, has_news, overdue: overdue.unwrap_or(0).max(0) as Micros })
     }
 
     fn read_stamp(&mut self, stamp: u32) -> Result<i64, Violation> {

@@ -22,10 +22,11 @@ pub fn encode(header: &Header, feedback: &Feedback) -> [u8; HEADER_LEN] {
         rest.put_uint(at, TIME_LEN);
         rest.put_uint(interval_or_multiple, 3);
         rest.put_u32(last_second as u32);
+        rest.put_u16(feedback.stretch);
         kind
     };
     bytes[0] = match header.control {
-        Control::None => NONE,
+        Control::None => command(NONE, 0, 0, 0),
         Control::Command(Command::Open { interval }) => command(OPEN, 0, interval, 0),
         Control::Command(Command::Rate { at, interval }) => command(RATE, at, interval, 0),
         Control::Command(Command::Resume { at, interval }) => command(RESUME, at, interval, 0),
@@ -76,6 +77,9 @@ pub fn decode(bytes: &[u8; HEADER_LEN], framing: Framing) -> Result<Header, Viol
         }
         _ => return Err(Violation::Malformed),
     };
+    if kind != REPORT {
+        feedback.stretch = (&bytes[HEADER_LEN - 2..]).get_u16();
+    }
     let (end, abandoned) = (flags & END != 0, flags & ABANDONED != 0);
     Ok(Header { framing, length, consumed, end, abandoned, control, feedback: Some(feedback) })
 }
