@@ -90,7 +90,8 @@ fn an_outage_is_not_taken_for_a_slow_link() {
         let link = download(PLANS[1], Conditions { pauses, ..Conditions::default() }, 5_000_000);
         assert_eq!((rate(&link, 6..9), link.client.link_was_slow()), (548_000, false));
     }
-    let outage = Conditions { jitter: 2 * SECOND, ..Conditions::default() };
+    // One frame each way takes 2 s, and the rest wait behind it.
+    let outage = throttled(&[(3 * SECOND, [300; 2]), (4 * SECOND, [20 * MBIT; 2])]);
     assert!(!download("tamaraw-80-80-100", outage, 500_000).client.link_was_slow());
 }
 
