@@ -14,8 +14,9 @@ use clap::Args;
 #[command(about = None, long_about = None)]
 pub struct ProfileArguments {
     /// A built-in profile (see `inspect`), `tamaraw-OUT-IN-L[@SLOT]`, or a profile's folder
-    #[arg(long, value_name = "P", default_value = "adaptive")]
-    pub profile: String,
+    /// [default: web, but adaptive to read or record traces]
+    #[arg(long, value_name = "P")]
+    profile: Option<String>,
 
     /// Run Holmes on this ONNX Runtime library, for example for CUDA [default: the built-in engine]
     #[arg(long, value_name = "PATH")]
@@ -34,14 +35,28 @@ pub struct ProfileLimit {
 }
 
 impl ProfileArguments {
+    pub fn name(&self) -> &str {
+        self.profile.as_deref().unwrap_or("web")
+    }
+
+    /// Makes the paper's defence the default, as it is for traces.
+    #[cfg(feature = "research")]
+    pub fn default_to_adaptive(&mut self) {
+        self.profile.get_or_insert_with(|| "adaptive".into());
+    }
+
     #[cfg(feature = "research")]
     pub fn with_name(&self, profile: &str) -> Self {
-        Self { profile: profile.into(), onnx_runtime: self.onnx_runtime.clone(), limit: self.limit }
+        Self {
+            profile: Some(profile.into()),
+            onnx_runtime: self.onnx_runtime.clone(),
+            limit: self.limit,
+        }
     }
 
     pub fn load(&self) -> Result<Loaded> {
         let engine = self.onnx_runtime.clone().map_or(Engine::BuiltIn, Engine::OnnxRuntime);
-        let load = || Profile::load(&self.profile, self.limit.max_profile_size)?.start(&engine);
+        let load = || Profile::load(self.name(), self.limit.max_profile_size)?.start(&engine);
         if pt::is_managed() {
             return load();
         }
@@ -57,10 +72,10 @@ impl ProfileArguments {
             let whole = std::path::absolute(path)?.into_os_string().into_string();
             whole.map_err(|path| anyhow!("{path:?} is not Unicode"))
         };
-        let (name, folder) = (&self.profile, Path::new(&self.profile));
+        let (name, folder) = (self.name(), Path::new(self.name()));
         let is_folder = Profile::names_a_folder(name);
         let mut words =
-            vec!["--profile".into(), if is_folder { whole(folder)? } else { name.clone() }];
+            vec!["--profile".into(), if is_folder { whole(folder)? } else { name.to_owned() }];
         if let Some(library) = &self.onnx_runtime {
             words.extend(["--onnx-runtime".into(), whole(library)?]);
         }

@@ -49,7 +49,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let patience = Duration::from_secs(arguments.timeout);
     let Answer { round_trip, terms } =
         runtime.block_on(check(&line, plan.records, &dialer, patience))?;
-    let profile = &arguments.profile.profile;
+    let profile = arguments.profile.name();
     let Ok((_, slowdown)) = fit(&plan, &terms) else {
         return Err(anyhow!(
             "the bridge works, but allows a frame only every {} ms, and {profile} may send one \

@@ -6,7 +6,7 @@ use anyhow::Result;
 use atamaraw_profile::{Profile, SetSummary};
 use atamaraw_proto::shaper::{Cooling, Fork, Plan, Staged, milliseconds, seconds};
 
-use super::report;
+use super::{describe_tree, report};
 
 pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
     let manifest = &profile.manifest;
@@ -28,6 +28,7 @@ pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
         )?;
     }
     show_plan(out, &manifest.plan)?;
+    describe_tree::counts(out, &manifest.plan)?;
     report::measurements(out, manifest)?;
     if !manifest.sets.is_empty() {
         writeln!(out, "\nAnonymity sets; a pattern is written site.number")?;
@@ -60,8 +61,14 @@ fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
             steps.join(", then ")
         )?;
     }
-    let (lead, ticks) = (milliseconds(plan.lead), plan.cooling.ticks);
-    Ok(writeln!(out, "Decisions lead by {lead} ms, and cooling lasts {ticks} s")?)
+    plan.tree.iter().try_for_each(|tree| describe_tree::tree(out, tree))?;
+    plan.idle.iter().try_for_each(|idle| describe_tree::idle(out, idle))?;
+    plan.steady.iter().try_for_each(|steady| describe_tree::steady(out, steady))?;
+    let cooling = match plan.cooling.ticks {
+        0 => String::new(),
+        ticks => format!(", and cooling lasts {ticks} s"),
+    };
+    Ok(writeln!(out, "Decisions lead by {} ms{cooling}", milliseconds(plan.lead))?)
 }
 
 fn show_stages(out: &mut impl Write, staged: &Staged, plan: &Plan) -> Result<()> {

@@ -7,9 +7,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use atamaraw_profile::files::write_atomic;
 use atamaraw_profile::{Manifest, Profile, built_in_names};
+use atamaraw_proto::shaper::SECOND;
+use serde::Serialize;
 
 use super::arguments::ProfileLimit;
 use super::describe;
+use super::describe_tree::HORIZONS;
 use super::report::{self, data, percent};
 use super::research::overhead_plot;
 
@@ -40,15 +43,32 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
             write_atomic(path, overhead_plot(&manifests)?.as_bytes())?;
         }
         if arguments.json {
-            return report::json(out, &BTreeMap::from_iter(manifests));
+            let shown = manifests.iter().map(|(name, manifest)| (name, Shown::new(manifest)));
+            return report::json(out, &BTreeMap::from_iter(shown));
         }
         return list(out, &manifests);
     };
     let profile = load(name)?;
     if arguments.json {
-        report::json(out, &profile.manifest)
+        report::json(out, &Shown::new(&profile.manifest))
     } else {
         describe::profile(out, &profile)
+    }
+}
+
+/// What is stored, and what follows from it.
+#[derive(Serialize)]
+struct Shown<'a> {
+    #[serde(flatten)]
+    manifest: &'a Manifest,
+    /// By seconds from an opening; null for more than 128 bits hold.
+    signature_counts: BTreeMap<u64, Option<u128>>,
+}
+
+impl<'a> Shown<'a> {
+    fn new(manifest: &'a Manifest) -> Self {
+        let count = |horizon| (horizon, manifest.plan.signature_count(horizon * SECOND));
+        Self { manifest, signature_counts: HORIZONS.map(count).into() }
     }
 }
 
@@ -71,9 +91,9 @@ fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
     report::table(out, &rows)?;
     writeln!(
         out,
-        "\nSimulated with live timing: overheads on the data's test part, the bound on all of it.\n\
-         Compare only rows of the same data. On pages of today's weight, budget-fast is much the quickest.\n\
-         The default is adaptive. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
+        "\nSimulated, pages in closed loop and traces by replay: overheads on the data's test part, the\n\
+         bound on all of it. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
+         The default is web. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
     )?;
     Ok(())
 }

@@ -38,7 +38,7 @@ pub struct TransportArguments {
 pub fn run(arguments: TransportArguments) -> ExitCode {
     let TransportArguments { profile, keep_totals, monthly_bytes, metrics, unsafe_logging, .. } =
         arguments;
-    let name = Some(profile.profile.clone());
+    let name = Some(profile.name().to_owned());
     #[cfg(feature = "research")]
     let name = name.filter(|_| !arguments.unshaped_control);
     let load = Box::new(move || {

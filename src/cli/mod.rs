@@ -6,6 +6,7 @@ mod bridge_line;
 mod check;
 mod cost;
 mod describe;
+mod describe_tree;
 mod inspect;
 mod managed;
 mod manual;

@@ -43,6 +43,18 @@ fn a_version_1_budget_profile_shapes_as_it_did() {
 }
 
 #[test]
+fn a_version_2_profile_with_a_tree_opens_whole_and_shapes() {
+    let desk = desk_with("tree-v2");
+    let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
+    let shown = desk.json("inspect p");
+    assert_eq!(shown["plan"], stored["plan"]);
+    // At 42 s each of the two paths in the steady tier ends, or takes one of its two steps.
+    assert_eq!(shown["signature_counts"], json!({ "10": 3, "30": 4, "60": 8, "300": 2048 }));
+    let figures = desk.json("evaluate traces --profile p --no-starts");
+    assert!(number(&figures["signatures"]) > 1.0, "{figures}");
+}
+
+#[test]
 fn the_readmes_plot_shows_the_profiles_as_they_ship() {
     let desk = Desk::new();
     desk.run("inspect --plot plot.svg");

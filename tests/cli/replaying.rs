@@ -23,7 +23,7 @@ fn replay_sets_what_passed_beside_what_the_simulator_predicts() {
 
 #[test]
 fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
-    let shown = Desk::new().run("demo").stdout;
+    let shown = Desk::new().run("demo --profile adaptive").stdout;
     for text in ["units of 591 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
         assert!(shown.contains(text), "{text}: {shown}");
     }

@@ -35,7 +35,7 @@ fn tor_takes_the_printed_lines_as_they_are() {
     assert_uses(&desk, "budget", 2);
 
     desk.put("torrc", format!("{}Bridge {}\n", desk.run("setup tor").stdout, line(3)));
-    assert_uses(&desk, "adaptive", 3);
+    assert_uses(&desk, "web", 3);
 }
 
 #[test]

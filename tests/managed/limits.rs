@@ -41,8 +41,7 @@ fn a_full_bridge_says_so_and_has_room_again_when_a_link_ends() {
 #[test]
 fn the_defaults_admit_every_built_in_profile() {
     let bridge = bridge().start_bridge();
-    for profile in ["tamaraw", "adaptive", "budget", "budget-light", "budget-strong", "budget-fast"]
-    {
+    for profile in atamaraw_profile::built_in_names() {
         assert_echoes(Client::start(profile).connect(&bridge));
     }
 }

@@ -8,3 +8,4 @@ mod command;
 mod commands;
 mod har;
 mod model;
+mod tune;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use atamaraw_proto::shaper::{
-    Bulk, Cell, Cooling, Direction, Fork, MILLISECOND, Micros, Oracle, Plan, Rates, Records,
-    SECOND, Stage, StageStop, Staged, Switch, Track,
+    Branch, Bulk, Cell, Cooling, Direction, Fork, Gauge, Idle, MILLISECOND, Micros, Node, Oracle,
+    Plan, Rates, Records, SECOND, Stage, StageStop, Staged, Steady, Switch, Track, Tree,
 };
 use atamaraw_research::trace::{Defence, Timing};
 use proptest::prelude::*;
@@ -29,6 +29,12 @@ pub fn rates() -> impl Strategy<Value = Rates> {
 }
 
 pub fn plan() -> impl Strategy<Value = Plan> {
+    let in_frames = tree_plan().prop_map(|plan| Plan { records: None, ..plan });
+    prop_oneof![2 => released_plan(), 1 => in_frames]
+}
+
+/// Of the parts that the first release had.
+pub fn released_plan() -> impl Strategy<Value = Plan> {
     let bulk = (1..6u64, 1..3u32).prop_map(|(seconds, patience)| Bulk {
         period: seconds * SECOND,
         patience,
@@ -40,7 +46,7 @@ pub fn plan() -> impl Strategy<Value = Plan> {
 
 /// Down to the shortest interval that any plan may use. Each case costs many frames.
 pub fn fast_plan() -> impl Strategy<Value = Plan> {
-    (plan(), 5..=30u64).prop_map(|(mut plan, factor)| {
+    (released_plan(), 5..=30u64).prop_map(|(mut plan, factor)| {
         let stages = plan.stages.iter_mut().flat_map(|staged| &mut staged.stages);
         let tracks = stages.flat_map(|stage| &mut stage.tracks).map(|track| &mut track.rates);
         for rates in tracks.chain(&mut plan.rates) {
@@ -61,6 +67,41 @@ pub fn any_framing() -> impl Strategy<Value = Plan> {
     let records = (slot, 120..1024u32).prop_map(|(slot, queue)| Records { slot, queue });
     (plan_of_any_speed(), prop::option::of(records))
         .prop_map(|(plan, records)| Plan { records, ..plan })
+}
+
+/// Its paths last at most 28 s, and all of its rates but the idle rate are above 20 frames a second.
+pub fn tree_plan() -> impl Strategy<Value = Plan> {
+    use Gauge::{DownBacklog, DownData, UpBacklog, UpData, UpSurplus};
+    let gauge = prop::sample::select(&[UpBacklog, DownBacklog, UpData, DownData, UpSurplus][..]);
+    let intervals = (3_000..50_000u64, 1_000..40_000u64);
+    let rules = (prop::option::of(0..40u64), prop::option::of((gauge, 1..120u64)));
+    let node = (intervals, 300_000..4 * SECOND, 0..=100u64, rules);
+    let steady = (1..5u64, 5..50u64).prop_map(|(seconds, stop)| Steady {
+        period: seconds * SECOND,
+        window: SECOND,
+        stop,
+        ..Steady::default()
+    });
+    let idle = (2..12u64, 3..8u64).prop_map(|(backlog, seconds)| Idle {
+        backlog,
+        first_gap: seconds * SECOND,
+        ..Idle::default()
+    });
+    let parts = (prop::collection::vec(node, 1..8), idle, prop::option::of(steady));
+    parts.prop_map(|(drawn, idle, steady)| {
+        // Each node takes the next numbers that are free as its followers.
+        let mut free = 1..drawn.len();
+        let nodes = drawn.into_iter().map(|((up, down), length, percent, (stop, fork))| Node {
+            rates: Rates { up, down },
+            length,
+            window: length * percent / 100,
+            stop,
+            next: free.next(),
+            fork: fork
+                .and_then(|(gauge, at_least)| Some(Branch { gauge, at_least, node: free.next()? })),
+        });
+        Plan { idle: Some(idle), steady, ..Plan::web(Tree { nodes: nodes.collect() }) }
+    })
 }
 
 fn staged() -> impl Strategy<Value = Plan> {

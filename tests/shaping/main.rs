@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod bulk;
+mod counts;
 mod interruptions;
 mod limits;
 mod link;
@@ -12,3 +13,4 @@ mod records;
 mod schedule;
 mod slow_links;
 mod streams;
+mod trees;

@@ -35,6 +35,8 @@ proptest! {
     #[test]
     fn padding_ends(plan in plan_of_any_speed(), cells in load(), rtt in round_trip()) {
         let to_stop = match plan.stages {
+            // The rest of a path, a steady period, and the idle rate's first gap or its longest.
+            None if plan.tree.is_some() => 45 * SECOND,
             None => 300 * (200_000 + 40_000),
             Some(_) => 30 * SECOND + Staged::LONGEST_STAGE,
         };
@@ -133,6 +135,8 @@ proptest! {
         // The fast model takes credit never to run out.
         let rtt = rtt.min(600 * plan.shortest_interval());
         let fast = FastReplay::run(&plan, &Arrivals::new(&cells).unwrap(), rtt, Some(set));
+        // Without cooling, one end may send lone frames before the other's last slot.
+        prop_assume!(fast.unsent == 0 || plan.idle.is_none());
         let defence = Defence { oracle: Some(Arc::new(Told(set))), ..live(plan, rtt) };
         let outcome = defence.outcome(&cells);
         prop_assert_eq!(fast.switched_to, outcome.switched_to);

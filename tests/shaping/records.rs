@@ -119,6 +119,8 @@ proptest! {
 
     #[test]
     fn on_a_link_that_keeps_up_both_versions_look_alike(plan in plan_of_any_speed(), cells in load()) {
+        // Without cooling, a new segment waits for word that the bridge has stopped.
+        prop_assume!(plan.idle.is_none());
         let [first, second] = [true, false].map(|is_version_1| {
             let conditions = Conditions { is_version_1, ..Conditions::default() };
             let mut link = VirtualLink::new(plan.clone(), conditions);

@@ -105,7 +105,10 @@ struct Finding {
     shuffled: Option<Score>,
 }
 
-pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    if !arguments.input.holds_pages() {
+        arguments.profile.default_to_adaptive();
+    }
     // Whatever can be refused is refused before the long work begins.
     let attacks = arguments.attacks()?;
     arguments.work.as_deref().map_or(Ok(()), workspace::check_folder)?;
@@ -129,7 +132,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     }
     let findings = |work: &Path| arguments.findings(&experiment, &attacks, trainer.as_ref(), work);
     let report = Report {
-        profile: loaded.is_some().then_some(&arguments.profile.profile),
+        profile: loaded.is_some().then_some(arguments.profile.name()),
         method: match (&defence, &input) {
             (None, Input::Traces(_)) => "the traces as they are".into(),
             _ => input.method(timing),

@@ -39,7 +39,10 @@ pub struct Arguments {
     input: InputArguments,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(mut arguments: Arguments) -> Result<()> {
+    if !arguments.input.holds_pages() {
+        arguments.profile.default_to_adaptive();
+    }
     let profile = arguments.profile.load()?;
     let defence = Defence::new(&profile, arguments.timing.timing()?)?;
     let input = arguments.input.read(arguments.part, defence.timing, 1, 0)?;

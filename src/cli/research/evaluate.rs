@@ -48,7 +48,10 @@ struct Json<'a> {
     figures: &'a Figures,
 }
 
-pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    if !arguments.input.holds_pages() {
+        arguments.profile.default_to_adaptive();
+    }
     let timing = arguments.timing.timing()?;
     let loaded = arguments.profile.load()?;
     let defence = Defence::new(&loaded, timing)?;
@@ -61,7 +64,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     loaded.check()?;
     input.warn_of_familiar(&loaded.profile, &Vec::from_iter(input.traces()));
 
-    let profile = &arguments.profile.profile;
+    let profile = arguments.profile.name();
     let method = input.method(timing);
     if arguments.json {
         let (points, headline_bound) = (figures.points(), figures.headline_bound());

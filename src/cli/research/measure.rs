@@ -109,10 +109,10 @@ impl Arguments {
     fn subjects(&self) -> Result<Vec<Subject>> {
         let has_control = !self.compare.is_empty() && !self.no_control;
         let mut subjects = Vec::from_iter(has_control.then(Subject::control).transpose()?);
-        let alone = self.compare.is_empty().then_some(&self.profile.profile);
-        for name in self.compare.iter().chain(alone) {
+        let alone = self.compare.is_empty().then_some(self.profile.name());
+        for name in self.compare.iter().map(String::as_str).chain(alone) {
             ensure!(name != CONTROL, "{CONTROL} is no profile; --compare adds that control itself");
-            ensure!(subjects.iter().all(|other| other.name != *name), "{name:?} is named twice");
+            ensure!(subjects.iter().all(|other| other.name != name), "{name:?} is named twice");
             let profile = self.profile.with_name(name);
             subjects.push(Subject::profile(name, &profile.load()?, profile.words()?)?);
         }

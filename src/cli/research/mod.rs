@@ -30,7 +30,7 @@ pub enum Command {
     Demo(ProfileArguments),
     /// Build an Adaptive Tamaraw profile from labelled traces
     Offline(offline::Arguments),
-    /// Search for the cheapest plan under a bound, and write it as a budget profile
+    /// Search for the cheapest plan: a tree for pages, or stages under a bound for traces
     Tune(tune::Arguments),
     /// Write each trace or page load as an observer would see it
     Defend(defend::Arguments),

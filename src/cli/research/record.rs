@@ -51,7 +51,8 @@ pub struct Arguments {
     place: PlaceArguments,
 }
 
-pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    arguments.profile.default_to_adaptive();
     let place = arguments.place.choose()?;
     let urls = place.pages(arguments.pages.urls()?)?;
     let mut seen = HashSet::new();
@@ -61,7 +62,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let method = Method { linger: arguments.linger, ..arguments.pages.method(true)? };
     let profile = (!arguments.unshaped).then(|| arguments.profile.load()).transpose()?;
     let subject = match &profile {
-        Some(profile) => Subject::profile(&arguments.profile.profile, profile, Vec::new())?,
+        Some(profile) => Subject::profile(arguments.profile.name(), profile, Vec::new())?,
         None => Subject::control()?,
     };
     let models = profile.as_ref().and_then(|loaded| loaded.profile.models.as_deref());

@@ -60,7 +60,8 @@ struct Overheads {
     time_overhead: Option<f64>,
 }
 
-pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
+    arguments.profile.default_to_adaptive();
     let (profile, round_trip) = (arguments.profile.load()?, arguments.round_trip.rtt);
     let traces = arguments.traces.read_part(arguments.part)?;
     let count = traces.len().min(arguments.loads as usize);
@@ -68,7 +69,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let Trial { loads, late_frames } =
         compare(&profile, &chosen, round_trip, arguments.jobs.into())?;
     let report = Report {
-        profile: &arguments.profile.profile,
+        profile: arguments.profile.name(),
         round_trip_ms: milliseconds(round_trip),
         late_frames,
         with_predicted_signature: loads.iter().filter(|load| load.has_predicted_signature).count(),

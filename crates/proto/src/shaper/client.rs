@@ -25,6 +25,7 @@ pub struct Client {
     end: End,
     segment: Segment,
     segments_opened: u64,
+    trees_before: u32,
     opened_at: Micros,
     demand: Demand,
     /// An untaken question's time, and the demand's counts then.
@@ -58,11 +59,12 @@ impl Client {
     pub fn with_terms(plan: Arc<Plan>, terms: Terms, now: Micros) -> Self {
         let end = End::new(terms, Direction::Up, now);
         Self {
-            segment: Segment::open(&plan),
+            segment: Segment::open(&plan, [0; 2]),
             plan,
             bridge: BridgeState::new(end.has_feedback()),
             end,
             segments_opened: 1,
+            trees_before: 0,
             opened_at: now,
             demand: Demand::default(),
             asked: None,
@@ -101,6 +103,11 @@ impl Client {
     /// Since the link began.
     pub fn segments_opened(&self) -> u64 {
         self.segments_opened
+    }
+
+    /// How often the plan's tree has opened since the link began.
+    pub fn trees_opened(&self) -> u32 {
+        self.trees_before + self.segment.trees_opened()
     }
 
     /// The latest segment's demand.
@@ -162,7 +169,8 @@ impl Client {
             let tick = next_tick(clock.read(self.end.last_sent).max(last_tick + SECOND));
             return Some(clock.driver_time(tick));
         }
-        let after_cooling = clock.driver_time(last_tick + SECOND);
+        let pause = if self.plan.cooling.is_none() { 0 } else { SECOND };
+        let after_cooling = clock.driver_time(last_tick + pause);
         earliest(self.end.stir_at(last_tick), self.bridge_needs_segment().then_some(after_cooling))
     }
 
@@ -184,7 +192,10 @@ impl Client {
     }
 
     fn open_segment(&mut self, now: Micros) {
-        self.segment = Segment::open(&self.plan);
+        let backlog = [self.end.stream.backlog(), self.bridge_backlog()];
+        self.trees_before = self.trees_opened();
+        self.segment =
+            Segment::open(&self.plan, backlog.map(|bytes| bytes.div_ceil(PAYLOAD) as u64));
         self.demand.clear();
         self.asked = None;
         self.carried_before = [self.end.stream.sent(), self.end.stream.received()];

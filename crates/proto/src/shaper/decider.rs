@@ -2,8 +2,8 @@
 
 use super::limits::{INTERVALS, PlanError, require};
 use super::parts::{
-    Bulk, INFERENCE_ALLOWANCE, Moment, Part, Proposal, Staged, StopRule, Switches, Version1Limit,
-    View,
+    Bulk, Handover, INFERENCE_ALLOWANCE, Idle, Moment, Part, Proposal, Staged, Steady, StopRule,
+    Switches, Tier, Tree, Version1Limit, View,
 };
 use super::plan::Plan;
 use super::rates::Rates;
@@ -13,7 +13,10 @@ use super::units::Micros;
 /// earlier decides first, and each part's rates lie over those of the parts before it.
 macro_rules! each_part {
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block) => {
-        each_part!($plan, $progress, |$part, $own| $body, [rates, stop, stages, switches, bulk, version_1])
+        each_part!(
+            $plan, $progress, |$part, $own| $body,
+            [rates, stop, stages, switches, bulk, idle, tree, steady, version_1]
+        )
     };
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block, [$($name:ident),*]) => {{
         let Progress { $($name),* } = $progress;
@@ -28,6 +31,9 @@ struct Progress {
     stages: <Staged as Part>::Progress,
     switches: <Switches as Part>::Progress,
     bulk: <Bulk as Part>::Progress,
+    idle: <Idle as Part>::Progress,
+    tree: <Tree as Part>::Progress,
+    steady: <Steady as Part>::Progress,
     version_1: <Version1Limit as Part>::Progress,
 }
 
@@ -35,6 +41,8 @@ struct Progress {
 #[derive(Clone, Debug, Default)]
 pub struct Decider {
     progress: Progress,
+    tier: Tier,
+    trees_opened: u32,
     in_force: Option<Rates>,
     last_change: Micros,
 }
@@ -51,7 +59,9 @@ impl Decider {
     pub fn start(&mut self, plan: &Plan, view: &View, time: Micros) -> Rates {
         each_part!(plan, &mut self.progress, |part, own| {
             part.start(own, view, time, plan.lead);
+            self.tier = part.opening_tier(view).unwrap_or(self.tier);
         });
+        self.hand_over(plan, self.tier, view, time, time);
         *self.in_force.insert(self.rates(plan))
     }
 
@@ -65,22 +75,28 @@ impl Decider {
     pub fn next_decision(&self, plan: &Plan) -> Micros {
         let mut next = Micros::MAX;
         each_part!(plan, &self.progress, |part, own| {
-            next = next.min(part.next_decision(own, plan.lead).unwrap_or(Micros::MAX));
+            if has_a_say(part, self.tier) {
+                next = next.min(part.next_decision(own, plan.lead).unwrap_or(Micros::MAX));
+            }
         });
         next
     }
 
     /// Makes one decision that is due at this moment.
     pub fn decide(&mut self, plan: &Plan, moment: &Moment) -> Option<Decision> {
-        let (mut at, mut deciders) = (moment.effect(), 0);
+        let (mut at, mut deciders, mut new_tier) = (moment.effect(), 0, None);
         each_part!(plan, &mut self.progress, |part, own| {
-            let is_due = part.next_decision(own, plan.lead) == Some(moment.time);
+            let is_due = has_a_say(part, self.tier)
+                && part.next_decision(own, plan.lead) == Some(moment.time);
             if is_due && (deciders == 0 || joins_earlier(part)) {
                 deciders += 1;
                 match part.decide(own, moment) {
                     Proposal::Nothing => {}
                     Proposal::Ask => return Some(Decision::Ask),
                     Proposal::Rates { at: proposed } => at = proposed,
+                    Proposal::Tier { at: proposed, tier } => {
+                        (at, new_tier) = (proposed, Some(tier))
+                    }
                     Proposal::Stop { at, multiple } => {
                         return Some(Decision::Stop { at, multiple });
                     }
@@ -88,6 +104,9 @@ impl Decider {
             }
         });
         debug_assert!(deciders > 0);
+        if let Some(tier) = new_tier {
+            self.hand_over(plan, tier, moment.view, moment.time, at);
+        }
         let rates = self.rates(plan);
         (self.in_force.replace(rates) != Some(rates)).then(|| {
             self.last_change = self.last_change.max(at);
@@ -108,13 +127,44 @@ impl Decider {
         self.progress.stages.tracks_used
     }
 
+    pub fn trees_opened(&self) -> u32 {
+        self.trees_opened
+    }
+
+    pub fn tier(&self) -> Tier {
+        self.tier
+    }
+
+    pub fn node(&self) -> usize {
+        self.progress.tree.node
+    }
+
+    fn hand_over(&mut self, plan: &Plan, tier: Tier, view: &View, time: Micros, at: Micros) {
+        // Without a steady tier, what outlasts a page opens another.
+        self.tier = if tier == Tier::Steady && plan.steady.is_none() { Tier::Idle } else { tier };
+        self.trees_opened += u32::from(tier == Tier::Page);
+        let rates = self.in_force.unwrap_or(SLOWEST);
+        let handover = Handover { time, at, lead: plan.lead, view, rates };
+        each_part!(plan, &mut self.progress, |part, own| {
+            if has_a_say(part, self.tier) {
+                part.take_over(own, &handover);
+            }
+        });
+    }
+
     fn rates(&self, plan: &Plan) -> Rates {
-        let mut rates = Rates { up: *INTERVALS.end(), down: *INTERVALS.end() };
+        let mut rates = SLOWEST;
         each_part!(plan, &self.progress, |part, own| {
-            rates = part.rates(own, rates);
+            if has_a_say(part, self.tier) {
+                rates = part.rates(own, rates);
+            }
         });
         rates
     }
+}
+
+fn has_a_say<P: Part>(_: &P, tier: Tier) -> bool {
+    P::TIER.is_none_or(|own| own == tier)
 }
 
 fn joins_earlier<P: Part>(_: &P) -> bool {
@@ -151,7 +201,7 @@ impl Plan {
         self.possible_rates().into_iter().reduce(faster)
     }
 
-    fn possible_rates(&self) -> Vec<Rates> {
+    pub(super) fn possible_rates(&self) -> Vec<Rates> {
         let mut rates = Vec::new();
         each_part!(self, Progress::default(), |part, _| {
             rates.extend(part.possible_rates());
@@ -159,3 +209,5 @@ impl Plan {
         rates
     }
 }
+
+const SLOWEST: Rates = Rates { up: *INTERVALS.end(), down: *INTERVALS.end() };

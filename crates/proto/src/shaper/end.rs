@@ -59,6 +59,10 @@ pub struct End {
     pub(super) last_sent: Micros,
     /// The time of the latest slot or lone frame, however late it left.
     last_slot: Micros,
+    /// Lone frames may then follow the last slot at once, so that no key waits for the link to sleep.
+    skipped_cooling: bool,
+    /// No lone frame leaves before this.
+    alone_from: Micros,
     pub(super) last_heard: Micros,
     peer_has_closed: bool,
     close_at: Option<Micros>,
@@ -76,6 +80,8 @@ impl End {
             news_since: now,
             last_sent: now,
             last_slot: now,
+            skipped_cooling: false,
+            alone_from: now + LONE_GAP,
             last_heard: now,
             peer_has_closed: false,
             close_at: None,
@@ -155,6 +161,8 @@ impl End {
         let left = self.terms.departure(schedule.previous());
         self.clock.sent(left, spacing, now);
         self.last_slot = self.clock.driver_time(left).min(now);
+        self.skipped_cooling = schedule.skipped_cooling();
+        self.alone_from = self.last_slot + self.gap_after_slots();
         frames
     }
 
@@ -165,7 +173,7 @@ impl End {
         feedback: Feedback,
         now: Micros,
     ) -> Event {
-        self.last_slot = now;
+        (self.last_slot, self.alone_from) = (now, now + LONE_GAP);
         self.send(1, control, feedback, now)
     }
 
@@ -190,12 +198,16 @@ impl End {
 
     /// When a sleeping end must act on its data, given the segment's last heartbeat.
     pub(super) fn stir_at(&self, last_tick: Micros) -> Option<Micros> {
-        let awake_until = self.clock.driver_time(last_tick) + LONE_GAP;
+        let awake_until = self.clock.driver_time(last_tick) + self.gap_after_slots();
         self.stream.has_news().then(|| awake_until.max(self.news_since + GATHER))
     }
 
     pub(super) fn may_send_alone(&self, now: Micros) -> bool {
-        self.stream.fits_one_frame() && now >= self.last_slot + LONE_GAP
+        self.stream.fits_one_frame() && now >= self.alone_from
+    }
+
+    fn gap_after_slots(&self) -> Micros {
+        if self.skipped_cooling { 0 } else { LONE_GAP }
     }
 
     /// When to give up on a link on which nothing passes although something should. Only a link
@@ -239,7 +251,7 @@ pub fn earliest(a: Option<Micros>, b: Option<Micros>) -> Option<Micros> {
 }
 
 /// How long a sleeping end waits to see whether data is a lone cell or the start of a page.
-const GATHER: Micros = 100 * MILLISECOND;
+pub(super) const GATHER: Micros = 100 * MILLISECOND;
 /// tor's own padding cells are at least 1.5 s apart.
 pub(super) const LONE_GAP: Micros = 1400 * MILLISECOND;
 const SILENCE_LIMIT: Micros = 120 * SECOND;

@@ -70,7 +70,7 @@ impl FastReplay {
     /// The classifier's answer is always `set`. Credit is taken never to run out, which holds for
     /// round trips up to about a second.
     pub fn run(plan: &Plan, load: &Arrivals, round_trip: Micros, set: Option<usize>) -> Self {
-        let mut segment = Segment::open(plan);
+        let mut segment = Segment::open(plan, [0; 2]);
         let mut bridge = Schedule::downstream(0, 1);
         let mut up = Queue::new(Direction::Up, load, 0);
         let mut down = Queue::new(Direction::Down, load, round_trip / 2);

@@ -8,6 +8,7 @@ mod bridge;
 mod bridge_state;
 mod client;
 mod clock;
+mod count;
 mod decider;
 mod demand;
 mod end;
@@ -15,6 +16,7 @@ mod fast_replay;
 mod header;
 mod limits;
 mod link_rate;
+mod outline;
 mod parts;
 mod path_delay;
 mod plan;
@@ -37,7 +39,11 @@ pub use header::{
     PREFIX_LEN, Phase, Report, Standing, TAG_LEN, Violation,
 };
 pub use limits::MAX_QUIET;
-pub use parts::{Bulk, Fork, Stage, StageStop, Staged, StopRule, Switch, Switches, Track};
+pub use outline::{Change, Outline};
+pub use parts::{
+    Branch, Bulk, Fork, Gauge, Idle, Node, Stage, StageStop, Staged, Steady, StopRule, Switch,
+    Switches, Track, Tree,
+};
 pub use plan::{Cooling, Plan};
 pub use rates::{Rates, parse_milliseconds};
 pub use signature::Signature;

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::limits::{PlanError, require, within};
-use super::parts::{Bulk, INFERENCE_ALLOWANCE, Staged, StopRule, Switch, Switches, Version1Limit};
+use super::parts::{
+    Bulk, INFERENCE_ALLOWANCE, Idle, Staged, Steady, StopRule, Switch, Switches, Tree,
+    Version1Limit,
+};
 use super::rates::Rates;
 use super::terms::Records;
 use super::units::{MILLISECOND, Micros, SECOND};
@@ -14,6 +17,8 @@ use super::units::{MILLISECOND, Micros, SECOND};
 pub struct Plan {
     /// How long before it takes effect a decision is made.
     pub lead: Micros,
+    /// A plan with an idle rate has none.
+    #[serde(default, skip_serializing_if = "Cooling::is_none")]
     pub cooling: Cooling,
     /// `None` for one frame in each slot.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -29,13 +34,19 @@ pub struct Plan {
     pub switches: Option<Switches>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bulk: Option<Bulk>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub idle: Option<Idle>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tree: Option<Tree>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub steady: Option<Steady>,
     /// Belongs to one link, and is never stored.
     #[serde(skip)]
     pub version_1: Option<Version1Limit>,
 }
 
 /// What follows a stop, until the link sleeps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cooling {
     /// Heartbeats after both directions have stopped.
@@ -44,6 +55,13 @@ pub struct Cooling {
     pub resume_every: u32,
     /// A backlog of up to this many frames is left to the heartbeats.
     pub stragglers: u32,
+}
+
+impl Cooling {
+    /// Whether the link sleeps as soon as it has stopped.
+    pub fn is_none(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 impl Plan {
@@ -58,6 +76,9 @@ impl Plan {
             stages: None,
             switches: None,
             bulk: None,
+            idle: None,
+            tree: None,
+            steady: None,
             version_1: None,
         }
     }
@@ -79,6 +100,18 @@ impl Plan {
         }
     }
 
+    /// A tree for pages, between the usual idle rate and steady tier.
+    pub fn web(tree: Tree) -> Self {
+        Self {
+            records: Some(Records { slot: Records::GRID, queue: Records::USUAL_QUEUE }),
+            idle: Some(Idle::default()),
+            tree: Some(tree),
+            steady: Some(Steady::default()),
+            // A command waits up to 80 ms for an idle slot; the rest is for jitter.
+            ..Self::without_parts(200 * MILLISECOND, Cooling::default())
+        }
+    }
+
     /// This plan of records, for a bridge of version 1 with this limit.
     pub fn in_single_frames(&self, min_interval: Micros) -> Self {
         Self { records: None, version_1: Some(Version1Limit { min_interval }), ..self.clone() }
@@ -97,12 +130,41 @@ impl Plan {
     /// Checks all but the parts themselves.
     pub(super) fn validate_frame(&self) -> Result<(), PlanError> {
         within("the lead in µs", self.lead, 0..=30 * SECOND)?;
+        if self.idle.is_some() || self.tree.is_some() || self.steady.is_some() {
+            return self.validate_tiers();
+        }
         let cooling = self.cooling;
         within("the number of cooling ticks", cooling.ticks.into(), 1..=MAX_COOLING_TICKS)?;
         within("resume_every", cooling.resume_every.into(), 1..=cooling.ticks.into())?;
         within("the number of stragglers", cooling.stragglers.into(), 0..=255)?;
         require(self.rates.is_some() != self.stages.is_some(), "it needs either rates or stages")?;
         require(self.stop.is_some() || self.stages.is_some(), "fixed rates need a stop rule")
+    }
+
+    fn validate_tiers(&self) -> Result<(), PlanError> {
+        require(self.tree.is_some(), "an idle rate or a steady tier needs a tree")?;
+        require(self.idle.is_some(), "a tree needs an idle rate, or padding would never end")?;
+        let queue = self.records.map_or(Records::USUAL_QUEUE, |records| records.queue);
+        let backlogs =
+            self.tree.iter().flat_map(Tree::backlogs).chain(self.idle.map(|it| it.backlog));
+        within(
+            "the largest backlog that a decision waits for",
+            backlogs.max().unwrap_or(0),
+            0..=queue.into(),
+        )?;
+        require(self.cooling.is_none(), "the idle rate takes the place of cooling")?;
+        let others = [
+            self.rates.is_some(),
+            self.stop.is_some(),
+            self.stages.is_some(),
+            self.switches.is_some(),
+            self.bulk.is_some(),
+        ];
+        require(
+            !others.contains(&true),
+            "a tree cannot share a plan with rates, stop, stages, switches or bulk, whose choices \
+             its count would miss",
+        )
     }
 }
 

@@ -79,6 +79,11 @@ impl Schedule {
         }
     }
 
+    /// Whether it has stopped with no heartbeat to follow, as a plan with an idle rate does.
+    pub fn skipped_cooling(&self) -> bool {
+        self.phase == Phase::Cooling { last_tick: 0 }
+    }
+
     pub fn is_stopping(&self) -> bool {
         matches!(self.phase, Phase::Stopping { .. })
     }

@@ -41,8 +41,9 @@ pub enum Next {
 }
 
 impl Segment {
-    pub fn open(plan: &Plan) -> Self {
-        let (mut decider, view) = (Decider::default(), &View::default());
+    /// `backlog` is what waits as the link wakes, in frames.
+    pub fn open(plan: &Plan, backlog: [u64; 2]) -> Self {
+        let (mut decider, view) = (Decider::default(), &View { backlog, ..View::default() });
         let rates = decider.start(plan, view, 0);
         let mut segment = Self {
             upstream: Schedule::upstream(0, rates.up),
@@ -60,7 +61,7 @@ impl Segment {
         matches!(self.phase, Phase::Shaping)
     }
 
-    /// The last heartbeat, once no decision is left.
+    /// The last heartbeat, or without cooling the last slot, once no decision is left.
     pub fn slept_after(&self) -> Option<Micros> {
         if let Phase::Asleep { last_tick } = self.phase { Some(last_tick) } else { None }
     }
@@ -79,6 +80,10 @@ impl Segment {
 
     pub fn switched_to(&self) -> Option<usize> {
         self.decider.switched_to()
+    }
+
+    pub fn trees_opened(&self) -> u32 {
+        self.decider.trees_opened()
     }
 
     pub fn tracks_used(&self) -> u128 {
@@ -134,11 +139,14 @@ impl Segment {
             Some(Decision::Stop { at, multiple }) => {
                 let downstream_stop = self.downstream.stop_time(at, multiple);
                 let later_stop = downstream_stop.max(self.upstream.stop_time(at, multiple));
+                if plan.cooling.is_none() {
+                    self.stop(Command::Stop { at, multiple, last_tick: 0 });
+                    self.phase = Phase::Asleep { last_tick: later_stop };
+                    return Next::Continue;
+                }
                 // Both directions cool to one tick, or one would sleep while the other shaped.
                 let last_tick = (later_stop / SECOND + Micros::from(plan.cooling.ticks)) * SECOND;
-                let stop = Command::Stop { at, multiple, last_tick };
-                self.upstream.obey(stop);
-                self.command(stop);
+                self.stop(Command::Stop { at, multiple, last_tick });
                 self.phase = Phase::Cooling { tick: next_tick(downstream_stop), last_tick };
             }
         }
@@ -149,6 +157,11 @@ impl Segment {
         let (upstream, downstream) = (&self.upstream, &self.downstream);
         self.decider
             .note_slots(plan, &Moment { time, lead: plan.lead, view, upstream, downstream });
+    }
+
+    fn stop(&mut self, stop: Command) {
+        self.upstream.obey(stop);
+        self.command(stop);
     }
 
     fn command(&mut self, command: Command) {

@@ -16,4 +16,5 @@ mod selection;
 pub(crate) mod sets;
 pub mod settings;
 pub(crate) mod stage_cache;
+pub mod web;
 pub mod workspace;

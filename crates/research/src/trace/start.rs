@@ -78,6 +78,7 @@ impl ReadyLink {
     ) -> Carried {
         let (mut link, mut carried) = (self.link.clone(), Carried::default());
         let earlier_segments = link.client().segments_opened();
+        let earlier_trees = link.client().trees_opened();
         let (mut first, mut opening) = match self.start {
             Start::Asleep => (None, None),
             Start::Idle | Start::Tail => (Some(0), Some(0)),
@@ -103,7 +104,8 @@ impl ReadyLink {
                 message.frames().for_each(&mut observe);
             }
         }
-        Carried { switched_to: link.first_switch, ..carried }
+        let trees = link.client().trees_opened() - earlier_trees;
+        Carried { trees, switched_to: link.first_switch, ..carried }
     }
 }
 

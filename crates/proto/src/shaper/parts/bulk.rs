@@ -29,6 +29,16 @@ impl Default for Bulk {
     }
 }
 
+impl Bulk {
+    /// At each checkpoint, once it may, a direction steps up, stays, steps down or leaves the tier.
+    pub fn signatures(&self, horizon: Micros) -> Option<u128> {
+        let checkpoints =
+            (horizon.saturating_sub(1) / self.period + 1).saturating_sub(self.patience.into());
+        let choices = |checkpoint: u64| u128::from((checkpoint + 2).min(4).pow(2));
+        (0..checkpoints).map(choices).try_fold(1, u128::checked_mul)
+    }
+}
+
 impl Part for Bulk {
     type Progress = Progress;
 

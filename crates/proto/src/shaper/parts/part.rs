@@ -14,6 +14,9 @@ pub trait Part {
     /// two need one command.
     const JOINS_EARLIER: bool = false;
 
+    /// The tier that it serves, if it has a say only then.
+    const TIER: Option<Tier> = None;
+
     /// Whether the shaper can run it with this lead.
     fn validate(&self, lead: Micros) -> Result<(), PlanError>;
 
@@ -24,6 +27,14 @@ pub trait Part {
 
     /// Shaping begins at `time`: 0 for an opening, or the tick of a resume.
     fn start(&self, _progress: &mut Self::Progress, _view: &View, _time: Micros, _lead: Micros) {}
+
+    /// The tier in which shaping should begin.
+    fn opening_tier(&self, _view: &View) -> Option<Tier> {
+        None
+    }
+
+    /// Its tier begins.
+    fn take_over(&self, _progress: &mut Self::Progress, _handover: &Handover) {}
 
     /// The downstream's coming slots are new, or have changed.
     fn note_slots(&self, _progress: &mut Self::Progress, _moment: &Moment) {}
@@ -41,6 +52,28 @@ pub trait Part {
     fn rates(&self, _progress: &Self::Progress, earlier: Rates) -> Rates {
         earlier
     }
+}
+
+/// What the traffic is taken to be. A part may propose a tier without knowing who serves it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Tier {
+    /// Polls, typing, tor's housekeeping, or nothing.
+    #[default]
+    Idle,
+    Page,
+    /// It has outlasted a page.
+    Steady,
+}
+
+/// The start of a tier, which is decided at `time` and takes effect at `at`.
+#[derive(Clone, Copy)]
+pub struct Handover<'a> {
+    pub time: Micros,
+    pub at: Micros,
+    pub lead: Micros,
+    pub view: &'a View,
+    /// Those in force until then.
+    pub rates: Rates,
 }
 
 /// All that a decision may rest on.
@@ -77,6 +110,11 @@ pub enum Proposal {
     /// The part's rates hold from `at`, if they have changed.
     Rates {
         at: Micros,
+    },
+    /// The traffic belongs to another tier from `at`.
+    Tier {
+        at: Micros,
+        tier: Tier,
     },
     /// Stop each direction at its first multiple of `multiple` slots from `at` on.
     Stop {

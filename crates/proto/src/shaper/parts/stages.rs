@@ -76,6 +76,26 @@ impl Staged {
     pub fn bit(stage: usize, track: usize) -> u128 {
         1 << (stage * Self::MAX_TRACKS + track)
     }
+
+    /// The paths through the checkpoints before `horizon`, each as far as its first stop.
+    pub fn signatures(&self, horizon: Micros) -> Option<u128> {
+        let length = self.stages[0].length;
+        let mut progress = Progress { length, checkpoint: length, ..Progress::default() };
+        let (mut paths, mut stopped) = ([0u128; Self::MAX_TRACKS], 0u128);
+        paths[0] = 1;
+        while progress.checkpoint < horizon {
+            let tracks = &self.stages[progress.stage].tracks;
+            for (track, count) in tracks.iter().zip(std::mem::take(&mut paths)) {
+                stopped = stopped.checked_add(track.stop.map_or(0, |_| count))?;
+                let fork = track.fork.map(|fork| fork.track).filter(|&fork| fork != track.next);
+                for onward in fork.into_iter().chain([track.next]) {
+                    paths[onward] = paths[onward].checked_add(count)?;
+                }
+            }
+            progress.next_stage(self);
+        }
+        paths.into_iter().try_fold(stopped, u128::checked_add)
+    }
 }
 
 impl Part for Staged {

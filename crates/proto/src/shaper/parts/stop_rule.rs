@@ -16,6 +16,13 @@ pub struct StopRule {
     pub quiet: Micros,
 }
 
+impl StopRule {
+    /// Going on, or stopping at any point that the fastest rate reaches before `horizon`.
+    pub fn signatures(self, horizon: Micros, fastest_down: Micros) -> u128 {
+        1 + u128::from(horizon / (fastest_down * Micros::from(self.multiple)))
+    }
+}
+
 impl Part for StopRule {
     /// The next stop point.
     type Progress = Micros;

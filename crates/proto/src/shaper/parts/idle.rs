@@ -1,0 +1,128 @@
+//! The idle rate: slow enough to keep up for minutes, and fast enough for polls and typing.
+
+use serde::{Deserialize, Serialize};
+
+use super::part::{Handover, Moment, Part, Proposal, Tier, View};
+use super::window::{Window, lone_cells};
+use crate::shaper::limits::{PlanError, within};
+use crate::shaper::rates::Rates;
+use crate::shaper::units::{MILLISECOND, Micros, SECOND};
+
+/// Serves the time between pages, in place of heartbeats, and stops the segment.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Idle {
+    pub rates: Rates,
+    /// A page can begin only on its multiples, counted from the idle rate's start.
+    pub tick: Micros,
+    /// The frames in either queue that make a page.
+    pub backlog: u64,
+    /// The frames in the client's queue that make a page, on a sleeping link.
+    pub first_burst: u64,
+    /// The time to the first stop point. Each later gap is twice the last, up to `longest_gap`.
+    pub first_gap: Micros,
+    pub longest_gap: Micros,
+    /// A stop point is taken if only lone cells came in this time before its decision.
+    pub quiet: Micros,
+}
+
+impl Default for Idle {
+    /// A poll of five cells waits at most 0.4 s. A TLS hello behind tor's BEGIN is a first burst.
+    /// The first gap and the backlog are large enough that most of a page's late requests do not show.
+    fn default() -> Self {
+        Self {
+            rates: Rates { up: 80 * MILLISECOND, down: 80 * MILLISECOND },
+            tick: 200 * MILLISECOND,
+            backlog: 24,
+            first_burst: 3,
+            first_gap: 8 * SECOND,
+            longest_gap: 32 * SECOND,
+            quiet: 2 * SECOND,
+        }
+    }
+}
+
+impl Part for Idle {
+    type Progress = Progress;
+
+    const TIER: Option<Tier> = Some(Tier::Idle);
+
+    fn validate(&self, lead: Micros) -> Result<(), PlanError> {
+        // Otherwise lone cells could pile up, and keep the link awake for ever.
+        within("the idle interval in µs", self.slowest(), 0..=SECOND)?;
+        within(
+            "the idle tick in µs",
+            self.tick,
+            self.slowest().max(100 * MILLISECOND)..=10 * SECOND,
+        )?;
+        within("the backlog that opens a page", self.backlog, 2..=256)?;
+        within("the first burst that opens a page", self.first_burst, 2..=256)?;
+        within("the idle rate's quiet time in µs", self.quiet, 1..=60 * SECOND)?;
+        within("the idle rate's first gap in µs", self.first_gap, self.quiet + lead..=LONGEST_GAP)?;
+        within("the idle rate's longest gap in µs", self.longest_gap, self.first_gap..=LONGEST_GAP)
+    }
+
+    fn possible_rates(&self) -> Vec<Rates> {
+        vec![self.rates]
+    }
+
+    fn opening_tier(&self, view: &View) -> Option<Tier> {
+        let is_page = view.backlog[0] >= self.first_burst || self.holds_a_page(view);
+        Some(if is_page { Tier::Page } else { Tier::Idle })
+    }
+
+    fn take_over(&self, progress: &mut Progress, handover: &Handover) {
+        let &Handover { view, time, at, lead, .. } = handover;
+        // The first tick whose decision is still to come.
+        let ticks = (time + lead).saturating_sub(at) / self.tick + 1;
+        *progress = Progress {
+            next_look: at + ticks * self.tick - lead,
+            gap: self.first_gap,
+            window: Window::new(view, time, self.quiet, at + self.first_gap - lead),
+        };
+    }
+
+    fn next_decision(&self, progress: &Progress, _lead: Micros) -> Option<Micros> {
+        Some(progress.next_look.min(progress.window.next_due()))
+    }
+
+    fn decide(&self, progress: &mut Progress, moment: &Moment) -> Proposal {
+        let (view, time, at) = (moment.view, moment.time, moment.effect());
+        if progress.next_look == time {
+            progress.next_look += self.tick;
+            if self.holds_a_page(view) {
+                return Proposal::Tier { at, tier: Tier::Page };
+            }
+        } else if let Some(reading) = progress.window.read(view) {
+            if reading.demand() <= lone_cells(self.quiet + self.slowest()) {
+                return Proposal::Stop { at, multiple: 1 };
+            }
+            progress.gap = self.longest_gap.min(2 * progress.gap);
+            progress.window = Window::new(view, time, self.quiet, time + progress.gap);
+        }
+        Proposal::Nothing
+    }
+
+    fn rates(&self, _progress: &Progress, _earlier: Rates) -> Rates {
+        self.rates
+    }
+}
+
+impl Idle {
+    fn holds_a_page(&self, view: &View) -> bool {
+        view.backlog.iter().any(|&backlog| backlog >= self.backlog)
+    }
+
+    fn slowest(&self) -> Micros {
+        self.rates.up.max(self.rates.down)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    next_look: Micros,
+    gap: Micros,
+    window: Window,
+}
+
+const LONGEST_GAP: Micros = 300 * SECOND;

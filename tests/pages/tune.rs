@@ -1,0 +1,121 @@
+//! `tune PAGES`, its fast model, and the built-in profiles that it wrote.
+
+use atamaraw_profile::{Profile, Start};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, Plan, SECOND};
+use atamaraw_research::offline::web::Trial;
+use atamaraw_research::pages::{Circuit, Loads, synthetic};
+use atamaraw_research::trace::{Defence, ReadyLink, Timing};
+
+use crate::command::{Desk, number};
+
+const PROFILES: [&str; 1] = ["web"];
+const ROUND_TRIP: Micros = 100 * MILLISECOND;
+
+fn plan(name: &str) -> Plan {
+    Profile::load(name, u64::MAX).unwrap().manifest.plan
+}
+
+#[test]
+fn the_fast_model_agrees_with_the_shaper() {
+    let timing = Timing::Live { round_trip: ROUND_TRIP };
+    let loads = Loads::new(synthetic::pages(30, 0), 1, 0, timing, &Default::default()).unwrap();
+    for plan in PROFILES.map(plan) {
+        let defence = Defence { plan: plan.clone().into(), oracle: None, timing };
+        let link = ReadyLink::new(&defence, Start::Asleep).unwrap();
+        let mut same_path = 0;
+        for (page, trace) in loads.pages().iter().zip(&loads.traces) {
+            let fast = Trial::new(page, Circuit::for_load(page, 0, 0), ROUND_TRIP).estimate(&plan);
+            let real = loads.shape(trace, &link, None, |_| {});
+            // A load near a threshold may take another path.
+            if fast.bytes.abs_diff(real.carried.wire_bytes) < fast.bytes / 100 {
+                same_path += 1;
+                assert!(
+                    fast.duration.abs_diff(real.duration) < real.duration / 10,
+                    "{}",
+                    page.site
+                );
+                assert_eq!(fast.openings, real.carried.trees);
+            }
+        }
+        assert!(same_path >= 24, "{same_path}");
+    }
+}
+
+#[test]
+fn a_revised_estimate_is_what_a_fresh_one_would_be() {
+    let plan = plan("web");
+    for page in synthetic::pages(8, 0) {
+        let trial = Trial::new(&page, Circuit { rate: 200, ..Circuit::TYPICAL }, ROUND_TRIP);
+        let earlier = trial.estimate(&plan);
+        for node in 0..plan.tree.as_ref().unwrap().nodes.len() {
+            let mut changed = plan.clone();
+            let changed_node = &mut changed.tree.as_mut().unwrap().nodes[node];
+            match node % 3 {
+                0 => changed_node.rates.down *= 8,
+                1 => changed_node.length += SECOND,
+                _ => changed_node.stop = Some(2000),
+            }
+            let [revised, fresh] = [trial.revise(&changed, &earlier), trial.estimate(&changed)]
+                .map(|it| (it.bytes, it.duration, it.openings, it.outlasted));
+            assert_eq!(revised, fresh, "node {node}");
+        }
+    }
+}
+
+#[test]
+fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threads() {
+    let desk = Desk::new();
+    desk.write_pages("pages", &synthetic::pages(20, 0));
+    for (out, threads, steps) in [("one", "1", 150), ("three", "3", 150), ("start", "1", 1)] {
+        let line = format!("tune pages --signatures 9 --weight 2 --steps {steps} --out {out}");
+        let output = desk.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
+    assert!(desk.files("one") == desk.files("three"));
+    assert!(number(&desk.json("inspect one")["signature_counts"]["60"]) <= 9.0);
+    let [start, found] = ["start", "one"].map(|profile| {
+        let report =
+            desk.json(&format!("evaluate pages --part training --no-starts --profile {profile}"));
+        number(&report["bandwidth_overhead"]) + 2.0 * number(&report["time_overhead"])
+    });
+    assert!(found < start, "{found} {start}");
+}
+
+#[test]
+fn tune_names_what_is_wrong() {
+    let desk = Desk::new();
+    desk.write_pages("pages", &synthetic::pages(4, 0));
+    for (options, cause) in [
+        ("--signatures 8", "at least 10 pages"),
+        ("--signatures 0", "--signatures"),
+        ("--signatures 8 --bound 0.1", "cannot be used with"),
+        ("--signatures 8 --max-delay 1", "cannot be used with"),
+        ("--bound 0.1", "need --signatures"),
+        ("", "--bound"),
+    ] {
+        desk.refuses(format!("tune pages --out p {options}").trim_end(), cause);
+    }
+}
+
+#[test]
+fn inspect_counts_the_signatures_of_the_built_in_profiles() {
+    let desk = Desk::new();
+    for (name, most) in PROFILES.into_iter().zip([48, 48, 16]) {
+        let counts = &desk.json(&format!("inspect {name}"))["signature_counts"];
+        assert!(["10", "30", "60", "300"].map(|time| number(&counts[time])).is_sorted());
+        let count = counts["60"].as_u64().unwrap();
+        assert!(count <= most, "{name}: {count}");
+        let shown = desk.run(&format!("inspect {name}")).stdout;
+        let row = shown.lines().find(|line| line.starts_with("60 s ")).unwrap();
+        assert!(row.contains(&format!(" {}.{}0% ", count / 10, count % 10)), "{row}");
+    }
+}
+
+#[test]
+fn pages_default_to_web_and_traces_to_adaptive() {
+    let desk = Desk::with(&atamaraw_research::trace::synthetic::data_set(1, 1, 0));
+    desk.write_pages("pages", &synthetic::pages(1, 0));
+    for (input, profile) in [("pages", "web"), ("traces", "adaptive")] {
+        assert_eq!(desk.json(&format!("evaluate {input} --no-starts"))["profile"], profile);
+    }
+}
