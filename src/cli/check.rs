@@ -53,7 +53,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let Ok((_, slowdown)) = fit(&plan, &terms) else {
         return Err(anyhow!(
             "the bridge works, but allows a frame only every {} ms, and {profile} may send one \
-             every {} ms. Choose a slower --profile, such as tamaraw",
+             every {} ms. Choose a slower --profile, or one with records, such as web, which slows down to fit",
             milliseconds(terms.limits.min_interval),
             milliseconds(plan.shortest_interval())
         )

@@ -101,10 +101,23 @@ fn a_clients_lies_cost_it_the_link() {
 }
 
 #[test]
-fn a_bridge_cannot_set_its_clock_back_by_more_than_has_passed() {
+fn a_setback_that_our_clock_slept_through_is_not_followed() {
     let (mut client, _, report) = opened();
-    let feedback = report.feedback.map(|feedback| Feedback { setback: 5000, ..feedback });
-    assert_eq!(client.receive(&Header { feedback, ..report }, SECOND), Err(Violation::Miscount));
+    let feedback = report.feedback.map(|feedback| Feedback { setback: 30_000, ..feedback });
+    client.receive(&Header { feedback, ..report }, 20 * MS).unwrap();
+    assert!(client.deadline().unwrap() <= 30 * MS);
+}
+
+#[test]
+fn a_pause_of_a_bridge_of_version_1_is_not_taken_for_a_slow_link_for_long() {
+    let pauses = [(0, 0), (3 * SECOND, 4500 * MS)];
+    let link = download(
+        profile(FAST),
+        Conditions { is_version_1: true, pauses, ..Conditions::default() },
+        15_000_000,
+    );
+    let frames_before = |time| link.send_times(Down).partition_point(|&sent| sent < time);
+    assert_eq!(frames_before(26 * SECOND) - frames_before(25 * SECOND), 1000);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use atamaraw_proto::shaper::Direction::{Down, Up};
 use atamaraw_proto::shaper::{
-    Cell, Command, Control, MILLISECOND as MS, Micros, PAYLOAD, Phase, SECOND,
+    Bulk, Cell, Command, Control, MILLISECOND as MS, Micros, PAYLOAD, Phase, Plan, SECOND,
 };
 use proptest::prelude::*;
 
@@ -93,6 +93,20 @@ fn an_outage_is_not_taken_for_a_slow_link() {
     // One frame each way takes 2 s, and the rest wait behind it.
     let outage = throttled(&[(3 * SECOND, [300; 2]), (4 * SECOND, [20 * MBIT; 2])]);
     assert!(!download("tamaraw-80-80-100", outage, 500_000).client.link_was_slow());
+}
+
+#[test]
+fn the_bulk_tier_goes_no_faster_than_the_link_can_use() {
+    let plan = Plan { bulk: Some(Bulk::default()), ..profile("tamaraw") };
+    let dip = [(0, [20 * MBIT; 2]), (55 * SECOND, [MBIT; 2])];
+    let mut link = VirtualLink::new(plan, throttled(&dip));
+    (0..300).for_each(|_| link.offer(Down, 0, 50_000));
+    link.run();
+    let intervals = link.heard_by_bridge.iter().filter_map(|(_, header)| match header.control {
+        Control::Command(Command::Rate { interval, .. }) => Some(interval),
+        _ => None,
+    });
+    assert_eq!(intervals.take(3).collect::<Vec<_>>(), [3000, 1500, 3000]);
 }
 
 #[test]

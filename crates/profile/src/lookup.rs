@@ -22,7 +22,7 @@ impl Profile {
                     Err(error.context("expected tamaraw-OUT-IN-L, with @SLOT after it for records"))
                 }
                 None => bail!(
-                    "it is not a folder, tamaraw-OUT-IN-L, or one of {}",
+                    "it is not a folder, tamaraw-OUT-IN-L[@SLOT], or one of {}",
                     built_in::names().join(", ")
                 ),
             }

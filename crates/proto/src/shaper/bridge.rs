@@ -281,7 +281,11 @@ impl Shaper for Bridge {
             Some(departure) => self.send_slots(departure, now)?,
             None => {
                 self.awaiting_client = !self.end.may_send_alone(now);
-                self.end.send_alone(self.report(self.end.clock.read(now)), self.feedback(), now)
+                let report = self.report(self.end.clock.read(now));
+                let event = self.end.send_alone(report, self.feedback(), now);
+                // A client that gives no credit answers only once it does.
+                self.awaiting_client &= !self.end.stream.waits_for_credit();
+                event
             }
         };
         self.plan_close(now);

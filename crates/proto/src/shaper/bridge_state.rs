@@ -1,7 +1,7 @@
 //! What a client knows of the bridge, from its reports.
 
 use super::header::{Feedback, Phase, Report, Standing, Violation, widen};
-use super::units::{MILLISECOND, Micros, SECOND};
+use super::units::{MILLISECOND, Micros};
 
 #[derive(Clone, Debug)]
 pub struct BridgeState {
@@ -14,6 +14,8 @@ pub struct BridgeState {
     pub phase: Option<Phase>,
     /// How far it has set the current segment's clock back.
     setback: Micros,
+    /// Time that passed for it and not for us, as when this machine was suspended.
+    missed: Micros,
     /// Whether it has found the link slower than the plan, in this segment.
     is_slow: bool,
     /// Whether it has ever found it so.
@@ -32,6 +34,7 @@ impl BridgeState {
             standing: Standing::Welcome,
             phase: reports_phase.then_some(Phase::Shaping),
             setback: 0,
+            missed: 0,
             is_slow: false,
             was_slow: false,
             reports: 0,
@@ -42,7 +45,7 @@ impl BridgeState {
     pub fn open_segment(&mut self) {
         self.wants_waking = false;
         self.phase = self.phase.and(Some(Phase::Shaping));
-        self.setback = 0;
+        (self.setback, self.missed) = (0, 0);
         self.delays = None;
         self.is_slow = false;
     }
@@ -71,7 +74,11 @@ impl BridgeState {
 
     /// For a report of the current segment, which opened `age` ago.
     pub fn note_arrival(&mut self, report: &Report, age: Micros) {
-        let delay = age.saturating_sub(self.setback).saturating_sub(report.clock);
+        let sent = self.setback.saturating_add(report.clock).min(LONGEST_SETBACK);
+        if sent > age + self.missed + USUAL_LAG {
+            self.missed = sent - age + self.delays.map_or(0, |[least, _]| least);
+        }
+        let delay = (age + self.missed).saturating_sub(sent);
         self.delays = Some([self.delays.map_or(delay, |[least, _]| least.min(delay)), delay]);
     }
 
@@ -80,7 +87,8 @@ impl BridgeState {
     pub fn setback_to_follow(&self) -> Micros {
         let allowed = if self.is_slow { SLOW_LAG } else { USUAL_LAG };
         // In coarse steps, so that the time which a report takes to be read does not show.
-        self.setback + self.lag().saturating_sub(allowed).next_multiple_of(LAG_STEP)
+        let queued = self.lag().saturating_sub(allowed).next_multiple_of(LAG_STEP);
+        (self.setback + queued).saturating_sub(self.missed)
     }
 
     /// How much later than usual its latest slot arrived.
@@ -88,19 +96,19 @@ impl BridgeState {
         self.delays.map_or(0, |[least, latest]| latest - least)
     }
 
-    /// For a message of the current segment, which opened `age` ago.
-    pub fn note_feedback(&mut self, feedback: &Feedback, age: Micros) -> Result<(), Violation> {
+    /// For a message of the current segment.
+    pub fn note_feedback(&mut self, feedback: &Feedback) {
         let known = (self.setback / MILLISECOND) as u32;
         let growth = feedback.setback.wrapping_sub(known) % Feedback::SETBACK_RANGE;
-        self.setback += Micros::from(growth) * MILLISECOND;
+        self.setback = (self.setback + Micros::from(growth) * MILLISECOND).min(LONGEST_SETBACK);
         self.phase = Some(feedback.phase);
         self.is_slow |= feedback.is_slow;
         self.was_slow |= feedback.is_slow;
-        // No clock runs backwards, though the bridge's may run a little faster than ours.
-        (self.setback <= age + age / 100 + SECOND).then_some(()).ok_or(Violation::Miscount)
     }
 }
 
+/// Over eight years, so that sums of times cannot overflow.
+const LONGEST_SETBACK: Micros = 1 << 48;
 const USUAL_LAG: Micros = 300 * MILLISECOND;
 const SLOW_LAG: Micros = 100 * MILLISECOND;
 const LAG_STEP: Micros = 20 * MILLISECOND;

@@ -250,7 +250,7 @@ impl Client {
         let wanted = terms.records.map_or(FRAME_LEN as u64 * SECOND / interval, |records| {
             records.bytes_per_second(interval)
         });
-        let sixteenths = Feedback::DOUBLING * wanted / (MOST_THINNING * rate);
+        let sixteenths = Feedback::DOUBLING * wanted / rate.saturating_mul(MOST_THINNING);
         sixteenths.saturating_sub(Feedback::DOUBLING).try_into().unwrap_or(u16::MAX)
     }
 
@@ -318,6 +318,7 @@ impl Client {
             quiet_but_for_a_lone_cell: self.activity.quiet_but_for_a_lone_cell(now),
             frames_arrived: self.bridge.reports,
             lag: self.bridge.lag(),
+            setback: if self.end.has_feedback() { self.end.clock.setback() } else { 0 },
         };
         if self.segment.decide(&self.plan, &view, time) == Next::Ask {
             self.asked = Some((time, self.demand.counts()));
@@ -336,7 +337,7 @@ impl Client {
         let current = report.segment == self.segments_opened as u8;
         if current {
             let age = self.end.clock.age(now);
-            feedback.map_or(Ok(()), |feedback| self.bridge.note_feedback(&feedback, age))?;
+            feedback.inspect(|feedback| self.bridge.note_feedback(feedback));
             self.bridge.note_arrival(&report, age);
         }
         if current && feedback.is_some() {

@@ -154,7 +154,9 @@ impl End {
         now: Micros,
     ) -> u64 {
         let (frames, spacing) = match self.terms.records {
-            Some(records) => (schedule.take(departure, self.link_rate.most_frames()), records.slot),
+            Some(records) => {
+                (schedule.take(departure, self.link_rate.most_frames(records.slot)), records.slot)
+            }
             None => (schedule.take(departure, 1), schedule.interval()),
         };
         // A resume that was waiting has moved `previous` on, as far as the peer pleased.

@@ -46,8 +46,9 @@ impl LinkRate {
     }
 
     /// The largest record that will not itself hold up the path.
-    pub fn most_frames(&self) -> u64 {
-        let fitting = |rate: u64| rate * LONGEST_RECORD / SECOND / PAYLOAD as u64;
+    pub fn most_frames(&self, slot: Micros) -> u64 {
+        let fitting =
+            |rate: u64| rate.saturating_mul(LONGEST_RECORD.max(2 * slot)) / SECOND / PAYLOAD as u64;
         let most = if self.is_draining { 1 } else { self.rate().map_or(u64::MAX, fitting) };
         most.clamp(1, MAX_RECORD_FRAMES)
     }

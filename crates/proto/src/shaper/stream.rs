@@ -101,7 +101,7 @@ impl Stream {
 
     /// Whether the peer can send nothing until our tor reads again.
     pub(super) fn withholds_credit(&self) -> bool {
-        self.received == self.consumed + self.receive_window
+        self.sleeps_without_credit && self.received == self.consumed + self.receive_window
     }
 
     pub(super) fn enqueue(&mut self, bytes: usize) {

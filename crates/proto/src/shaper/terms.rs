@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::header::{FRAME_LEN, Framing, MAX_RECORD_FRAMES, PAYLOAD};
 use super::limits::{INTERVALS, PlanError, require, within};
-use super::units::{Direction, MILLISECOND, Micros, SECOND};
+use super::units::{Direction, MILLISECOND, Micros, SECOND, milliseconds};
 
 /// The version, the framing and the bridge's limits of one link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,7 +100,10 @@ impl Records {
 
     /// Whether a bridge would accept these.
     pub fn validate(self) -> Result<(), PlanError> {
-        within("the slot in µs", self.slot, MILLISECOND..=SECOND)?;
+        require(
+            (MILLISECOND..=SECOND).contains(&self.slot),
+            format_args!("a slot of {} ms is outside 1 to 1000 ms", milliseconds(self.slot)),
+        )?;
         within("the queue in frames", self.queue.into(), 1..=1024)
     }
 

@@ -169,7 +169,7 @@ impl fmt::Display for Timing {
                 write!(f, "simulated, live timing, {} ms round trip", milliseconds(round_trip))
             }
             Self::Throttled { round_trip, link } => {
-                write!(f, "{}, link of {link} Mbit/s", Self::Live { round_trip })
+                write!(f, "{}, link of {link}", Self::Live { round_trip })
             }
             Self::Paper => f.write_str("simulated, the paper's timing"),
         }

@@ -47,7 +47,7 @@ impl FromStr for Throttle {
 impl fmt::Display for Throttle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [up, down] = self.bits_per_second.map(|rate| rate as f64 / 1e6);
-        write!(f, "{up},{down}")?;
-        if self.from > 0 { write!(f, "@{}", seconds(self.from)) } else { Ok(()) }
+        write!(f, "{up} Mbit/s up and {down} down")?;
+        if self.from > 0 { write!(f, " from {} s", seconds(self.from)) } else { Ok(()) }
     }
 }

@@ -59,6 +59,7 @@ impl Part for Bulk {
     /// An opening or a resume starts outside the tier.
     fn start(&self, progress: &mut Progress, view: &View, time: Micros, lead: Micros) {
         progress.checkpoint = (time + lead + 1).next_multiple_of(self.period);
+        progress.setback_before = view.setback;
         progress.directions =
             view.carried.map(|carried_before| Pressure { carried_before, ..Pressure::default() });
     }
@@ -70,12 +71,20 @@ impl Part for Bulk {
     fn decide(&self, progress: &mut Progress, moment: &Moment) -> Proposal {
         let (view, slots) = (moment.view, [moment.upstream.count(), moment.downstream.count()]);
         progress.checkpoint += self.period;
+        let before = std::mem::replace(&mut progress.setback_before, view.setback);
+        let delay = view.setback.saturating_sub(before);
         for (way, pressure) in progress.directions.iter_mut().enumerate() {
             let used = view.carried[way] - pressure.carried_before;
             let offered = slots[way] - pressure.slots_before;
             (pressure.carried_before, pressure.slots_before) = (view.carried[way], slots[way]);
             // The share of slots used, as one glance at the queue could catch it between bursts.
-            if 5 * used >= 4 * offered && view.quiet < SECOND {
+            let is_busy = 5 * used >= 4 * offered && view.quiet < SECOND;
+            if is_busy && pressure.level > 0 && delay > self.period / 8 {
+                // The link holds the plan back, so a faster step would only stretch the checkpoints.
+                let lower_is_enough = |step| self.steps[step] * offered <= self.period + delay;
+                pressure.level -=
+                    usize::from(pressure.level.checked_sub(2).is_some_and(lower_is_enough));
+            } else if is_busy {
                 pressure.busy_periods += 1;
                 let earned = pressure.busy_periods >= self.patience && view.backlog[way] > 0;
                 pressure.level = self.steps.len().min(pressure.level + usize::from(earned));
@@ -103,6 +112,7 @@ impl Part for Bulk {
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
     checkpoint: Micros,
+    setback_before: Micros,
     directions: [Pressure; 2],
 }
 

@@ -99,6 +99,8 @@ pub struct View {
     pub frames_arrived: u64,
     /// How much later than usual the bridge's latest slot arrived.
     pub lag: Micros,
+    /// How far a slow link has set the segment's clock back.
+    pub setback: Micros,
 }
 
 /// What a part wants at one of its decision times.

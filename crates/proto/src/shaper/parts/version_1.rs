@@ -18,7 +18,10 @@ pub struct Progress {
     /// The downstream's shortest interval, once the link has proved slow.
     step: Option<Micros>,
     arrived_before: u64,
-    calm_ticks: u32,
+    lag_before: Micros,
+    steady_ticks: u32,
+    /// Lag that is no queue: such a bridge sets its clock back without saying so.
+    offset: Micros,
 }
 
 impl Part for Version1Limit {
@@ -43,15 +46,20 @@ impl Part for Version1Limit {
         let view = moment.view;
         let arrived = view.frames_arrived - progress.arrived_before;
         (progress.tick, progress.arrived_before) = (progress.tick + SECOND, view.frames_arrived);
-        progress.calm_ticks = if view.lag > CALM_LAG { 0 } else { progress.calm_ticks + 1 };
-        if view.lag > MOST_LAG {
+        let before = std::mem::replace(&mut progress.lag_before, view.lag);
+        let is_steady = view.lag.abs_diff(before) <= STEADY_LAG;
+        progress.steady_ticks = if is_steady { progress.steady_ticks + 1 } else { 0 };
+        progress.offset =
+            if progress.steady_ticks >= 2 { view.lag } else { progress.offset.min(view.lag) };
+        let queued = view.lag - progress.offset;
+        if queued > MOST_LAG && view.lag > before + STEADY_LAG {
             // Slower than frames are arriving, so that those on their way can drain.
-            let wanted = (SECOND + view.lag.min(SECOND) / 2) / arrived.max(FEWEST_FRAMES);
+            let wanted = (SECOND + queued.min(SECOND) / 2) / arrived.max(FEWEST_FRAMES);
             let steps =
                 std::iter::successors(Some(*INTERVALS.start()), |step| Some(step + step / 8));
             progress.step =
                 steps.take_while(|&step| step < 2 * wanted).find(|&step| step >= wanted);
-        } else if progress.calm_ticks > 0 {
+        } else if queued <= CALM_LAG {
             progress.step = progress.step.map(|step| step - step / 9);
         }
         Proposal::Rates { at: moment.effect() }
@@ -66,6 +74,7 @@ impl Part for Version1Limit {
     }
 }
 
+const STEADY_LAG: Micros = 50 * MILLISECOND;
 const CALM_LAG: Micros = 100 * MILLISECOND;
 const MOST_LAG: Micros = 300 * MILLISECOND;
 const FEWEST_FRAMES: u64 = 10;
