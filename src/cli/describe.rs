@@ -51,6 +51,10 @@ fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
     if let Some(staged) = &plan.stages {
         show_stages(out, staged, plan)?;
     }
+    if let Some(records) = plan.records {
+        let (slot, queue) = (milliseconds(records.slot), records.queue);
+        writeln!(out, "Records: the frames of each {slot} ms leave as one; a queue holds {queue}")?;
+    }
     if let Some(bulk) = &plan.bulk {
         let steps: Vec<_> = bulk.steps.iter().map(|&step| milliseconds(step).to_string()).collect();
         writeln!(

@@ -1,7 +1,9 @@
 //! The shaper between a page's load and its circuit, and the ways in which a load can begin.
 
 use atamaraw_profile::{Profile, Start};
-use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, SECOND, seconds};
+use atamaraw_proto::shaper::{
+    Cell, Direction, MILLISECOND, Micros, Node, Plan, Rates, SECOND, Tree, seconds,
+};
 use atamaraw_research::evaluate::{self, page_figures};
 use atamaraw_research::pages::{Loads, Page, Request, synthetic};
 use atamaraw_research::progress::Progress;
@@ -97,4 +99,25 @@ fn on_a_cooling_link_a_load_rides_heartbeats_until_a_tick_resumes_shaping() {
     assert_eq!((&gaps[..2], &gaps[6..9]), (&[1000; 2][..], &[12; 3][..]), "{gaps:?}");
     let [early, late] = [0, 3].map(|wait| replay("tamaraw-40-12-100", Start::Idle, wait * SECOND));
     assert_ne!(early.signature, late.signature);
+}
+
+#[test]
+fn a_page_with_a_long_pause_opens_the_tree_twice_and_the_idle_rate_shows_no_lone_frames() {
+    let rates = Rates { up: 10 * MILLISECOND, down: 2 * MILLISECOND };
+    let node =
+        Node { rates, length: 5 * SECOND, window: SECOND, stop: Some(8), fork: None, next: None };
+    let plan = Plan::web(Tree { nodes: vec![node] }).into();
+    let defence = Defence { plan, oracle: None, timing: LIVE };
+    let first = Request { received: 30_000, ..Request::default() };
+    let late = Request { parent: Some(0), delay: 20 * SECOND, ..first };
+    let pages = vec![Page::new("brief", vec![first]), Page::new("pausing", vec![first, late])];
+    let loads = loads(pages, 1, LIVE);
+    let starts = page_figures(&defence, &loads, true).starts;
+    assert_eq!([0, 1].map(|row| starts[row].opened_twice), [Some(0.5); 2], "{starts:?}");
+
+    let mut times = Vec::new();
+    loads.shape(&loads.traces[0], &ReadyLink::new(&defence, Start::Idle).unwrap(), None, |frame| {
+        times.extend((frame.direction == Direction::Down).then_some(frame.time));
+    });
+    assert_eq!(times[1] - times[0], defence.plan.idle.unwrap().rates.down);
 }

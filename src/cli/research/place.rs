@@ -94,7 +94,7 @@ impl VaryingArguments {
 
 pub enum Place {
     Public(Box<Access>),
-    Bed(Conditions),
+    Bed(Box<Conditions>),
 }
 
 impl PlaceArguments {
@@ -110,13 +110,13 @@ impl PlaceArguments {
         }
         namespace::enter()?;
         let delay = |round_trip| Line::delay(Duration::from_micros(round_trip));
-        Ok(Place::Bed(Conditions {
+        Ok(Place::Bed(Box::new(Conditions {
             sites: self.sites.into(),
             pages: Arc::default(),
             link: Line { bytes_per_second: Some(self.rate), loss: self.loss, ..delay(self.rtt) },
             dip: None,
             beyond: delay(self.exit_rtt),
-        }))
+        })))
     }
 }
 

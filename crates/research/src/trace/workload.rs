@@ -48,6 +48,18 @@ impl Defence {
             let gaps = trace.cells.windows(2).map(|pair| pair[1].time() - pair[0].time());
             (gaps.map(|gap| gap.min(longest)).sum::<Micros>() + longest) as f64
         };
+        if let Some((idle, tree)) = plan.idle.as_ref().zip(plan.tree.as_ref()) {
+            // As if each pause opened the tree, and took every node and two steady periods.
+            let nodes = tree.nodes.iter().map(|node| node.length as f64 * frame_rate(node.rates));
+            let period = plan.steady.as_ref().map_or(0, |steady| steady.period);
+            let fastest = plan.fastest_rates().map_or(0.0, frame_rate);
+            let opening = nodes.sum::<f64>() + 2.0 * period as f64 * fastest;
+            let pauses =
+                trace.cells.windows(2).filter(|pair| pair[1].time() > pair[0].time() + SECOND);
+            let idling = paused(2 * idle.longest_gap) * frame_rate(idle.rates);
+            return ((1 + pauses.count()) as f64 * opening + idling) as u64
+                + 4 * trace.cells.len() as u64;
+        }
         let waiting = Direction::BOTH.map(|direction| {
             let cells = trace.cells.iter().filter(|cell| cell.direction() == direction).count();
             cells as f64 * most(&|rates| rates.interval(direction) as f64 * frame_rate(rates))
