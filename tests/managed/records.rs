@@ -72,7 +72,7 @@ fn a_slow_link_loses_nothing_and_the_log_says_so_once() {
 #[cfg(target_os = "linux")]
 #[test]
 fn little_of_tors_backlog_waits_in_the_kernel() {
-    use std::time::{Duration, Instant};
+    use std::time::Duration;
 
     let (orport, address) = managed::listen();
     let (client, bridge) = (Client::start("tamaraw-4-4-100000"), managed::Bridge::start(address));
@@ -81,30 +81,30 @@ fn little_of_tors_backlog_waits_in_the_kernel() {
         socket2::SockRef::from(tor).set_tcp_congestion(b"reno").unwrap();
         tor.set_nonblocking(true).unwrap();
     }
-    let (started, mut buffer) = (Instant::now(), [0; 4096]);
-    while started.elapsed() < Duration::from_secs(3) {
-        for tor in &mut tors {
+    let (mut buffer, mut most) = ([0; 4096], [0; 2]);
+    for turn in 1..=600 {
+        for (tor, most) in tors.iter_mut().zip(&mut most) {
             while tor.write(&buffer).is_ok() {}
+            if turn % 40 == 0 {
+                *most = queued_in_the_kernel(tor).unwrap_or(0).max(*most);
+            }
             while tor.read(&mut buffer).is_ok_and(|length| length > 0) {}
         }
         thread::sleep(Duration::from_millis(5));
     }
-    for tor in &tors {
-        let waiting = queued_in_the_kernel(tor);
-        assert!((1..=64_000).contains(&waiting), "{waiting} bytes");
-    }
+    assert!(most.iter().all(|waiting| (1..=64_000).contains(waiting)), "{most:?} bytes");
 }
 
-/// What `tor` has written, and its peer has not read.
+/// What `tor` has written, and its peer has not read. A table that is changing can miss a row.
 #[cfg(target_os = "linux")]
-fn queued_in_the_kernel(tor: &TcpStream) -> u64 {
+fn queued_in_the_kernel(tor: &TcpStream) -> Option<u64> {
     let [own, peer] =
         [tor.local_addr(), tor.peer_addr()].map(|at| format!(":{:04X}", at.unwrap().port()));
     let table = fs::read_to_string("/proc/net/tcp").unwrap();
     let queue = |from: &str, to: &str, column: usize| {
         let mut rows = table.lines().map(|line| Vec::from_iter(line.split_whitespace()));
-        let row = rows.find(|row| row[1].ends_with(from) && row[2].ends_with(to)).unwrap();
-        u64::from_str_radix(row[4].split(':').nth(column).unwrap(), 16).unwrap()
+        let row = rows.find(|row| row[1].ends_with(from) && row[2].ends_with(to))?;
+        u64::from_str_radix(row[4].split(':').nth(column).unwrap(), 16).ok()
     };
-    queue(&own, &peer, 0) + queue(&peer, &own, 1)
+    Some(queue(&own, &peer, 0)? + queue(&peer, &own, 1)?)
 }

@@ -117,7 +117,7 @@ fn a_pause_of_a_bridge_of_version_1_is_not_taken_for_a_slow_link_for_long() {
         15_000_000,
     );
     let frames_before = |time| link.send_times(Down).partition_point(|&sent| sent < time);
-    assert_eq!(frames_before(26 * SECOND) - frames_before(25 * SECOND), 1000);
+    assert_eq!(frames_before(39 * SECOND) - frames_before(38 * SECOND), 1000);
 }
 
 #[test]

@@ -146,7 +146,8 @@ mod tests {
             let line = Line { loss, ..Line::delay(Duration::from_millis(300)) };
             let rate = 5e7 / seconds_for(50_000_000, Direction::Down, |_| line);
             let expected = SEGMENT as f64 / 0.3 * (1.5 / loss).sqrt();
-            assert!((rate / expected - 1.0).abs() < 0.2, "{rate} for {expected}");
+            // The law is an upper limit, which windows of a few whole segments fall short of.
+            assert!((0.7..1.1).contains(&(rate / expected)), "{rate} for {expected}");
         }
     }
 }

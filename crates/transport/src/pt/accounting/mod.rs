@@ -118,15 +118,15 @@ impl Keeper {
     fn save_usage(&mut self) {
         let Some(allowance) = &self.allowance else { return };
         let spent = self.is_spent();
-        if spent && !self.announced {
-            tracing::warn!("monthly-bytes is reached: no new segments until next month (UTC)");
-        }
-        self.announced = spent;
         if let Err(error) = usage::write(&self.folder, allowance.usage(unix_time()))
             && let Some(skipped) = self.failures[1].admit(Instant::now())
         {
             tracing::warn!("{error:#}; a restart would forget part of this month's bytes{skipped}");
         }
+        if spent && !self.announced {
+            tracing::warn!("monthly-bytes is reached: no new segments until next month (UTC)");
+        }
+        self.announced = spent;
     }
 }
 
