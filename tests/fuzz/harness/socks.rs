@@ -67,8 +67,11 @@ fn tunnel(uri: &str, bytes: &[u8], after: impl Fn(&[u8]) -> Option<&[u8]>) -> bo
 }
 
 fn after_socks5(mut bytes: &[u8]) -> Option<&[u8]> {
-    let ([5, 0, rest @ ..] | [5, 2, _, 0, rest @ ..]) = bytes else { return None };
-    bytes = rest.strip_prefix(&[5, 0])?.get(1..)?;
+    let ([5, 0, rest @ ..] | [5, 2, 1, 0, rest @ ..]) = bytes else { return None };
+    bytes = rest.strip_prefix(&[5, 0, 0])?;
+    if let Some(mut name) = bytes.strip_prefix(&[3]) {
+        str::from_utf8(field(&mut name)?).ok()?;
+    }
     address(&mut bytes).map(|_| bytes)
 }
 
