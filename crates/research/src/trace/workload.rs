@@ -49,11 +49,13 @@ impl Defence {
             (gaps.map(|gap| gap.min(longest)).sum::<Micros>() + longest) as f64
         };
         if let Some((idle, tree)) = plan.idle.as_ref().zip(plan.tree.as_ref()) {
-            // As if each pause opened the tree, and took every node and two steady periods.
+            // As if each pause opened the tree, and took its dearest path and two steady periods.
             let nodes = tree.nodes.iter().map(|node| node.length as f64 * frame_rate(node.rates));
             let period = plan.steady.as_ref().map_or(0, |steady| steady.period);
             let fastest = plan.fastest_rates().map_or(0.0, frame_rate);
-            let opening = nodes.sum::<f64>() + 2.0 * period as f64 * fastest;
+            let busiest = tree.nodes.iter().map(|node| frame_rate(node.rates)).fold(0.0, f64::max);
+            let longest = tree.ends().into_iter().max().unwrap_or(0) as f64;
+            let opening = nodes.sum::<f64>().min(longest * busiest) + 2.0 * period as f64 * fastest;
             let pauses =
                 trace.cells.windows(2).filter(|pair| pair[1].time() > pair[0].time() + SECOND);
             let idling = paused(2 * idle.longest_gap) * frame_rate(idle.rates);
