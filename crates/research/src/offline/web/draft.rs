@@ -68,7 +68,7 @@ impl Draft {
             if node.next.is_none() || start + node.length + SECOND > handover {
                 (node.length, node.next, node.fork) = (handover - start, None, None);
             }
-            node.window = on_grid(node.window).clamp(shortest, node.length);
+            node.window = on_grid(node.window).max(shortest).min(node.length);
             // Polls and typing must not keep a page going.
             node.stop = node.stop.map(|most| most.max(3 + node.window * 9 / (2 * SECOND)));
             let [up, down] = [node.rates.up, node.rates.down]
@@ -111,5 +111,21 @@ impl Draft {
     pub fn differences(&self, other: &Self) -> u128 {
         let differs = |node: &usize| other.nodes.get(*node) != Some(&self.nodes[*node]);
         self.starts().into_iter().map(|(node, _)| node).filter(differs).map(|node| 1 << node).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::offline::web::first_draft::first_draft;
+
+    #[test]
+    fn a_fork_for_uploads_that_is_pushed_to_the_handover_is_mended() {
+        let mut draft = first_draft(40);
+        draft.nodes[0].length = 50_900 * MILLISECOND;
+        let second = draft.nodes[0].next.unwrap();
+        assert!(draft.nodes[second].fork.is_some_and(|fork| fork.gauge == Gauge::UpSurplus));
+        draft.mend();
+        draft.plan().validate().unwrap();
     }
 }

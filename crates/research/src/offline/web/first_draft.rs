@@ -27,26 +27,32 @@ const fn ladder(
 }
 
 /// A fork on data asks for nearly every slot of the `WINDOW` before it.
-const LADDERS: [Ladder; 7] = [
-    Ladder { fork: None, rates: [110, 600], first_stop: 6.5, weight: 9, needs: 0 },
-    ladder((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 8),
-    ladder((0, 4.3, Gauge::DownBacklog, 140), [130, 1100], 8.5, 8, 6),
-    ladder((2, 7.0, Gauge::DownData, 2100), [160, 2100], 11.5, 5, 10),
-    ladder((0, 6.5, Gauge::DownBacklog, 100), [110, 900], 9.5, 6, 20),
-    ladder((4, 11.0, Gauge::DownData, 1720), [150, 1700], 15.0, 3, 26),
-    ladder((0, 12.0, Gauge::DownData, 1140), [130, 1300], 17.0, 3, 32),
+const LADDERS: [Ladder; 5] = [
+    Ladder { fork: None, rates: [115, 780], first_stop: 5.0, weight: 12, needs: 0 },
+    ladder((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 0),
+    ladder((0, 8.5, Gauge::DownData, 1520), [160, 1600], 12.0, 6, 0),
+    ladder((0, 5.0, Gauge::DownData, 1520), [150, 1250], 8.0, 7, 0),
+    ladder((3, 9.0, Gauge::DownData, 2430), [170, 2200], 13.0, 3, 0),
 ];
+/// With few signatures, forks cost more stops than they are worth.
+const FEW_LADDERS: [Ladder; 3] = [
+    Ladder { fork: None, rates: [120, 850], first_stop: 6.5, weight: 4, needs: 0 },
+    ladder((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 8),
+    ladder((0, 9.0, Gauge::DownData, 1670), [160, 1900], 15.0, 2, 10),
+];
+const FEW: u32 = 20;
 const WINDOW: Micros = 2 * SECOND;
 const LAST_STOP: f64 = 52.0;
 
 /// It may still exceed the count by a few stops.
 pub fn first_draft(signatures: u32) -> Draft {
-    let ladders = Vec::from_iter(LADDERS.iter().filter(|ladder| ladder.needs <= signatures));
+    let table = if signatures < FEW { &FEW_LADDERS[..] } else { &LADDERS };
+    let ladders = Vec::from_iter(table.iter().filter(|ladder| ladder.needs <= signatures));
     let stops = signatures.saturating_sub(ladders.len() as u32 + 1).min(60);
     let weights: u32 = ladders.iter().map(|ladder| ladder.weight).sum();
     let mut draft = Draft { nodes: Vec::new() };
     let mut firsts = [0; LADDERS.len()];
-    for (number, ladder) in LADDERS.iter().enumerate().filter(|(_, it)| it.needs <= signatures) {
+    for (number, ladder) in table.iter().enumerate().filter(|(_, it)| it.needs <= signatures) {
         firsts[number] = draft.nodes.len();
         let rungs = ((stops * ladder.weight + weights / 2) / weights).max(1);
         let ratio = (LAST_STOP / ladder.first_stop).powf(1.0 / f64::from(rungs));
