@@ -5,7 +5,7 @@ ARG BASE=docker.io/library/debian:bookworm-slim
 FROM ${BUILDER} AS build
 WORKDIR /source
 COPY . .
-RUN cargo install --locked --path . --root /built
+RUN cargo install --locked --no-default-features --path . --root /built
 
 # To use a program that is already built: --build-context program=ITS_FOLDER
 FROM scratch AS program
@@ -21,4 +21,5 @@ COPY packaging/container/start-bridge packaging/container/get-bridge-line /usr/l
 COPY packaging/container/torrc /etc/tor/torrc-defaults
 USER debian-tor
 VOLUME /var/lib/tor
+STOPSIGNAL SIGINT
 ENTRYPOINT ["start-bridge"]

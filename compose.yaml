@@ -3,12 +3,15 @@ services:
   bridge:
     build: .
     restart: unless-stopped
+    # Open segments get 60 s to end.
+    stop_grace_period: 75s
     environment:
       OR_PORT: ${OR_PORT:?name the ORPort}
       PT_PORT: ${PT_PORT:?name the port for clients}
       EMAIL: ${EMAIL:?name a contact address}
       LIMITS: ${LIMITS:-}
       METRICS_PORT: ${METRICS_PORT:-}
+      TRANSPORT_OPTIONS: ${TRANSPORT_OPTIONS:-}
     ports:
       - ${OR_PORT}:${OR_PORT}
       - ${PT_PORT}:${PT_PORT}

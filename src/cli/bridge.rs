@@ -2,20 +2,21 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_transport::pt::limits::Settings;
+use atamaraw_transport::pt::limits::Options;
 use atamaraw_transport::pt::orport::OrPort;
-use atamaraw_transport::pt::{BridgeConfig, metrics, standalone};
+use atamaraw_transport::pt::{BridgeConfig, STOP_SECONDS, metrics, standalone};
 
 use super::bridge_line::Folders;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("tor").args(["ext_orport", "orport"]).required(true))]
 pub struct Arguments {
-    /// Where to take clients, such as 0.0.0.0:8443 or [::]:8443
-    #[arg(long, value_name = "IP:PORT")]
-    listen: SocketAddr,
+    /// Where to take clients, such as 0.0.0.0:8443 or [::]:8443; repeat it for more
+    #[arg(long, value_name = "IP:PORT", required = true)]
+    listen: Vec<SocketAddr>,
 
     /// tor's ExtORPort, through which it also learns who connects
     #[arg(long, value_name = "IP:PORT")]
@@ -36,6 +37,11 @@ pub struct Arguments {
     #[arg(long, value_name = "KEY=VALUE")]
     limit: Vec<String>,
 
+    /// After SIGINT, take no new links and give open segments this long to end
+    #[arg(long, value_name = "SECONDS", default_value_t = STOP_SECONDS)]
+    #[arg(value_parser = clap::value_parser!(u64).range(0..=3600))]
+    stop_seconds: u64,
+
     /// Serve Prometheus metrics at this port on loopback
     #[arg(long, value_name = "[IP:]PORT")]
     metrics: Option<metrics::Address>,
@@ -55,14 +61,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     );
     let cookie_file = arguments.cookie.unwrap_or_else(|| data.join("extended_orport_auth_cookie"));
     let extended = arguments.ext_orport.map(|address| OrPort::Extended { address, cookie_file });
-    let escaped = arguments.limit.iter().map(|pair| pair.replace('\\', r"\\").replace(';', r"\;"));
-    let options: String = escaped.map(|pair| format!("atamaraw:{pair};")).collect();
     let config = BridgeConfig {
-        address: arguments.listen,
+        addresses: arguments.listen,
         orport: extended.or(arguments.orport.map(OrPort::Plain)).context("no port of tor's")?,
-        settings: Settings::parse(&options).context("bad --limit")?,
+        limits: Options::from_words(&arguments.limit).context("bad --limit")?,
         folder,
         metrics: arguments.metrics,
     };
-    standalone::run(config, arguments.unsafe_logging)
+    standalone::run(config, Duration::from_secs(arguments.stop_seconds), arguments.unsafe_logging)
 }

@@ -1,5 +1,6 @@
 //! `atamaraw` with no command, as tor starts it.
 
+use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use anyhow::bail;
@@ -25,6 +26,14 @@ pub struct TransportArguments {
     #[arg(long, value_name = "[IP:]PORT")]
     metrics: Option<pt::metrics::Address>,
 
+    /// On a bridge, also take clients here, beside ServerTransportListenAddr; repeat it for more
+    #[arg(long, value_name = "IP:PORT")]
+    listen: Vec<SocketAddr>,
+
+    /// On a bridge whose tor has Socks5Proxy, Socks4Proxy or HTTPSProxy, keep tor from ending it
+    #[arg(long)]
+    tor_has_proxy: bool,
+
     /// Leave addresses in tor's log, and add debugging lines
     #[arg(long)]
     unsafe_logging: bool,
@@ -38,6 +47,8 @@ pub struct TransportArguments {
 pub fn run(arguments: TransportArguments) -> ExitCode {
     let TransportArguments { profile, keep_totals, monthly_bytes, metrics, unsafe_logging, .. } =
         arguments;
+    let (addresses, tor_has_proxy) = (arguments.listen, arguments.tor_has_proxy);
+    let bridge = pt::BridgeOptions { metrics, addresses, tor_has_proxy };
     let name = Some(profile.name().to_owned());
     #[cfg(feature = "research")]
     let name = name.filter(|_| !arguments.unshaped_control);
@@ -51,7 +62,7 @@ pub fn run(arguments: TransportArguments) -> ExitCode {
         link::Client::new(profile.plan.clone(), profile.oracle())
     });
     let client = pt::ClientOptions { profile: name, load, keep_totals, monthly_bytes };
-    pt::run(pt::Options { client, unsafe_logging, metrics, usage_error: None })
+    pt::run(pt::Options { client, unsafe_logging, bridge, usage_error: None })
 }
 
 /// tor hides stderr, so a mistake in torrc has to be reported through the protocol.
@@ -66,7 +77,7 @@ pub fn refuse(error: &clap::Error) -> ExitCode {
             monthly_bytes: None,
         },
         unsafe_logging: false,
-        metrics: None,
+        bridge: pt::BridgeOptions::default(),
         usage_error: Some(cause.to_owned()),
     })
 }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod bridge;
+mod bridge_limits;
 mod bridge_line;
 mod check;
 mod cost;
@@ -49,12 +50,14 @@ enum Command {
     Status(status::Arguments),
     /// Try a bridge line's handshake, and say what is wrong
     Check(check::Arguments),
-    /// Print a client's totals of real and padding bytes
+    /// Print a client's totals of real and padding bytes, or a bridge's use of its month
     Cost(cost::Arguments),
     /// Run a bridge's transport without tor as its parent, for Sandbox 1 or systemd
     Bridge(bridge::Arguments),
-    /// On a bridge, print the line that its clients need
+    /// On a bridge, print the line that its clients need, or add, revoke and list named lines
     BridgeLine(bridge_line::Arguments),
+    /// On a bridge, print its limits, or change them without a restart
+    BridgeLimits(bridge_limits::Arguments),
     /// Print the man page, or write one for each command
     Man(manual::ManArguments),
     /// Print a script that completes atamaraw's commands in a shell
@@ -87,6 +90,7 @@ pub fn run() -> ExitCode {
         Command::Cost(arguments) => cost::run(arguments, out),
         Command::Bridge(arguments) => bridge::run(arguments),
         Command::BridgeLine(arguments) => bridge_line::run(arguments, out),
+        Command::BridgeLimits(arguments) => bridge_limits::run(arguments, out),
         Command::Man(arguments) => manual::man(arguments, Arguments::command(), out),
         Command::Completions(shell) => manual::completions(shell, Arguments::command(), out),
         Command::Inspect(arguments) => inspect::run(arguments, out),

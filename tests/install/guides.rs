@@ -2,7 +2,7 @@
 
 use atamaraw_research::measure::tor::{Exits, Network, Node};
 
-use super::managed::socks_connect;
+use super::managed::{closed_port, socks_connect};
 use super::standalone::Standalone;
 use super::web::{self, WebServer};
 use super::{BINARY, Desk};
@@ -28,8 +28,7 @@ fn localiser(node: &mut Node) -> impl Fn(&str) -> String + use<> {
 }
 
 /// A bridge with the guide's torrc that holds `setting`, but for the ORPort and the contact.
-fn bridge(network: &Network, setting: &str) -> (Node, impl Fn(&str) -> String + use<>) {
-    let mut node = Node::new("bridge", &network.directory).unwrap();
+fn bridge(mut node: Node, setting: &str) -> (Node, impl Fn(&str) -> String + use<>) {
     node.relay().unwrap();
     let localise = localiser(&mut node);
     let blocks = OPERATOR_GUIDE.split("```torrc\n").skip(1);
@@ -69,15 +68,16 @@ fn browse_through(network: &Network, bridge: &Node) {
 #[test]
 fn a_user_browses_through_a_managed_bridge_and_through_one_beside_a_sandboxed_tor() {
     let network = &Network::start(Exits::Loopback).unwrap();
+    let node = || Node::new("bridge", &network.directory).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            let tor = bridge(network, "ServerTransportPlugin").0.start().unwrap();
+            let tor = bridge(node(), "ServerTransportPlugin").0.start().unwrap();
             tor.wait_for("log", BOOTSTRAPPED).unwrap();
             tor.wait_for("state", "TransportProxy atamaraw").unwrap();
             browse_through(network, &tor.node);
         });
 
-        let (node, localise) = bridge(network, "Sandbox 1");
+        let (node, localise) = bridge(node(), "Sandbox 1");
         let tor = node.start().unwrap();
         tor.wait_for("log", BOOTSTRAPPED).unwrap();
         let words = localise(command(OPERATOR_GUIDE, "atamaraw bridge --listen"));
@@ -85,4 +85,18 @@ fn a_user_browses_through_a_managed_bridge_and_through_one_beside_a_sandboxed_to
         let _transport = Standalone::start(&desk, &format!("{words} --data-dir {data}"));
         browse_through(network, &tor.node);
     });
+}
+
+#[test]
+fn a_tor_with_a_proxy_keeps_the_transport_only_with_the_guides_flag() {
+    let (_reserved, proxy) = closed_port();
+    for (setting, logged) in [
+        ("ServerTransportPlugin", "did not configure the specified outgoing proxy"),
+        ("--tor-has-proxy", "Registered server transport 'atamaraw'"),
+    ] {
+        let mut node = bridge(Node::alone("bridge").unwrap(), setting).0;
+        node.set([format!("Socks5Proxy {proxy}")]);
+        node.start().unwrap().wait_for("log", logged).unwrap();
+    }
+    assert!(OPERATOR_GUIDE.contains("did not configure the specified outgoing proxy"));
 }

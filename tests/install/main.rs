@@ -7,11 +7,15 @@
 
 mod arti;
 mod bridge_line;
+mod budget;
+#[cfg(target_os = "linux")]
+mod capture;
 mod check;
 #[path = "../support/command.rs"]
 mod command;
 mod cost;
 mod guides;
+mod lines;
 #[path = "../support/managed.rs"]
 mod managed;
 mod manual;
@@ -20,6 +24,7 @@ mod packages;
 mod setup;
 mod standalone;
 mod status;
+mod stopping;
 mod tor_browser;
 #[path = "../support/tornet/web.rs"]
 mod web;

@@ -28,7 +28,7 @@ fn a_page_changes_no_metric_and_a_refusal_is_counted() {
     let port = line.trim_end_matches('"').rsplit(' ').next().unwrap().parse().unwrap();
     let (bridge, client) = (process.into_bridge(), Client::start(QUICK_PROFILE));
     let before = samples(port);
-    assert_eq!(before.len(), 8);
+    assert_eq!(before.len(), 19);
 
     let mut link = client.connect(&bridge);
     link.write_all(&[1; 50_000]).unwrap();

@@ -65,6 +65,11 @@ fn the_debian_package_adds_its_apparmor_rule_once_and_takes_it_away() {
         assert!(!desk.text(&format!("root/{file}")).is_empty());
     }
 
+    assert!(
+        desk.text("root/usr/lib/systemd/system/atamaraw-bridge.service")
+            .contains("\nKillSignal=SIGINT\n")
+    );
+
     shell(&desk, &format!("{DPKG} --purge atamaraw")).unwrap();
     assert_eq!(desk.text(RULES), "/srv/** r,\n");
     assert!(!desk.path().join("root/usr/bin/atamaraw").exists());
@@ -83,8 +88,9 @@ fn the_containers_settings_reach_tor_as_they_are_or_are_refused() {
         );
         shell(&desk, &script)
     };
-    let read =
-        start("EMAIL='me #1' LIMITS='monthly-bytes=2TB max-connections=9' METRICS_PORT=9052");
+    let read = start(
+        "EMAIL='me #1' LIMITS='monthly-bytes=2TB max-connections=9' METRICS_PORT=9052 TRANSPORT_OPTIONS=--tor-has-proxy",
+    );
     let read = read.unwrap().stdout;
     for line in [
         "BridgeRelay 1",
@@ -92,7 +98,7 @@ fn the_containers_settings_reach_tor_as_they_are_or_are_refused() {
         "ORPort 9001",
         "ServerTransportListenAddr atamaraw [::]:8443",
         "ServerTransportOptions atamaraw monthly-bytes=2TB max-connections=9",
-        "ServerTransportPlugin atamaraw exec /usr/local/bin/atamaraw --metrics 9052",
+        "ServerTransportPlugin atamaraw exec /usr/local/bin/atamaraw --tor-has-proxy --metrics 9052",
     ] {
         assert!(read.lines().any(|other| other.replace('"', "") == line), "{line}: {read}");
     }

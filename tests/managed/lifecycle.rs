@@ -78,6 +78,7 @@ fn a_bad_environment_is_explained_in_the_log_first() {
         (client().env("TOR_PT_SERVER_TRANSPORTS", "atamaraw"), "exactly one"),
         (client().env("TOR_PT_OUTBOUND_BIND_ADDRESS_V4", "::1"), "_V4 is not"),
         (client().env("TOR_PT_OUTBOUND_BIND_ADDRESS_V6", "127.0.0.1"), "_V6 is not"),
+        (client().args(["--listen", "127.0.0.1:0"]), "are for a bridge"),
         (bridge().without("TOR_PT_STATE_LOCATION"), "TOR_PT_STATE_LOCATION is not set"),
         (bridge().env("TOR_PT_STATE_LOCATION", "/dev/null/state"), "the state folder"),
         (bridge().without("TOR_PT_ORPORT"), "TOR_PT_ORPORT is not set"),

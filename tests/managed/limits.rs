@@ -39,6 +39,21 @@ fn a_full_bridge_says_so_and_has_room_again_when_a_link_ends() {
 }
 
 #[test]
+fn a_rate_that_locks_out_profiles_of_single_frames_is_warned_of_at_the_start() {
+    for (option, locks_out) in [
+        ("max-down-rate=393kB", true),
+        ("max-up-rate=394kB", false),
+        ("min-interval-ms=2", true),
+        ("max-total-rate=300kB", true),
+        ("max-total-rate=3MB", false),
+    ] {
+        let bridge = limited(option).start_bridge();
+        assert_eq!(bridge.process.seen.concat().contains("will hang up"), locks_out, "{option}");
+        assert_eq!(is_admitted(&Client::start("budget"), &bridge), !locks_out, "{option}");
+    }
+}
+
+#[test]
 fn the_defaults_admit_every_built_in_profile() {
     let bridge = bridge().start_bridge();
     for profile in atamaraw_profile::built_in_names() {
@@ -103,7 +118,7 @@ fn a_count_is_saved_at_exit_and_one_from_a_past_month_is_dropped() {
     bridge.process.stop();
     let saved: serde_json::Value = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
     let bytes = saved["bytes"].as_u64().unwrap();
-    assert!((10_000..100_000_000).contains(&bytes) && bytes.is_multiple_of(591), "{saved}");
+    assert!((10_000..100_000_000).contains(&bytes), "{saved}");
 }
 
 #[test]

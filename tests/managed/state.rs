@@ -4,7 +4,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 
-use crate::managed::Launch;
+use crate::managed::{Launch, Process};
 use crate::{assert_echoes, assert_refuses, bridge, client};
 
 #[test]
@@ -18,9 +18,18 @@ fn files_are_private_prefixed_and_only_in_the_state_folder() {
     assert_eq!(names(bridge.process.folder()), ["new"]);
 
     let state = bridge.process.folder().join("new/state");
-    let files = [BRIDGE_LINE, "atamaraw_handshakes", KEYS];
-    crate::managed::eventually("three files", || (names(&state) == files).then_some(()));
-    assert_eq!((mode(&state), files.map(|name| mode(&state.join(name)))), (0o700, [0o600; 3]));
+    let files = [
+        "bridge.json",
+        "bridgeline.txt",
+        "handshakes",
+        "keys.json",
+        "line_usage.json",
+        "lock",
+        "usage.json",
+    ]
+    .map(|name| format!("atamaraw_{name}"));
+    crate::managed::eventually("its files", || (names(&state) == files).then_some(()));
+    assert_eq!((mode(&state), files.map(|name| mode(&state.join(name)))), (0o700, [0o600; 7]));
 }
 
 #[test]
@@ -92,15 +101,20 @@ fn a_link_to_missing_keys_is_not_replaced() {
 }
 
 #[test]
-fn first_starts_that_race_agree_on_the_keys() {
+fn of_first_starts_that_race_one_serves_with_the_keys_that_stay() {
     let state = tempfile::tempdir().unwrap();
     // What a start that was killed while writing leaves behind.
     fs::write(state.path().join("atamaraw_partial_killed"), &FIXTURE[..30]).unwrap();
-    let racers: Vec<_> = (0..8).map(|_| bridge_in(state.path()).spawn()).collect();
-    let mut certs: Vec<_> = racers.into_iter().map(|racer| racer.into_bridge().cert).collect();
-    certs.push(bridge_in(state.path()).start_bridge().cert);
-    certs.dedup();
-    assert_eq!(certs.len(), 1);
+    let mut racers: Vec<_> = (0..8).map(|_| bridge_in(state.path()).spawn()).collect();
+    let outcome = |racer: &mut Process| {
+        let mut lines = std::iter::from_fn(|| racer.next_line());
+        lines.find(|line| line.starts_with("SMETHOD ") || line.starts_with("ENV-ERROR")).unwrap()
+    };
+    let outcomes = racers.iter_mut().map(outcome);
+    let served: Vec<_> = outcomes.filter(|line| !line.contains("already using")).collect();
+    drop(racers);
+    assert_eq!(served.len(), 1);
+    assert!(served[0].ends_with(&bridge_in(state.path()).start_bridge().cert));
 }
 
 pub fn bridge_in(state: &Path) -> Launch {

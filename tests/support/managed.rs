@@ -197,7 +197,7 @@ impl Process {
     }
 
     pub fn terminate(&self) {
-        assert!(Command::new("kill").arg(self.id().to_string()).status().unwrap().success());
+        signal(self.id(), "TERM");
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -235,6 +235,12 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+pub fn signal(process: u32, name: &str) {
+    assert!(
+        Command::new("kill").args(["-s", name, &process.to_string()]).status().unwrap().success()
+    );
 }
 
 /// Asks a client for `target` in the way that tor does. An error is the SOCKS reply code.

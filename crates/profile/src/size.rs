@@ -1,5 +1,21 @@
 //! Sizes as people write them.
 
+use std::fmt;
+
+/// Prints a number of bytes to two decimals at most, such as `1.5 TB`.
+pub struct Size(pub u64);
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+        let bytes = self.0 as f64;
+        let Some((factor, unit)) = units.into_iter().find(|&(factor, _)| bytes >= factor) else {
+            return write!(f, "{bytes} B");
+        };
+        write!(f, "{} {unit}", (bytes / factor * 100.0).round() / 100.0)
+    }
+}
+
 /// Reads a positive number with an optional K, M, G or T, which are powers of 1,000.
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let upper = text.trim().to_ascii_uppercase();

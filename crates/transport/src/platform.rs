@@ -3,14 +3,25 @@
 pub mod places;
 mod resources;
 mod scheduling;
+mod tcp_counts;
 pub mod timer;
 
 pub use imp::{
     Signals, allow_rebinding, connect_socket, copy_access, create_private_folder, let_all_run,
-    make_private, short_path, sync_folder,
+    make_private, on_hangup, short_path, sync_folder,
 };
 pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit};
 pub use scheduling::shorten_time_slice;
+pub use tcp_counts::tcp_counts;
+
+/// How a signal asks the process to end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stop {
+    /// SIGINT, or Ctrl-C.
+    Gently,
+    /// SIGTERM.
+    Now,
+}
 
 #[cfg(unix)]
 mod imp {
@@ -24,6 +35,8 @@ mod imp {
     use socket2::Socket;
     use tokio::signal::unix::{Signal, SignalKind, signal};
 
+    use super::Stop;
+
     /// The requests to end.
     pub struct Signals {
         terminate: Signal,
@@ -36,12 +49,23 @@ mod imp {
             Ok(Self { terminate, interrupt: signal(SignalKind::interrupt())? })
         }
 
-        pub async fn received(mut self) {
+        pub async fn received(&mut self) -> Stop {
             tokio::select! {
-                _ = self.terminate.recv() => {}
-                _ = self.interrupt.recv() => {}
+                _ = self.terminate.recv() => Stop::Now,
+                _ = self.interrupt.recv() => Stop::Gently,
             }
         }
+    }
+
+    /// Has SIGHUP call `act`, where it would end the process.
+    pub fn on_hangup(act: fn()) -> io::Result<()> {
+        let mut hangups = signal(SignalKind::hangup())?;
+        tokio::spawn(async move {
+            while hangups.recv().await.is_some() {
+                act();
+            }
+        });
+        Ok(())
     }
 
     /// Lets a restarted bridge take its port while old connections linger.
@@ -105,6 +129,8 @@ mod imp {
     use tokio::signal::windows::{CtrlC, ctrl_c};
     use windows_sys::Win32::Storage::FileSystem::GetShortPathNameW;
 
+    use super::Stop;
+
     pub struct Signals(CtrlC);
 
     impl Signals {
@@ -112,9 +138,14 @@ mod imp {
             ctrl_c().map(Self)
         }
 
-        pub async fn received(mut self) {
+        pub async fn received(&mut self) -> Stop {
             self.0.recv().await;
+            Stop::Gently
         }
+    }
+
+    pub fn on_hangup(_: fn()) -> io::Result<()> {
+        Ok(())
     }
 
     /// Rebinding is the default, and `SO_REUSEADDR` would share the port with other programs.

@@ -12,12 +12,13 @@ use super::input::{Input, flip, tagged};
 
 pub fn check(bytes: &[u8]) -> bool {
     let mut input = Input(bytes);
-    match input.byte() % 5 {
+    match input.byte() % 6 {
         0 => junk(input.array()),
         1 => damaged_hello(input.0),
         2 => damaged_reply(input.0),
         3 => any_hello(input.array()),
-        _ => any_reply(input.array()),
+        4 => any_reply(input.array()),
+        _ => any_named_hello(input.array()),
     }
 }
 
@@ -34,6 +35,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         tagged(4, payload(1000)),
         tagged(3, second(NOW, [10_000, 256])),
         tagged(4, second(1000, [1_600_000, 4_500_000])),
+        tagged(4, [&second(1000, [0; 2])[..10], &[2], &[0; 16], &[3], &NOW.to_be_bytes()].concat()),
+        tagged(5, [&second(NOW, [10_000, 256]), &named_cert()[64..]].concat()),
     ]
 }
 
@@ -84,6 +87,27 @@ fn any_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
     true
 }
 
+/// Only the one token that the bridge knows gets an answer, and no other is taken for the original.
+fn any_named_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
+    let cert = named_cert();
+    let client = noise_with(cert[32..].first_chunk().unwrap()).remote_public_key(&cert[..32]);
+    let mut hello = [0; FRAME_LEN];
+    client.unwrap().build_initiator().unwrap().write_message(&payload, &mut hello).unwrap();
+    let valid = [None, Some(BridgeKeys::from_bytes(&SECRET).token(SALT))];
+    let find = |token| valid.iter().position(|&line| line == token);
+    let line = acceptor().verify_among(&hello, NOW, true, find).ok().map(|(_, line)| line);
+    let time = u64::from_be_bytes(Input(&payload[2..]).array());
+    let is_valid = payload[27..43] == cert[64..] && time.abs_diff(NOW) <= 7200;
+    assert_eq!(line, is_valid.then_some(1));
+    is_valid
+}
+
+fn named_cert() -> Vec<u8> {
+    BASE64_URL_SAFE_NO_PAD
+        .decode(BridgeKeys::from_bytes(&SECRET).named_cert(SALT).to_string())
+        .unwrap()
+}
+
 fn any_reply(payload: [u8; PAYLOAD_LEN]) -> bool {
     let mut bridge = noise().local_private_key(&SECRET[..32]).unwrap().build_responder().unwrap();
     let (greeting, mut message) = greet();
@@ -94,6 +118,12 @@ fn any_reply(payload: [u8; PAYLOAD_LEN]) -> bool {
     assert_eq!(matches!(finished, Err(Error::OtherVersion(_))), !is_known);
     let is_refused = is_known && payload[10] != 0;
     assert_eq!(matches!(finished, Err(Error::Refused(_))), is_refused);
+    if let Err(Error::Refused(refusal @ Refusal::Spent(renewal))) = &finished {
+        let date = (1..=3).contains(&payload[27]).then(|| Input(&payload[28..]).array());
+        assert_eq!(renewal.map(|renewal| renewal.at.to_be_bytes()), date);
+        assert_eq!(refusal.to_string().contains("more from"), date.is_some());
+        return true;
+    }
     let Ok((_, terms)) = finished else { return false };
     assert_eq!(terms.limits.min_interval.to_be_bytes(), payload[2..10]);
     true
@@ -109,11 +139,16 @@ pub(super) fn greet() -> (Greeting, [u8; FRAME_LEN]) {
 
 /// A second implementation, from `docs/protocol.md`.
 fn noise() -> Builder<'static> {
+    noise_with(SECRET.last_chunk().unwrap())
+}
+
+fn noise_with(shared_key: &[u8; 32]) -> Builder<'_> {
     let builder = Builder::new("Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s".parse().unwrap());
-    builder.prologue(b"atamaraw").unwrap().psk(0, SECRET.last_chunk().unwrap()).unwrap()
+    builder.prologue(b"atamaraw").unwrap().psk(0, shared_key).unwrap()
 }
 
 pub(super) const NOW: u64 = 1_800_000_000;
 const PAYLOAD_LEN: usize = 543;
+const SALT: &[u8] = b"salt";
 static SECRET: [u8; 64] = [7; 64];
 static CERT: LazyLock<Cert> = LazyLock::new(|| BridgeKeys::from_bytes(&SECRET).cert());

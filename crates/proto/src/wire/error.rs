@@ -8,6 +8,8 @@ use crate::shaper::Violation;
 pub enum Error {
     #[error("the handshake was not made with this bridge's keys")]
     WrongKey,
+    #[error("the handshake's bridge line is revoked or unknown")]
+    UnknownLine,
     #[error("the handshake's time is more than 2 hours from this machine's")]
     WrongTime,
     #[error("the handshake repeats an earlier one")]

@@ -4,11 +4,12 @@ use std::sync::{Mutex, PoisonError};
 
 use bytes::{Buf, BufMut};
 use snow::{Builder, HandshakeState};
+use zeroize::Zeroizing;
 
 use super::cipher::Cipher;
 use super::error::Error;
-use super::keys::{BridgeKeys, Cert, KEY_LEN};
-use super::refusal::Refusal;
+use super::keys::{BridgeKeys, Cert, KEY_LEN, TOKEN_LEN, Token};
+use super::refusal::{Refusal, Renewal};
 use super::replay::{ReplayCache, Seen};
 use crate::shaper::{FRAME_LEN, Limits, Records, TAG_LEN, Terms, Version};
 
@@ -47,6 +48,7 @@ impl Greeting {
             number: unix_time,
             code: if offer.unshaped { UNSHAPED } else { 0 },
             pair: offer.records.map_or([0; 2], |records| [records.slot, records.queue.into()]),
+            tail: cert.token().map_or([0; TOKEN_LEN], |token| token.0),
         };
         let hello = write(&mut noise, payload)?;
         Ok((Self { noise, offer }, hello))
@@ -54,7 +56,8 @@ impl Greeting {
 
     /// Reads the bridge's reply, which may name an older version than was offered.
     pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Terms), Error> {
-        let Payload { version, number: min_interval, code, pair } = read(&mut self.noise, reply)?;
+        let Payload { version, number: min_interval, code, pair, tail } =
+            read(&mut self.noise, reply)?;
         let terms = match (version, self.offer.version) {
             (1, _) => Terms::first(min_interval),
             (2, Version::V2) => Terms {
@@ -63,7 +66,9 @@ impl Greeting {
             },
             _ => return Err(Error::OtherVersion(version)),
         };
-        if let Some(refusal) = Refusal::from_code(code) {
+        let mut tail = &tail[..];
+        let renewal = Renewal::from_code(tail.get_u8(), tail.get_u64());
+        if let Some(refusal) = Refusal::from_code(code, renewal) {
             return Err(Error::Refused(refusal));
         }
         Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), terms))
@@ -73,23 +78,41 @@ impl Greeting {
 /// The bridge's half of every handshake.
 pub struct Acceptor {
     keys: BridgeKeys,
+    named_key: Zeroizing<[u8; KEY_LEN]>,
     limits: Limits,
     replays: Mutex<ReplayCache>,
 }
 
 impl Acceptor {
-    /// Every client is told these limits.
+    /// A client is told these limits, unless its [`Caller`] is given others.
     pub fn new(keys: BridgeKeys, limits: Limits) -> Self {
-        Self { keys, limits, replays: Mutex::new(ReplayCache::new(REPLAY_CAPACITY)) }
+        let replays = Mutex::new(ReplayCache::new(REPLAY_CAPACITY));
+        Self { named_key: keys.named_key(), keys, limits, replays }
     }
 
-    /// Checks a client's message. On an error the bridge must send nothing.
+    /// Checks the message of a client with the original line. On an error the bridge must send
+    /// nothing.
     pub fn verify(&self, hello: &Message, unix_time: u64) -> Result<Caller, Error> {
-        let mut noise = builder(self.keys.shared_key())?
-            .local_private_key(self.keys.private_key())?
-            .build_responder()?;
-        let Payload { version, number: sent_at, code, pair: [slot, queue] } =
-            read(&mut noise, hello)?;
+        self.verify_among(hello, unix_time, false, |_| Some(())).map(|(caller, ())| caller)
+    }
+
+    /// The same for whichever line `find` knows. The work is the same for every line, and for any
+    /// number of named lines above none.
+    pub fn verify_among<Line>(
+        &self,
+        hello: &Message,
+        unix_time: u64,
+        has_named_lines: bool,
+        find: impl FnOnce(Option<Token>) -> Option<Line>,
+    ) -> Result<(Caller, Line), Error> {
+        let original = self.open(hello, self.keys.shared_key());
+        let named = has_named_lines.then(|| self.open(hello, &self.named_key));
+        let (token, (noise, payload)) = match named {
+            Some(Ok(named)) => (Some(Token(named.1.tail)), named),
+            _ => (None, original?),
+        };
+        let line = find(token).ok_or(Error::UnknownLine)?;
+        let Payload { version, number: sent_at, code, pair: [slot, queue], .. } = payload;
         if sent_at.abs_diff(unix_time) > CLOCK_TOLERANCE {
             return Err(Error::WrongTime);
         }
@@ -104,7 +127,17 @@ impl Acceptor {
             _ => Terms::first(0),
         };
         let terms = Terms { limits: self.limits, ..terms };
-        Ok(Caller { noise: Box::new(noise), terms, seen, wants_unshaped })
+        Ok((Caller { noise: Box::new(noise), terms, seen, wants_unshaped }, line))
+    }
+
+    fn open(
+        &self,
+        hello: &Message,
+        key: &[u8; KEY_LEN],
+    ) -> Result<(HandshakeState, Payload), Error> {
+        let mut noise =
+            builder(key)?.local_private_key(self.keys.private_key())?.build_responder()?;
+        read(&mut noise, hello).map(|payload| (noise, payload))
     }
 
     /// Verifies and welcomes in one step.
@@ -136,20 +169,27 @@ impl Caller {
     /// Returns the link's keys, and the reply to send.
     pub fn welcome(mut self) -> Result<(Cipher, Message), Error> {
         self.fault().map_or(Ok(()), |refusal| Err(Error::Refused(refusal)))?;
-        let reply = self.reply(0)?;
+        let reply = self.reply(None)?;
         Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), reply))
     }
 
     /// Returns the reply to send.
     pub fn refuse(mut self, refusal: Refusal) -> Result<Message, Error> {
-        self.reply(refusal.code())
+        self.reply(Some(refusal))
     }
 
     /// A client offers the newest version that it speaks, and the reply names the link's.
-    fn reply(&mut self, code: u8) -> Result<Message, Error> {
+    fn reply(&mut self, refusal: Option<Refusal>) -> Result<Message, Error> {
         let Terms { version, limits, .. } = self.terms;
         let pair = if version == Version::V1 { [0; 2] } else { limits.bytes_per_second };
-        let payload = Payload { version: version as u16, number: limits.min_interval, code, pair };
+        let (code, mut tail) = (refusal.map_or(0, Refusal::code), [0; TOKEN_LEN]);
+        if let Some(Refusal::Spent(Some(renewal))) = refusal {
+            let mut rest = &mut tail[..];
+            rest.put_u8(renewal.quota as u8);
+            rest.put_u64(renewal.at);
+        }
+        let payload =
+            Payload { version: version as u16, number: limits.min_interval, code, pair, tail };
         write(&mut self.noise, payload)
     }
 }
@@ -167,6 +207,8 @@ struct Payload {
     code: u8,
     /// From version 2: the client's slot and queue, or the bridge's limits in bytes a second.
     pair: [u64; 2],
+    /// A named line's token, or when a bridge has more bytes.
+    tail: [u8; TOKEN_LEN],
 }
 
 fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> {
@@ -176,6 +218,7 @@ fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> 
     rest.put_u64(fields.number);
     rest.put_u8(fields.code);
     fields.pair.into_iter().for_each(|value| rest.put_u64(value));
+    rest.put_slice(&fields.tail);
     let mut message = [0; FRAME_LEN];
     noise.write_message(&payload, &mut message)?;
     Ok(message)
@@ -186,7 +229,8 @@ fn read(noise: &mut HandshakeState, message: &Message) -> Result<Payload, Error>
     noise.read_message(message, &mut payload).map_err(|_| Error::WrongKey)?;
     let mut rest = &payload[..];
     let (version, number, code) = (rest.get_u16(), rest.get_u64(), rest.get_u8());
-    Ok(Payload { version, number, code, pair: [rest.get_u64(), rest.get_u64()] })
+    let (pair, tail) = ([rest.get_u64(), rest.get_u64()], rest.get_u128().to_be_bytes());
+    Ok(Payload { version, number, code, pair, tail })
 }
 
 const PATTERN: &str = "Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s";
@@ -201,7 +245,7 @@ pub const REPLAY_CAPACITY: usize = 1 << 18;
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::message::BODY_LEN;
+    use crate::wire::{BODY_LEN, Quota};
 
     const NOW: u64 = 1_800_000_000;
     const LIMITS: Limits = Limits { min_interval: 2500, bytes_per_second: [7000, 9000] };
@@ -255,12 +299,38 @@ mod tests {
     }
 
     #[test]
+    fn no_line_can_be_made_from_the_parts_of_another() {
+        let keys = BridgeKeys::generate().unwrap();
+        let acceptor = Acceptor::new(keys.clone(), LIMITS);
+        let valid = [None, Some(keys.token(b"anna"))];
+        let line_of = |shared_key: &[u8; KEY_LEN], tail| {
+            let cert = keys.cert();
+            let noise = builder(shared_key).unwrap().remote_public_key(cert.public_key());
+            let payload = Payload { version: 2, number: NOW, code: 0, pair: [0; 2], tail };
+            let hello = write(&mut noise.unwrap().build_initiator().unwrap(), payload).unwrap();
+            let find = |token| valid.iter().position(|&line| line == token);
+            acceptor.verify_among(&hello, NOW, true, find).ok().map(|(_, line)| line)
+        };
+        let (named, anna) = (keys.named_key(), keys.token(b"anna").0);
+        assert_eq!(line_of(&named, anna), Some(1));
+        assert_eq!(line_of(keys.shared_key(), anna), Some(0));
+        assert_eq!(line_of(&named, [0; 16]), None);
+        assert_eq!(line_of(&named, keys.token(b"revoked").0), None);
+    }
+
+    #[test]
     fn the_ends_use_the_lower_version() {
         let (acceptor, cert) = bridge();
         for (offered, agreed) in [(1, 1), (2, 2), (9, 2)] {
             let noise = builder(cert.shared_key()).unwrap().remote_public_key(cert.public_key());
             let mut noise = noise.unwrap().build_initiator().unwrap();
-            let payload = Payload { version: offered, number: NOW, code: 0, pair: [10_000, 256] };
+            let payload = Payload {
+                version: offered,
+                number: NOW,
+                code: 0,
+                pair: [10_000, 256],
+                tail: [0; 16],
+            };
             let caller = acceptor.verify(&write(&mut noise, payload).unwrap(), NOW).unwrap();
             assert_eq!(caller.terms.records.is_some(), agreed == 2);
             assert_eq!(read(&mut noise, &caller.welcome().unwrap().1).unwrap().version, agreed);
@@ -280,7 +350,9 @@ mod tests {
     #[test]
     fn a_refused_client_learns_why() {
         let (acceptor, cert) = bridge();
-        for refusal in [Refusal::Full, Refusal::Spent, Refusal::Unshaped, Refusal::Other(200)] {
+        let dated = Refusal::Spent(Some(Renewal { quota: Quota::Day, at: NOW }));
+        assert!(dated.to_string().ends_with("today; there are more from 2027-01-15 08:00 UTC"));
+        for refusal in [Refusal::Full, Refusal::Spent(None), dated, Refusal::Other(200)] {
             let (greeting, hello) = Greeting::new(&cert, Offer::newest(None), NOW).unwrap();
             let reply = acceptor.verify(&hello, NOW).unwrap().refuse(refusal).unwrap();
             assert!(matches!(greeting.finish(&reply), Err(Error::Refused(why)) if why == refusal));

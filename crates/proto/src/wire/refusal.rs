@@ -1,12 +1,17 @@
 //! Why a bridge turns away a client that has its cert.
 
+use std::fmt;
+
+use time::UtcDateTime;
+
 /// As the handshake's reply gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("the bridge has as many connections as its operator allows; try again later")]
     Full,
-    #[error("the bridge has used up the bytes that its operator allows for this month")]
-    Spent,
+    /// An older bridge does not say until when, and neither does a link that is already open.
+    #[error("the bridge has used up the bytes that its operator allows for {}", period(.0))]
+    Spent(Option<Renewal>),
     #[error("the bridge's operator does not allow unshaped links (allow-unshaped=1)")]
     Unshaped,
     #[error("the profile's slot or queue is outside what the bridge allows")]
@@ -15,25 +20,71 @@ pub enum Refusal {
     Other(u8),
 }
 
+/// Which bytes are used up, and when there are more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Renewal {
+    pub quota: Quota,
+    /// In Unix time.
+    pub at: u64,
+}
+
+/// One of a bridge's limits on bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quota {
+    Month = 1,
+    Day = 2,
+    /// The month of the client's own line.
+    Line = 3,
+}
+
+/// Prints a Unix time as a date and a minute.
+pub struct Utc(pub u64);
+
 impl Refusal {
     pub(super) fn code(self) -> u8 {
         match self {
             Self::Full => 1,
-            Self::Spent => 2,
+            Self::Spent(_) => 2,
             Self::Unshaped => 3,
             Self::Records => 4,
             Self::Other(code) => code,
         }
     }
 
-    pub(super) fn from_code(code: u8) -> Option<Self> {
+    pub(super) fn from_code(code: u8, renewal: Option<Renewal>) -> Option<Self> {
         match code {
             0 => None,
             1 => Some(Self::Full),
-            2 => Some(Self::Spent),
+            2 => Some(Self::Spent(renewal)),
             3 => Some(Self::Unshaped),
             4 => Some(Self::Records),
             _ => Some(Self::Other(code)),
         }
     }
+}
+
+impl Renewal {
+    pub(super) fn from_code(code: u8, at: u64) -> Option<Self> {
+        let quotas = [Quota::Month, Quota::Day, Quota::Line];
+        quotas.into_iter().find(|&quota| quota as u8 == code).map(|quota| Self { quota, at })
+    }
+}
+
+impl fmt::Display for Utc {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.try_into().map(UtcDateTime::from_unix_timestamp) {
+            Ok(Ok(at)) => write!(f, "{} {:02}:{:02} UTC", at.date(), at.hour(), at.minute()),
+            _ => f.write_str("an unknown date"),
+        }
+    }
+}
+
+fn period(renewal: &Option<Renewal>) -> String {
+    let Some(Renewal { quota, at }) = *renewal else { return "this month or day".to_owned() };
+    let period = match quota {
+        Quota::Month => "this month",
+        Quota::Day => "today",
+        Quota::Line => "this month on this bridge line",
+    };
+    format!("{period}; there are more from {}", Utc(at))
 }

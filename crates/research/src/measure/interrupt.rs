@@ -12,9 +12,9 @@ use super::tasks;
 pub fn watch() -> Result<()> {
     let runtime = tasks::runtime()?;
     let _entered = runtime.enter();
-    let signals =
+    let mut signals =
         atamaraw_transport::platform::Signals::watch().context("cannot watch for Ctrl-C")?;
-    runtime.spawn(async {
+    runtime.spawn(async move {
         signals.received().await;
         REQUESTED.store(true, Ordering::Relaxed);
     });
@@ -54,13 +54,13 @@ pub fn sleep(duration: Duration) -> Result<()> {
 
 /// Runs `work` to its end, or fails when the user asks to stop.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let interrupted = async {
+    let interrupted = async move {
         loop {
             check()?;
             tokio::time::sleep(PERIOD).await;
         }
     };
-    tasks::runtime()?.block_on(async {
+    tasks::runtime()?.block_on(async move {
         tokio::select! {
             result = work => result,
             error = interrupted => error,

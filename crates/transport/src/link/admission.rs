@@ -33,6 +33,8 @@ pub struct Admission(Arc<Mutex<State>>);
 struct State {
     capacity: Capacity,
     connections: usize,
+    /// The bytes a second that the connections may take together.
+    promised_rate: u64,
     arrivals: u64,
     /// By order of arrival. Dropping a sender evicts its caller.
     waiting: BTreeMap<u64, (IpAddr, oneshot::Sender<()>)>,
@@ -47,12 +49,22 @@ pub struct HandshakePermit {
 }
 
 /// A place among the connections, until it is dropped.
-pub struct ConnectionPermit(Admission);
+pub struct ConnectionPermit {
+    admission: Admission,
+    rate: u64,
+}
 
 impl Admission {
     pub fn new(capacity: Capacity) -> Self {
         let (waiting, waiting_from) = Default::default();
-        let state = State { capacity, connections: 0, arrivals: 0, waiting, waiting_from };
+        let state = State {
+            capacity,
+            connections: 0,
+            promised_rate: 0,
+            arrivals: 0,
+            waiting,
+            waiting_from,
+        };
         Self(Arc::new(Mutex::new(state)))
     }
 
@@ -69,13 +81,20 @@ impl Admission {
         HandshakePermit { admission: self.clone(), number, eviction }
     }
 
-    pub fn permit(&self) -> Option<ConnectionPermit> {
+    /// `grant` is told the rate that has been promised so far, and returns this connection's.
+    pub fn permit(&self, grant: impl FnOnce(u64) -> Option<u64>) -> Option<ConnectionPermit> {
         let mut state = self.lock();
-        (state.connections < state.capacity.usable_connections()).then(|| {
-            state.connections += 1;
-            state.make_room();
-            ConnectionPermit(self.clone())
-        })
+        let has_room = state.connections < state.capacity.usable_connections();
+        let rate = has_room.then_some(state.promised_rate).and_then(grant)?;
+        state.connections += 1;
+        state.promised_rate += rate;
+        state.make_room();
+        Some(ConnectionPermit { admission: self.clone(), rate })
+    }
+
+    /// Connections beyond a smaller capacity stay.
+    pub fn set_capacity(&self, capacity: Capacity) {
+        self.lock().capacity = capacity;
     }
 
     pub fn connections(&self) -> usize {
@@ -124,7 +143,9 @@ impl Drop for HandshakePermit {
 
 impl Drop for ConnectionPermit {
     fn drop(&mut self) {
-        self.0.lock().connections -= 1;
+        let mut state = self.admission.lock();
+        state.connections -= 1;
+        state.promised_rate -= self.rate;
     }
 }
 
@@ -162,10 +183,10 @@ mod tests {
     fn connections_take_descriptors_from_strangers_and_leave_some() {
         let admission = Admission::new(Capacity { descriptors: 16, ..Capacity::default() });
         let mut waiting = [[192, 0, 2, 1]; 16].map(|address| admission.arrive(address.into()));
-        let permits: Vec<_> = std::iter::from_fn(|| admission.permit()).collect();
+        let permits: Vec<_> = std::iter::from_fn(|| admission.permit(|_| Some(1))).collect();
         assert_eq!(permits.len(), 7);
         assert_eq!(evicted(&mut waiting).iter().filter(|&&gone| !gone).count(), 2);
         drop(permits);
-        assert!(admission.permit().is_some());
+        assert!(admission.permit(|promised| (promised == 0).then_some(1)).is_some());
     }
 }

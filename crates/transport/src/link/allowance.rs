@@ -1,14 +1,16 @@
-//! The wire bytes that a bridge may use in a calendar month. Padding counts like data.
+//! The wire bytes that a bridge may use in a month or a day. Padding counts like data.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::months::Usage;
+use super::period::Period;
 
-/// Counts a bridge's bytes against `monthly-bytes`.
+/// Counts bytes against one limit.
 pub struct Allowance {
-    limit: u64,
+    /// The largest number stands for none.
+    limit: AtomicU64,
     /// This month's bytes, with those that `usage` has yet to hear of.
     used: AtomicU64,
     /// When `usage` was brought up to date, so that the pacer takes its lock only once a second.
@@ -22,7 +24,22 @@ impl Allowance {
     /// Goes on from the `usage` of an earlier run.
     pub fn new(limit: u64, usage: Usage, on_progress: impl Fn() + Send + Sync + 'static) -> Self {
         let (used, updated_at) = (usage.bytes.into(), u64::MAX.into());
-        Self { limit, used, updated_at, usage: usage.into(), on_progress: Box::new(on_progress) }
+        let (limit, on_progress) = (limit.into(), Box::new(on_progress));
+        Self { limit, used, updated_at, usage: usage.into(), on_progress }
+    }
+
+    /// Only counts, until it is given a limit.
+    pub(crate) fn unlimited(usage: Usage) -> Self {
+        Self::new(u64::MAX, usage, || {})
+    }
+
+    pub(crate) fn set(&self, limit: Option<u64>, period: Period, unix_time: u64) {
+        self.limit.store(limit.unwrap_or(u64::MAX), Relaxed);
+        self.update(unix_time).set_period(period, unix_time);
+    }
+
+    pub(crate) fn limit(&self) -> Option<u64> {
+        Some(self.limit.load(Relaxed)).filter(|&limit| limit < u64::MAX)
     }
 
     /// What to save for the next run.
@@ -36,7 +53,7 @@ impl Allowance {
         if now != self.updated_at.load(Relaxed) {
             drop(self.update(now));
         }
-        self.used.load(Relaxed) >= self.limit
+        self.used.load(Relaxed) >= self.limit.load(Relaxed)
     }
 
     fn update(&self, unix_time: u64) -> MutexGuard<'_, Usage> {
@@ -54,8 +71,8 @@ impl Allowance {
     /// Counts one message, in either direction.
     pub(super) fn charge(&self, bytes: u64) {
         let before = self.used.fetch_add(bytes, Relaxed);
-        let after = before.saturating_add(bytes);
-        if before / STEP != after / STEP || (before < self.limit && self.limit <= after) {
+        let (after, limit) = (before.saturating_add(bytes), self.limit.load(Relaxed));
+        if before / STEP != after / STEP || (before < limit && limit <= after) {
             (self.on_progress)();
         }
     }

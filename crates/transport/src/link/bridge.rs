@@ -4,7 +4,7 @@ use std::future::{pending, poll_fn};
 use std::mem::MaybeUninit;
 use std::net::{IpAddr, Ipv4Addr};
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, ready};
 use std::time::Duration;
 
@@ -14,12 +14,16 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::admission::{Admission, Capacity, ConnectionPermit};
-use super::allowance::Allowance;
+use super::account::{Account, strangers_bytes};
+use super::admission::{Admission, ConnectionPermit};
+use super::budget::Budget;
 use super::carrier::Carrier;
 use super::connection::Shared;
+use super::lines::{Line, Lines};
 use super::meter::Meter;
+use super::months::Usage;
 use super::relay::Link;
+use super::rules::{Rules, rate_of};
 use super::sockets;
 use super::unshaped::Unshaped;
 use super::wall_clock::unix_time;
@@ -29,18 +33,24 @@ pub struct Bridge {
     acceptor: Arc<Acceptor>,
     admission: Admission,
     shared: Arc<Shared>,
-    allows_unshaped: bool,
+    budget: Arc<Budget>,
+    current: Arc<Mutex<Current>>,
     handshake_window: Duration,
     on_handshake: Option<Arc<dyn Fn(Seen) + Send + Sync>>,
+}
+
+/// What the operator may change while the bridge runs.
+struct Current {
+    rules: Rules,
+    lines: Arc<Lines>,
 }
 
 /// The operator's limits, and what the bridge keeps from one run to the next.
 #[derive(Default)]
 pub struct Policy {
-    pub limits: Limits,
-    pub capacity: Capacity,
-    pub allows_unshaped: bool,
-    pub allowance: Option<Arc<Allowance>>,
+    pub rules: Rules,
+    /// The month's and the day's.
+    pub earlier_usage: (Usage, Usage),
     pub earlier_handshakes: Vec<Seen>,
     /// Hears of each handshake that is answered. It must not block.
     pub on_handshake: Option<Arc<dyn Fn(Seen) + Send + Sync>>,
@@ -48,22 +58,47 @@ pub struct Policy {
 
 impl Bridge {
     pub fn new(keys: BridgeKeys, limits: Limits) -> Result<Self> {
-        Self::with_policy(keys, Policy { limits, ..Policy::default() })
+        let rules = Rules { limits, ..Rules::default() };
+        Self::with_policy(keys, Policy { rules, ..Policy::default() })
     }
 
+    /// It answers the original line alone.
     pub fn with_policy(keys: BridgeKeys, policy: Policy) -> Result<Self> {
-        let (acceptor, now) = (Acceptor::new(keys, policy.limits), unix_time());
-        for seen in policy.earlier_handshakes {
+        let Policy { rules, earlier_usage: (month, day), earlier_handshakes, on_handshake } =
+            policy;
+        let (acceptor, now) = (Acceptor::new(keys, rules.limits), unix_time());
+        for seen in earlier_handshakes {
             acceptor.remember(seen, now);
         }
+        let lines = Arc::new(Lines::from([(None, Line::new(Usage::default()))]));
         Ok(Self {
             acceptor: Arc::new(acceptor),
-            admission: Admission::new(policy.capacity),
-            shared: Shared::new(policy.allowance)?,
-            allows_unshaped: policy.allows_unshaped,
+            admission: Admission::new(rules.capacity),
+            shared: Shared::new()?,
+            budget: Arc::new(Budget::new(month, day)),
+            current: Arc::new(Mutex::new(Current { rules, lines })),
             handshake_window: HANDSHAKE_WINDOW,
-            on_handshake: policy.on_handshake,
+            on_handshake,
         })
+    }
+
+    /// For new links.
+    pub(crate) fn set_rules(&self, rules: Rules) {
+        self.current().rules = rules;
+        self.admission.set_capacity(rules.capacity);
+    }
+
+    /// Ends the links of any line that is left out.
+    pub(crate) fn set_lines(&self, lines: Lines) {
+        let mut current = self.current();
+        let is_kept = |token, line| lines.get(token).is_some_and(|new| Arc::ptr_eq(new, line));
+        current.lines.iter().for_each(|(token, line)| line.set_revoked(!is_kept(token, line)));
+        lines.values().for_each(|line| line.set_revoked(false));
+        current.lines = Arc::new(lines);
+    }
+
+    pub(crate) fn budget(&self) -> Arc<Budget> {
+        self.budget.clone()
     }
 
     /// Replaces the 30 s that a caller has for its handshake, after which a stranger gets its FIN.
@@ -84,15 +119,22 @@ impl Bridge {
     /// The error is a [`Refusal`] if one of the limits turned a client away.
     pub async fn accept(&self, mut client: TcpStream) -> Result<Carrier> {
         let deadline = Instant::now() + self.handshake_window;
-        let caller = self.identify(&mut client, deadline).await?;
+        let peer = client.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+        let (caller, line) = self.identify(&mut client, peer, deadline).await?;
         self.on_handshake.as_ref().inspect(|note| note(caller.seen));
-        timeout_at(deadline, self.answer(client, caller)).await.map_err(|_| anyhow!(TIMED_OUT))?
+        let account = Arc::new(Account::of_bridge(&self.budget, line, peer));
+        let answered = timeout_at(deadline, self.answer(client, caller, account)).await;
+        answered.map_err(|_| anyhow!(TIMED_OUT))?
     }
 
     /// Neither the time nor the manner of a stranger's hang-up depends on what it sent.
-    async fn identify(&self, client: &mut TcpStream, deadline: Instant) -> Result<Caller> {
-        let nobody = IpAddr::from(Ipv4Addr::UNSPECIFIED);
-        let mut permit = self.admission.arrive(client.peer_addr().map_or(nobody, |peer| peer.ip()));
+    async fn identify(
+        &self,
+        client: &mut TcpStream,
+        peer: IpAddr,
+        deadline: Instant,
+    ) -> Result<(Caller, Arc<Line>)> {
+        let mut permit = self.admission.arrive(peer);
         let mut failure = anyhow!(TIMED_OUT);
         let listen = async {
             match self.verify(client).await {
@@ -110,24 +152,34 @@ impl Bridge {
         }
         // A close alone would send a reset or a FIN, according to whether bytes were left unread.
         let _ = client.shutdown().await;
+        self.budget.charge_stranger(strangers_bytes(client, peer), unix_time());
         Err(failure)
     }
 
-    async fn verify(&self, client: &mut TcpStream) -> Result<Caller> {
+    async fn verify(&self, client: &mut TcpStream) -> Result<(Caller, Arc<Line>)> {
         let mut hello = [0; FRAME_LEN];
         client.read_exact(&mut hello).await.context("the handshake was cut short")?;
-        Ok(self.acceptor.verify(&hello, unix_time())?)
+        let lines = self.current().lines.clone();
+        let has_named = lines.len() > usize::from(lines.contains_key(&None));
+        let find = |token| lines.get(&token).cloned();
+        Ok(self.acceptor.verify_among(&hello, unix_time(), has_named, find)?)
     }
 
-    async fn answer(&self, mut client: TcpStream, caller: Caller) -> Result<Carrier> {
+    async fn answer(
+        &self,
+        mut client: TcpStream,
+        mut caller: Caller,
+        account: Arc<Account>,
+    ) -> Result<Carrier> {
         sockets::prepare(&client).context("cannot set up the link")?;
         let is_unshaped = caller.wants_unshaped;
-        let permit = caller.fault().map_or_else(|| self.admit(is_unshaped), Err);
-        self.shared.charge(2 * FRAME_LEN);
+        let permit = caller.fault().map_or_else(|| self.admit(&mut caller, &account), Err);
+        account.charge(2 * FRAME_LEN);
         let permit = match permit {
             Ok(permit) => permit,
             Err(refusal) => {
                 let _ = client.write_all(&caller.refuse(refusal)?).await;
+                account.close(&client);
                 return Err(refusal.into());
             }
         };
@@ -136,24 +188,36 @@ impl Bridge {
         client.write_all(&message).await.context("cannot answer the handshake")?;
         if is_unshaped {
             client.read_exact(&mut message).await.context("the client left after the handshake")?;
-            let link = Unshaped::accept(client, cipher, self.shared.clone(), permit, &message)?;
+            let link =
+                Unshaped::accept(client, cipher, self.shared.clone(), account, permit, &message)?;
             return Ok(Carrier::Unshaped(Box::new(link)));
         }
 
-        let mut link = Link::new(client, (cipher, terms), None, answered_at, self.shared.clone());
+        let mut link =
+            Link::new(client, (cipher, terms), None, answered_at, self.shared.clone(), account);
         link.permit = Some(permit);
         link.read_first().await?;
         Ok(Carrier::Shaped(Box::new(link)))
     }
 
-    fn admit(&self, is_unshaped: bool) -> Result<ConnectionPermit, Refusal> {
-        if is_unshaped && !self.allows_unshaped {
+    /// Also gives the caller its limits.
+    fn admit(&self, caller: &mut Caller, account: &Account) -> Result<ConnectionPermit, Refusal> {
+        let rules = self.current().rules;
+        if caller.wants_unshaped && !rules.allows_unshaped {
             return Err(Refusal::Unshaped);
         }
-        if self.shared.is_spent() {
-            return Err(Refusal::Spent);
+        if let Some(renewal) = account.renewal() {
+            return Err(Refusal::Spent(Some(renewal)));
         }
-        self.admission.permit().ok_or(Refusal::Full)
+        let grant = |promised| {
+            caller.terms.limits = rules.limits_beside(promised)?;
+            Some(rate_of(&caller.terms.limits, caller.terms.records.is_some()))
+        };
+        self.admission.permit(grant).ok_or(Refusal::Full)
+    }
+
+    fn current(&self) -> MutexGuard<'_, Current> {
+        self.current.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -1,7 +1,12 @@
 //! What a handshake yields.
 
-use anyhow::Result;
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
 use tokio::net::TcpStream;
+use tokio::time::sleep;
 
 use super::observer::Observer;
 use super::relay::Link;
@@ -13,11 +18,41 @@ pub enum Carrier {
 }
 
 impl Carrier {
-    /// Carries tor's stream until both directions have ended.
+    /// Carries tor's stream until both directions have ended, or the link's line is revoked.
     pub async fn carry(self, tor: impl Future<Output = Result<TcpStream>>) -> Result<()> {
-        match self {
-            Self::Shaped(link) => link.carry(tor).await,
-            Self::Unshaped(link) => link.carry(tor.await?).await,
+        let account = match &self {
+            Self::Shaped(link) => link.connection.account.clone(),
+            Self::Unshaped(link) => link.account.clone(),
+        };
+        let carry = async {
+            match self {
+                Self::Shaped(link) => link.carry(tor).await,
+                Self::Unshaped(link) => link.carry(tor.await?).await,
+            }
+        };
+        tokio::select! {
+            biased;
+            () = account.revoked() => bail!("its bridge line is revoked"),
+            carried = carry => carried,
+        }
+    }
+
+    /// Waits until a bridge has slept for a second or two, in which the client reaches its own stop.
+    /// That follows from the signature and the clock.
+    pub(crate) fn asleep(&self) -> impl Future<Output = ()> + use<> {
+        let connection = match self {
+            Self::Shaped(link) => Some(Arc::downgrade(&link.connection)),
+            Self::Unshaped(_) => None,
+        };
+        async move {
+            let Some(connection) = connection else { return pending().await };
+            let mut looks = 0;
+            while looks < 2 {
+                sleep(Duration::from_secs(1)).await;
+                let is_asleep =
+                    connection.upgrade().is_some_and(|it| it.lock().is_sleeping_bridge());
+                looks = if is_asleep { looks + 1 } else { 0 };
+            }
         }
     }
 

@@ -13,6 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::account::Account;
 use super::allowance::Allowance;
 use super::carrier::Carrier;
 use super::connection::Shared;
@@ -28,6 +29,7 @@ use super::wall_clock::unix_time;
 pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
+    account: Arc<Account>,
     has_logged_limit: Arc<AtomicBool>,
     wire_version: Arc<AtomicU8>,
 }
@@ -58,15 +60,16 @@ impl Client {
     fn with(defence: Defence) -> Result<Self> {
         Ok(Self {
             defence,
-            shared: Shared::new(None)?,
+            shared: Shared::new()?,
+            account: Arc::default(),
             has_logged_limit: Arc::default(),
             wire_version: Arc::default(),
         })
     }
 
     /// Charges all its links' bytes to `allowance`. Closing them is up to the caller.
-    pub(crate) fn charging(self, allowance: Arc<Allowance>) -> Result<Self> {
-        Ok(Self { shared: Shared::new(Some(allowance))?, ..self })
+    pub(crate) fn charging(self, allowance: Arc<Allowance>) -> Self {
+        Self { account: Arc::new(Account::of_client(allowance)), ..self }
     }
 
     /// That of the latest link.
@@ -94,7 +97,9 @@ impl Client {
             Defence::Shaped { plan, oracle } => (plan, oracle),
             #[cfg(feature = "unshaped-client")]
             Defence::Unshaped => {
-                let link = Unshaped::open(bridge, cipher, self.shared.clone()).await?;
+                let link =
+                    Unshaped::open(bridge, cipher, self.shared.clone(), self.account.clone())
+                        .await?;
                 return Ok(Carrier::Unshaped(Box::new(link)));
             }
         };
@@ -103,7 +108,14 @@ impl Client {
             tracing::info!("{slowdown}");
         }
         let now = self.shared.pacer.now();
-        let mut link = Link::new(bridge, (cipher, terms), Some(plan), now, self.shared.clone());
+        let mut link = Link::new(
+            bridge,
+            (cipher, terms),
+            Some(plan),
+            now,
+            self.shared.clone(),
+            self.account.clone(),
+        );
         link.oracle = oracle.clone();
         Ok(Carrier::Shaped(Box::new(link)))
     }
@@ -130,4 +142,5 @@ impl Client {
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 const SILENT_BRIDGE: &str = "the bridge did not answer the handshake; check the cert in the \
-                             bridge line, and that this machine's clock is right";
+                             bridge line, that the line is not revoked, and that this machine's \
+                             clock is right";

@@ -15,12 +15,11 @@ use socket2::SockRef;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
-use super::allowance::Allowance;
+use super::account::Account;
 use super::grid::Grid;
 use super::meter::Meter;
 use super::pacer::{Paced, Pacer};
 use super::rounds;
-use super::wall_clock::unix_time;
 
 /// What all the links of one client or bridge share.
 pub struct Shared {
@@ -29,12 +28,12 @@ pub struct Shared {
     /// Whether the log has said that a link is slower than the plan.
     pub has_logged_slowness: AtomicBool,
     pub meter: Arc<Meter>,
-    pub allowance: Option<Arc<Allowance>>,
 }
 
 pub struct Connection {
     socket: OwnedWriteHalf,
     pub shared: Arc<Shared>,
+    pub account: Arc<Account>,
     /// The shaper's clock is this far ahead of the pacer's.
     offset: Arc<Micros>,
     state: Mutex<State>,
@@ -62,24 +61,14 @@ pub enum Role {
 }
 
 impl Shared {
-    pub fn new(allowance: Option<Arc<Allowance>>) -> Result<Arc<Self>> {
+    pub fn new() -> Result<Arc<Self>> {
         let pacer = Pacer::start().context("cannot start the pacer")?;
         Ok(Arc::new(Self {
             pacer,
             grid: Grid::new(),
             has_logged_slowness: false.into(),
             meter: Arc::default(),
-            allowance,
         }))
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.allowance.as_ref().is_some_and(|allowance| allowance.is_spent(unix_time))
-    }
-
-    /// Counts one message on the wire.
-    pub fn charge(&self, wire_bytes: usize) {
-        self.allowance.as_deref().inspect(|allowance| allowance.charge(wire_bytes as u64));
     }
 }
 
@@ -92,6 +81,7 @@ impl Connection {
         sealer: Sealer,
         terms: Terms,
         shared: Arc<Shared>,
+        account: Arc<Account>,
     ) -> Self {
         let offset = terms.records.map_or_else(Arc::default, |_| shared.grid.join());
         let state = State {
@@ -105,7 +95,7 @@ impl Connection {
             booked: None,
             now: 0,
         };
-        Self { socket, shared, offset, state: Mutex::new(state) }
+        Self { socket, shared, account, offset, state: Mutex::new(state) }
     }
 
     pub fn socket(&self) -> &TcpStream {
@@ -128,10 +118,11 @@ impl Connection {
 
     pub fn receive(self: &Arc<Self>, header: &Header) -> Result<(), Violation> {
         self.shared.meter.received.count(header.framing.wire_len(), header.length.into());
-        self.shared.charge(header.framing.wire_len());
+        self.account.charge(header.framing.wire_len());
+        self.account.charge_headers(self.socket());
         self.update(|state, now| {
             state.count_message();
-            state.heed_allowance(&self.shared, now);
+            state.heed_allowance(&self.account, now);
             state.role.shaper().receive(header, now)
         })
     }
@@ -151,7 +142,7 @@ impl Connection {
     }
 
     fn send_due(&self, state: &mut State, deadline: Micros, now: Micros) -> Result<()> {
-        state.heed_allowance(&self.shared, now);
+        state.heed_allowance(&self.account, now);
         let shaper = state.role.shaper();
         let sent_before = shaper.end().stream.sent();
         match state.outbound.step(shaper, now)? {
@@ -161,7 +152,7 @@ impl Connection {
                 state.unwritten = wire_bytes;
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
                 state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
-                self.shared.charge(wire_bytes);
+                self.account.charge(wire_bytes);
                 state.count_message();
                 self.shared.meter.sent.count(wire_bytes, data_bytes);
                 if now > deadline + LATE {
@@ -177,6 +168,12 @@ impl Connection {
             None => {}
         }
         Ok(())
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.account.close(self.socket());
     }
 }
 
@@ -210,6 +207,10 @@ impl State {
             && matches!(&self.role, Role::Bridge(end) if end.phase() == Phase::Cooling)
     }
 
+    pub fn is_sleeping_bridge(&self) -> bool {
+        matches!(&self.role, Role::Bridge(end) if end.phase() == Phase::Asleep)
+    }
+
     /// No frame is sent after this.
     pub fn stop(&mut self, outcome: Result<()>) {
         if !self.stopped {
@@ -230,9 +231,9 @@ impl State {
         self.now
     }
 
-    fn heed_allowance(&mut self, shared: &Shared, now: Micros) {
+    fn heed_allowance(&mut self, account: &Account, now: Micros) {
         if let Role::Bridge(bridge) = &mut self.role {
-            bridge.set_spent(shared.is_spent(), now);
+            bridge.set_spent(account.is_spent(), now);
         }
     }
 

@@ -1,21 +1,30 @@
 //! Which month a bridge's bytes count towards, under a wall clock that may jump.
 //!
 //! Nothing tells a wrong clock from a right one until it comes back. So the count follows the clock,
-//! and a month that the clock leaves is kept for its return.
+//! and a month that the clock leaves is kept for its return. A daily count does the same
+//! with days.
 
 use serde::{Deserialize, Serialize};
-use time::{Date, UtcDateTime};
+
+use super::period::{DAY, Period};
 
 /// A bridge's count of bytes, as it is kept from one run to the next. The default has no month yet.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Usage {
     pub bytes: u64,
     /// The Unix time at which the next month begins, in UTC.
     pub resets_at: u64,
     /// The clock's latest reading.
+    #[serde(default)]
     pub seen_at: u64,
     /// In the order in which the clock left them.
+    #[serde(default)]
     pub other_months: Vec<OtherMonth>,
+    #[serde(default)]
+    pub period: Period,
+    /// When `bytes` was nothing, or 0 if that is taken to be the start of the month.
+    #[serde(default)]
+    pub counted_from: u64,
 }
 
 /// A month that the clock has left, as the usage file holds it.
@@ -31,6 +40,10 @@ impl Usage {
     /// Leaves room to go on counting.
     pub(crate) const MAX_BYTES: u64 = u64::MAX / 2;
 
+    pub(crate) fn bounded(self) -> Self {
+        Self { bytes: self.bytes.min(Self::MAX_BYTES), ..self }
+    }
+
     pub(crate) fn add(&mut self, bytes: u64) {
         let others = self.other_months.iter_mut().map(|month| &mut month.bytes_since);
         others.chain([&mut self.bytes]).for_each(|count| *count = sum(*count, bytes));
@@ -41,7 +54,7 @@ impl Usage {
         if unix_time < UNSET_CLOCK {
             return;
         }
-        let resets_at = next_month(unix_time).unwrap_or(u64::MAX);
+        let resets_at = self.period.end(unix_time);
         if resets_at != self.resets_at {
             let known =
                 self.other_months.extract_if(.., |month| month.resets_at == resets_at).last();
@@ -58,8 +71,35 @@ impl Usage {
             };
             self.leave_month();
             (self.bytes, self.resets_at) = (bytes, resets_at);
+            self.counted_from = if bytes == 0 { unix_time } else { 0 };
         }
         self.seen_at = unix_time;
+    }
+
+    /// A new billing day moves the end of this month, and forgives none of its bytes.
+    pub(crate) fn set_period(&mut self, period: Period, unix_time: u64) {
+        if self.resets_at == 0 {
+            self.period = period;
+        }
+        self.turn_to(unix_time);
+        if period != self.period && unix_time >= UNSET_CLOCK {
+            self.counted_from = self.start(unix_time);
+            (self.period, self.resets_at) = (period, period.end(unix_time));
+            self.other_months.clear();
+        }
+    }
+
+    /// The count at `resets_at`, if use goes on as it has been. Days differ from nights, so a
+    /// month is taken to have run for at least a day, and a day for an hour.
+    pub(crate) fn forecast(&self, unix_time: u64) -> u64 {
+        let least = if self.period == Period::Day { DAY / 24 } else { DAY };
+        let passed = unix_time.saturating_sub(self.start(unix_time)).max(least);
+        let to_come = self.resets_at.saturating_sub(unix_time);
+        sum(self.bytes, (self.bytes as f64 * to_come as f64 / passed as f64) as u64)
+    }
+
+    fn start(&self, unix_time: u64) -> u64 {
+        if self.counted_from > 0 { self.counted_from } else { self.period.start(unix_time) }
     }
 
     fn leave_month(&mut self) {
@@ -75,12 +115,6 @@ fn sum(a: u64, b: u64) -> u64 {
     a.saturating_add(b).min(Usage::MAX_BYTES)
 }
 
-fn next_month(unix_time: u64) -> Option<u64> {
-    let now = UtcDateTime::from_unix_timestamp(unix_time.try_into().ok()?).ok()?;
-    let last_day = now.date().replace_day(now.month().length(now.year())).ok()?;
-    last_day.next_day().map(Date::midnight)?.as_utc().unix_timestamp().try_into().ok()
-}
-
 /// 2026 began here. An earlier time is that of a machine that has yet to set its clock.
 const UNSET_CLOCK: u64 = 1_767_225_600;
 const MONTHS_KEPT: usize = 12;
@@ -89,7 +123,6 @@ const MONTHS_KEPT: usize = 12;
 mod tests {
     use super::*;
 
-    const DAY: u64 = 86_400;
     const MID_DECEMBER: u64 = 1_797_292_800;
     const NEW_YEAR: u64 = 1_798_761_600;
 
@@ -137,6 +170,28 @@ mod tests {
     fn each_true_month_starts_from_nothing() {
         assert_eq!(count(&[(NEW_YEAR - 1, 5000), (NEW_YEAR, 1)]), 1);
         assert_eq!(count(&[(MID_DECEMBER, 5000), (MID_DECEMBER + 365 * DAY, 1)]), 1);
+    }
+
+    #[test]
+    fn a_new_billing_day_keeps_the_count_until_that_day() {
+        for (day, days_left) in [(20, 5), (10, 26)] {
+            let mut usage = Usage { bytes: 7, resets_at: NEW_YEAR, ..Usage::default() };
+            usage.set_period(Period::MonthFrom(day), MID_DECEMBER);
+            usage.turn_to(MID_DECEMBER + days_left * DAY - 1);
+            assert_eq!(usage.bytes, 7);
+            usage.turn_to(MID_DECEMBER + days_left * DAY);
+            assert_eq!(usage.bytes, 0);
+        }
+    }
+
+    #[test]
+    fn a_forecast_goes_by_the_days_that_were_counted() {
+        let earlier = Usage { bytes: 1400, resets_at: NEW_YEAR, ..Usage::default() };
+        assert_eq!(earlier.forecast(MID_DECEMBER), 3100);
+        let mut new = Usage::default();
+        new.turn_to(MID_DECEMBER);
+        new.add(200);
+        assert_eq!(new.forecast(MID_DECEMBER + 2 * DAY), 1700);
     }
 
     #[test]

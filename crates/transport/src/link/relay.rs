@@ -17,6 +17,7 @@ use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
+use super::account::Account;
 use super::admission::ConnectionPermit;
 use super::connection::{Connection, Role, Shared, State};
 use super::inbound::Inbound;
@@ -62,10 +63,11 @@ impl Link {
         plan: Option<Arc<Plan>>,
         started: Micros,
         shared: Arc<Shared>,
+        account: Arc<Account>,
     ) -> Self {
         let (reader, writer) = socket.into_split();
         let connection =
-            Arc::new(Connection::new(writer, plan, started, cipher.sealer, terms, shared));
+            Arc::new(Connection::new(writer, plan, started, cipher.sealer, terms, shared, account));
         // Books the first slot.
         connection.update(|_, _| {});
         Self {
@@ -325,7 +327,7 @@ impl Link {
                 "some inferences were too slow for a switch; this machine may be overloaded"
             );
         }
-        is_spent.then(|| Refusal::Spent.into()).or(self.failure.take()).map_or(ended, Err)
+        is_spent.then(|| Refusal::Spent(None).into()).or(self.failure.take()).map_or(ended, Err)
     }
 }
 

@@ -10,6 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 
+use super::account::Account;
 use super::admission::ConnectionPermit;
 use super::connection::Shared;
 use super::inbound::Inbound;
@@ -28,14 +29,20 @@ pub struct Unshaped {
     writer: MessageWriter,
     inbound: Inbound,
     shared: Arc<Shared>,
+    pub(super) account: Arc<Account>,
     _permit: Option<ConnectionPermit>,
 }
 
 impl Unshaped {
     #[cfg(feature = "unshaped-client")]
     /// Sends the frame that proves the handshake to be no recording.
-    pub(super) async fn open(peer: TcpStream, cipher: Cipher, shared: Arc<Shared>) -> Result<Self> {
-        let mut link = Self::new(peer, cipher, shared, None);
+    pub(super) async fn open(
+        peer: TcpStream,
+        cipher: Cipher,
+        shared: Arc<Shared>,
+        account: Arc<Account>,
+    ) -> Result<Self> {
+        let mut link = Self::new(peer, cipher, shared, account, None);
         link.writer.write(&Header::PADDING, |_| {})?;
         link.peer.write_all(link.writer.message()).await.context("cannot write to the link")?;
         Ok(link)
@@ -45,11 +52,12 @@ impl Unshaped {
         peer: TcpStream,
         cipher: Cipher,
         shared: Arc<Shared>,
+        account: Arc<Account>,
         permit: ConnectionPermit,
         first_frame: &[u8],
     ) -> Result<Self> {
-        let mut link = Self::new(peer, cipher, shared, Some(permit));
-        link.inbound.feed(first_frame, |_| charge(&link.shared))?;
+        let mut link = Self::new(peer, cipher, shared, account, Some(permit));
+        link.inbound.feed(first_frame, |_| charge(&link.account))?;
         Ok(link)
     }
 
@@ -57,6 +65,7 @@ impl Unshaped {
         peer: TcpStream,
         cipher: Cipher,
         shared: Arc<Shared>,
+        account: Arc<Account>,
         _permit: Option<ConnectionPermit>,
     ) -> Self {
         Self {
@@ -64,6 +73,7 @@ impl Unshaped {
             writer: MessageWriter::new(cipher.sealer),
             inbound: Inbound::new(cipher.opener, Terms::first(0)),
             shared,
+            account,
             _permit,
         }
     }
@@ -72,10 +82,16 @@ impl Unshaped {
         sockets::prepare(&tor).context("cannot set up tor's connection")?;
         let ((from_tor, to_tor), (from_peer, to_peer)) = (tor.split(), self.peer.split());
         tokio::try_join!(
-            send(from_tor, to_peer, &mut self.writer, &self.shared),
-            receive(from_peer, to_tor, &mut self.inbound, &self.shared),
+            send(from_tor, to_peer, &mut self.writer, &self.shared, &self.account),
+            receive(from_peer, to_tor, &mut self.inbound, &self.shared, &self.account),
         )?;
         Ok(())
+    }
+}
+
+impl Drop for Unshaped {
+    fn drop(&mut self) {
+        self.account.close(&self.peer);
     }
 }
 
@@ -84,19 +100,21 @@ async fn send(
     mut peer: WriteHalf<'_>,
     writer: &mut MessageWriter,
     shared: &Shared,
+    account: &Account,
 ) -> Result<()> {
     let (mut buffer, mut frames) = (vec![0; BATCH * PAYLOAD], Vec::new());
     // tor closing abruptly is ordinary.
     while let Ok(length @ 1..) = tor.read(&mut buffer).await {
         frames.clear();
         for data in buffer[..length].chunks(PAYLOAD) {
-            charge(shared)?;
+            charge(account)?;
             shared.meter.sent.count(FRAME_LEN, data.len() as u64);
             let header = Header { length: data.len() as u16, ..Header::PADDING };
             writer.write(&header, |place| place.copy_from_slice(data))?;
             frames.extend_from_slice(writer.message());
         }
         peer.write_all(&frames).await.context("cannot write to the link")?;
+        account.charge_headers(peer.as_ref());
     }
     let _ = peer.shutdown().await;
     Ok(())
@@ -107,6 +125,7 @@ async fn receive(
     mut tor: WriteHalf<'_>,
     inbound: &mut Inbound,
     shared: &Shared,
+    account: &Account,
 ) -> Result<()> {
     let mut buffer = vec![0; BATCH * FRAME_LEN];
     loop {
@@ -122,15 +141,16 @@ async fn receive(
         }
         inbound.feed(&buffer[..length], |header| {
             shared.meter.received.count(FRAME_LEN, header.length.into());
-            charge(shared)
+            charge(account)
         })?;
+        account.charge_headers(peer.as_ref());
     }
 }
 
 /// With no schedule to keep, the link ends as soon as the bridge's month is used up.
-fn charge(shared: &Shared) -> Result<()> {
-    shared.charge(FRAME_LEN);
-    ensure!(!shared.is_spent(), Refusal::Spent);
+fn charge(account: &Account) -> Result<()> {
+    account.charge(FRAME_LEN);
+    ensure!(!account.is_spent(), Refusal::Spent(None));
     Ok(())
 }
 

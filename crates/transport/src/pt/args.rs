@@ -41,6 +41,11 @@ impl Arguments {
         self.0.first().map(|(key, _)| key.as_str())
     }
 
+    /// What nobody has taken.
+    pub fn into_pairs(self) -> Vec<(String, String)> {
+        self.0
+    }
+
     fn add(&mut self, pair: &[Symbol]) -> Result<()> {
         // The text stays out of the error, since it may be a cert that lost its key.
         let (key, value) = split_once(pair, b'=')

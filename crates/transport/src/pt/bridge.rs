@@ -4,50 +4,68 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use atamaraw_proto::wire::{Cert, Refusal};
 use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
 
-use super::accounting::Accounting;
+use super::accounting::{Accounting, Accounts};
 use super::counts::metrics::{self, Rejections};
-use super::limits::Settings;
+use super::limits::Options;
+use super::listen::Callers;
 use super::orport::OrPort;
-use super::output::Line;
 use super::throttle::Throttle;
 use super::{env, listen, state};
 use crate::link;
 
 /// All that a bridge needs to start, from tor or from the command line.
 pub struct Config {
-    pub address: SocketAddr,
+    /// At least one.
+    pub addresses: Vec<SocketAddr>,
     pub orport: OrPort,
-    pub settings: Settings,
+    pub limits: Options,
     /// For the keys and the accounting.
     pub folder: PathBuf,
     pub metrics: Option<metrics::Address>,
 }
 
 impl Config {
-    pub(super) fn from_env(metrics: Option<metrics::Address>) -> Result<Self> {
-        let address = env::bind_address()?;
+    /// tor names one address, which comes before `more`.
+    pub(super) fn from_env(more: &[SocketAddr], metrics: Option<metrics::Address>) -> Result<Self> {
+        let addresses = [&[env::bind_address()?], more].concat();
         let orport = OrPort::from_env()?;
         let options = env::text("TOR_PT_SERVER_TRANSPORT_OPTIONS")?.unwrap_or_default();
-        let settings = Settings::parse(&options).context("bad ServerTransportOptions")?;
-        Ok(Self { address, orport, settings, folder: env::path("TOR_PT_STATE_LOCATION")?, metrics })
+        let limits = Options::parse(&options).context("bad ServerTransportOptions")?;
+        Ok(Self { addresses, orport, limits, folder: env::path("TOR_PT_STATE_LOCATION")?, metrics })
     }
 }
 
+/// A bridge that has read its folder.
 pub struct Bridge {
-    address: SocketAddr,
+    addresses: Vec<SocketAddr>,
     cert: Cert,
+    folder: PathBuf,
+    metrics: Option<metrics::Address>,
+    accounts: Accounts,
+    server: Arc<Server>,
+}
+
+/// A bridge that serves. Dropping it saves its counts once more.
+pub struct Listening {
+    pub addresses: Vec<SocketAddr>,
+    pub cert: Cert,
+    server: Arc<Server>,
+    _accounting: Accounting,
+}
+
+struct Server {
     links: link::Bridge,
     orport: OrPort,
-    metrics: Option<metrics::Address>,
     rejections: Arc<Rejections>,
-    /// Saved once more when the bridge is dropped.
-    _accounting: Accounting,
+    is_stopping: watch::Sender<bool>,
     // One each, so that strangers' noise cannot hide a fault of the operator's.
     failed_handshakes: Throttle,
     refusals: Throttle,
@@ -55,38 +73,93 @@ pub struct Bridge {
 }
 
 impl Bridge {
-    pub fn new(Config { address, orport, settings, folder, metrics }: Config) -> Result<Self> {
+    pub fn new(Config { addresses, orport, limits, folder, metrics }: Config) -> Result<Self> {
         let keys = state::prepare(&folder)?;
-        let (accounting, policy) = Accounting::open(&folder, &settings.within_descriptor_limit())?;
-        Ok(Self {
-            address,
-            cert: keys.cert(),
-            links: link::Bridge::with_policy(keys, policy)?,
+        let cert = keys.cert();
+        let (accounts, links) = Accounts::open(&folder, keys, limits)?;
+        let server = Arc::new(Server {
+            links,
             orport,
-            metrics,
             rejections: Arc::default(),
-            _accounting: accounting,
+            is_stopping: watch::Sender::new(false),
             refusals: Throttle::default(),
             failed_handshakes: Throttle::default(),
             orport_failures: Throttle::default(),
-        })
+        });
+        Ok(Self { addresses, cert, folder, metrics, accounts, server })
     }
 
-    /// Starts serving, and returns the line that tells tor where.
-    pub fn listen(self) -> Result<Line> {
-        if let Some(address) = self.metrics {
-            metrics::serve(address, self.links.clone(), self.rejections.clone())?;
+    /// Starts serving. A tor that is not the parent knows nothing of the port, so the file of the
+    /// bridge line says.
+    pub fn listen(self, tor_is_parent: bool) -> Result<Listening> {
+        let Self { addresses, cert, folder, metrics, accounts, server } = self;
+        if let Some(address) = metrics {
+            metrics::serve(
+                address,
+                server.links.clone(),
+                server.rejections.clone(),
+                accounts.statement(),
+            )?;
         }
-        let (address, cert) = (self.address, self.cert.clone());
-        let bridge = Arc::new(self);
-        let bound = listen::serve(address, listen::Callers::Others, move |stream, peer| {
-            bridge.clone().serve(stream, peer)
-        })?;
-        Ok(Line::BridgeMethod(bound, cert))
+        let open = |&address| listen::open(address, Callers::Others, &addresses);
+        let listeners = addresses.iter().map(open).collect::<Result<Vec<_>>>()?;
+        let addresses =
+            listeners.iter().map(|it| it.local_addr()).collect::<Result<Vec<_>, _>>()?;
+        state::write_bridge_line(
+            &folder,
+            &cert,
+            addresses.first().copied().filter(|_| !tor_is_parent),
+        );
+        let accounting = accounts.keep(addresses.clone())?;
+        for listener in listeners {
+            let (server, stopping) = (server.clone(), server.stopping());
+            let accept = listen::accept_all(listener, move |stream, peer| {
+                server.clone().serve(stream, peer)
+            });
+            tokio::spawn(async {
+                tokio::select! {
+                    biased;
+                    () = stopping => {}
+                    () = accept => {}
+                }
+            });
+        }
+        Ok(Listening { addresses, cert, server, _accounting: accounting })
+    }
+}
+
+impl Listening {
+    /// Takes no new links, and waits until each open one has ended or fallen asleep.
+    pub async fn let_segments_end(&self, patience: Duration) {
+        self.server.is_stopping.send_replace(true);
+        tracing::info!(
+            "stopping: no new links, and open segments have {} s to end; a second signal stops at once",
+            patience.as_secs()
+        );
+        let all_ended = async {
+            while self.server.links.connections() > 0 {
+                sleep(Duration::from_millis(100)).await;
+            }
+        };
+        if timeout(patience, all_ended).await.is_err() {
+            tracing::info!("the time is up, so the remaining links are cut");
+        }
+    }
+}
+
+impl Server {
+    fn stopping(&self) -> impl Future<Output = ()> + use<> {
+        let mut is_stopping = self.is_stopping.subscribe();
+        async move { drop(is_stopping.wait_for(|&is_stopping| is_stopping).await) }
     }
 
     async fn serve(self: Arc<Self>, stream: TcpStream, client: SocketAddr) {
-        let link = match self.links.accept(stream).await {
+        let accepted = tokio::select! {
+            biased;
+            () = self.stopping() => return,
+            accepted = self.links.accept(stream) => accepted,
+        };
+        let link = match accepted {
             Ok(link) => link,
             Err(error) if error.is::<Refusal>() => {
                 self.rejections.refused.fetch_add(1, Relaxed);
@@ -110,9 +183,16 @@ impl Bridge {
                 }
             })
         };
-        // A client that simply quits ends up here, so this is no news.
-        if let Err(error) = link.carry(tor).await {
-            tracing::debug!("the link from {client} failed: {error:#}");
+        let asleep = link.asleep();
+        tokio::select! {
+            // A client that simply quits ends up here, so this is no news.
+            carried = link.carry(tor) => if let Err(error) = carried {
+                tracing::debug!("the link from {client} failed: {error:#}");
+            },
+            () = async { self.stopping().await; asleep.await } => {}
         }
     }
 }
+
+/// How long open segments have after SIGINT, unless the operator says. It covers a page under `web`.
+pub const STOP_SECONDS: u64 = 60;

@@ -52,7 +52,7 @@ impl Client {
         let (mut keepers, mut cap) = (Vec::new(), None);
         if let Some(limit) = options.monthly_bytes {
             let (opened, keeper) = Cap::open(env::path(STATE)?, limit)?;
-            links = links.charging(opened.allowance.clone())?;
+            links = links.charging(opened.allowance.clone());
             keepers.push(keeper);
             cap = Some(opened);
         }

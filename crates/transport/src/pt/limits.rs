@@ -1,76 +1,133 @@
-//! The limits that an operator sets with `ServerTransportOptions`.
+//! The limits that an operator sets: at the start, or with `bridge-limits` at any time.
+
+use std::collections::BTreeMap;
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use atamaraw_profile::shown::shown;
 use atamaraw_profile::size::parse_size;
-use atamaraw_proto::shaper::{FRAME_LEN, MILLISECOND, Micros, SECOND};
+use atamaraw_proto::shaper::{FRAME_LEN, MILLISECOND, Micros, SECOND, milliseconds};
 use atamaraw_proto::wire::Limits;
+use serde::{Deserialize, Serialize};
 
 use super::args::Arguments;
-use crate::link::Capacity;
-use crate::platform;
+use super::json_file::JsonFile;
+use crate::link::{Period, Rules};
+
+/// Limits by name, as the operator wrote them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Options {
+    pub limits: BTreeMap<String, String>,
+}
 
 /// What an operator lets a bridge's clients use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
-    pub limits: Limits,
-    pub capacity: Capacity,
+    pub rules: Rules,
     pub monthly_bytes: Option<u64>,
-    pub allows_unshaped: bool,
+    pub daily_bytes: Option<u64>,
+    pub month: Period,
 }
 
-impl Settings {
-    /// Reads the bridge's transport options. Those that are absent take their defaults.
-    pub fn parse(options: &str) -> Result<Self> {
-        let mut options = Arguments::from_server_options(options)?;
-        let mut take = |key: &str, expected: &str, parse: fn(&str) -> Option<u64>| {
-            let parsed = |value: String| {
-                parse(&value).with_context(|| format!("{key}={value} is not {expected}"))
+impl Options {
+    /// Reads the bridge's transport options.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::checked(Arguments::from_server_options(text)?.into_pairs())
+    }
+
+    /// Reads words of the form `key=value`.
+    pub fn from_words(words: &[String]) -> Result<Self> {
+        let escaped = words.iter().map(|pair| pair.replace('\\', r"\\").replace(';', r"\;"));
+        Self::parse(&escaped.map(|pair| format!("atamaraw:{pair};")).collect::<String>())
+    }
+
+    /// Those that `bridge-limits` has set, which override the options of the start.
+    pub fn read(folder: &Path) -> Result<Self> {
+        let checked =
+            |stored: Self| Self::checked(stored.limits).with_context(|| FILE.unusable(folder));
+        FILE.read(folder)?.map_or_else(|| Ok(Self::default()), checked)
+    }
+
+    /// Changes them. A running bridge follows within seconds.
+    pub fn edit(folder: &Path, set: &Self, unset: &[String]) -> Result<()> {
+        FILE.edit(folder, || {
+            let mut stored = Self::read(folder)?;
+            for key in unset {
+                stored
+                    .limits
+                    .remove(key)
+                    .with_context(|| format!("{} was not set with bridge-limits", shown(key)))?;
+            }
+            Ok((stored.overridden_by(set), ()))
+        })
+    }
+
+    /// These, with `other` in place of any that it names.
+    pub fn overridden_by(&self, other: &Self) -> Self {
+        Self { limits: self.limits.clone().into_iter().chain(other.limits.clone()).collect() }
+    }
+
+    fn checked(pairs: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
+        let options = Self { limits: pairs.into_iter().collect() };
+        options.settings().map(|_| options)
+    }
+
+    /// Those that are absent, or `default`, take their defaults.
+    pub fn settings(&self) -> Result<Settings> {
+        if let Some(key) = self.limits.keys().find(|key| !KEYS.contains(&key.as_str())) {
+            bail!("unknown option {}; the options are {}", shown(key), KEYS.join(", "));
+        }
+        let take = |key: &str, expected: &str, parse: fn(&str) -> Option<u64>| {
+            let parsed = |value: &String| {
+                parse(value).with_context(|| format!("{key}={} is not {expected}", shown(value)))
             };
-            options.take(key).map(parsed).transpose()
+            self.limits.get(key).filter(|value| *value != "default").map(parsed).transpose()
         };
-        let mut settings = Self::default();
+        let mut rules = Rules::default();
         let given_interval = take(MIN_INTERVAL, INTERVAL, interval)?;
         if let Some(interval) = given_interval {
             let rate = FRAME_LEN as u64 * SECOND / interval;
-            settings.limits = Limits { min_interval: interval, bytes_per_second: [rate; 2] };
+            rules.limits = Limits { min_interval: interval, bytes_per_second: [rate; 2] };
         }
         for (direction, key) in [MAX_UP_RATE, MAX_DOWN_RATE].into_iter().enumerate() {
             let Some(rate) = take(key, RATE, rate)? else { continue };
-            let Limits { min_interval, bytes_per_second } = &mut settings.limits;
+            let Limits { min_interval, bytes_per_second } = &mut rules.limits;
             let other = if given_interval.is_some() { bytes_per_second[direction] } else { rate };
             bytes_per_second[direction] = rate.min(other);
             // Links of single frames have one limit for both directions.
             *min_interval = (FRAME_LEN as u64 * SECOND).div_ceil(rate).max(*min_interval);
         }
         if let Some(count) = take(MAX_HANDSHAKES, COUNT, count)? {
-            settings.capacity.handshakes = count as usize;
+            rules.capacity.handshakes = count as usize;
         }
         if let Some(count) = take(MAX_CONNECTIONS, COUNT, count)? {
-            settings.capacity.connections = count as usize;
+            rules.capacity.connections = count as usize;
         }
-        settings.monthly_bytes = take(MONTHLY_BYTES, SIZE, |size| parse_size(size).ok())?;
-        settings.allows_unshaped = take(ALLOW_UNSHAPED, "0 or 1", flag)? == Some(1);
-        if let Some(key) = options.leftover() {
-            bail!(
-                "unknown option {key}; the options are {MAX_UP_RATE}, {MAX_DOWN_RATE}, \
-                 {MIN_INTERVAL}, {MAX_HANDSHAKES}, {MAX_CONNECTIONS}, {MONTHLY_BYTES} and {ALLOW_UNSHAPED}"
-            );
-        }
-        Ok(settings)
+        rules.total_rate = take(MAX_TOTAL_RATE, RATE, rate)?;
+        rules.allows_unshaped = take(ALLOW_UNSHAPED, "0 or 1", flag)? == Some(1);
+        Ok(Settings {
+            rules,
+            monthly_bytes: take(MONTHLY_BYTES, SIZE, |size| parse_size(size).ok())?,
+            daily_bytes: take(DAILY_BYTES, SIZE, |size| parse_size(size).ok())?,
+            month: Period::MonthFrom(take(BILLING_DAY, DAY, day)?.unwrap_or(1) as u8),
+        })
     }
+}
 
-    /// Takes all the descriptors that the system allows, and plans on no more.
-    pub fn within_descriptor_limit(mut self) -> Self {
-        let Some(limit) = platform::raise_descriptor_limit() else { return self };
-        self.capacity.descriptors = limit.saturating_sub(OWN_DESCRIPTORS);
-        let usable = self.capacity.usable_connections();
-        if usable < self.capacity.connections {
-            tracing::info!(
-                "{limit} open files are enough for only {usable} connections; for more, raise that \
-                 limit (LimitNOFILE under systemd)"
-            );
-        }
-        self
+impl Settings {
+    /// What to say if a client of the first release could not use its profile.
+    pub fn lockout(&self) -> Option<String> {
+        let limits = self.rules.limits_beside(0).unwrap_or(self.rules.limits);
+        (limits.min_interval > FASTEST_FRAME_PROFILE).then(|| {
+            format!(
+                "these limits allow a frame only every {} ms, so clients with adaptive or a budget \
+                 profile, which need {} ms, will hang up; that includes the first release's default. \
+                 web runs slower instead. A rate of {}kB or more admits them all",
+                milliseconds(limits.min_interval),
+                milliseconds(FASTEST_FRAME_PROFILE),
+                FRAME_LEN as u64 * MILLISECOND / FASTEST_FRAME_PROFILE
+            )
+        })
     }
 }
 
@@ -87,36 +144,79 @@ fn count(text: &str) -> Option<u64> {
     text.parse().ok().filter(|count| (1..=100_000).contains(count))
 }
 
+fn day(text: &str) -> Option<u64> {
+    text.parse().ok().filter(|day| (1..=31).contains(day))
+}
+
 fn flag(text: &str) -> Option<u64> {
     text.parse().ok().filter(|flag| *flag <= 1)
 }
 
+const FILE: JsonFile = JsonFile {
+    name: "atamaraw_limits.json",
+    max_bytes: 4096,
+    remedy: "delete it, and set its limits again with bridge-limits",
+};
+
+const KEYS: [&str; 10] = [
+    MAX_UP_RATE,
+    MAX_DOWN_RATE,
+    MAX_TOTAL_RATE,
+    MIN_INTERVAL,
+    MAX_HANDSHAKES,
+    MAX_CONNECTIONS,
+    MONTHLY_BYTES,
+    DAILY_BYTES,
+    BILLING_DAY,
+    ALLOW_UNSHAPED,
+];
 const MIN_INTERVAL: &str = "min-interval-ms";
 const MAX_UP_RATE: &str = "max-up-rate";
 const MAX_DOWN_RATE: &str = "max-down-rate";
+const MAX_TOTAL_RATE: &str = "max-total-rate";
 const MAX_HANDSHAKES: &str = "max-handshakes";
 const MAX_CONNECTIONS: &str = "max-connections";
-const MONTHLY_BYTES: &str = "monthly-bytes";
+pub(super) const MONTHLY_BYTES: &str = "monthly-bytes";
+pub(super) const DAILY_BYTES: &str = "daily-bytes";
+const BILLING_DAY: &str = "billing-day";
 const ALLOW_UNSHAPED: &str = "allow-unshaped";
 
 const INTERVAL: &str = "a number of milliseconds from 0.1 to 1000";
 const RATE: &str = "a number of bytes a second from 1kB to 1GB, such as 2.5MB";
 const COUNT: &str = "a whole number from 1 to 100000";
+const DAY: &str = "a day of the month from 1 to 31";
 const SIZE: &str = "a size such as 500GB or 1.5TB";
 
-/// The standard streams, the runtime's, the listeners, and files that are open for a moment.
-const OWN_DESCRIPTORS: usize = 20;
+/// The shortest interval of any built-in profile of single frames.
+const FASTEST_FRAME_PROFILE: Micros = 1500;
 
 #[cfg(test)]
 mod tests {
+    use atamaraw_profile::{Profile, built_in_names};
+
     use super::*;
+
+    fn parse(options: &str) -> Result<Settings> {
+        Options::parse(options)?.settings()
+    }
+
+    #[test]
+    fn the_warning_of_a_lockout_goes_by_the_built_in_profiles() {
+        let plans = built_in_names()
+            .into_iter()
+            .map(|name| Profile::load(name, u64::MAX).unwrap().manifest.plan);
+        let intervals =
+            plans.filter(|plan| plan.records.is_none()).map(|plan| plan.shortest_interval());
+        assert_eq!(intervals.min(), Some(FASTEST_FRAME_PROFILE));
+    }
 
     #[test]
     fn each_option_sets_its_own_limit() {
-        assert_eq!(Settings::parse("").unwrap(), Settings::default());
+        assert_eq!(parse("").unwrap(), Settings::default());
         let options = "atamaraw:min-interval-ms=2.5;atamaraw:max-handshakes=7;\
                        atamaraw:max-connections=9;atamaraw:monthly-bytes=1.5TB";
-        let Settings { limits, capacity, monthly_bytes, .. } = Settings::parse(options).unwrap();
+        let Settings { rules: Rules { limits, capacity, .. }, monthly_bytes, .. } =
+            parse(options).unwrap();
         assert_eq!((limits.min_interval, capacity.handshakes, capacity.connections), (2500, 7, 9));
         assert_eq!(monthly_bytes, Some(1_500_000_000_000));
     }
@@ -124,7 +224,7 @@ mod tests {
     #[test]
     fn a_limit_on_frames_holds_for_records_and_the_reverse() {
         let limits = |options| {
-            let limits = Settings::parse(options).unwrap().limits;
+            let limits = parse(options).unwrap().rules.limits;
             (limits.min_interval, limits.bytes_per_second)
         };
         assert_eq!(limits(""), (1000, [1_600_000, 4_500_000]));
@@ -137,16 +237,9 @@ mod tests {
 
     #[test]
     fn a_value_that_makes_no_sense_is_refused_by_name() {
-        for key in [
-            MIN_INTERVAL,
-            MAX_UP_RATE,
-            MAX_DOWN_RATE,
-            MAX_HANDSHAKES,
-            MAX_CONNECTIONS,
-            MONTHLY_BYTES,
-        ] {
+        for key in KEYS.into_iter().filter(|&key| key != ALLOW_UNSHAPED) {
             for value in ["", "0", "-1", "NaN", "inf", "2,5", "5ms", "1e400"] {
-                let error = Settings::parse(&format!("atamaraw:{key}={value}")).unwrap_err();
+                let error = parse(&format!("atamaraw:{key}={value}")).unwrap_err();
                 assert!(error.to_string().starts_with(key), "{error}");
             }
         }

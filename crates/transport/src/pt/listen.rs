@@ -29,37 +29,49 @@ pub fn serve<F>(
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let listener = bind(address, callers).map_err(|error| explain(&error, address.port()))?;
+    let listener = open(address, callers, &[])?;
     let bound = listener.local_addr()?;
-    tokio::spawn(async move {
-        let failures = Throttle::default();
-        loop {
-            match listener.accept().await {
-                Ok((stream, peer)) => {
-                    tokio::spawn(handle(stream, peer));
-                    // In a flood, each caller gets its turn before the next can evict it.
-                    tokio::task::yield_now().await;
-                }
-                Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
-                Err(error) => {
-                    if let Some(skipped) = failures.admit(Instant::now()) {
-                        tracing::warn!("cannot accept connections for now: {error}{skipped}");
-                    }
-                    // The connection is still queued, so an immediate retry would spin.
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                }
-            }
-        }
-    });
+    tokio::spawn(accept_all(listener, handle));
     Ok(bound)
 }
 
-fn bind(address: SocketAddr, callers: Callers) -> io::Result<TcpListener> {
+/// `beside` holds the other addresses of the same service.
+pub fn open(address: SocketAddr, callers: Callers, beside: &[SocketAddr]) -> Result<TcpListener> {
+    let has_ipv4 = beside.iter().any(|other| other.is_ipv4() && other.port() == address.port());
+    bind(address, callers, has_ipv4).map_err(|error| explain(&error, address.port()))
+}
+
+/// Dropping it closes the port, and leaves the connections.
+pub async fn accept_all<F>(listener: TcpListener, handle: impl Fn(TcpStream, SocketAddr) -> F)
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let failures = Throttle::default();
+    loop {
+        match listener.accept().await {
+            Ok((stream, peer)) => {
+                tokio::spawn(handle(stream, peer));
+                // In a flood, each caller gets its turn before the next can evict it.
+                tokio::task::yield_now().await;
+            }
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                if let Some(skipped) = failures.admit(Instant::now()) {
+                    tracing::warn!("cannot accept connections for now: {error}{skipped}");
+                }
+                // The connection is still queued, so an immediate retry would spin.
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+}
+
+fn bind(address: SocketAddr, callers: Callers, only_v6: bool) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     platform::allow_rebinding(&socket)?;
     if address.is_ipv6() {
         // tor gives a transport one address, so [::] must serve IPv4 too where the system can.
-        let _ = socket.set_only_v6(false);
+        let _ = socket.set_only_v6(only_v6);
     }
     if callers == Callers::Tor {
         sockets::hold_little_from_tor(&(&socket).into());

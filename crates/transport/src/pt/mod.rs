@@ -7,19 +7,24 @@ mod client;
 mod counts;
 mod dial;
 mod env;
+mod json_file;
 pub mod limits;
+mod line_usage;
+pub mod lines;
 mod listen;
 mod log;
 pub mod orport;
 mod output;
 pub mod proxy;
 pub mod report;
+pub mod running;
 pub mod socks;
 pub mod standalone;
 mod state;
 mod stream;
 mod throttle;
 
+use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
 use std::time::Duration;
@@ -29,7 +34,7 @@ use anyhow::{Context, Result, anyhow};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
-pub use self::bridge::Config as BridgeConfig;
+pub use self::bridge::{Config as BridgeConfig, STOP_SECONDS};
 pub use self::client::Options as ClientOptions;
 use self::counts::keeper::Keeper;
 pub use self::counts::{STEP, metrics, totals};
@@ -37,18 +42,29 @@ pub use self::dial::{Dialer, within};
 use self::env::Role;
 use self::output::{Line, Output};
 use self::proxy::Proxy;
+pub(crate) use self::state::KEY_FILE;
 pub use self::stream::Stream;
-use crate::{link, platform};
+use crate::link;
+use crate::platform::{self, Stop};
 
 /// What the command line tells a managed transport.
 pub struct Options {
     pub client: ClientOptions,
     /// Leaves addresses in the log, and adds debugging lines.
     pub unsafe_logging: bool,
-    /// Only a bridge serves metrics.
-    pub metrics: Option<metrics::Address>,
+    pub bridge: BridgeOptions,
     /// Why the command line did not parse. tor shows it only if it arrives by the protocol.
     pub usage_error: Option<String>,
+}
+
+/// What only a bridge is told.
+#[derive(Default)]
+pub struct BridgeOptions {
+    pub metrics: Option<metrics::Address>,
+    /// Beside the one that tor names.
+    pub addresses: Vec<SocketAddr>,
+    /// tor has a proxy for its own connections, and does not tell a bridge so.
+    pub tor_has_proxy: bool,
 }
 
 /// Whether tor or arti started this process as a transport.
@@ -96,10 +112,14 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
     let runtime = link::runtime().context("cannot start the runtime")?;
     let entered = runtime.enter();
 
-    let mut keepers = Vec::new();
+    let (mut keepers, mut serving) = (Vec::new(), None);
+    let BridgeOptions { metrics, addresses, tor_has_proxy } = options.bridge;
     let listening = match role {
-        Role::Client if options.metrics.is_some() => {
+        Role::Client if metrics.is_some() => {
             return Err(anyhow!("--metrics is for a bridge; a client has --keep-totals").into());
+        }
+        Role::Client if !addresses.is_empty() || tor_has_proxy => {
+            return Err(anyhow!("--listen and --tor-has-proxy are for a bridge").into());
         }
         Role::Bridge if options.client.monthly_bytes.is_some() => {
             let instead = "a bridge has monthly-bytes in ServerTransportOptions";
@@ -128,8 +148,16 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
                 tracing::info!("{NAME} is starting as a bridge, whose clients choose the profile");
             }
             let bridge =
-                wanted.then(|| bridge::Bridge::new(BridgeConfig::from_env(options.metrics)?));
-            bridge.transpose()?.map(bridge::Bridge::listen)
+                wanted.then(|| bridge::Bridge::new(BridgeConfig::from_env(&addresses, metrics)?));
+            let bridge = bridge.transpose()?;
+            // tor ends a transport that does not say this, though a bridge connects only to tor.
+            if tor_has_proxy || env::text("TOR_PT_PROXY")?.is_some() {
+                output.send(Line::ProxyDone);
+            }
+            bridge.map(|bridge| {
+                let bridge = serving.insert(bridge.listen(true)?);
+                Ok(Line::BridgeMethod(bridge.addresses[0], bridge.cert.clone()))
+            })
         }
     };
     let shutdown = Shutdown::watch().context("cannot watch for the end of tor")?;
@@ -147,20 +175,28 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
     };
     output.send(Line::MethodsDone(role));
     drop(entered);
-    Ok(Launched { runtime, shutdown, code, _keepers: keepers })
+    Ok(Launched { runtime, shutdown, code, bridge: serving, _keepers: keepers })
 }
 
 struct Launched {
     runtime: Runtime,
     shutdown: Shutdown,
     code: ExitCode,
+    bridge: Option<bridge::Listening>,
     _keepers: Vec<Keeper>,
 }
 
 impl Launched {
     /// Waits even with nothing to serve: tor would relaunch an exited transport without pause.
-    fn wait(self) -> ExitCode {
-        self.runtime.block_on(self.shutdown.requested());
+    fn wait(mut self) -> ExitCode {
+        self.runtime.block_on(async {
+            if let (Stop::Gently, Some(bridge)) = (self.shutdown.requested().await, &self.bridge) {
+                tokio::select! {
+                    () = bridge.let_segments_end(Duration::from_secs(STOP_SECONDS)) => {}
+                    _ = self.shutdown.requested() => {}
+                }
+            }
+        });
         self.runtime.shutdown_background();
         self.code
     }
@@ -211,16 +247,16 @@ impl Shutdown {
         Ok(Self { signals, stdin_closed: Some(stdin_closed) })
     }
 
-    async fn requested(self) {
+    async fn requested(&mut self) -> Stop {
         let stdin_closed = async {
-            match self.stdin_closed {
+            match &mut self.stdin_closed {
                 Some(closed) => drop(closed.await),
                 None => future::pending().await,
             }
         };
         tokio::select! {
-            () = self.signals.received() => {}
-            () = stdin_closed => {}
+            stop = self.signals.received() => stop,
+            () = stdin_closed => Stop::Now,
         }
     }
 }

@@ -1,25 +1,27 @@
 //! A bridge that tor has not started, and that logs to stderr.
 
 use std::io::{self, Write};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
 use super::bridge::{Bridge, Config};
+use super::log;
 use super::orport::OrPort;
 use super::output::{Line, Output};
-use super::{log, state};
-use crate::{link, platform};
+use crate::link;
+use crate::platform::{self, Stop};
 
-/// Serves until a signal asks it to end.
-pub fn run(config: Config, unsafe_logging: bool) -> Result<()> {
+/// Serves until a signal asks it to end. After SIGINT, open segments have `patience`.
+pub fn run(config: Config, patience: Duration, unsafe_logging: bool) -> Result<()> {
     let output = Output::start_with(write).context("cannot start a thread")?;
     log::install(output.clone(), unsafe_logging);
-    let outcome = serve(config);
+    let outcome = serve(config, patience);
     output.flush();
     outcome
 }
 
-fn serve(config: Config) -> Result<()> {
+fn serve(config: Config, patience: Duration) -> Result<()> {
     if let OrPort::Extended { cookie_file, .. } = &config.orport
         && let Err(error) = std::fs::File::open(cookie_file)
     {
@@ -28,18 +30,30 @@ fn serve(config: Config) -> Result<()> {
         tracing::warn!("no client can be served until {path} can be read: {error}");
     }
     let runtime = link::runtime().context("cannot start the runtime")?;
-    runtime.block_on(async {
-        let signals = platform::Signals::watch().context("cannot watch for signals")?;
-        let folder = config.folder.clone();
-        if let Line::BridgeMethod(address, cert) = Bridge::new(config)?.listen()? {
-            // tor knows nothing of this port, so `bridge-line` learns it from the file.
-            state::write_bridge_line(&folder, &cert, Some(address));
+    let bridge = runtime.block_on(async {
+        let mut signals = platform::Signals::watch().context("cannot watch for signals")?;
+        platform::on_hangup(|| tracing::warn!("{NO_RELOAD}"))
+            .context("cannot watch for signals")?;
+        let bridge = Bridge::new(config)?.listen(false)?;
+        for address in &bridge.addresses {
             tracing::info!("listening on port {}", address.port());
         }
-        signals.received().await;
-        Ok(())
-    })
+        if signals.received().await == Stop::Gently {
+            tokio::select! {
+                () = bridge.let_segments_end(patience) => {}
+                _ = signals.received() => {}
+            }
+        }
+        anyhow::Ok(bridge)
+    })?;
+    // The links close first, so that their last bytes are in the count.
+    runtime.shutdown_background();
+    drop(bridge);
+    Ok(())
 }
+
+const NO_RELOAD: &str = "SIGHUP reloads nothing: options are read only at the start. `atamaraw \
+                         bridge-limits KEY=VALUE` changes a limit at once";
 
 fn write(line: &Line) {
     if let Line::Log(severity, message) = line {

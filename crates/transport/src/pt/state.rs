@@ -1,4 +1,5 @@
-//! The bridge's files in tor's state folder: its keys, and the line that clients need.
+//! The bridge's files in tor's state folder: its keys, the line that clients need, and how any is
+//! replaced.
 
 use std::fs;
 use std::io::{self, ErrorKind, Write};
@@ -15,7 +16,7 @@ use zeroize::Zeroizing;
 
 use crate::{TRANSPORT, platform};
 
-/// Returns the bridge's keys, made on the first start, and brings the bridge line up to date.
+/// Returns the bridge's keys, made on the first start.
 pub fn prepare(folder: &Path) -> Result<BridgeKeys> {
     platform::create_private_folder(folder)
         .with_context(|| format!("cannot create the state folder {}", folder.display()))?;
@@ -32,13 +33,12 @@ pub fn prepare(folder: &Path) -> Result<BridgeKeys> {
             );
         }
     }
-    let keys = read_keys(&path)?;
+    let keys = read_keys(folder)?;
     match platform::make_private(&path) {
         Ok(false) => {}
         Ok(true) => tracing::warn!("{} was open to other users; it no longer is", path.display()),
         Err(error) => tracing::warn!("cannot close {} to other users: {error}", path.display()),
     }
-    write_bridge_line(folder, &keys.cert(), None);
     Ok(keys)
 }
 
@@ -69,12 +69,13 @@ fn create_keys(folder: &Path) -> Result<()> {
     Ok(())
 }
 
-fn read_keys(path: &Path) -> Result<BridgeKeys> {
+pub fn read_keys(folder: &Path) -> Result<BridgeKeys> {
     #[derive(Deserialize)]
     struct Versioned {
         version: u32,
     }
 
+    let path = &folder.join(KEY_FILE);
     let damaged = || {
         format!(
             "{} is damaged (restore it from a backup, or delete it to get new keys and a new \
@@ -138,7 +139,7 @@ pub fn replace(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
 }
 
 /// A file that is whole on disk before it gets its name, and private (0600) from its creation.
-fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
+pub fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
     let mut file = NamedTempFile::with_prefix_in(STAGING_PREFIX, folder)?;
     file.write_all(bytes)?;
     file.as_file().sync_all()?;
@@ -146,7 +147,7 @@ fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
 }
 
 // Other transports share the folder.
-const KEY_FILE: &str = "atamaraw_keys.json";
+pub const KEY_FILE: &str = "atamaraw_keys.json";
 const BRIDGE_LINE_FILE: &str = "atamaraw_bridgeline.txt";
 const STAGING_PREFIX: &str = "atamaraw_partial_";
 

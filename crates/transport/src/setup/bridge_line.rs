@@ -50,7 +50,9 @@ impl FromStr for BridgeLine {
             if let Some(start) = word.strip_prefix(CERT_KEY) {
                 ensure!(cert.is_none(), "it has more than one {CERT_KEY}");
                 let end = take_while(&mut words, |taken, word| {
-                    !word.contains('=') && format!("{start}{taken}").parse::<Cert>().is_err()
+                    let is_whole = |more| format!("{start}{taken}{more}").parse::<Cert>().is_ok();
+                    // A named line's cert may begin with what passes for a shorter one.
+                    !word.contains('=') && (!is_whole("") || is_whole(word))
                 });
                 cert = Some(format!("{start}{end}").parse()?);
             } else {
@@ -211,11 +213,14 @@ mod tests {
 
     #[test]
     fn a_break_anywhere_is_mended_or_refused_and_never_misread() {
-        let line = line();
-        for at in 0..line.len() {
+        let keys = BridgeKeys::from_bytes(&[7; 64]);
+        let named =
+            |salt| line().replace(&keys.cert().to_string(), &keys.named_cert(&[salt]).to_string());
+        let lines: Vec<_> = (0..40).map(named).chain([line()]).collect();
+        for (line, at) in lines.iter().flat_map(|line| (0..line.len()).map(move |at| (line, at))) {
             let pasted = format!("{}\n{}", &line[..at], &line[at..]);
             if at >= line.find(FINGERPRINT).unwrap() - 1 || pasted.parse::<BridgeLine>().is_ok() {
-                assert_eq!(tidied(&pasted), line);
+                assert_eq!(&tidied(&pasted), line);
             }
         }
     }

@@ -87,7 +87,7 @@ fn silence(patience: Duration) -> anyhow::Error {
     let now = UtcDateTime::from_unix_timestamp(unix_time() as i64);
     let now = now.unwrap_or(UtcDateTime::UNIX_EPOCH);
     anyhow!(
-        "it took the connection, but sent nothing in {} s. Either the cert is not its current key, \
+        "it took the connection, but sent nothing in {} s. Either the line is revoked or its cert wrong, \
          or the two clocks are over 2 hours apart; this machine's says {} {:02}:{:02} UTC",
         patience.as_secs(),
         now.date(),

@@ -7,6 +7,7 @@ mod check;
 mod config_file;
 mod flags;
 mod host;
+mod listeners;
 mod own_line;
 mod program;
 mod settings;
@@ -28,11 +29,12 @@ pub use self::check::{Answer, Fault, check};
 pub use self::config_file::ConfigFile;
 pub use self::flags::Flags;
 pub use self::host::Host;
+pub use self::listeners::doubt_about;
 pub use self::own_line::{PublicAddress, is_local, own_line};
 pub use self::program::{Placement, Program};
 pub use self::settings::Settings;
 use self::settings::{Edit, filled_lines};
-pub use self::totals::find_totals;
+pub use self::totals::{find_bridges, find_totals};
 
 impl Settings {
     /// The lines to add to the host's configuration.

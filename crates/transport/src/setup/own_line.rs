@@ -9,7 +9,9 @@ use atamaraw_profile::files;
 use zeroize::Zeroizing;
 
 use super::bridge_line::BridgeLine;
+use super::listeners::may_serve;
 use crate::TRANSPORT;
+use crate::pt::running::Run;
 
 /// Where clients reach the bridge, as far as its operator says.
 #[derive(Clone, Copy)]
@@ -71,7 +73,10 @@ pub fn own_line(data: &Path, state: &Path, public: Option<PublicAddress>) -> Res
     let ip = ip
         .or_else(|| ips.next())
         .context("tor has not recorded its address; give it with --address")?;
-    let port = public.and_then(|public| public.port).or(known.map(|address| address.port()).next());
+    let listeners = Run::latest(state).ok().flatten().map(|run| run.listening).unwrap_or_default();
+    let serving = listeners.iter().find(|listener| may_serve(listener.ip(), ip));
+    let port = public.and_then(|public| public.port).or(serving.map(SocketAddr::port));
+    let port = port.or(known.map(|address| address.port()).next());
     let port = port.context("tor has not recorded the port; give it with --address IP:PORT")?;
     Ok(BridgeLine {
         address: SocketAddr::new(ip, port),

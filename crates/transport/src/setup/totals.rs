@@ -1,16 +1,34 @@
-//! Finds the totals that clients have kept.
+//! Finds the totals that clients have kept, and the counts of bridges.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
 use crate::platform::places;
+use crate::pt::KEY_FILE;
 use crate::pt::totals::FILE;
 
 /// `named` may be the file, or any of the folders that a host keeps it under.
 pub fn find_totals(named: Option<&Path>) -> Result<Vec<PathBuf>> {
+    if let Some(file) = named.filter(|file| !file.is_dir()) {
+        return Ok(vec![file.to_owned()]);
+    }
+    let found = find(named, FILE);
+    ensure!(
+        !found.is_empty(),
+        "found no totals and no bridge. A client keeps totals once `setup` has been run with \
+         --keep-totals. The system's tor needs sudo, and any other tor its data folder named"
+    );
+    Ok(found)
+}
+
+/// The state folders of bridges.
+pub fn find_bridges(named: Option<&Path>) -> Vec<PathBuf> {
+    find(named, KEY_FILE).iter().filter_map(|keys| keys.parent()).map(Path::to_owned).collect()
+}
+
+fn find(named: Option<&Path>, name: &str) -> Vec<PathBuf> {
     let folders = match named {
-        Some(file) if !file.is_dir() => return Ok(vec![file.to_owned()]),
         Some(folder) => vec![folder.to_owned()],
         None => [places::tor_data_folders(), places::tor_browsers()]
             .into_iter()
@@ -19,16 +37,13 @@ pub fn find_totals(named: Option<&Path>) -> Result<Vec<PathBuf>> {
             .collect(),
     };
     let data = folders.iter().flat_map(|top| places::DATA_IN_BROWSER.map(|data| top.join(data)));
-    let files = data.flat_map(|data| STATE_IN_DATA.map(|state| data.join(state).join(FILE)));
-    let mut found: Vec<PathBuf> = files.filter_map(|file| file.canonicalize().ok()).collect();
+    let folders = data.flat_map(|data| STATE_IN_DATA.map(|state| data.join(state)));
+    // The file itself may be a link to elsewhere.
+    let files = folders.filter_map(|folder| Some(folder.canonicalize().ok()?.join(name)));
+    let mut found: Vec<PathBuf> = files.filter(|file| file.exists()).collect();
     found.sort();
     found.dedup();
-    ensure!(
-        !found.is_empty(),
-        "found no totals. A client keeps them once `setup` has been run with --keep-totals; those \
-         of the system's tor need sudo, and any other tor's need its data folder named"
-    );
-    Ok(found)
+    found
 }
 
 /// tor's, arti's, and the state folder itself.

@@ -1,60 +1,45 @@
 //! The file that holds this month's count of bytes.
 
-use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::link::{OtherMonth, Usage};
-use crate::pt::state;
+use crate::link::{Period, Usage};
+use crate::pt::json_file::JsonFile;
 
-/// The first release wrote only three fields, and ignores the others.
+/// The first release wrote only `bytes` and `resets_at`, and ignores the other fields.
 #[derive(Serialize, Deserialize)]
 struct UsageFile {
-    version: u32,
-    bytes: u64,
-    resets_at: u64,
-    #[serde(default)]
-    seen_at: u64,
-    #[serde(default)]
-    other_months: Vec<OtherMonth>,
+    #[serde(flatten)]
+    month: Usage,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    day: Option<Usage>,
 }
 
-/// A damaged file is an error: to start again from nothing could cost the operator money.
-pub fn read(folder: &Path) -> Result<Usage> {
-    let path = folder.join(FILE);
-    if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-        return Ok(Usage::default());
-    }
-    let bytes = files::read_limited(&path, MAX_FILE)?;
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    let parse = || {
-        let UsageFile { version, bytes, resets_at, seen_at, other_months } =
-            serde_json::from_slice(text)?;
-        ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
-        Ok(Usage { bytes: bytes.min(Usage::MAX_BYTES), resets_at, seen_at, other_months })
-    };
-    parse().with_context(|| {
-        format!("cannot use {} (delete it to count this month from nothing)", path.display())
-    })
+/// The month's and the day's. A damaged file is an error: to start again from nothing could cost
+/// the operator money.
+pub fn read(folder: &Path) -> Result<(Usage, Usage)> {
+    let stored: Option<UsageFile> = FILE.read(folder)?;
+    let (month, day) = stored.map_or_else(Default::default, |file| (file.month, file.day));
+    Ok((month.bounded(), Usage { period: Period::Day, ..day.unwrap_or_default().bounded() }))
 }
 
-pub fn write(folder: &Path, usage: Usage) -> Result<()> {
-    let Usage { bytes, resets_at, seen_at, other_months } = usage;
-    let file = UsageFile { version: FORMAT, bytes, resets_at, seen_at, other_months };
-    let text = serde_json::to_string_pretty(&file)?;
-    state::replace(folder, FILE, (text + "\n").as_bytes())
+/// Only a bridge counts days.
+pub fn write(folder: &Path, month: Usage, day: Option<Usage>) -> Result<()> {
+    FILE.write(folder, &UsageFile { month, day })
 }
 
-const FILE: &str = "atamaraw_usage.json";
-const FORMAT: u32 = 1;
-const MAX_FILE: u64 = 4096;
+const FILE: JsonFile = JsonFile {
+    name: "atamaraw_usage.json",
+    max_bytes: 8192,
+    remedy: "delete it to count this month from nothing",
+};
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     const MID_DECEMBER: u64 = 1_797_292_800;
@@ -62,18 +47,18 @@ mod tests {
 
     /// One run of a bridge. Returns the month's count at its end.
     fn run(folder: &Path, unix_time: u64, bytes: u64) -> u64 {
-        let mut usage = read(folder).unwrap();
+        let mut usage = read(folder).unwrap().0;
         usage.turn_to(unix_time);
         usage.add(bytes);
-        write(folder, usage).unwrap();
-        read(folder).unwrap().bytes
+        write(folder, usage.clone(), Some(usage)).unwrap();
+        read(folder).unwrap().0.bytes
     }
 
     #[test]
     fn a_count_of_the_first_release_outlasts_restarts_under_wrong_clocks() {
         let folder = tempfile::tempdir().unwrap();
         let first_release = r#"{"version": 1, "bytes": 5000, "resets_at": 1798761600}"#;
-        fs::write(folder.path().join(FILE), first_release).unwrap();
+        fs::write(folder.path().join(FILE.name), first_release).unwrap();
         assert_eq!(run(folder.path(), MID_DECEMBER + 400 * DAY, 30), 30);
         assert_eq!(run(folder.path(), MID_DECEMBER + 40 * DAY, 4), 34);
         assert_eq!(run(folder.path(), MID_DECEMBER, 0), 5034);
@@ -85,7 +70,7 @@ mod tests {
         let text = r#"{"version": 1, "bytes": 30, "resets_at": 1801440000, "seen_at": 1800000000,
             "other_months": [
                 {"bytes": 5000, "resets_at": 1798761600, "left_at": 1797000000, "bytes_since": 30}]}"#;
-        fs::write(folder.path().join(FILE), text).unwrap();
+        fs::write(folder.path().join(FILE.name), text).unwrap();
         assert_eq!(run(folder.path(), MID_DECEMBER, 0), 5030);
     }
 

@@ -33,7 +33,7 @@ impl Cap {
     pub fn open(folder: PathBuf, limit: u64) -> Result<(Self, Keeper)> {
         platform::create_private_folder(&folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
-        let (earlier, progress) = (usage::read(&folder)?, Arc::new(Notify::new()));
+        let (earlier, progress) = (usage::read(&folder)?.0, Arc::new(Notify::new()));
         let waiting = progress.clone();
         let allowance = Arc::new(Allowance::new(limit, earlier, move || waiting.notify_waiters()));
         let saved = Arc::new(AtomicU64::new(0));
@@ -41,7 +41,7 @@ impl Cap {
         let mut save = move || {
             let usage = rounding.apply(exact.usage(unix_time()));
             shown.store(usage.bytes, Relaxed);
-            usage::write(&folder, usage)
+            usage::write(&folder, usage, None)
         };
         save()?;
         let keeper =
@@ -99,7 +99,7 @@ impl Rounding {
         let rounded = self.start + self.since.follow(bytes.saturating_sub(self.start));
         let bytes = if bytes >= self.limit { rounded.max(self.limit) } else { rounded };
         // The counts of other months are exact.
-        Usage { bytes, resets_at, seen_at, other_months: Vec::new() }
+        Usage { bytes, resets_at, seen_at, ..Usage::default() }
     }
 }
 

@@ -21,6 +21,7 @@ use tokio::time::{sleep, timeout};
 use super::coarse::Coarse;
 use super::{Bytes, PERIOD, STEP};
 use crate::link;
+use crate::pt::accounting::{Balance, Statement};
 use crate::pt::listen;
 
 /// An address on loopback.
@@ -46,7 +47,12 @@ pub struct Rejections {
 }
 
 /// Serves in the background.
-pub fn serve(address: Address, links: link::Bridge, rejections: Arc<Rejections>) -> Result<()> {
+pub fn serve(
+    address: Address,
+    links: link::Bridge,
+    rejections: Arc<Rejections>,
+    statement: watch::Receiver<Statement>,
+) -> Result<()> {
     let meter = links.meter();
     let readings = readings(PERIOD, move || Reading {
         connections: links.connections() as u64,
@@ -57,7 +63,7 @@ pub fn serve(address: Address, links: link::Bridge, rejections: Arc<Rejections>)
     let places = Arc::new(Semaphore::new(MAX_SCRAPERS));
     let bound = listen::serve(address.0, listen::Callers::Others, move |stream, _| {
         let place = places.clone().try_acquire_owned();
-        let page = page(&readings.borrow(), &rejections);
+        let page = page(&readings.borrow(), &rejections, &statement.borrow());
         let service = service_fn(move |request| {
             std::future::ready(Ok::<_, Infallible>(respond(request.uri().path(), &page)))
         });
@@ -114,7 +120,7 @@ fn respond(path: &str, page: &str) -> Response<String> {
     response
 }
 
-fn page(reading: &Reading, rejections: &Rejections) -> String {
+fn page(reading: &Reading, rejections: &Rejections, statement: &Statement) -> String {
     let mut page = String::new();
     let mut add = |name: &str, help: &str, samples: &[(&str, u64)]| {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
@@ -139,9 +145,38 @@ fn page(reading: &Reading, rejections: &Rejections) -> String {
         &[(SENT, sent.padding), (RECEIVED, received.padding)],
     );
     add("late_frames_total", "Frames sent late, in coarse steps.", &[("", reading.late_frames)]);
+    let version = format!(r#"{{version="{}"}}"#, env!("CARGO_PKG_VERSION"));
+    add("build_info", "The version of the program.", &[(&version, 1)]);
+
+    let labels: Vec<_> =
+        statement.lines.iter().map(|line| format!(r#"{{line="{}"}}"#, line.name)).collect();
+    let lines = || labels.iter().map(String::as_str).zip(&statement.lines);
+    for (scope, balances) in [
+        ("month", vec![("", statement.month)]),
+        ("day", vec![("", statement.day)]),
+        ("line", lines().map(|(label, line)| (label, line.balance)).collect()),
+    ] {
+        for (name, help, figure) in FIGURES {
+            let known =
+                balances.iter().filter_map(|(label, balance)| Some((*label, figure(balance)?)));
+            add(&format!("{scope}_{name}"), help, &known.collect::<Vec<_>>());
+        }
+    }
+    let revoked: Vec<_> = lines().map(|(label, line)| (label, line.revoked.into())).collect();
+    add("line_revoked", "1 for a line that is revoked.", &revoked);
     page
 }
 
+type Figure = fn(&Balance) -> Option<u64>;
+
+const FIGURES: [(&str, &str, Figure); 4] = [
+    ("used_bytes", "Bytes both ways with their headers, in coarse steps.", |it| {
+        Some(it.used_bytes)
+    }),
+    ("limit_bytes", "The limit on them, if there is one.", |it| it.limit_bytes),
+    ("reset_timestamp_seconds", "When the count starts again.", |it| Some(it.resets_at)),
+    ("forecast_bytes", "The count by then, at the pace so far.", |it| Some(it.forecast_bytes)),
+];
 const SENT: &str = r#"{direction="sent"}"#;
 const RECEIVED: &str = r#"{direction="received"}"#;
 const TEXT_FORMAT: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -163,7 +198,7 @@ mod tests {
             Reading { connections: 9, bytes: [steps(2, 4), steps(6, 8)], late_frames: 30_001 };
         let mut readings = readings(Duration::from_millis(1), move || exact);
         readings.changed().await.unwrap();
-        let page = page(&readings.borrow(), &Rejections::default());
+        let page = page(&readings.borrow(), &Rejections::default(), &Statement::default());
         for (name, step, steps) in [
             ("connections".to_owned(), 8, 2..=2),
             (format!("real_bytes_total{SENT}"), STEP, 2..=3),

@@ -32,4 +32,5 @@ impl Bytes {
 
 /// In bytes.
 pub const STEP: u64 = 50_000_000;
-const PERIOD: Duration = Duration::from_secs(600);
+/// Between two readings of a coarse count.
+pub const PERIOD: Duration = Duration::from_secs(600);

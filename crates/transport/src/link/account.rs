@@ -1,0 +1,141 @@
+//! Charges one link's bytes to each allowance that it falls under.
+
+use std::future::pending;
+use std::net::IpAddr;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use atamaraw_proto::shaper::{Micros, SECOND};
+use atamaraw_proto::wire::{Quota, Renewal};
+use tokio::net::TcpStream;
+
+use super::allowance::Allowance;
+use super::budget::Budget;
+use super::lines::Line;
+use super::pacer::clock;
+use super::wall_clock::unix_time;
+use crate::platform;
+
+#[derive(Default)]
+pub struct Account {
+    allowances: Vec<(Quota, Arc<Allowance>)>,
+    line: Option<Arc<Line>>,
+    message_bytes: AtomicU64,
+    /// Only a bridge counts them.
+    headers: Option<Mutex<Headers>>,
+}
+
+/// The bytes that TCP and IP have added so far.
+struct Headers {
+    ip_header_bytes: u64,
+    segments: u32,
+    bytes: u64,
+    charged: u64,
+    next_reading: Micros,
+}
+
+impl Account {
+    pub fn of_client(cap: Arc<Allowance>) -> Self {
+        Self { allowances: vec![(Quota::Month, cap)], ..Self::default() }
+    }
+
+    pub fn of_bridge(budget: &Budget, line: Arc<Line>, peer: IpAddr) -> Self {
+        let allowances = vec![
+            (Quota::Day, budget.day.clone()),
+            (Quota::Line, line.allowance.clone()),
+            (Quota::Month, budget.month.clone()),
+        ];
+        Self {
+            allowances,
+            line: Some(line),
+            headers: Some(Headers::new(peer).into()),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.spent().next().is_some()
+    }
+
+    /// When the last of the spent allowances starts again.
+    pub fn renewal(&self) -> Option<Renewal> {
+        let renewal = |(quota, spent): &(_, Arc<Allowance>)| Renewal {
+            quota: *quota,
+            at: spent.usage(unix_time()).resets_at,
+        };
+        self.spent().map(renewal).max_by_key(|renewal| renewal.at)
+    }
+
+    /// Counts one message, in either direction.
+    pub fn charge(&self, wire_bytes: usize) {
+        self.message_bytes.fetch_add(wire_bytes as u64, Relaxed);
+        self.charge_all(wire_bytes as u64);
+    }
+
+    /// Asks the kernel, but at most once a second. It is not for the pacing path.
+    pub fn charge_headers(&self, socket: &TcpStream) {
+        self.read_headers(socket, false);
+    }
+
+    /// The same, just before the socket is closed.
+    pub fn close(&self, socket: &TcpStream) {
+        self.read_headers(socket, true);
+    }
+
+    pub async fn revoked(&self) {
+        match &self.line {
+            Some(line) => line.revoked().await,
+            None => pending().await,
+        }
+    }
+
+    fn spent(&self) -> impl Iterator<Item = &(Quota, Arc<Allowance>)> {
+        let now = if self.allowances.is_empty() { 0 } else { unix_time() };
+        self.allowances.iter().filter(move |(_, allowance)| allowance.is_spent(|| now))
+    }
+
+    fn read_headers(&self, socket: &TcpStream, is_closing: bool) {
+        let Some(headers) = &self.headers else { return };
+        let (mut headers, now) = (headers.lock().unwrap_or_else(PoisonError::into_inner), clock());
+        if is_closing || now >= headers.next_reading {
+            let estimate = || self.message_bytes.load(Relaxed) / ESTIMATED_PART;
+            let total =
+                headers.read(socket, is_closing).unwrap_or_else(estimate).max(headers.charged);
+            self.charge_all(total - headers.charged);
+            (headers.charged, headers.next_reading) = (total, now + SECOND);
+        }
+    }
+
+    fn charge_all(&self, bytes: u64) {
+        self.allowances.iter().for_each(|(_, allowance)| allowance.charge(bytes));
+    }
+}
+
+impl Headers {
+    fn new(peer: IpAddr) -> Self {
+        let ip_header_bytes = if peer.to_canonical().is_ipv4() { 20 } else { 40 };
+        Self { ip_header_bytes, segments: 0, bytes: 0, charged: 0, next_reading: 0 }
+    }
+
+    /// With what was sent twice. `None` where the kernel does not say.
+    fn read(&mut self, socket: &TcpStream, is_closing: bool) -> Option<u64> {
+        let counts = platform::tcp_counts(socket)?;
+        let each = self.ip_header_bytes + counts.header_bytes;
+        self.bytes += u64::from(counts.segments.wrapping_sub(self.segments)) * each;
+        self.segments = counts.segments;
+        let unseen = if is_closing { UNSEEN_SEGMENTS * each } else { 0 };
+        Some(self.bytes + unseen + counts.retransmitted_bytes)
+    }
+}
+
+/// All the bytes of a caller to whom nothing was said, where the kernel counts them.
+pub fn strangers_bytes(socket: &TcpStream, peer: IpAddr) -> u64 {
+    let received = platform::tcp_counts(socket).map_or(0, |counts| counts.received_bytes);
+    received + Headers::new(peer).read(socket, true).unwrap_or(0)
+}
+
+/// The SYN-ACK, which the listener sends, and the two that follow the close.
+const UNSEEN_SEGMENTS: u64 = 3;
+/// Headers add about an eighth to single frames.
+const ESTIMATED_PART: u64 = 8;

@@ -1,0 +1,34 @@
+//! The bridge lines that a bridge answers.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use atamaraw_proto::wire::Token;
+use tokio::sync::watch;
+
+use super::allowance::Allowance;
+use super::months::Usage;
+
+/// By their tokens. The original line has none.
+pub type Lines = HashMap<Option<Token>, Arc<Line>>;
+
+/// What the links of one bridge line share.
+pub struct Line {
+    pub allowance: Arc<Allowance>,
+    revoked: watch::Sender<bool>,
+}
+
+impl Line {
+    pub fn new(usage: Usage) -> Arc<Self> {
+        let allowance = Arc::new(Allowance::unlimited(usage));
+        Arc::new(Self { allowance, revoked: watch::Sender::new(false) })
+    }
+
+    pub(super) fn set_revoked(&self, is_revoked: bool) {
+        self.revoked.send_if_modified(|old| std::mem::replace(old, is_revoked) != is_revoked);
+    }
+
+    pub(super) async fn revoked(&self) {
+        let _ = self.revoked.subscribe().wait_for(|&is_revoked| is_revoked).await;
+    }
+}

@@ -1,0 +1,123 @@
+//! The versioned JSON files of a state folder, and the locks on it.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_profile::files;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::state;
+use crate::platform;
+
+/// One such file. Its fields stand beside `version`.
+pub struct JsonFile {
+    pub name: &'static str,
+    pub max_bytes: u64,
+    /// What to do if it is damaged.
+    pub remedy: &'static str,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    version: u32,
+    #[serde(flatten)]
+    content: T,
+}
+
+impl JsonFile {
+    /// `None` if there is none. A link to nowhere is an error.
+    pub fn read<T: DeserializeOwned>(&self, folder: &Path) -> Result<Option<T>> {
+        let path = folder.join(self.name);
+        if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+            return Ok(None);
+        }
+        let bytes = files::read_limited(&path, self.max_bytes)?;
+        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let parse = || {
+            ensure!(!text.contains(&0), "it is in UTF-16 or is no text; save it as UTF-8");
+            ensure!(str::from_utf8(text).is_ok(), "it is not in UTF-8; save it as that");
+            let Versioned { version, content: () } = serde_json::from_slice(text)?;
+            ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
+            Ok(Some(serde_json::from_slice(text)?))
+        };
+        parse().with_context(|| self.unusable(folder))
+    }
+
+    pub fn write(&self, folder: &Path, content: &impl Serialize) -> Result<()> {
+        state::replace(folder, self.name, &self.encode(content)?)
+    }
+
+    /// Writes the first part of what `change` returns. Commands that do so take turns, and leave
+    /// the file to the owner of the keys, since root may run them.
+    pub fn edit<C: Serialize, T>(
+        &self,
+        folder: &Path,
+        change: impl FnOnce() -> Result<(C, T)>,
+    ) -> Result<T> {
+        let keys = folder.join(state::KEY_FILE);
+        fs::metadata(&keys).with_context(|| {
+            format!("cannot read {}; start the bridge once, and name its folder with --data-dir, as its user or root", keys.display())
+        })?;
+        let failed = || format!("cannot write {}", folder.join(self.name).display());
+        let lock = lock(folder, EDIT_LOCK, EDIT_PATIENCE).with_context(failed)?;
+        let _lock = lock.context("another command is changing this bridge; try again")?;
+        let (content, result) = change()?;
+        let staged = state::stage(folder, &self.encode(&content)?).with_context(failed)?;
+        give_to_owner(folder, staged.as_file()).with_context(failed)?;
+        staged.persist(folder.join(self.name)).with_context(failed)?;
+        // Some file systems cannot do this, and the file is in place regardless.
+        let _ = platform::sync_folder(folder);
+        Ok(result)
+    }
+
+    pub fn unusable(&self, folder: &Path) -> String {
+        format!("cannot use {} ({})", folder.join(self.name).display(), self.remedy)
+    }
+
+    fn encode(&self, content: &impl Serialize) -> Result<Vec<u8>> {
+        let text = serde_json::to_string_pretty(&Versioned { version: FORMAT, content })? + "\n";
+        ensure!(text.len() as u64 <= self.max_bytes, "{} would be too large", self.name);
+        Ok(text.into_bytes())
+    }
+}
+
+/// Holds the lock of that name until the file is dropped or the process ends. `None` if another
+/// process has kept it for all of `patience`.
+pub fn lock(folder: &Path, name: &str, patience: Duration) -> io::Result<Option<File>> {
+    let path = folder.join(name);
+    // Creation never follows a link, so root gives away no other file.
+    let file = match File::create_new(&path) {
+        Ok(file) => {
+            give_to_owner(folder, &file)?;
+            file
+        }
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => File::open(&path)?,
+        Err(error) => return Err(error),
+    };
+    let deadline = Instant::now() + patience;
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(Some(file)),
+            Err(TryLockError::Error(error)) => return Err(error),
+            Err(TryLockError::WouldBlock) if Instant::now() >= deadline => return Ok(None),
+            Err(TryLockError::WouldBlock) => thread::sleep(Duration::from_millis(20)),
+        }
+    }
+}
+
+fn give_to_owner(folder: &Path, file: &File) -> io::Result<()> {
+    match platform::copy_access(&fs::metadata(folder.join(state::KEY_FILE))?, file) {
+        // Not root, so the owner already, but outside the keys' group.
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
+        outcome => outcome,
+    }
+}
+
+const FORMAT: u32 = 1;
+const EDIT_LOCK: &str = "atamaraw_edit_lock";
+const EDIT_PATIENCE: Duration = Duration::from_secs(30);

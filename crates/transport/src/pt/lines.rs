@@ -1,0 +1,169 @@
+//! The list of a bridge's lines, which `bridge-line` changes and the bridge follows.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use atamaraw_profile::shown::shown;
+use atamaraw_proto::wire::{BridgeKeys, Cert, Token};
+use serde::{Deserialize, Serialize};
+
+use super::json_file::JsonFile;
+use super::{line_usage, state};
+
+/// It holds no secret: a cert follows from a salt only with the bridge's keys.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LineList {
+    lines: Vec<Entry>,
+}
+
+/// One line.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Entry {
+    pub name: String,
+    /// Random hexadecimal digits, or none for the original line. It also names the line's count.
+    pub(super) salt: String,
+    pub monthly_bytes: Option<u64>,
+    pub revoked: bool,
+}
+
+impl LineList {
+    /// A bridge without the file has the original line alone.
+    pub fn read(folder: &Path) -> Result<Self> {
+        Self::stored(folder, line_usage::read(folder).is_ok_and(|it| it.has_list))
+            .map(Option::unwrap_or_default)
+    }
+
+    /// Nothing changes unless `change` succeeds. A running bridge follows within seconds.
+    pub fn edit<T>(folder: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        FILE.edit(folder, || {
+            let mut list = Self::read(folder)?;
+            change(&mut list).map(|result| (list, result))
+        })
+    }
+
+    /// A revoked line's name may be used again, and that line stays dead.
+    pub fn add(&mut self, name: &str, monthly_bytes: Option<u64>) -> Result<&Entry> {
+        check_name(name)?;
+        ensure!(
+            !same(name, ORIGINAL),
+            "{ORIGINAL} is the name of the bridge's first line; choose another"
+        );
+        let is_full = self.lines.len() >= MAX_LINES;
+        self.lines.retain(|line| {
+            !line.revoked || line.is_original() || !(is_full || same(&line.name, name))
+        });
+        ensure!(self.lines.len() < MAX_LINES, "a bridge has at most {MAX_LINES} lines");
+        ensure!(
+            self.position(name).is_err(),
+            "there is already a line named {name}; --show prints it again, --change sets its limit, and --revoke ends it"
+        );
+        let mut salt = [0; SALT_LEN];
+        getrandom::fill(&mut salt).context("the system has no random numbers")?;
+        let (name, salt) = (name.to_owned(), hex::encode(salt));
+        Ok(self.lines.push_mut(Entry { name, salt, monthly_bytes, revoked: false }))
+    }
+
+    /// The line of that name, revoked or not.
+    pub fn find(&mut self, name: &str) -> Result<&mut Entry> {
+        self.position(name).map(|index| &mut self.lines[index])
+    }
+
+    /// The same, unless it is revoked.
+    pub fn valid(&mut self, name: &str) -> Result<&mut Entry> {
+        let line = self.find(name)?;
+        ensure!(!line.revoked, "the line {} is revoked; --add NAME makes a new one", line.name);
+        Ok(line)
+    }
+
+    /// The original comes first.
+    pub fn entries(&self) -> &[Entry] {
+        &self.lines
+    }
+
+    /// `has_existed` if a bridge has seen the file.
+    pub(super) fn stored(folder: &Path, has_existed: bool) -> Result<Option<Self>> {
+        let list: Option<Self> = FILE.read(folder)?;
+        list.as_ref().map_or(Ok(()), Self::check).with_context(|| FILE.unusable(folder))?;
+        ensure!(
+            list.is_some() || !has_existed,
+            "{} is missing, and without it a revoked original line would work again. Restore it \
+             from a backup, or stop the bridge and delete {} too",
+            folder.join(FILE.name).display(),
+            line_usage::FILE.name
+        );
+        Ok(list)
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        let found = self.lines.iter().position(|line| same(&line.name, name));
+        found.with_context(|| format!("there is no line named {}; --list shows them", shown(name)))
+    }
+
+    fn check(&self) -> Result<()> {
+        let first = self.lines.first().filter(|line| line.is_original() && line.name == ORIGINAL);
+        ensure!(first.is_some(), "it does not begin with the original line");
+        let (mut names, mut salts) = (HashSet::new(), HashSet::new());
+        for line in &self.lines {
+            check_name(&line.name)?;
+            let is_new = names.insert(line.name.to_lowercase()) && salts.insert(&line.salt);
+            ensure!(is_new, "the line {} is there twice", line.name);
+            ensure!(
+                [0, 2 * SALT_LEN].contains(&line.salt.len()),
+                "the salt of {} is damaged",
+                line.name
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Default for LineList {
+    fn default() -> Self {
+        let (name, salt) = (ORIGINAL.to_owned(), String::new());
+        Self { lines: vec![Entry { name, salt, monthly_bytes: None, revoked: false }] }
+    }
+}
+
+impl Entry {
+    /// Reads the keys in the state folder. `None` for the original line.
+    pub fn named_cert(&self, folder: &Path) -> Result<Option<Cert>> {
+        let cert = || Ok(state::read_keys(folder)?.named_cert(self.salt.as_bytes()));
+        (!self.is_original()).then(cert).transpose()
+    }
+
+    pub(super) fn token(&self, keys: &BridgeKeys) -> Option<Token> {
+        (!self.is_original()).then(|| keys.token(self.salt.as_bytes()))
+    }
+
+    fn is_original(&self) -> bool {
+        self.salt.is_empty()
+    }
+}
+
+/// Names go into logs, tables and the labels of metrics as they are.
+fn check_name(name: &str) -> Result<()> {
+    let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_.@".contains(c));
+    ensure!(
+        is_plain && name.starts_with(char::is_alphanumeric) && name.len() <= MAX_NAME,
+        "\"{}\" is no name for a line: begin with a letter or a digit, go on with those or -_.@, and keep to {MAX_NAME} bytes",
+        shown(name)
+    );
+    Ok(())
+}
+
+fn same(name: &str, other: &str) -> bool {
+    name.to_lowercase() == other.to_lowercase()
+}
+
+/// The name of the line that every bridge starts with.
+pub const ORIGINAL: &str = "original";
+const FILE: JsonFile = JsonFile {
+    name: "atamaraw_lines.json",
+    max_bytes: 1 << 20,
+    remedy: "restore it from a backup",
+};
+const MAX_LINES: usize = 1000;
+const MAX_NAME: usize = 64;
+const SALT_LEN: usize = 16;
