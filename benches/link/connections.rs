@@ -1,14 +1,12 @@
-//! What it costs a bridge to make a connection, to hold one, and to see many come and go.
+//! What it costs a bridge to make a connection and to hold one.
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::managed::{self, Bridge, Client, Launch, Process};
 use crate::process;
@@ -72,54 +70,6 @@ fn connect_many(
         memory / 1024.0,
         (process::resident_kib(bridge.id())? - memory) / CONNECTIONS as f64
     );
-    Ok(())
-}
-
-pub fn soak(minutes: u32) -> Result<()> {
-    let (client, bridge) = (Client::start("tamaraw"), Bridge::start(managed::echo_server()));
-    let (id, started, visits) = (bridge.process.id(), Instant::now(), AtomicUsize::new(0));
-    let report = |when: &str| -> Result<()> {
-        let (kib, open) = (process::resident_kib(id)?, process::descriptors(id)?);
-        println!(
-            "{when}: {kib} KiB, {open} descriptors, {} connections so far",
-            visits.load(Relaxed)
-        );
-        Ok(())
-    };
-    let minute = Duration::from_secs(60);
-    report("at the start")?;
-    thread::scope(|scope| {
-        let come_and_go = || -> Result<()> {
-            while started.elapsed() < minutes * minute {
-                visit(&client, &bridge)?;
-                visits.fetch_add(1, Relaxed);
-            }
-            Ok(())
-        };
-        let visitors: Vec<_> = (0..40).map(|_| scope.spawn(come_and_go)).collect();
-        for passed in 1..=minutes {
-            thread::sleep((passed * minute).saturating_sub(started.elapsed()));
-            report(&format!("minute {passed}"))?;
-        }
-        visitors
-            .into_iter()
-            .try_for_each(|visitor| visitor.join().map_err(|_| anyhow!("a visit failed"))?)
-    })?;
-    thread::sleep(minute);
-    report("a minute after the last")
-}
-
-/// A stranger, and a client that echoes up to 100 kB. One in four leaves without reading it.
-fn visit(client: &Client, bridge: &Bridge) -> Result<()> {
-    managed::dial(bridge.address).write_all(&vec![7; rand::random_range(0..2000)])?;
-    let (mut link, load) =
-        (client.connect(bridge), vec![rand::random(); rand::random_range(1..100_000)]);
-    link.write_all(&load)?;
-    if rand::random_ratio(1, 4) {
-        thread::sleep(Duration::from_secs(2));
-    } else {
-        ensure!(managed::read(&mut link, load.len()) == load, "a wrong echo");
-    }
     Ok(())
 }
 

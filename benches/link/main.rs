@@ -5,6 +5,7 @@
 #![allow(clippy::print_stdout)]
 
 mod baseline;
+mod browsing;
 mod connections;
 mod crowd;
 mod idle;
@@ -13,10 +14,12 @@ mod load;
 #[path = "../../tests/support/managed.rs"]
 mod managed;
 mod process;
+mod soak;
 mod stamps;
 mod steady;
 #[path = "../../tests/support/tornet/mod.rs"]
 mod tornet;
+mod user_hour;
 
 use std::time::Duration;
 
@@ -36,11 +39,10 @@ enum Benchmark {
     Load(load::Options),
     /// Handshakes a second and memory for each connection, beside obfs4proxy's
     Connections,
-    /// The bridge's memory while connections and strangers come and go
-    Soak {
-        #[arg(long, default_value_t = 20)]
-        minutes: u32,
-    },
+    /// Whether a bridge keeps every byte and its memory, while people browse, come and go
+    Soak(soak::Options),
+    /// What an hour of browsing, chat or video costs a bridge under `web`
+    UserHour(user_hour::Options),
     /// How often either process wakes while its links sleep
     Asleep,
     /// The wire bytes of a bootstrapped tor that nobody uses. Needs tor and tor-gencert
@@ -64,7 +66,8 @@ fn main() -> Result<()> {
         Benchmark::Steady { seconds } => steady::run(Duration::from_secs(seconds)),
         Benchmark::Load(options) => load::run(&options),
         Benchmark::Connections => connections::compare(),
-        Benchmark::Soak { minutes } => connections::soak(minutes),
+        Benchmark::Soak(options) => soak::run(&options),
+        Benchmark::UserHour(options) => user_hour::run(options),
         Benchmark::Asleep => connections::asleep(),
         Benchmark::Idle { minutes, profile } => idle::run(minutes, &profile),
     }

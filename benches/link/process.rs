@@ -21,9 +21,18 @@ pub fn wake_ups(process: u32) -> Result<u64> {
 }
 
 pub fn resident_kib(process: u32) -> Result<f64> {
+    memory_kib(process, "VmRSS:")
+}
+
+/// Without the pages of the program's file.
+pub fn anonymous_kib(process: u32) -> Result<f64> {
+    memory_kib(process, "RssAnon:")
+}
+
+fn memory_kib(process: u32, field: &str) -> Result<f64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-    Ok(line.context("no VmRSS")?.trim_end_matches("kB").trim().parse()?)
+    let line = status.lines().find_map(|line| line.strip_prefix(field));
+    Ok(line.context("no such field")?.trim_end_matches("kB").trim().parse()?)
 }
 
 pub fn descriptors(process: u32) -> Result<usize> {
