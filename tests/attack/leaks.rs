@@ -14,7 +14,7 @@ fn steady(loads: u64, shape: impl Fn(u64, u64) -> (Direction, u64)) -> Desk {
         let cell =
             |n| Cell::new(n * 500 * MILLISECOND, if n == 0 { first } else { Direction::Down });
         let cells = (0..2 * seconds).map(cell).collect();
-        Trace { name: format!("{site}-{instance}"), site: Some(site), instance, cells }
+        Trace { name: format!("{site}-{instance}"), site: Some(site), instance, part: None, cells }
     };
     Desk::with(&Vec::from_iter((0..4 * loads).map(|n| trace(n / loads, n % loads))))
 }

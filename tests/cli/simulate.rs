@@ -141,3 +141,33 @@ fn bad_input_is_refused_with_its_cause_and_no_output() {
         desk.refuses(line, cause);
     }
 }
+
+#[test]
+fn evaluate_says_what_it_read_and_writes_a_row_for_each_load() {
+    let desk = Desk::with(&data_set(3, 4, 0));
+    desk.write_pages("pages", &atamaraw_research::pages::synthetic::pages(3, 0));
+    for (input, format, loads) in [("traces", "Wang-style text", 12), ("pages", "HAR", 3)] {
+        let line = format!("evaluate {input} --profile budget --no-starts --per-load rows.csv");
+        let said = format!("Read as {format}: 3 sites, {loads} loads, median ");
+        assert_eq!(desk.run(&line).stderr.matches(&said).count(), 1);
+        let report = desk.json(&line);
+        assert_eq!(
+            (&report["input"]["format"], &report["input"]["loads"]),
+            (&format.into(), &loads.into())
+        );
+
+        let table = fs::read_to_string(desk.path().join("rows.csv")).unwrap();
+        let rows = Vec::from_iter(table.lines().map(|line| Vec::from_iter(line.split(','))));
+        let sum = |name: &str| -> f64 {
+            let column = rows[0].iter().position(|title| *title == name).unwrap();
+            rows[1..].iter().map(|row| row[column].parse::<f64>().unwrap()).sum()
+        };
+        assert_eq!(rows.len(), loads + 1);
+        for (overhead, ratio) in [
+            ("bandwidth_overhead", sum("defended_cells") / (sum("cells_out") + sum("cells_in"))),
+            ("time_overhead", sum("defended_seconds") / sum("seconds")),
+        ] {
+            assert!((1.0 + number(&report[overhead]) - ratio).abs() < 1e-6, "{input} {overhead}");
+        }
+    }
+}

@@ -1,11 +1,13 @@
 use std::path::{Path, PathBuf};
 
 use atamaraw_research::trace::format::ReadLimits;
+use atamaraw_research::trace::{Part, parts};
 use zip::CompressionMethod;
 use zip::write::SimpleFileOptions;
 
 use crate::support::{
-    assert_refused, cells, identities, npy, npz, read_bytes, read_path, read_with, zip, zip_with,
+    assert_refused, cells, folder, identities, npy, npz, read_bytes, read_path, read_with, tar,
+    zip, zip_with,
 };
 
 fn fixture(name: &str) -> PathBuf {
@@ -31,6 +33,32 @@ fn the_last_label_is_unmonitored_on_request() {
     let limits = ReadLimits { last_label_unmonitored: true, ..ReadLimits::default() };
     let traces = read_with(&fixture("stored"), &limits).unwrap();
     assert_eq!(identities(&traces), [("2-0", Some(2), 0), ("0", None, 0), ("1", None, 1)]);
+}
+
+#[test]
+fn wflibs_files_keep_their_split() {
+    use Part::{Test, Training, Validation};
+    let array =
+        |labels: &[f64]| npz(&format!("{}, 1", labels.len()), &vec![0.5; labels.len()], labels);
+    let files = [
+        ("CW/test.npz", array(&[1.0, 0.0, 0.0])),
+        ("CW/aug_train.npz", vec![]),
+        ("CW/train.npz", array(&[0.0, 1.0, 1.0])),
+        ("CW/valid.npz", array(&[0.0, 1.0])),
+    ];
+    let split = |traces: Result<Vec<_>, _>| parts(&Vec::from_iter(&traces.unwrap()));
+    for traces in
+        [read_path(folder(&files).path()), read_bytes(zip(&files)), read_bytes(tar(&files))]
+    {
+        assert_eq!(
+            split(traces),
+            [Training, Validation, Test, Test, Training, Training, Validation, Test]
+        );
+    }
+    assert_eq!(
+        split(read_path(folder(&files[..3]).path())),
+        [Training, Test, Test, Training, Validation, Test]
+    );
 }
 
 #[test]
@@ -61,6 +89,9 @@ fn data_that_cannot_drive_a_defence_is_refused_with_the_cause() {
     assert_refused(read_path(&fixture("multi-tab")), &["multi-tab"]);
     assert_refused(read_path(&fixture("directions")), &["without timing"]);
     assert_refused(read_path(&fixture("awf")), &["without timing"]);
+    for sizes in [[512.0, -512.0, -512.0], [583.0, -1500.0, 66.0]] {
+        assert_refused(read_bytes(npz("1, 3", &sizes, &[0.0])), &["sizes without timing"]);
+    }
     assert_refused(read_path(&fixture("pickled")), &["array y", "pickled"]);
 }
 

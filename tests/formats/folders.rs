@@ -1,6 +1,6 @@
 use tempfile::TempDir;
 
-use crate::support::{assert_refused, folder, identities, read_path};
+use crate::support::{assert_refused, folder, identities, options_of, read_path, read_with};
 
 fn traces_named(names: &[&str]) -> TempDir {
     folder(&names.iter().map(|name| (name, "0 1\n")).collect::<Vec<_>>())
@@ -53,6 +53,31 @@ fn class_folders_give_the_site() {
 }
 
 #[test]
+fn a_site_is_named_by_a_file_or_by_its_folder() {
+    for (names, options, expected) in [
+        ("3/0 3/1 12/2", "", "3-0 3-1 12-2"),
+        ("b.test/0.trace a.test/0.trace a.test/10.trace", "", "0-0 0-10 1-0"),
+        ("b/load_1.csv a/load_1.csv a/load_2.csv", "", "0-1 0-2 1-1"),
+        ("shop.test_1.csv my-news_10.csv my-news_2.csv README.txt", "", "0-2 0-10 1-1"),
+        ("monitored/a/0 monitored/b/0 unmonitored/0", "", "0-0 1-0 0"),
+        ("unmon-1/0 unmon-2/1", "", "0 1"),
+        ("sites/4-0 first/0 second/1 notes_1.txt", "", "4-0 0 1"),
+        ("0/0 0/1 1/2", "--labels none", "0 1 2"),
+        ("0/0 1/0", "--labels none", "0 1"),
+        ("7 a_1 b_1", "--labels names", "0-1 1-1 7"),
+        ("a/first.csv a/second.csv b/first.csv", "--labels folders", "0-0 0-1 1-0"),
+    ] {
+        let root = traces_named(&Vec::from_iter(names.split(' ')));
+        let traces = read_with(root.path(), &options_of(options)).expect(names);
+        let found = traces.iter().map(|trace| match trace.site {
+            Some(site) => format!("{site}-{}", trace.instance),
+            None => format!("{}", trace.instance),
+        });
+        assert_eq!(Vec::from_iter(found).join(" "), expected, "{names}");
+    }
+}
+
+#[test]
 fn strays_are_skipped_and_sibling_folders_are_joined() {
     let strays = [
         "README.md",
@@ -87,7 +112,10 @@ fn a_folder_that_is_no_data_set_is_refused() {
     refused(&["set.tar.xz"], &["no traces", "set.tar.xz"]);
     refused(&["1-2", "01_2.cell"], &["01_2.cell and 1-2", "same site and instance"]);
     refused(&["18446744073709551616-0"], &["18446744073709551616-0", "over"]);
-    refused(&["train.npz", "test.npz"], &["several arrays"]);
+    refused(&["a.npz", "b.npz"], &["several arrays"]);
+    refused(&["a/train.npz", "b/test.npz"], &["several arrays"]);
+    refused(&["load_1", "load_2"], &["\"load\"", "--labels"]);
+    refused(&["7", "a_1", "a_2", "b_1", "b_2"], &["--labels names"]);
     assert_refused(read_path("no/such/folder".as_ref()), &["no/such/folder"]);
 }
 

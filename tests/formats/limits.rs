@@ -1,19 +1,8 @@
 use atamaraw_research::trace::format::ReadLimits;
-use clap::Parser;
 
 use crate::support::{
-    assert_refused, folder, gzip, npz, read_bytes, read_bytes_with, read_with, tar, zip,
+    assert_refused, folder, gzip, limits, npz, read_bytes, read_bytes_with, read_with, tar, zip,
 };
-
-#[derive(Parser)]
-struct Command {
-    #[command(flatten)]
-    limits: ReadLimits,
-}
-
-fn limits(options: &[&str]) -> Result<ReadLimits, clap::Error> {
-    Ok(Command::try_parse_from([&["command"], options].concat())?.limits)
-}
 
 #[test]
 fn options_default_to_the_default_limits_and_take_units() {

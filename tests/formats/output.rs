@@ -9,7 +9,7 @@ use crate::support::{cells, read_path};
 
 fn trace(name: &str, site: Option<u64>) -> Trace {
     let cells = vec![Cell::new(0, Direction::Down), Cell::new(12_000_034, Direction::Up)];
-    Trace { name: name.to_owned(), site, instance: 0, cells }
+    Trace { name: name.to_owned(), site, instance: 0, part: None, cells }
 }
 
 /// The trace's cells, and then a padding frame if it is monitored.

@@ -93,7 +93,7 @@ proptest! {
         mark_real: bool,
     ) {
         let name = site.map_or("0".to_owned(), |site| format!("{site}-0"));
-        let traces = [Trace { name, site, instance: 0, cells }];
+        let traces = [Trace { name, site, instance: 0, part: None, cells }];
         let frame = |cell: &Cell| Frame { time: cell.time(), direction: cell.direction(), real: true };
         let out = tempfile::tempdir().unwrap();
         write(out.path(), format, mark_real, &traces, |trace| Ok(trace.cells.iter().map(frame).collect()))

@@ -5,7 +5,8 @@ use std::io::{Cursor, Write};
 use std::path::Path;
 
 use atamaraw_research::trace::Trace;
-use atamaraw_research::trace::format::{ReadLimits, read};
+use atamaraw_research::trace::format::{ReadLimits, read_with_summary};
+use clap::Parser;
 use tempfile::TempDir;
 use zip::write::SimpleFileOptions;
 
@@ -20,9 +21,23 @@ pub fn identities(traces: &[Trace]) -> Vec<(&str, Option<u64>, u64)> {
     traces.iter().map(|trace| (trace.name.as_str(), trace.site, trace.instance)).collect()
 }
 
+#[derive(Parser)]
+struct Command {
+    #[command(flatten)]
+    limits: ReadLimits,
+}
+
+pub fn limits(options: &[&str]) -> Result<ReadLimits, clap::Error> {
+    Ok(Command::try_parse_from([&["command"], options].concat())?.limits)
+}
+
+pub fn options_of(line: &str) -> ReadLimits {
+    limits(&Vec::from_iter(line.split_whitespace())).unwrap()
+}
+
 /// An error becomes the message that a user sees.
 pub fn read_with(path: &Path, limits: &ReadLimits) -> Result<Vec<Trace>, String> {
-    read(path, limits).map_err(|error| format!("{error:#}"))
+    read_with_summary(path, limits).map(|(traces, _)| traces).map_err(|error| format!("{error:#}"))
 }
 
 pub fn read_path(path: &Path) -> Result<Vec<Trace>, String> {

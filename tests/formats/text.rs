@@ -1,6 +1,6 @@
 use atamaraw_research::trace::format::ReadLimits;
 
-use crate::support::{Cells, assert_refused, cells, read_bytes, read_bytes_with};
+use crate::support::{Cells, assert_refused, cells, options_of, read_bytes, read_bytes_with};
 
 #[track_caller]
 fn parse(text: impl AsRef<[u8]>) -> Cells {
@@ -23,7 +23,7 @@ fn files_as_people_save_them_give_the_clean_result() {
         "My trace\n\nTime (s)\tDirection\n0\t1\n0.25\t-1\n1.500001\t1\n",
         "# 3 cells\n0 1 # first\n.25 -1\n#0.3 1\n1.500001 1\n",
         "0e0 +1.0\n2.5E-1 -1.000e+00\n+1500001e-6 1\n",
-        "0 512\n0.25 -1500\n1.500001 888\n",
+        "0 512\n0.25 -60\n1.500001 770\n",
         "-1 1\n-0.75 -1\n0.500001 1\n",
         "1700000000.123456789 1\n1700000000.373456789 -1\n1700000001.623457289 1\n",
         "direction,time\n1,0\n-1,0.25\n1,1.500001\n",
@@ -33,6 +33,25 @@ fn files_as_people_save_them_give_the_clean_result() {
         "# time (us) direction\n0 1\n250000 -1\n1500001 1\n",
         "0 1\n0.25 -1\n1.500001 1\n0 0\n0.0 0.0\n",
         "0.25 -1\n0 1\n1.500001 1\n",
+        "'0' '1'\n0.25\t\t-1\n1.500001 \t1\n",
+        "\"0\t1\"\n\"0.25\t-1\"\n\"1.500001\t1\"\n",
+        "time,info,direction\n0,\"a, #1\",1\n0.25,,-1\n1.500001,b c,1\n",
+        "time\tinfo\tdirection\n0\ta b\t1\n0.25\t\t-1\n1.500001\t\t1\n",
+        "0 1 514\n0.25 -1 514\n1.500001 1 543\n",
+        "0,1\n2,1.0\n2.25,-1.0\n3.500001,1.0\n",
+        "0,1\n2,514\n2.25,-514\n3.500001,514\n",
+        ",0,1\n0,2,1\n1,2.25,-1\n2,3.500001,1\n",
+        "0;1;2\n2;1;514\n2,25;-1;514\n3,500001;1;514\n",
+        "Unnamed: 0,time,dir\n0,0,1\n1,0.25,-1\n2,1.500001,1\n",
+        "d,time\n1,0\n-1,0.25\n1,1.500001\n",
+        "time way\n0 out\n0.25 IN\n1.500001 sent\n",
+        "IAT;dir\n7;1\n0,25;-1\n1,250001;1\n",
+        "frame.time_delta,frame.time_relative,dir\n0,0,1\n9,0.25,-1\n9,1.500001,1\n",
+        "deltaMs dir\n0 1\n250 -1\n1250.001 1\n",
+        "time,dir,info\n0,1,\"1 2 3 4\"\n0.25,-1,5 6\n1.500001,1,\n",
+        "time,dir\nms,\n0,1\n250,-1\n1500.001,1\n",
+        "# times in ms\n0 1\n250 -1\n1500.001 1\n",
+        "# load time 1500 ms\n0 1\n0.25 -1\n1.500001 1\n",
     ] {
         assert_eq!(parse(text), CLEAN, "{text:?}");
     }
@@ -63,11 +82,84 @@ fn dummies_are_not_cells() {
     for text in [
         "0 -888\n1 1\n1.1 888\n1.25 -1\n2.500001 1\n9 -888\n",
         "0 -1 0\n1 1 1\n1.25 -1 1\n2.500001 1 1\n9 1 0\n",
+        "0 -888\n1 1\n1.1 999\n1.25 -1\n2.500001 1\n",
+        "0 -999\n1 1\n1.25 -1\n2.500001 1\n",
+        "t,dir,non_padding\n0,-1,False\n1,1,True\n1.25,-1,True\n2.500001,1,True\n",
+        "t,dir,type\n0,-1,dummy\n1,1,real\n1.25,-1,real\n2.500001,1,real\n",
         "time,dir,is_dummy\n0,-1,1\n1,1,0\n1.25,-1,0\n2.500001,1,0\n",
     ] {
         assert_eq!(parse(text), CLEAN, "{text:?}");
     }
-    assert_eq!(parse("0 1\n0.25 -888\n1.500001 512\n"), CLEAN, "888 among sizes is a size");
+}
+
+#[test]
+fn a_size_is_the_nearest_number_of_cells_and_at_least_one() {
+    let expected = [(0, 1), (250_000, -1), (250_000, -1), (1_500_001, 1)];
+    for text in [
+        "0 1\n0.25 -888\n1.500001 512\n",
+        "time,length\n0,52\n0.25,-1284\n1.500001,770\n",
+        "time,bytes,dir\n0,0,1\n0.25,771,-1\n1.500001,,1\n",
+        "time,cells\n0,1\n0.25,-2\n1.500001,1\n",
+        "0,s,52\n250000000,r,1028\n1500001000,s,514\n",
+    ] {
+        assert_eq!(parse(text), expected, "{text:?}");
+    }
+}
+
+#[test]
+fn a_unit_counts_however_it_is_joined_to_the_name() {
+    let in_ms = "timestampMs TIMESTAMPMS relTimeMillis time.ms msTime time[msec] millis timeinms";
+    for name in in_ms.split(' ') {
+        assert_eq!(parse(format!("{name},dir\n0,1\n250,-1\n1500.001,1\n")), CLEAN, "{name}");
+    }
+    assert_eq!(parse("dir;nanotime\n1;0\n-1;250000000\n1;1500001000\n"), CLEAN);
+    assert_eq!(parse("time\u{b5}s,status,dir\n0,a,1\n250000,a,-1\n1500001,a,1\n"), CLEAN);
+}
+
+/// Twelve lines of a time, by `time`, and a direction or size, by `way`.
+fn lines(time: impl Fn(i64) -> f64, way: impl Fn(i64) -> i64) -> String {
+    (1..=12).map(|line| format!("{},{}\n", time(line), way(line))).collect()
+}
+
+#[test]
+fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
+    let (time, way) = (|line| line as f64 / 4.0, |line: i64| 1 - line % 2 * 2);
+    let gap = |line: i64| (1 + line % 3) as f64 / 4.0;
+    let (clean, uneven) = (lines(time, way), lines(|line| (1..=line).map(gap).sum(), way));
+    let addresses = clean.replace(",-1", ",10.0.0.9").replace(",1\n", ",10.0.0.2\n");
+    for (text, cause, options, meant) in [
+        (format!("time,dir\n{}", lines(gap, way)), "gaps", "--columns gap,direction", &uneven),
+        (lines(|line| time(line) * 1000.0, way), "whole numbers", "--time-unit ms", &clean),
+        (format!("time_min,dir\n{clean}"), "unit", "--time-unit s", &clean),
+        (lines(time, |line| line % 2), "directions of 0 and 1", "--outgoing 0", &clean),
+        (lines(time, |line| 1 - line % 2), "directions of 0 and 1", "--outgoing 1", &clean),
+        (lines(time, |line| 1 + line % 2), "a mark, a count or a size", "--outgoing 1", &clean),
+        (addresses, "not a number", "--outgoing 10.0.0.2", &clean),
+        (clean.replace('\n', ",a,7\n"), "4 columns", "--columns time,direction,skip,-", &clean),
+        (clean.replace('\n', ",123456\n"), "0 or 1", "--columns time,direction,skip", &clean),
+    ] {
+        assert_refused(read_bytes(&text), &[cause, options.split(' ').next().unwrap()]);
+        let settled = read_bytes_with(&text, &options_of(options)).expect(options);
+        assert_eq!(cells(&settled[0]), parse(meant), "{options}");
+    }
+    let unsigned = format!("time,length\n{}", lines(time, |_| 583));
+    assert_refused(read_bytes(unsigned), &["length is unsigned"]);
+    assert_refused(read_bytes_with(&clean, &options_of("--outgoing 7")), &["no cell has"]);
+    let reversed = read_bytes_with(lines(time, |it| -514 * way(it)), &options_of("--outgoing -1"));
+    assert_eq!(cells(&reversed.unwrap()[0]), parse(&clean));
+    assert_eq!(parse(format!("time_diff,dir\n{clean}")), parse(&clean), "a clock is no gap");
+}
+
+#[test]
+fn circpad_logs_keep_only_real_cells() {
+    let log = "0000 connection_ap_handshake_send_begin a.test\n\
+               0010 circpad_cell_event_nonpadding_sent\n\
+               0020 circpad_cell_event_padding_received\n\
+               250000010 circpad_cell_event_nonpadding_received\n\
+               250000020 circpad_machine_event_circ_built\n\
+               1500001010 circpad_cell_event_nonpadding_sent";
+    assert_eq!(parse(log), CLEAN);
+    assert_refused(read_bytes(&log[..log.len() - 2]), &["line 6 ", "cut short"]);
 }
 
 #[test]
@@ -119,8 +211,11 @@ fn a_bad_line_is_refused_with_its_file_line_and_cause() {
         ("time,direction\nabout 0,1\n1,1\n", 2, "not a number"),
         ("0 1\n1 0.5\n", 2, "not a whole number"),
         ("0 1\n1 0\n", 2, "direction is 0"),
-        ("0 1\n0 0\n1 1\n", 3, "direction is 0"),
-        ("0 1 512\n", 1, "must be 0 or 1"),
+        ("0 1\n0 0\n1 1\n", 2, "direction is 0"),
+        ("0 1 1\n1 1 512\n", 2, "must be 0 or 1"),
+        ("t,dir,info\n0,1,a\n1,1,\"b\n2,1,c\n", 3, "quote"),
+        ("ms;dir\n943;1\n1.072;1\n", 3, "thousands"),
+        ("gap,dir\n0,1\n-1,1\n", 3, "negative"),
         ("0 1\n5 1\n3.9 1\n", 3, "backwards by 1.1"),
         ("1700000000000 1\n", 1, "too large for seconds"),
         ("1\n-1\n-1\n", 1, "without timing"),
@@ -149,6 +244,7 @@ fn foreign_formats_are_named() {
     assert_refused(read_bytes(b"\x80\x02]q\x00."), &["pickle"]);
     assert_refused(read_bytes(b"(lp0\nI1\na."), &["pickle"]);
     assert_refused(read_bytes(b"\x93NUMPY\x01\x00"), &["numpy.savez"]);
+    assert_refused(read_bytes(b"\x89HDF\r\n\x1a\n\0"), &["HDF5", ".npz"]);
     assert_refused(read_bytes(b"BZh91AY"), &["unpack it first"]);
     assert_refused(read_bytes(b"\xd4\xc3\xb2\xa1"), &["packet capture"]);
 }

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use atamaraw_profile::Origin;
 use atamaraw_proto::shaper::{MILLISECOND, Micros, milliseconds};
+use atamaraw_research::progress::notice;
 use atamaraw_research::trace::corpus::Corpus;
-use atamaraw_research::trace::format::{self, ReadLimits};
+use atamaraw_research::trace::format::{self, ReadLimits, Summary};
 use atamaraw_research::trace::{Part, Throttle, Timing, Trace};
 use clap::{Args, ValueEnum};
 
@@ -31,19 +32,23 @@ impl TraceArguments {
         Origin { data, sites: corpus.sites.len(), loads: corpus.loads.len(), options }
     }
 
-    pub fn read_part(&self, part: Option<Part>) -> Result<Vec<Trace>> {
-        let mut traces = self.read()?;
+    /// The summary is of all parts.
+    pub fn read_part(&self, part: Option<Part>) -> Result<(Vec<Trace>, Summary)> {
+        let (mut traces, summary) = format::read_with_summary(&self.path, &self.limits)?;
+        notice(&summary);
         if let Some(wanted) = part {
             let mut parts =
                 atamaraw_research::trace::parts(&traces.iter().collect::<Vec<_>>()).into_iter();
             traces.retain(|_| parts.next() == Some(wanted));
+            // A table is learned on some loads of the part, and scored on the others.
+            traces.iter_mut().for_each(|trace| trace.part = None);
             let path = self.path.display();
             ensure!(
                 !traces.is_empty(),
                 "{path} has too few loads of each site for a {wanted} part"
             );
         }
-        Ok(traces)
+        Ok((traces, summary))
     }
 }
 

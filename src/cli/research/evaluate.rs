@@ -1,11 +1,14 @@
 //! `atamaraw evaluate`
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::Result;
+use atamaraw_profile::files::check_writable;
 use atamaraw_profile::{Figures, Profile, Start};
-use atamaraw_research::evaluate;
+use atamaraw_research::evaluate::{self, LoadRow};
 use atamaraw_research::progress::Progress;
+use atamaraw_research::trace::format::Summary;
 use atamaraw_research::trace::{Defence, Part, Trace};
 use serde::Serialize;
 
@@ -30,6 +33,10 @@ pub struct Arguments {
     #[arg(long)]
     no_starts: bool,
 
+    /// Also write a CSV file with a row for each load
+    #[arg(long, value_name = "FILE")]
+    per_load: Option<PathBuf>,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -42,6 +49,7 @@ pub struct Arguments {
 struct Json<'a> {
     profile: &'a str,
     method: String,
+    input: Summary,
     points: Option<f64>,
     headline_bound: Option<f64>,
     #[serde(flatten)]
@@ -55,13 +63,21 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let timing = arguments.timing.timing()?;
     let loaded = arguments.profile.load()?;
     let defence = Defence::new(&loaded, timing)?;
-    let input = arguments.input.read(arguments.part, timing, 1, 0)?;
+    arguments.per_load.as_deref().map(check_writable).transpose()?;
+    let (input, summary) = arguments.input.read_with_summary(arguments.part, timing, 1, 0)?;
     defence.check_outcomes(input.traces())?;
-    let figures = match input.pages() {
-        Some(loads) => evaluate::page_figures(&defence, loads, !arguments.no_starts),
+    let (figures, rows) = match input.pages() {
+        Some(loads) => {
+            let (figures, shaped) =
+                evaluate::page_figures_and_loads(&defence, loads, !arguments.no_starts);
+            (figures, evaluate::page_rows(loads, &shaped))
+        }
         None => replayed(&loaded.profile, &defence, input.traces(), !arguments.no_starts),
     };
     loaded.check()?;
+    if let Some(path) = &arguments.per_load {
+        evaluate::write_rows(path, &rows)?;
+    }
     input.warn_of_familiar(&loaded.profile, &Vec::from_iter(input.traces()));
 
     let profile = arguments.profile.name();
@@ -70,22 +86,28 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         let (points, headline_bound) = (figures.points(), figures.headline_bound());
         return report::json(
             out,
-            &Json { profile, method, points, headline_bound, figures: &figures },
+            &Json { profile, method, input: summary, points, headline_bound, figures: &figures },
         );
     }
     writeln!(out, "Profile {}: {method}\n", profile.escape_debug())?;
     Ok(report::figures(out, &[("", &figures)])?)
 }
 
-fn replayed(profile: &Profile, defence: &Defence, traces: &[Trace], starts: bool) -> Figures {
+fn replayed(
+    profile: &Profile,
+    defence: &Defence,
+    traces: &[Trace],
+    starts: bool,
+) -> (Figures, Vec<LoadRow>) {
     let traces = Vec::from_iter(traces);
     let progress = Progress::new("Simulating", traces.len());
-    let mut figures = evaluate::figures(&traces, &evaluate::outcomes(defence, &traces, &progress));
+    let outcomes = evaluate::outcomes(defence, &traces, &progress);
+    let mut figures = evaluate::figures(&traces, &outcomes);
     figures.theorem_bound = evaluate::theorem_bound(profile, defence, &traces);
     drop(progress);
     if starts {
         let progress = Progress::new("Simulating each start", Start::ALL.len() * traces.len());
         figures.starts = evaluate::starts(defence, &traces, &progress);
     }
-    figures
+    (figures, evaluate::trace_rows(&traces, &outcomes))
 }

@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 use atamaraw_profile::Profile;
 use atamaraw_research::evaluate::{warn_of_familiar_loads, warn_of_familiar_pages};
 use atamaraw_research::pages::{self, Loads};
+use atamaraw_research::trace::format::Summary;
 use atamaraw_research::trace::{Part, Timing, Trace};
 use clap::{Args, value_parser};
 
@@ -45,18 +46,29 @@ impl InputArguments {
         circuits: u64,
         seed: u64,
     ) -> Result<Input> {
+        Ok(self.read_with_summary(part, timing, circuits, seed)?.0)
+    }
+
+    pub fn read_with_summary(
+        &self,
+        part: Option<Part>,
+        timing: Timing,
+        circuits: u64,
+        seed: u64,
+    ) -> Result<(Input, Summary)> {
         let TraceArguments { path, limits } = &self.traces;
         if !self.holds_pages() {
-            let traces = self.traces.read_part(part)?;
+            let (traces, summary) = self.traces.read_part(part)?;
             ensure!(self.circuits.is_none(), "--circuits is for pages, and these are traces");
-            return Ok(Input::Traces(traces));
+            return Ok((Input::Traces(traces), summary));
         }
-        let mut pages = pages::read(path, limits)?;
+        let (mut pages, summary) = pages::read_with_summary(path, limits)?;
         if let Some(part) = part {
             pages.retain(|page| page.part() == part);
             ensure!(!pages.is_empty(), "no site of {} falls in the {part} part", path.display());
         }
-        Loads::new(pages, self.circuits.unwrap_or(circuits), seed, timing, limits).map(Input::Pages)
+        let loads = Loads::new(pages, self.circuits.unwrap_or(circuits), seed, timing, limits)?;
+        Ok((Input::Pages(loads), summary))
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw_research::measure::load::{Browser, Method, Trust, Url};
+use atamaraw_research::measure::load::{Browser, Method, Trust, Url, read_list};
 use clap::{Args, value_parser};
 
 #[derive(Args)]
@@ -14,7 +14,7 @@ pub struct PageArguments {
     #[arg(long, value_name = "URL")]
     url: Vec<Url>,
 
-    /// A file with one URL or host name on each line
+    /// A file with a URL or host name on each line, or a list from Tranco, CrUX or Citizen Lab
     #[arg(long, value_name = "FILE")]
     urls: Option<PathBuf>,
 
@@ -38,7 +38,7 @@ pub struct PageArguments {
 
 impl PageArguments {
     pub fn urls(&self) -> Result<Vec<Url>> {
-        let listed = self.urls.as_deref().map(Url::read_list).transpose()?;
+        let listed = self.urls.as_deref().map(read_list).transpose()?;
         Ok(self.url.iter().cloned().chain(listed.unwrap_or_default()).collect())
     }
 

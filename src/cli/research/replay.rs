@@ -63,7 +63,7 @@ struct Overheads {
 pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     arguments.profile.default_to_adaptive();
     let (profile, round_trip) = (arguments.profile.load()?, arguments.round_trip.rtt);
-    let traces = arguments.traces.read_part(arguments.part)?;
+    let (traces, _) = arguments.traces.read_part(arguments.part)?;
     let count = traces.len().min(arguments.loads as usize);
     let chosen: Vec<_> = (0..count).map(|index| &traces[index * traces.len() / count]).collect();
     let Trial { loads, late_frames } =

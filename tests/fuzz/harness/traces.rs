@@ -49,7 +49,9 @@ pub fn check(bytes: &[u8]) -> bool {
 pub fn seeds() -> Vec<Vec<u8>> {
     let utf16 = "\u{feff}0,5;1\r\n0,75;-1\r\n".encode_utf16().flat_map(u16::to_le_bytes);
     let texts = [
-        "# a page\n0.0\t1\n1.5e-1\t-512\n0.2 -1\n0 0\n",
+        "# a page\n0.0\t543\n1.5e-1\t-1500\n0.2 -52\n0 0\n",
+        ",deltaMs,info,dir\n0,0,\"a, b\",out\n1,5,,in\n",
+        "0 circpad_machine_event_circ_built\n9 circpad_cell_event_nonpadding_sent\n",
         "0.0 1 1\n0.1 -1 0\n0.2 -1 1\n",
         "0.0 1\n0.1 888\n0.2 -888\n0.3 -1\n",
         "time,direction\n\"1700000000.25\",+1\n1700000000.5,-1\n",
@@ -67,12 +69,13 @@ pub fn seeds() -> Vec<Vec<u8>> {
     seeds.extend([
         tagged(FILE, utf16.collect::<Vec<_>>()),
         tagged(FILE, include_bytes!("../../formats/fixtures/float32.npz")),
-        tagged(FILE | KEEP_PADDING, texts[1]),
+        tagged(FILE | KEEP_PADDING, texts[3]),
         tagged(TAR, tar(&files)),
         tagged(TAR, tar(&[("set.npz", array)])),
         tagged(ARRAYS, [values(true), labels.clone()].concat()),
         tagged(ARRAYS, [values(false), labels, marks, npy("2", false, &[4.0, 9.0])].concat()),
         tagged(NAMES, "set/0-1\nset/1_2.cell\nset/7.txt"),
+        tagged(NAMES, "a.test/1.trace\nb.test/1.trace\nnotes_1.txt"),
         tagged(NAMES, "3/0.log\n3/1.log\n4/4-1-0.log"),
     ]);
     seeds

@@ -124,7 +124,7 @@ mod tests {
     use crate::trace::parts;
 
     fn trace(site: Option<u64>) -> Trace {
-        Trace { name: String::new(), site, instance: 0, cells: Vec::new() }
+        Trace { name: String::new(), site, instance: 0, part: None, cells: Vec::new() }
     }
 
     #[test]

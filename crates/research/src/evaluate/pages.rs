@@ -15,6 +15,15 @@ use crate::trace::{Defence, ReadyLink, parts};
 /// Overheads are those on a sleeping link: wire bytes until it sleeps again against 514 bytes a
 /// cell, and time against the same load unshaped. With `starts`, the bound of each is added.
 pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
+    page_figures_and_loads(defence, loads, starts).0
+}
+
+/// The same, and each load on a sleeping link.
+pub fn page_figures_and_loads(
+    defence: &Defence,
+    loads: &Loads,
+    starts: bool,
+) -> (Figures, Vec<Shaped>) {
     let traces = Vec::from_iter(&loads.traces);
     let starts = if starts { &Start::ALL[..] } else { &[] };
     let progress = Progress::new("Loading pages", traces.len() * starts.len().max(1));
@@ -36,7 +45,7 @@ pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
     let bytes = total(|load| load.unshaped.bytes().into());
     let signatures = Vec::from_iter(asleep.iter().map(|load| &load.carried.from_opening));
     let table = Table::learn(signatures.iter().zip(traces.iter().copied()));
-    Figures {
+    let figures = Figures {
         traces: traces.len(),
         real_cells: cells as u64,
         bandwidth_overhead: total(|load| load.carried.wire_bytes.into()) / bytes - 1.0,
@@ -49,5 +58,6 @@ pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
         table_accuracy: table_accuracy(&signatures, &traces, parts(&traces)),
         switched: total(|load| load.carried.switched_to.is_some().into()) / traces.len() as f64,
         starts: starts.iter().map(of_start).collect(),
-    }
+    };
+    (figures, asleep)
 }

@@ -66,7 +66,7 @@ impl Loads {
                 cells.extend(repeat_n(Cell::new(time, direction), count as usize));
             });
             let name = format!("{site}-{instance}");
-            (Trace { name, site: Some(site), instance, cells }, (circuit, unshaped))
+            (Trace { name, site: Some(site), instance, part: None, cells }, (circuit, unshaped))
         };
         let (traces, details) = wanted.into_par_iter().map(load).unzip();
         Ok(Self { traces, pages, details, access })

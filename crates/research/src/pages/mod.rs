@@ -19,5 +19,5 @@ pub use circuit::{CELL_BYTES, Circuit};
 pub use load::{PageLoad, SERVER_HELLO_BYTES};
 pub use loads::{Loads, Shaped};
 pub use page::{Page, REQUEST_HEADER_BYTES, Request};
-pub use read::{found_in, read};
+pub use read::{found_in, read, read_with_summary};
 pub use unshaped::{Access, Unshaped};

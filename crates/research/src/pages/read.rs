@@ -6,12 +6,15 @@ use std::path::Path;
 
 use anyhow::{Context, Error, Result, ensure};
 use atamaraw_profile::shown::{shown, shown_path};
+use atamaraw_proto::shaper::MILLISECOND;
 use rayon::prelude::*;
 
+use super::circuit::Circuit;
 use super::har;
 use super::page::Page;
+use super::unshaped::{Access, Unshaped};
 use crate::progress::notice;
-use crate::trace::format::{ReadLimits, each_file, holds_other_files};
+use crate::trace::format::{ReadLimits, Summary, each_file, holds_other_files};
 
 /// Files are parsed in parallel, about this much at a time.
 const BATCH_BYTES: usize = 8 << 20;
@@ -30,10 +33,23 @@ pub fn found_in(path: &Path, limits: &ReadLimits) -> bool {
 /// The result is never empty, and is in order of site and instance. A repeat view with a warm
 /// cache is left out.
 pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
-    read_unnamed(path, limits).with_context(|| shown_path(path))
+    Ok(read_with_summary(path, limits)?.0)
 }
 
-fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
+/// The same, with the line that it printed. Its cells and seconds are those of an unshaped load on
+/// a typical circuit.
+pub fn read_with_summary(path: &Path, limits: &ReadLimits) -> Result<(Vec<Page>, Summary)> {
+    let (pages, left_out) = read_unnamed(path, limits).with_context(|| shown_path(path))?;
+    let access = Access { round_trip: 100 * MILLISECOND, rates: None };
+    let loads = pages.par_iter().map(|page| Unshaped::of(page, Circuit::TYPICAL, access));
+    let extents: Vec<_> = loads.map(|load| (load.cells, load.duration)).collect();
+    let sites = pages.chunk_by(|a, b| a.site == b.site).count();
+    let summary = Summary::new("HAR".into(), sites, &extents, left_out);
+    notice(&summary);
+    Ok((pages, summary))
+}
+
+fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<(Vec<Page>, Vec<String>)> {
     let mut files = Vec::new();
     // The error of a file that was named directly has its name already.
     let named = |name: &str, error: Error| match path.is_file() && path.ends_with(name) {
@@ -59,26 +75,27 @@ fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<Vec<Page>> {
         empty.len() < files.len(),
         "no request was answered over the network; record the load again with the cache disabled"
     );
-    if let Some(first) = empty.first() {
-        notice(format_args!(
-            "skipped {} of the HAR files, such as {}: no request was answered over the network",
-            empty.len(),
-            shown(first)
-        ));
+    let mut left_out = Vec::from_iter(empty.first().map(|first| {
+        let (count, first) = (empty.len(), shown(first));
+        format!("{count} of the files, such as {first}, in which nothing came over the network")
+    }));
+    let unused: usize = files.iter().map(|file| file.2).sum();
+    if unused > 0 {
+        left_out.push(format!("{unused} entries that were cached, unanswered or of a repeat view"));
     }
     let mut pages = Vec::from_iter(files.into_iter().flat_map(|file| file.1));
     pages.sort_by(|a, b| a.site.cmp(&b.site));
     for site in pages.chunk_by_mut(|a, b| a.site == b.site) {
         (0..).zip(site).for_each(|(instance, page)| page.instance = instance);
     }
-    Ok(pages)
+    Ok((pages, left_out))
 }
 
 fn parse(
     waiting: &mut Vec<(String, Vec<u8>)>,
     limits: &ReadLimits,
     named: impl Fn(&str, Error) -> Error,
-    files: &mut Vec<(String, Vec<Page>)>,
+    files: &mut Vec<(String, Vec<Page>, usize)>,
 ) -> Result<()> {
     // Gathered before any is looked at, so that the first bad file is the one reported.
     let parsed: Vec<_> =
@@ -86,12 +103,13 @@ fn parse(
     for (loads, name) in parsed {
         let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
         let site = if is_har(file) { &file[..file.len() - ".har".len()] } else { file };
-        let pages = loads.map_err(|error| named(&name, error))?.into_iter().map(|requests| {
+        let (loads, unused) = loads.map_err(|error| named(&name, error))?;
+        let pages = loads.into_iter().map(|requests| {
             let mut page = Page::new(site, requests);
             page.folder = folder.to_owned();
             page
         });
-        files.push((name.clone(), pages.collect()));
+        files.push((name.clone(), pages.collect(), unused));
     }
     Ok(())
 }

@@ -27,7 +27,8 @@ impl<'a> Corpus<'a> {
     /// Leaves out unmonitored pages, and sites with too few loads to fill all three parts.
     pub fn new(traces: &[&'a Trace]) -> Result<Self> {
         let by_site = traces.chunk_by(|a, b| a.site == b.site);
-        let usable = by_site.filter(|loads| loads[0].site.is_some() && loads.len() >= 3);
+        let has_every_part = |loads: &[&Trace]| parts(loads).chunk_by(Part::eq).count() == 3;
+        let usable = by_site.filter(|loads| loads[0].site.is_some() && has_every_part(loads));
         let mut corpus = Self { sites: Vec::new(), loads: Vec::new() };
         for (site, loads) in usable.enumerate() {
             corpus.sites.extend(loads[0].site);
@@ -43,7 +44,7 @@ impl<'a> Corpus<'a> {
         let unused = traces.len() - corpus.loads.len();
         if unused > 0 {
             notice(format_args!(
-                "Leaving out {unused} loads that are unmonitored or of a site with fewer than 3"
+                "Leaving out {unused} loads that are unmonitored or of a site with too few for three parts"
             ));
         }
         Ok(corpus)

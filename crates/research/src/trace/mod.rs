@@ -12,7 +12,7 @@ mod throttle;
 mod traffic;
 mod workload;
 
-use atamaraw_proto::shaper::{Cell, Micros};
+use atamaraw_proto::shaper::{Cell, Direction, Micros};
 pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
 pub use simulator::Simulator;
@@ -30,6 +30,8 @@ pub struct Trace {
     pub site: Option<u64>,
     /// Rises with the order of collection within a site.
     pub instance: u64,
+    /// Where its data set comes with a split of its own.
+    pub part: Option<Part>,
     /// Never empty, in time order, and the first is at time 0.
     pub cells: Vec<Cell>,
 }
@@ -38,6 +40,12 @@ impl Trace {
     /// The time of the last cell.
     pub fn duration(&self) -> Micros {
         self.cells.last().map_or(0, |cell| cell.time())
+    }
+
+    /// Up and down.
+    pub fn cells_each_way(&self) -> [u64; 2] {
+        let up = self.cells.iter().filter(|cell| cell.direction() == Direction::Up).count();
+        [up as u64, (self.cells.len() - up) as u64]
     }
 
     /// Tells this load from any other, whatever its name or file format, and reveals nothing of it.

@@ -22,7 +22,7 @@ pub enum Part {
     Test,
 }
 
-/// The part of each trace. Traces are in the readers' order; unmonitored ones split as one site.
+/// The part of each trace, unless it has its own. Traces are in the readers' order; unmonitored ones split as one site.
 pub fn parts(traces: &[&Trace]) -> Vec<Part> {
     let split_site = |loads: &[&Trace]| {
         let count = loads.len();
@@ -35,7 +35,8 @@ pub fn parts(traces: &[&Trace]) -> Vec<Part> {
             _ => Part::Test,
         })
     };
-    traces.chunk_by(|a, b| a.site == b.site).flat_map(split_site).collect()
+    let in_order = traces.chunk_by(|a, b| a.site == b.site).flat_map(split_site);
+    in_order.zip(traces).map(|(part, trace)| trace.part.unwrap_or(part)).collect()
 }
 
 /// Takes each load's fingerprint and part. A data set that repeats loads defeats its own split.
@@ -67,8 +68,13 @@ mod tests {
     use super::*;
 
     fn sizes(loads: u64) -> [usize; 3] {
-        let trace =
-            |instance| Trace { name: String::new(), site: Some(7), instance, cells: vec![] };
+        let trace = |instance| Trace {
+            name: String::new(),
+            site: Some(7),
+            instance,
+            part: None,
+            cells: vec![],
+        };
         let traces: Vec<_> = (0..loads).map(trace).collect();
         let traces: Vec<_> = traces.iter().collect();
         [Part::Training, Part::Validation, Part::Test]

@@ -39,5 +39,5 @@ pub fn load(site: u64, instance: u64, seed: u64) -> Trace {
         burst(&mut now, size, vary(page.random_range(1.0..5.0)), Direction::Down);
         now += vary(page.random_range(20.0..500.0));
     }
-    Trace { name: format!("{site}-{instance}"), site: Some(site), instance, cells }
+    Trace { name: format!("{site}-{instance}"), site: Some(site), instance, part: None, cells }
 }

@@ -2,6 +2,7 @@
 
 mod browser;
 mod fetch;
+mod list;
 mod method;
 mod outcome;
 mod trust;
@@ -11,6 +12,7 @@ use anyhow::Result;
 
 pub use self::browser::Browser;
 use self::fetch::Fetcher;
+pub use self::list::read_list;
 pub use self::method::Method;
 pub use self::outcome::Load;
 pub use self::trust::Trust;

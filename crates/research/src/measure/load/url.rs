@@ -1,11 +1,9 @@
 //! The addresses of the pages to load.
 
 use std::fmt;
-use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
-use atamaraw_profile::files::read_limited;
 use serde::{Serialize, Serializer};
 use url::Position;
 
@@ -26,38 +24,6 @@ pub struct Url {
 }
 
 impl Url {
-    /// Reads one URL or host name from each line, with or without a rank before it.
-    pub fn read_list(path: &Path) -> Result<Vec<Self>> {
-        let name = path.display();
-        let text = String::from_utf8(read_limited(path, LARGEST_LIST)?).ok();
-        let text = text.with_context(|| format!("{name} is not UTF-8 text; save it as that"))?;
-        let mut urls = Vec::new();
-        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-        for (index, line) in text.split(['\n', '\r']).map(str::trim).enumerate() {
-            // A spreadsheet saves its empty cells as separators.
-            let line = line.trim_end_matches([',', ';']);
-            if !line.is_empty() && !line.starts_with('#') {
-                let url = Self::listed(line);
-                urls.push(url.with_context(|| format!("{name}: line {}", index + 1))?);
-            }
-        }
-        ensure!(!urls.is_empty(), "{name} lists no URL");
-        Ok(urls)
-    }
-
-    fn listed(line: &str) -> Result<Self> {
-        let ranked = line.split_once([',', ';', '\t', ' ']);
-        let ranked = ranked.filter(|(rank, _)| rank.trim_matches('"').parse::<u64>().is_ok());
-        let entry = ranked.map_or(line, |(_, rest)| rest).trim().trim_matches('"');
-        let url: Self = entry.parse()?;
-        // A column's title would otherwise pass for a host, and shift every label.
-        ensure!(
-            entry.split(['/', '?', '#']).next().is_some_and(|start| start.contains(['.', ':'])),
-            "{entry:?} is no site; put # before a title, or https:// before a host of that name"
-        );
-        Ok(url)
-    }
-
     /// Where a redirect to `location` leads.
     pub fn join(&self, location: &str) -> Result<Self> {
         let mut target = self.parsed.join(location)?;
@@ -115,8 +81,6 @@ impl Serialize for Url {
     }
 }
 
-const LARGEST_LIST: u64 = 64_000_000;
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -161,21 +125,6 @@ mod tests {
             ("c/d", "https://a.test:8443/x/c/d"),
         ] {
             assert_eq!(page.join(location).unwrap().to_string(), target);
-        }
-    }
-
-    #[test]
-    fn a_list_may_have_ranks_and_comments_but_no_title() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let read = |text: &str| {
-            std::fs::write(file.path(), text).unwrap();
-            Url::read_list(file.path())
-        };
-        let urls = read("\u{feff}# top\r\n1,a.test,\r\n;\r\n\"2\";\"b.test\"\rhttp://c.test/1,2\n");
-        let urls: Vec<_> = urls.unwrap().iter().map(Url::to_string).collect();
-        assert_eq!(urls, ["https://a.test", "https://b.test", "http://c.test/1,2"]);
-        for titled in ["\ndomain\na.test", "\nrank,domain\n1,a.test", "\n2025\na.test"] {
-            assert!(format!("{:#}", read(titled).unwrap_err()).contains("line 2"));
         }
     }
 }

@@ -19,8 +19,8 @@ use crate::trace::format::ReadLimits;
 /// In one load. The largest real pages have a few thousand.
 const MOST_REQUESTS: usize = 20_000;
 
-/// The requests of each load that used the network, in order of time.
-pub fn parse(bytes: &[u8], limits: &ReadLimits) -> Result<Vec<Vec<Request>>> {
+/// The requests of each load that used the network, in order of time, and how many entries that leaves.
+pub fn parse(bytes: &[u8], limits: &ReadLimits) -> Result<(Vec<Vec<Request>>, usize)> {
     let (text, ..) = encoding_rs::UTF_8.decode(bytes);
     let Har { log } = serde_json::from_str(&text).map_err(|error| match error.is_eof() {
         true => anyhow!("the HAR file is empty or cut short"),
@@ -47,8 +47,10 @@ pub fn parse(bytes: &[u8], limits: &ReadLimits) -> Result<Vec<Vec<Request>>> {
             loads[*place].clear();
         }
     }
+    let unused = log.entries.len() - loads.iter().map(Vec::len).sum::<usize>();
     let loads = loads.iter().filter(|load| !load.is_empty());
-    loads.map(|load| check(load, limits).map(|()| graph::infer(load))).collect()
+    let loads = loads.map(|load| check(load, limits).map(|()| graph::infer(load)));
+    Ok((loads.collect::<Result<_>>()?, unused))
 }
 
 fn check(load: &[Exchange], limits: &ReadLimits) -> Result<()> {

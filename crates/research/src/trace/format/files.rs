@@ -12,7 +12,7 @@ use super::archive::{Archive, read_member, walk_tar};
 use super::folder::{DEEPEST_LEVEL, entries};
 use super::limits::{Budget, ReadLimits};
 use super::listing::is_hidden;
-use super::naming;
+use super::naming::{self, Kind, TraceName};
 use super::open::{damaged, open_regular, open_zip};
 
 /// Passes `visit` the name and the content of each file that is `wanted` and not hidden. A name
@@ -41,13 +41,14 @@ pub(crate) fn holds_other_files(
     wanted: impl Fn(&str) -> bool,
 ) -> Option<bool> {
     const ENOUGH: usize = 100;
+    let is_numbered = |named: TraceName| !matches!(named.kind, Kind::Worded(_));
     let (mut files, mut others, mut traces, mut alone) = (0, 0, 0, false);
     let _ = walk(path, &Budget::new(limits), &mut |file| {
         let mut parts = file.name.rsplit('/');
         let (name, folder) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
         if wanted(name) {
             others += 1;
-        } else if matches!(naming::parse(folder, name), Ok(Some(_))) {
+        } else if naming::parse(folder, name).is_ok_and(|named| named.is_some_and(is_numbered)) {
             traces += 1;
         }
         (files, alone) = (files + 1, file.alone);

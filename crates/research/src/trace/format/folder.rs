@@ -9,7 +9,8 @@ use atamaraw_profile::shown::{shown, shown_path};
 use rayon::prelude::*;
 
 use super::limits::Budget;
-use super::listing::{Choice, Listing, TraceFile, is_hidden};
+use super::listing::{Choice, Listing, is_hidden};
+use super::sites::NamedFile;
 use super::{naming, text, wflib};
 use crate::trace::Trace;
 
@@ -20,9 +21,7 @@ const FILES_PER_BATCH: usize = 512;
 
 pub fn read(root: &Path, budget: &Budget) -> Result<Vec<Trace>> {
     match list(root, budget).and_then(Listing::choose).with_context(|| shown_path(root))? {
-        Choice::Array { handle, .. } => {
-            wflib::read(&handle, budget).with_context(|| shown_path(&handle))
-        }
+        Choice::Arrays(files) => wflib::read_all(&files, budget).with_context(|| shown_path(root)),
         Choice::Traces(files) => read_traces(&files, budget),
     }
 }
@@ -53,7 +52,11 @@ fn list<'a>(root: &Path, budget: &'a Budget) -> Result<Listing<'a, PathBuf>> {
         for (path, name, relative) in subfolders {
             let may_hold_traces = match listing.level_of_traces() {
                 None => level < DEEPEST_LEVEL && !is_hidden(&name),
-                Some(found) => found == level && level < DEEPEST_LEVEL && naming::is_number(&name),
+                Some(found) => {
+                    let parent = relative.rsplit('/').nth(2).unwrap_or_default();
+                    let is_site = naming::is_number(&name) || naming::is_monitored(parent);
+                    found == level && level < DEEPEST_LEVEL && is_site
+                }
             };
             if may_hold_traces && visited.insert(path.canonicalize()?) {
                 folders.push((path, relative));
@@ -78,7 +81,7 @@ pub fn entries(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
     Ok(entries)
 }
 
-fn read_traces(files: &[TraceFile<PathBuf>], budget: &Budget) -> Result<Vec<Trace>> {
+fn read_traces(files: &[NamedFile<PathBuf>], budget: &Budget) -> Result<Vec<Trace>> {
     let mut traces = Vec::with_capacity(files.len());
     for batch in files.chunks(FILES_PER_BATCH) {
         // Gathered before any is looked at, so that the first bad file is the one reported.

@@ -1,10 +1,14 @@
 //! How much input a reader accepts, and the options that change it.
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, ensure};
 use atamaraw_profile::size::parse_size;
 use clap::{Args, value_parser};
+
+use super::meaning::Meaning;
 
 /// The command-line options of every command that reads traces.
 #[derive(Args, Clone, Debug)]
@@ -52,9 +56,12 @@ pub struct ReadLimits {
     /// Count what a trace marks as padding among its cells, as an observer would
     #[arg(long, help_heading = HEADING)]
     pub keep_padding: bool,
+
+    #[command(flatten)]
+    pub meaning: Meaning,
 }
 
-const HEADING: &str = "Reading traces";
+pub(super) const HEADING: &str = "Reading traces";
 
 /// Thirty days, in seconds. A timeline packs picoseconds and a direction into one word.
 pub const LONGEST_DURATION: u64 = 30 * 86_400;
@@ -71,21 +78,27 @@ impl Default for ReadLimits {
             max_duration: 86_400,
             last_label_unmonitored: false,
             keep_padding: false,
+            meaning: Meaning::default(),
         }
     }
 }
 
-/// The limits, and how much of them one read has used.
+/// The limits, how much of them one read has used, and what it has met on the way.
 pub(super) struct Budget<'a> {
     pub limits: &'a ReadLimits,
     cells: AtomicU64,
     /// Traces whose padding was left out.
     pub stripped: AtomicU64,
+    /// Traces in which one size stood for several cells.
+    pub expanded: AtomicU64,
+    pub formats: Mutex<BTreeSet<&'static str>>,
+    pub left_out: Mutex<Vec<String>>,
 }
 
 impl<'a> Budget<'a> {
     pub fn new(limits: &'a ReadLimits) -> Self {
-        Self { limits, cells: AtomicU64::new(0), stripped: AtomicU64::new(0) }
+        let (cells, stripped, expanded, formats, left_out) = Default::default();
+        Self { limits, cells, stripped, expanded, formats, left_out }
     }
 
     pub fn check_file_size(&self, bytes: u64) -> Result<()> {

@@ -1,12 +1,14 @@
 //! Picks the data set out of the files in a folder or an archive, by their names alone.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use atamaraw_profile::shown::shown;
 use atamaraw_proto::shaper::Cell;
 
 use super::limits::Budget;
+use super::meaning::Labels;
 use super::naming::{self, Kind, TraceName};
-use crate::progress::notice;
+use super::sites::{self, NamedFile};
+use super::wflib::{self, ArrayFile};
 use crate::trace::Trace;
 
 /// Only the files of the lowest rank are read. So a backup in a subfolder, or a crawler's log or
@@ -14,7 +16,8 @@ use crate::trace::Trace;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Rank {
     Traces { level: usize, loose_log: bool },
-    Array { level: usize },
+    Array { level: usize, is_no_part: bool },
+    Worded { level: usize },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,43 +31,32 @@ pub struct Listing<'a, H> {
     budget: &'a Budget<'a>,
     root_name: String,
     best: Option<Rank>,
-    kept: Vec<Kept<H>>,
+    traces: Vec<NamedFile<H>>,
+    arrays: Vec<ArrayFile<H>>,
     offered: u64,
     first_skipped: Option<String>,
     skipped: usize,
-}
-
-struct Kept<H> {
-    path: String,
-    named: Option<TraceName>,
-    handle: H,
+    /// Files that name a site in words, whether or not they are kept.
+    worded: usize,
 }
 
 pub enum Choice<H> {
-    Traces(Vec<TraceFile<H>>),
-    Array { path: String, handle: H },
+    Traces(Vec<NamedFile<H>>),
+    Arrays(Vec<ArrayFile<H>>),
 }
 
-pub struct TraceFile<H> {
-    /// Within the folder or the archive, and safe to print.
-    pub path: String,
-    pub handle: H,
-    name: String,
-    site: Option<u64>,
-    instance: u64,
-}
-
-impl<H> TraceFile<H> {
+impl<H> NamedFile<H> {
     pub fn to_trace(&self, cells: Vec<Cell>) -> Trace {
-        Trace { name: self.name.clone(), site: self.site, instance: self.instance, cells }
+        let TraceName { name, identity, .. } = self.named.clone();
+        Trace { name, site: identity.site, instance: identity.instance, part: None, cells }
     }
 }
 
 impl<'a, H> Listing<'a, H> {
     /// `root_name` matters when the root is itself a class folder.
     pub fn new(root_name: String, budget: &'a Budget) -> Self {
-        let kept = Vec::new();
-        Self { budget, root_name, best: None, kept, offered: 0, first_skipped: None, skipped: 0 }
+        let (best, traces, arrays, offered, first_skipped, skipped, worded) = Default::default();
+        Self { budget, root_name, best, traces, arrays, offered, first_skipped, skipped, worded }
     }
 
     /// Calls `keep` if the file belongs to the best data set so far. `path` has `/` between parts.
@@ -73,19 +65,24 @@ impl<'a, H> Listing<'a, H> {
         let parts: Vec<&str> = path.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
         let path = shown(&parts.join("/"));
         let ranked = self.rank(&parts).with_context(|| path.clone())?;
+        self.worded += usize::from(matches!(ranked, Some((Rank::Worded { .. }, _))));
         let Some((rank, named)) = ranked.filter(|(rank, _)| self.best.is_none_or(|b| *rank <= b))
         else {
             self.skip(path);
             return Ok(());
         };
         if self.best.replace(rank) != Some(rank) {
-            for outranked in std::mem::take(&mut self.kept) {
-                self.skip(outranked.path);
-            }
+            let traces = std::mem::take(&mut self.traces).into_iter().map(|file| file.path);
+            let arrays = std::mem::take(&mut self.arrays).into_iter().map(|file| file.path);
+            traces.chain(arrays).for_each(|outranked| self.skip(outranked));
         }
         let content = if named.is_some() { Content::Text } else { Content::Array };
         let handle = keep(content).with_context(|| path.clone())?;
-        self.kept.push(Kept { path, named, handle });
+        let folder = parts.iter().nth_back(1).copied().unwrap_or(&self.root_name).to_owned();
+        match named {
+            Some(named) => self.traces.push(NamedFile { path, folder, named, handle }),
+            None => self.arrays.push(ArrayFile { path, handle }),
+        }
         Ok(())
     }
 
@@ -101,14 +98,32 @@ impl<'a, H> Listing<'a, H> {
             return Ok(None);
         }
         if file.to_ascii_lowercase().ends_with(".npz") {
-            return Ok(Some((Rank::Array { level: folders.len() }, None)));
+            let is_no_part = wflib::part_of(file).is_none();
+            return Ok(Some((Rank::Array { level: folders.len(), is_no_part }, None)));
         }
         let folder = folders.last().copied().unwrap_or(&self.root_name);
-        Ok(naming::parse(folder, file)?.map(|named| {
-            let class_folders = usize::from(named.kind == Kind::LogInClassFolder);
-            let level = folders.len().saturating_sub(class_folders);
-            (Rank::Traces { level, loose_log: named.kind == Kind::LooseLog }, Some(named))
-        }))
+        let labels = self.budget.limits.meaning.labels;
+        let takes_any = matches!(labels, Some(Labels::Folders | Labels::None));
+        let named = naming::parse(folder, file)?;
+        let Some(named) = named.or_else(|| naming::whatever_its_name(file).filter(|_| takes_any))
+        else {
+            return Ok(None);
+        };
+        // `monitored/SITE/0` lies beside `unmonitored/0`.
+        let in_site_folder = named.kind == Kind::LogInClassFolder
+            || folders.iter().nth_back(1).is_some_and(|parent| {
+                naming::is_monitored(parent) && named.identity.site.is_none()
+            });
+        let level = folders.len().saturating_sub(in_site_folder.into());
+        let rank = match named.kind {
+            Kind::Worded(_) if labels == Some(Labels::Names) => {
+                Rank::Traces { level, loose_log: false }
+            }
+            Kind::Worded(_) => Rank::Worded { level },
+            Kind::Text if naming::parse(folder, file)?.is_none() => Rank::Worded { level },
+            _ => Rank::Traces { level, loose_log: named.kind == Kind::LooseLog },
+        };
+        Ok(Some((rank, Some(named))))
     }
 
     pub fn skip(&mut self, shown_path: String) {
@@ -126,35 +141,37 @@ impl<'a, H> Listing<'a, H> {
         }
     }
 
-    pub fn first_kept(&self) -> Option<&H> {
-        self.kept.first().map(|kept| &kept.handle)
+    pub fn first_trace(&self) -> Option<&H> {
+        self.traces.first().map(|file| &file.handle)
     }
 
-    /// Also prints the one notice about what was skipped. Traces come in their final order.
+    /// Traces come in their final order.
     pub fn choose(mut self) -> Result<Choice<H>> {
-        self.kept.sort_by(|a, b| a.path.cmp(&b.path));
-        let choice = match (self.best, &self.kept[..]) {
-            (None, _) => bail!(nothing_found(self.first_skipped)),
-            (Some(Rank::Array { .. }), [first, second, ..]) => {
-                bail!("holds several arrays ({}, {}); name one of them", first.path, second.path)
+        /// Fewer may well be notes or logs.
+        const MANY_WORDED: usize = 4;
+        let labels = self.budget.limits.meaning.labels;
+        let choice = match self.best {
+            None => bail!(nothing_found(self.first_skipped)),
+            Some(Rank::Array { .. }) => Choice::Arrays(wflib::one_data_set(self.arrays)?),
+            Some(rank) => {
+                self.traces.sort_by(|a, b| a.path.cmp(&b.path));
+                sites::label(&mut self.traces, labels)?;
+                let has_sites = self.traces[0].named.identity.site.is_some();
+                let are_lost = self.worded >= MANY_WORDED && matches!(rank, Rank::Traces { .. });
+                ensure!(
+                    has_sites || !are_lost || labels.is_some(),
+                    "some files have a number for a name, and {} a word and a number; pass \
+                     --labels names if those words are sites, or --labels none to skip them",
+                    self.worded
+                );
+                Choice::Traces(self.traces)
             }
-            (Some(Rank::Array { .. }), _) => {
-                let Kept { path, handle, .. } = self.kept.swap_remove(0);
-                Choice::Array { path, handle }
-            }
-            (Some(Rank::Traces { .. }), _) => Choice::Traces(in_order(self.kept)?),
         };
-        match (self.skipped, self.first_skipped) {
-            (_, None) => {}
-            (1, Some(only)) => {
-                notice(format_args!("skipped {only}, which is not one of the traces"))
-            }
-            (count, Some(first)) => {
-                notice(format_args!(
-                    "skipped {count} entries that are not traces, such as {first}"
-                ));
-            }
-        }
+        let skipped = self.first_skipped.map(|first| match self.skipped {
+            1 => format!("{first}, which is not one of the traces"),
+            count => format!("{count} entries that are not traces, such as {first}"),
+        });
+        self.budget.left_out.lock().expect("no reader panics").extend(skipped);
         Ok(choice)
     }
 }
@@ -166,36 +183,11 @@ pub fn is_hidden(name: &str) -> bool {
 
 fn nothing_found(first_skipped: Option<String>) -> String {
     let expected = "holds no traces: expected files named <site>-<instance> or <n>, \
-                    class folders of .log files, or one .npz file";
+                    a folder for each site, or .npz files";
     match first_skipped {
-        Some(first) => {
-            format!("{expected}. To read another file, such as {first}, name it directly")
-        }
+        Some(first) => format!(
+            "{expected}. To read another file, such as {first}, name it directly, or pass --labels"
+        ),
         None => expected.to_owned(),
     }
-}
-
-fn in_order<H>(kept: Vec<Kept<H>>) -> Result<Vec<TraceFile<H>>> {
-    let mut files: Vec<_> =
-        kept.into_iter().filter_map(|kept| Some((kept.named?, kept.path, kept.handle))).collect();
-    files.sort_by_key(|(named, ..)| named.identity.order());
-    if let Some(pair) = files.windows(2).find(|pair| pair[0].0.identity == pair[1].0.identity) {
-        bail!("{} and {} have the same site and instance", pair[0].1, pair[1].1);
-    }
-    // Subpages share their numbers, so such a site's loads are numbered afresh.
-    for site in files.chunk_by_mut(|a, b| a.0.identity.site == b.0.identity.site) {
-        if site.iter().any(|(named, ..)| named.identity.subpage.is_some()) {
-            for (instance, (named, ..)) in (0..).zip(site) {
-                named.identity.instance = instance;
-            }
-        }
-    }
-    let file = |(TraceName { name, identity, .. }, path, handle)| TraceFile {
-        path,
-        handle,
-        name,
-        site: identity.site,
-        instance: identity.instance,
-    };
-    Ok(files.into_iter().map(file).collect())
 }

@@ -19,6 +19,7 @@ impl Identity {
     }
 }
 
+#[derive(Clone)]
 pub struct TraceName {
     /// Carries the whole identity, so that it still does in a flat folder of results.
     pub name: String,
@@ -26,24 +27,25 @@ pub struct TraceName {
     pub kind: Kind,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub enum Kind {
     Text,
     LogInClassFolder,
     LooseLog,
+    /// The site's name, whose number depends on the other files.
+    Worded(String),
 }
+
+const ENDINGS: [&str; 9] =
+    ["cell.txt", "cell.csv", "cell", "cells", "txt", "csv", "tsv", "trace", "log"];
 
 /// `None` for a name that fits no naming.
 pub fn parse(folder: &str, file: &str) -> Result<Option<TraceName>> {
-    let (stem, ending) = file.split_once('.').unwrap_or((file, ""));
-    let is_log = match ending.to_ascii_lowercase().as_str() {
-        "" | "cell" | "txt" | "csv" | "tsv" | "cell.txt" | "cell.csv" => false,
-        "log" => true,
-        _ => return Ok(None),
-    };
+    let (stem, ending) = without_ending(file);
+    let is_log = ending == "log";
     let parts: Vec<&str> = stem.split(['-', '_']).collect();
     if !parts.iter().all(|part| is_number(part)) {
-        return Ok(None);
+        return Ok(worded(file, stem));
     }
     let kind = match (is_log, is_number(folder)) {
         (false, _) => Kind::Text,
@@ -69,17 +71,41 @@ pub fn parse(folder: &str, file: &str) -> Result<Option<TraceName>> {
     Ok(Some(TraceName { name, identity, kind }))
 }
 
+/// `SITE_INSTANCE` or `SITE-INSTANCE`, with a letter in the site.
+fn worded(file: &str, stem: &str) -> Option<TraceName> {
+    let (site, instance) = stem.rsplit_once(['-', '_']).filter(|(_, last)| is_number(last))?;
+    let identity = Identity { instance: instance.parse().ok()?, ..Identity::default() };
+    let kind = Kind::Worded(site.to_owned());
+    site.contains(char::is_alphabetic).then(|| TraceName { name: safe(file), identity, kind })
+}
+
+/// For `--labels`, under which any file with a trace's ending is one. Its last number orders it.
+pub fn whatever_its_name(file: &str) -> Option<TraceName> {
+    let (stem, ending) = without_ending(file);
+    let digits = &stem[stem.trim_end_matches(|c: char| c.is_ascii_digit()).len()..];
+    let identity = Identity { instance: digits.parse().unwrap_or(0), ..Identity::default() };
+    let is_trace = !ending.is_empty() || !digits.is_empty();
+    is_trace.then(|| TraceName { name: safe(file), identity, kind: Kind::Text })
+}
+
+fn without_ending(file: &str) -> (&str, &'static str) {
+    let lower = file.to_ascii_lowercase();
+    let stem = |ending| Some((lower.strip_suffix(ending)?.strip_suffix('.')?.len(), ending));
+    ENDINGS.into_iter().find_map(stem).map_or((file, ""), |(end, ending)| (&file[..end], ending))
+}
+
 /// A file that is given directly is a trace whatever its name; an unknown name means unmonitored.
 pub fn of_lone_file(path: &Path) -> (String, Identity) {
     let file = path.file_name().unwrap_or_default().to_string_lossy();
     let folder = path.parent().map(folder_name).unwrap_or_default();
     match parse(&folder, &file) {
         Ok(Some(named)) => (named.name, named.identity),
-        _ => {
-            let unsafe_in_name = |c: char| c.is_control() || matches!(c, '\\' | '\u{fffd}');
-            (file.replace(unsafe_in_name, "_"), Identity::default())
-        }
+        _ => (safe(&file), Identity::default()),
     }
+}
+
+fn safe(file: &str) -> String {
+    file.replace(|c: char| c.is_control() || matches!(c, '\\' | '\u{fffd}'), "_")
 }
 
 /// The folder's own name, even when the path is `.` or empty.
@@ -90,6 +116,16 @@ pub fn folder_name(folder: &Path) -> String {
 
 pub fn is_number(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether a folder's name says that it holds the monitored sites.
+pub fn is_monitored(folder: &str) -> bool {
+    ["mon", "monitored"].iter().any(|name| folder.eq_ignore_ascii_case(name))
+}
+
+pub fn is_unmonitored(folder: &str) -> bool {
+    let folder = folder.to_lowercase().replace(['-', '_', ' '], "");
+    folder.contains("unmon") || folder.contains("nonmon")
 }
 
 fn number(digits: &str) -> Result<u64> {

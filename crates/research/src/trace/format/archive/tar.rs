@@ -8,13 +8,14 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use flate2::bufread::MultiGzDecoder;
 use lzma_rust2::XzReader;
+use tempfile::TempPath;
 
 use super::members::{Batch, read_member, spool};
 use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
 use crate::trace::format::listing::{Choice, Content, Listing};
 use crate::trace::format::open::{damaged, open_regular};
-use crate::trace::format::wflib;
+use crate::trace::format::wflib::{self, ArrayFile};
 
 pub enum Compression {
     None,
@@ -45,7 +46,7 @@ pub fn starts_tar(start: &[u8]) -> bool {
 pub fn read_tar(path: &Path, compression: Compression, budget: &Budget) -> Result<Vec<Trace>> {
     let mut listing = Listing::new(String::new(), budget);
     let mut batch = Batch::new(budget);
-    let (mut array, mut last_sound) = (None, 0);
+    let (mut arrays, mut last_sound) = (Vec::new(), 0);
     walk_tar(path, compression, budget, |member| {
         if member.is_folder {
             return listing.count_entry().map(ControlFlow::Continue);
@@ -54,11 +55,11 @@ pub fn read_tar(path: &Path, compression: Compression, budget: &Budget) -> Resul
             ensure!(member.is_file, "a link or a special file; pack it with tar's -h option");
             match content {
                 Content::Text => batch.push(read_member(member.content, member.size, budget)?),
-                Content::Array => array = Some(spool(member.content, member.size)?),
+                Content::Array => arrays.push(spool(member.content, member.size)?.into_temp_path()),
             }
-            Ok(batch.len().saturating_sub(1))
+            Ok(if content == Content::Text { batch.len() } else { arrays.len() } - 1)
         })?;
-        if listing.first_kept().is_none_or(|first| batch.last_failure < Some(*first)) {
+        if listing.first_trace().is_none_or(|first| batch.last_failure < Some(*first)) {
             last_sound = member.end;
         } else if member.end - last_sound > SEARCH_AFTER_FAILURE {
             return Ok(ControlFlow::Break(()));
@@ -67,9 +68,12 @@ pub fn read_tar(path: &Path, compression: Compression, budget: &Budget) -> Resul
     })?;
 
     match listing.choose()? {
-        Choice::Array { path, .. } => {
-            let array = array.context("the array was not unpacked")?;
-            wflib::read(array.path(), budget).context(path)
+        Choice::Arrays(files) => {
+            let file = |ArrayFile { path, handle }| ArrayFile { path, handle: &arrays[handle] };
+            wflib::read_all(
+                &Vec::from_iter(files.into_iter().map::<ArrayFile<&TempPath>, _>(file)),
+                budget,
+            )
         }
         Choice::Traces(files) => {
             let mut parsed = batch.finish();

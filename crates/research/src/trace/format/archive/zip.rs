@@ -9,7 +9,7 @@ use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
 use crate::trace::format::listing::{Choice, Listing};
 use crate::trace::format::open::{damaged, open_zip};
-use crate::trace::format::wflib;
+use crate::trace::format::wflib::{self, ArrayFile};
 
 pub fn read_zip(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
     let mut archive = open_zip(path)?;
@@ -30,10 +30,14 @@ pub fn read_zip(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
         })?;
     }
     match listing.choose()? {
-        Choice::Array { path, handle: (index, size) } => {
-            let member = archive.by_index(index).map_err(damaged);
-            let array = member.and_then(|member| spool(member, size));
-            array.and_then(|array| wflib::read(array.path(), budget)).context(path)
+        Choice::Arrays(files) => {
+            let mut unpacked = Vec::new();
+            for ArrayFile { path, handle: (index, size) } in files {
+                let member = archive.by_index(index).map_err(damaged);
+                let handle = member.and_then(|it| spool(it, size)).with_context(|| path.clone())?;
+                unpacked.push(ArrayFile { path, handle });
+            }
+            wflib::read_all(&unpacked, budget)
         }
         Choice::Traces(files) => {
             let mut batch = Batch::new(budget);

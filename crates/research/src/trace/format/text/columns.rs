@@ -1,75 +1,85 @@
-//! Which column of Wang-style text holds what: by the header's names, or else by position.
+//! What each column holds, and the unit of time: by an option, a name in the header, or position.
 
 use anyhow::{Result, ensure};
+use heck::ToSnakeCase;
 
-pub struct Columns {
-    pub count: usize,
-    pub time: usize,
-    /// Moves the time's decimal point to give picoseconds.
-    pub time_shift: i64,
-    pub direction: usize,
-    pub mark: Option<Mark>,
-}
+use super::table::Table;
+use crate::trace::format::meaning::Column::{self, *};
+use crate::trace::format::meaning::TimeUnit;
 
-/// A column of 0 and 1 that tells data from padding.
-pub struct Mark {
-    pub column: usize,
-    pub real_value: i128,
-}
+/// A name means the first of these of which it has a word.
+const NAMES: [(Column, &str); 7] = [
+    (Gap, "gap gaps delta diff dt iat iats ipd ipt inter interarrival interval previous"),
+    (Time, "time times timestamp ts t seconds secs"),
+    (Direction, "direction directions dir sign"),
+    (Padding, "dummy padding"),
+    (Size, "size sizes length len bytes"),
+    (Cells, "cells"),
+    (Real, "real data mark nonpadding"),
+];
+const UNITS: [(TimeUnit, &str); 4] = [
+    (TimeUnit::Ms, "ms msec msecs milli millis millisec millisecond milliseconds"),
+    (TimeUnit::Us, "us \u{b5}s \u{3bc}s usec usecs micro micros microsec microsecond microseconds"),
+    (TimeUnit::Ns, "ns nsec nsecs nano nanos nanosec nanosecond nanoseconds"),
+    (TimeUnit::S, "s sec secs seconds"),
+];
+const OTHER_UNITS: &str = "min mins minutes hours ticks ps";
 
-const SECONDS: i64 = 12;
-
-const TIME: &[&str] = &["time", "times", "timestamp", "ts", "t", "seconds", "secs"];
-const DIRECTION: &[&str] = &["direction", "directions", "dir", "sign"];
-const SIZE: &[&str] = &["size", "length", "len", "bytes"];
-const REAL: &[&str] = &["real", "data", "mark"];
-const PADDING: &[&str] = &["dummy", "padding"];
-
-impl Columns {
-    pub fn new(header: Option<&[u8]>, count: usize) -> Result<Self> {
-        let names = header.map(names).filter(|names| names.len() <= count).unwrap_or_default();
-        let find = |wanted: &[&str], taken: &[usize]| {
-            let is_wanted = |word: &String| wanted.contains(&word.as_str());
-            (0..names.len()).find(|at| !taken.contains(at) && names[*at].iter().any(is_wanted))
-        };
-        let time = find(TIME, &[]).or(names.iter().position(|name| shift_of_unit(name).is_some()));
-        let time_shift = time.and_then(|time| shift_of_unit(&names[time])).unwrap_or(SECONDS);
-        let real = |column| Mark { column, real_value: 1 };
-        if let Some(time) = time.filter(|_| names.len() == count)
-            && let Some(direction) = find(DIRECTION, &[time]).or(find(SIZE, &[time]))
-        {
-            let padding = |column| Mark { column, real_value: 0 };
-            let taken = [time, direction];
-            let mark = find(REAL, &taken).map(real).or(find(PADDING, &taken).map(padding));
-            return Ok(Self { count, time, time_shift, direction, mark });
+/// Each column's meaning, or `None` if the header does not name a time and a direction.
+pub fn named(table: &Table) -> Option<Vec<Column>> {
+    let mut columns = Vec::new();
+    for name in table.names()? {
+        let column = meaning(&words(&name));
+        columns.push(column.filter(|it| !columns.contains(it)).unwrap_or(Skip));
+    }
+    // Columns without a known name take the meanings that are missing, in the usual order.
+    for wanted in [&[Time, Gap][..], &[Direction, Size, Cells]] {
+        if !columns.iter().any(|column| wanted.contains(column)) {
+            (columns.len() <= 3 && columns.iter().any(|column| *column != Skip)).then_some(())?;
+            *columns.iter_mut().find(|column| **column == Skip)? = wanted[0];
         }
-        ensure!(
-            matches!(count, 2 | 3),
-            "found {count} columns; expected a time and a direction, or a header that names them"
-        );
-        Ok(Self { count, time: 0, time_shift, direction: 1, mark: (count == 3).then(|| real(2)) })
+    }
+    Some(columns)
+}
+
+/// That in the name of the column of times, or in a title that speaks of time and has no figure.
+pub fn unit(table: &Table, column: usize) -> Result<Option<TimeUnit>> {
+    let title = words(table.header);
+    let is_one_word = table.header.split_whitespace().count() == 1;
+    let is_about_time = has(&title, NAMES[1].1) || is_one_word;
+    let title = (is_about_time && !table.header.contains(char::is_numeric)).then_some(title);
+    let name = table.names().and_then(|names| Some(words(names.get(column)?)));
+    let words = name.or(title).unwrap_or_default();
+    ensure!(!has(&words, OTHER_UNITS), "the header's unit of time is none that --time-unit takes");
+    Ok(UNITS.iter().find(|(_, spellings)| has(&words, spellings)).map(|(unit, _)| *unit))
+}
+
+fn meaning(words: &[String]) -> Option<Column> {
+    let has_unit = UNITS[..3].iter().any(|(_, spellings)| has(words, spellings));
+    match NAMES.iter().find(|(_, names)| has(words, names)) {
+        Some((Padding, _)) if has(words, NAMES[4].1) => None,
+        Some((Padding, _)) if has(words, "non not") => Some(Real),
+        found => found.map(|(column, _)| *column).or(has_unit.then_some(Time)),
     }
 }
 
-/// The lower-case words of each column's name.
-fn names(header: &[u8]) -> Vec<Vec<String>> {
-    let header = String::from_utf8_lossy(header).to_lowercase();
-    let header = header.trim_start_matches(['#', ' ']).replace(" (", "(").replace(" [", "[");
-    let delimiter = ['\t', ';', ',', '|'].into_iter().find(|mark| header.contains(*mark));
-    let names: Vec<&str> = match delimiter {
-        Some(mark) => header.trim_end_matches([mark, ' ']).split(mark).collect(),
-        None => header.split_whitespace().collect(),
-    };
-    let words = |name: &str| name.split(|c: char| !c.is_alphanumeric()).map(String::from).collect();
-    names.into_iter().map(words).collect()
+/// However they are joined: `time_ms`, `Time (ms)`, `timeMs` or `timems`.
+fn words(name: &str) -> Vec<String> {
+    let spellings = [name.to_lowercase(), name.to_snake_case()].join(" ");
+    let mut words = Vec::from_iter(spellings.split(|c: char| !c.is_alphabetic()).map(String::from));
+    let times = || ["time", "timestamp", "ts", "delta", "gap", "timedelta", "timein"].into_iter();
+    let beside =
+        |word: &str, time| Some(word.strip_prefix(time).or(word.strip_suffix(time))?.into());
+    let pairs =
+        words.iter().flat_map(|word| times().filter_map(|it| Some([it.into(), beside(word, it)?])));
+    let known = || NAMES[..2].iter().map(|it| it.1).chain(UNITS.iter().map(|it| it.1));
+    let pairs = Vec::from_iter(
+        pairs.filter(|pair: &[String; 2]| known().any(|list| has(&pair[1..], list))),
+    );
+    words.extend(pairs.into_iter().flatten().map(|word| word.replace("timedelta", "delta")));
+    words
 }
 
-fn shift_of_unit(name: &[String]) -> Option<i64> {
-    let shift = |word: &String| match word.as_str() {
-        "ms" | "msec" | "millis" | "milliseconds" => Some(SECONDS - 3),
-        "us" | "\u{b5}s" | "\u{3bc}s" | "usec" | "micros" | "microseconds" => Some(SECONDS - 6),
-        "ns" | "nsec" | "nanos" | "nanoseconds" => Some(SECONDS - 9),
-        _ => None,
-    };
-    name.iter().find_map(shift)
+fn has(words: &[String], list: &str) -> bool {
+    list.split(' ').any(|wanted| words.iter().any(|word| word == wanted))
 }

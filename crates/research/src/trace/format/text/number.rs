@@ -1,113 +1,61 @@
 //! Exact decimal numbers. A float cannot hold a Unix time to the nanosecond.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use atamaraw_profile::shown::quoted;
 
-/// Keeps every sum and difference of two numbers far from overflow.
-const MOST_DIGITS: usize = 30;
-
-const POWERS_OF_TEN: [u128; MOST_DIGITS + 1] = {
-    let mut powers = [1; MOST_DIGITS + 1];
-    let mut index = 1;
-    while index < powers.len() {
-        powers[index] = powers[index - 1] * 10;
-        index += 1;
-    }
-    powers
-};
+/// Keeps every sum and difference of a trace's numbers far from overflow.
+const LARGEST: i128 = 10i128.pow(30);
 
 /// The field times `10^shift`, without what is left after the point.
-#[inline]
 pub fn scaled(field: &[u8], shift: i64, what: &str) -> Result<i128> {
-    match Decimal::parse(field).and_then(|decimal| decimal.scaled(shift)) {
-        Some((value, _)) => Ok(value),
-        None => Err(refusal(field, what)),
-    }
+    Ok(decimal(field, shift).ok_or_else(|| refusal(field, what))?.0)
 }
 
 /// A whole number in any spelling, such as `-1`, `+1.0` or `1e3`.
-#[inline]
 pub fn whole(field: &[u8], what: &str) -> Result<i128> {
-    match Decimal::parse(field).and_then(|decimal| decimal.scaled(0)) {
-        Some((value, true)) => Ok(value),
-        Some((_, false)) => Err(anyhow!("the {what} {} is not a whole number", quoted(field))),
-        None => Err(refusal(field, what)),
-    }
+    let (value, is_exact) = decimal(field, 0).ok_or_else(|| refusal(field, what))?;
+    ensure!(is_exact, "the {what} {} is not a whole number", quoted(field));
+    Ok(value)
 }
 
 /// Includes NaN and infinity, so that a bad first row is not skipped as a header.
 pub fn looks_numeric(field: &[u8]) -> bool {
-    Decimal::parse(field).is_some() || is_not_finite(field)
+    String::from_utf8_lossy(field).replacen(',', ".", 1).parse::<f64>().is_ok()
 }
 
-fn is_not_finite(field: &[u8]) -> bool {
-    str::from_utf8(field).is_ok_and(|text| text.parse::<f64>().is_ok_and(|x| !x.is_finite()))
+/// Whether it is written as 1,234 or 1.234.
+pub fn may_group_thousands(field: &[u8]) -> bool {
+    matches!(field, [b'1'..=b'9', .., b'.' | b',', _, _, _]) && field.len() <= 7
 }
 
-#[cold]
 fn refusal(field: &[u8], what: &str) -> anyhow::Error {
     let cause = match field {
-        _ if Decimal::parse(field).is_some() => "too large",
-        _ if is_not_finite(field) => "not a finite number",
         b"-" | b"+" => "only a sign; the line is cut short",
-        _ => "not a number",
+        _ if !looks_numeric(field) => "not a number",
+        _ if field.iter().any(u8::is_ascii_digit) => "too large",
+        _ => "not a finite number",
     };
     anyhow!("the {what} {} is {cause}", quoted(field))
 }
 
-/// `digits` times `10^exponent`.
-struct Decimal {
-    negative: bool,
-    digits: u128,
-    exponent: i64,
-}
-
-impl Decimal {
-    #[inline]
-    fn parse(field: &[u8]) -> Option<Self> {
-        let (negative, mut rest) = match field {
-            [b'-', rest @ ..] => (true, rest),
-            [b'+', rest @ ..] => (false, rest),
-            _ => (false, field),
-        };
-        let (mut digits, mut exponent) = (0u128, 0i64);
-        let (mut any_digit, mut after_point) = (false, false);
-        while let [byte, tail @ ..] = rest {
-            match byte {
-                b'0'..=b'9' => {
-                    any_digit = true;
-                    exponent -= i64::from(after_point);
-                    if digits < POWERS_OF_TEN[MOST_DIGITS - 1] {
-                        digits = digits.wrapping_mul(10).wrapping_add(u128::from(byte - b'0'));
-                    } else {
-                        exponent += 1;
-                    }
-                }
-                b'.' | b',' if !after_point => after_point = true,
-                b'e' | b'E' => {
-                    exponent += i64::from(str::from_utf8(tail).ok()?.parse::<i32>().ok()?);
-                    break;
-                }
-                _ => return None,
-            }
-            rest = tail;
-        }
-        any_digit.then_some(Self { negative, digits, exponent })
+/// Also says whether the result is exact.
+fn decimal(field: &[u8], shift: i64) -> Option<(i128, bool)> {
+    let mut parts = field.splitn(2, |byte| matches!(byte, b'e' | b'E'));
+    let signed = parts.next()?;
+    let exponent =
+        parts.next().map_or(Some(0), |it| str::from_utf8(it).ok()?.parse::<i32>().ok())?;
+    let digits = signed.strip_prefix(b"-").or(signed.strip_prefix(b"+")).unwrap_or(signed);
+    let mut parts = digits.splitn(2, |byte| matches!(byte, b'.' | b','));
+    let (before, after) = (parts.next()?, parts.next().unwrap_or_default());
+    let mut places = before.len() as i64 + i64::from(exponent) + shift;
+    let (mut value, mut is_exact) = (0, true);
+    for &digit in before.iter().chain(after) {
+        (digit.is_ascii_digit() && value < LARGEST).then_some(())?;
+        value = if places > 0 { value * 10 + i128::from(digit - b'0') } else { value };
+        is_exact &= places > 0 || digit == b'0';
+        places -= 1;
     }
-
-    /// Also says whether the result is exact. `None` if it is too large.
-    #[inline]
-    fn scaled(&self, shift: i64) -> Option<(i128, bool)> {
-        let exponent = self.exponent + shift;
-        let power = POWERS_OF_TEN.get(exponent.unsigned_abs() as usize);
-        let (size, exact) = match power {
-            _ if exponent == 0 || self.digits == 0 => (self.digits, true),
-            Some(power) if exponent > 0 => (self.digits.checked_mul(*power)?, true),
-            Some(power) => (self.digits / power, self.digits.is_multiple_of(*power)),
-            None if exponent > 0 => return None,
-            None => (0, false),
-        };
-        let size = (size < POWERS_OF_TEN[MOST_DIGITS] * 100).then_some(size as i128)?;
-        Some((if self.negative { -size } else { size }, exact))
-    }
+    let value = value.checked_mul(10i128.pow(places.clamp(0, 31) as u32))?;
+    let is_sound = value < LARGEST && before.len() + after.len() > 0;
+    is_sound.then_some((if signed.starts_with(b"-") { -value } else { value }, is_exact))
 }

@@ -1,6 +1,5 @@
 //! The site of each row of an .npz file.
 
-use std::collections::BTreeMap;
 use std::io::{Read, Seek};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,7 +7,6 @@ use zip::ZipArchive;
 
 use super::names::{LABELS, SITES, VALUES};
 use super::npy::Array;
-use crate::progress::notice;
 use crate::trace::format::limits::Budget;
 
 /// `None` marks an unmonitored row.
@@ -38,13 +36,7 @@ pub fn sites_of_rows(
         ensure!(labels.iter().all(|label| *label <= count), "a label is missing from {SITES}");
         return Ok(labels.iter().map(|label| sites.get(*label as usize).copied()).collect());
     }
-    let unmonitored = if budget.limits.last_label_unmonitored {
-        labels.iter().max()
-    } else {
-        warn_if_open_world(&labels);
-        None
-    };
-    Ok(labels.iter().map(|label| (Some(label) != unmonitored).then_some(*label)).collect())
+    Ok(labels.into_iter().map(Some).collect())
 }
 
 fn naturals(array: Array, name: &str) -> Result<Vec<u64>> {
@@ -52,20 +44,4 @@ fn naturals(array: Array, name: &str) -> Result<Vec<u64>> {
         value.with_context(|| format!("{name}[{row}] is not a whole number of 0 or more"))
     };
     array.into_naturals()?.into_iter().enumerate().map(checked).collect()
-}
-
-/// Nothing in the file says whether its world is open, but a far larger last class suggests it.
-fn warn_if_open_world(labels: &[u64]) {
-    let mut counts = BTreeMap::new();
-    for label in labels {
-        *counts.entry(label).or_insert(0usize) += 1;
-    }
-    if let Some((label, last)) = counts.pop_last()
-        && counts.values().max().is_some_and(|others| last >= 5 * others)
-    {
-        notice(format_args!(
-            "label {label} has {last} traces, far more than any other; \
-             if they are unmonitored pages, pass --last-label-unmonitored"
-        ));
-    }
 }

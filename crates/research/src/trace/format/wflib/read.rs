@@ -1,6 +1,5 @@
 //! Reads an .npz file in one pass, keeping only the cells and never the padding.
 
-use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,15 +7,15 @@ use atamaraw_proto::shaper::Cell;
 use rayon::prelude::*;
 
 use super::labels::sites_of_rows;
-use super::names::{LABELS, REAL, VALUES};
+use super::names::{LABELS, REAL, SITES, VALUES};
 use super::npy::{Array, Element};
-use crate::trace::Trace;
 use crate::trace::format::limits::Budget;
+use crate::trace::format::meaning::TimeUnit;
 use crate::trace::format::open::open_zip;
-use crate::trace::format::timeline::{PICOS_PER_SECOND, Picos, Timeline, direction_of};
+use crate::trace::format::timeline::{Picos, Timeline, Trend, check_seconds, direction_of};
 
-const NO_TIMING: &str = "holds directions without timing, which Tamaraw needs";
-/// This many values of ±1, and no other, settle that there is no timing.
+const NO_TIMING: &str = "holds directions or sizes without timing, which Tamaraw needs";
+/// This many values of one whole size, and no other, settle that there is no timing.
 const ENOUGH_DIRECTIONS: usize = 4_000_000;
 const ROWS_PER_BATCH: usize = 256;
 
@@ -28,7 +27,15 @@ pub fn is_npz(path: &Path) -> Result<bool> {
     Ok(has_values || (only_arrays && !archive.is_empty()))
 }
 
-pub fn read(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
+pub struct Rows {
+    /// `None` for an unmonitored page.
+    pub sites: Vec<Option<u64>>,
+    /// Whether the file says which label means unmonitored, as ours do.
+    pub names_sites: bool,
+    pub cells: Vec<Vec<Cell>>,
+}
+
+pub fn read_rows(path: &Path, budget: &Budget) -> Result<Rows> {
     let (mut archive, mut second) = (open_zip(path)?, open_zip(path)?);
     let Some(values) = Array::open(&mut archive, VALUES, budget)? else {
         let is_awf = second.index_for_name("data.npy").is_some();
@@ -47,14 +54,15 @@ pub fn read(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
     budget.check_trace_cells(width)?;
 
     let sites = sites_of_rows(&mut second, rows, budget)?;
+    let names_sites = second.index_for_name(&format!("{SITES}.npy")).is_some();
     let marks = Array::open(&mut second, REAL, budget)?;
     let laid_out_alike = |m: &Array| m.shape == values.shape && m.by_columns == values.by_columns;
     ensure!(marks.as_ref().is_none_or(laid_out_alike), "{REAL} is not laid out like {VALUES}");
-    let cells = read_rows(values, marks, rows as usize, width as usize, budget)?;
-    Ok(name_rows(sites, cells))
+    let cells = read_cells(values, marks, rows as usize, width as usize, budget)?;
+    Ok(Rows { sites, names_sites, cells })
 }
 
-fn read_rows(
+fn read_cells(
     mut values: Array,
     mut marks: Option<Array>,
     count: usize,
@@ -65,13 +73,16 @@ fn read_rows(
     let mut traces = Vec::with_capacity(count);
     let (mut chunk, mut chunk_marks) = (Vec::new(), Vec::new());
     let (mut position, mut directions, mut timed) = (0, 0, false);
+    let mut first_size = None;
     while position < count * width {
         values.next_floats(&mut chunk)?;
         if let Some(marks) = &mut marks {
             marks.next_floats(&mut chunk_marks)?;
         }
         if !timed {
-            timed = chunk.iter().any(|value| *value != 0.0 && value.abs() != 1.0);
+            let mut sizes = chunk.iter().filter(|value| **value != 0.0).map(|value| value.abs());
+            timed =
+                sizes.any(|size| size.fract() != 0.0 || size != *first_size.get_or_insert(size));
             directions += chunk.iter().filter(|value| **value != 0.0).count();
             let settled =
                 directions >= ENOUGH_DIRECTIONS || position + chunk.len() == count * width;
@@ -135,6 +146,20 @@ impl Row {
     fn into_cells(self, budget: &Budget) -> Result<Vec<Cell>> {
         let length = self.values.iter().rposition(|value| *value != 0.0).map_or(0, |last| last + 1);
         let start = self.values.first().map_or(0.0, |value| value.abs());
+        let meaning = &budget.limits.meaning;
+        let scale = 10f64.powi(meaning.time_unit.unwrap_or(TimeUnit::S).shift() as i32);
+        let picos = |value: &f64| Picos::from(((value.abs() - start) * scale) as i64);
+        let times = Vec::from_iter(self.values[..length].iter().map(picos));
+        let is_whole = self.values.iter().all(|value| value.fract() == 0.0);
+        let has_sizes =
+            is_whole && start >= 40.0 && !times.is_sorted() && meaning.time_unit.is_none();
+        ensure!(!has_sizes, "it {NO_TIMING}");
+        ensure!(
+            !Trend::of(&times).wanders(),
+            "its values fall about as often as they rise, as gaps and sizes do; expected times"
+        );
+        meaning.time_unit.map_or_else(|| check_seconds(&times), |_| Ok(()))?;
+        let is_reversed = meaning.outgoing.as_deref() == Some("-1");
         let mut timeline = Timeline::new(budget);
         let mut started = false;
         for (column, &value) in self.values[..length].iter().enumerate() {
@@ -142,29 +167,12 @@ impl Row {
             ensure!(value != 0.0 || !started, "column {column}: a zero between two cells");
             started = value != 0.0;
             if self.real.get(column) != Some(&false) || timeline.admits_padding() {
-                let picos = ((value.abs() - start) * PICOS_PER_SECOND as f64) as i64;
                 // -0.0 keeps its direction. A plain zero has lost it, and a client speaks first.
                 timeline
-                    .push(Picos::from(picos), direction_of(value.is_sign_negative()))
+                    .push(times[column], direction_of(value.is_sign_negative() != is_reversed))
                     .with_context(|| format!("column {column}"))?;
             }
         }
-        timeline.finish()
+        timeline.finish("WFlib array")
     }
-}
-
-/// A site's rows are taken to be in order of collection.
-fn name_rows(sites: Vec<Option<u64>>, cells: Vec<Vec<Cell>>) -> Vec<Trace> {
-    let mut counts = HashMap::new();
-    let trace = |(site, cells)| {
-        let instance = *counts.entry(site).and_modify(|count| *count += 1).or_insert(0);
-        let name = match site {
-            Some(site) => format!("{site}-{instance}"),
-            None => format!("{instance}"),
-        };
-        Trace { name, site, instance, cells }
-    };
-    let mut traces: Vec<Trace> = sites.into_iter().zip(cells).map(trace).collect();
-    traces.sort_by_key(|trace| (trace.site.is_none(), trace.site));
-    traces
 }
