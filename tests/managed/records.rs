@@ -78,7 +78,6 @@ fn little_of_tors_backlog_waits_in_the_kernel() {
     let (client, bridge) = (Client::start("tamaraw-4-4-100000"), managed::Bridge::start(address));
     let mut tors = [client.connect(&bridge), managed::accept(&orport)];
     for tor in &tors {
-        socket2::SockRef::from(tor).set_tcp_congestion(b"reno").unwrap();
         tor.set_nonblocking(true).unwrap();
     }
     let (mut buffer, mut most) = ([0; 4096], [0; 2]);

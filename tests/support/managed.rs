@@ -284,15 +284,16 @@ pub fn socks_login(socks: SocketAddr, arguments: &str) -> TcpStream {
 
 /// A listener on a free loopback port.
 pub fn listen() -> (TcpListener, SocketAddr) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap();
-    (listener, address)
+    let (socket, address) = closed_port();
+    socket.listen(1024).unwrap();
+    (socket.into(), address)
 }
 
 /// A port that refuses connections, and that nobody else can take while the socket lives.
 pub fn closed_port() -> (Socket, SocketAddr) {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    let any = SocketAddr::from(([127, 0, 0, 1], 0));
+    let socket = tcp_socket(any);
+    socket.bind(&any.into()).unwrap();
     let address = socket.local_addr().unwrap().as_socket().unwrap();
     (socket, address)
 }
@@ -314,7 +315,18 @@ pub fn try_accept(listener: &TcpListener) -> Option<TcpStream> {
 
 /// A connection whose reads give up after [`PATIENCE`].
 pub fn dial(address: SocketAddr) -> TcpStream {
-    patient(TcpStream::connect(address).unwrap())
+    let socket = tcp_socket(address);
+    socket.connect(&address.into()).unwrap();
+    patient(socket.into())
+}
+
+/// Linux sizes a send buffer when the connection opens, by its congestion control. So that is the
+/// same on every machine.
+fn tcp_socket(address: SocketAddr) -> Socket {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None).unwrap();
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_congestion(b"reno").unwrap();
+    socket
 }
 
 /// Stands in for an ORPort, and sends back whatever it gets.
