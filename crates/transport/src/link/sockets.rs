@@ -19,8 +19,8 @@ pub fn hold_little_from_tor(socket: &SockRef) {
     platform::limit_unread(socket, UNREAD_LIMIT, SEGMENT_LIMIT);
 }
 
-/// Under five segments, or the congestion window grows, and tor's send buffer with it.
-const UNREAD_LIMIT: usize = 5400;
+/// Linux doubles it. With a window over five segments, tor's send buffer would grow.
+const UNREAD_LIMIT: usize = 4096;
 /// It also grows with the segments' size, which on loopback is 64 kB.
 const SEGMENT_LIMIT: u32 = 1200;
 const UNSENT_LIMIT: u32 = 32 * 1024;
