@@ -105,7 +105,7 @@ fn lost_or_reversed_signs_bring_a_warning() {
         desk.run("evaluate trace --profile tamaraw").stderr
     };
     let load = |request, reply| format!("0 {request}\n{}", format!("0 {reply}\n").repeat(4));
-    assert!(stderr(&load(512, 1500)).contains("100% of the cells are outgoing"));
+    assert!(stderr(&load(1, 1)).contains("100% of the cells are outgoing"));
     assert!(stderr(&load(-1, 1)).contains("80% of the cells are outgoing"));
     assert!(!stderr(&load(1, -1)).contains("warning"));
 }

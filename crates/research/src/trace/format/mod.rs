@@ -74,7 +74,7 @@ fn summarise(traces: &[Trace], budget: Budget) -> Summary {
         0 => {}
         count => left_out.insert(
             0,
-            format!("the padding that {count} of the traces mark (--keep-padding keeps it)"),
+            format!("the padding that {count} of the traces mark; --keep-padding keeps it"),
         ),
     }
     let mut format = Vec::from_iter(budget.formats.into_inner().unwrap_or_default()).join(" and ");
