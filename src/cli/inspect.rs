@@ -14,7 +14,7 @@ use super::arguments::ProfileLimit;
 use super::describe;
 use super::describe_tree::HORIZONS;
 use super::report::{self, data, percent};
-use super::research::overhead_plot;
+use super::research::{overhead_plot, pages_plot};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,7 +26,11 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
 
-    /// Also draw the built-in profiles' overhead against their bounds, as SVG
+    /// Also draw the web profiles' overheads beside plain Tamaraw's, as SVG
+    #[arg(long, value_name = "FILE", conflicts_with = "profile")]
+    plot_pages: Option<PathBuf>,
+
+    /// Also draw the other built-in profiles' overhead against their bounds, as SVG
     #[arg(long, value_name = "FILE", conflicts_with = "profile")]
     plot: Option<PathBuf>,
 
@@ -41,6 +45,9 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         let manifests: Vec<_> = manifests.collect::<Result<_>>()?;
         if let Some(path) = &arguments.plot {
             write_atomic(path, overhead_plot(&manifests)?.as_bytes())?;
+        }
+        if let Some(path) = &arguments.plot_pages {
+            write_atomic(path, pages_plot(&manifests)?.as_bytes())?;
         }
         if arguments.json {
             let shown = manifests.iter().map(|(name, manifest)| (name, Shown::new(manifest)));

@@ -23,6 +23,10 @@ pub fn overhead_plot(_: &[(&str, Manifest)]) -> Result<String> {
     bail!("--plot belongs to the research tools, {HOW_TO_GET_IT}")
 }
 
+pub fn pages_plot(_: &[(&str, Manifest)]) -> Result<String> {
+    bail!("--plot-pages belongs to the research tools, {HOW_TO_GET_IT}")
+}
+
 const OTHER_NAMES: [&str; 9] =
     ["offline", "tune", "defend", "evaluate", "attack", "study", "measure", "record", "replay"];
 const HOW_TO_GET_IT: &str = "which this build leaves out. Install atamaraw with its default \

@@ -55,11 +55,16 @@ fn a_version_2_profile_with_a_tree_opens_whole_and_shapes() {
 }
 
 #[test]
-fn the_readmes_plot_shows_the_profiles_as_they_ship() {
+fn the_manuals_plots_show_the_profiles_as_they_ship() {
     let desk = Desk::new();
-    desk.run("inspect --plot plot.svg");
-    let is_current = desk.files("")["plot.svg"] == include_bytes!("../../docs/overhead.svg");
-    assert!(is_current, "run: atamaraw inspect --plot docs/overhead.svg");
+    for (option, name) in [("--plot", "overhead.svg"), ("--plot-pages", "web.svg")] {
+        desk.run(&format!("inspect {option} {name}"));
+        let kept = fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(name));
+        assert!(
+            desk.files("")[name] == kept.unwrap(),
+            "run: atamaraw inspect {option} docs/{name}"
+        );
+    }
 }
 
 #[test]

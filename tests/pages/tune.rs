@@ -8,7 +8,7 @@ use atamaraw_research::trace::{Defence, ReadyLink, Timing};
 
 use crate::command::{Desk, number};
 
-const PROFILES: [&str; 1] = ["web"];
+const PROFILES: [&str; 3] = ["web", "web-light", "web-strong"];
 const ROUND_TRIP: Micros = 100 * MILLISECOND;
 
 fn plan(name: &str) -> Plan {
@@ -108,6 +108,17 @@ fn inspect_counts_the_signatures_of_the_built_in_profiles() {
         let shown = desk.run(&format!("inspect {name}")).stdout;
         let row = shown.lines().find(|line| line.starts_with("60 s ")).unwrap();
         assert!(row.contains(&format!(" {}.{}0% ", count / 10, count % 10)), "{row}");
+    }
+}
+
+#[test]
+fn a_burst_of_tors_own_cells_costs_no_page() {
+    let desk = Desk::new();
+    std::fs::write(desk.path().join("burst"), "0 1\n0 1\n0 1\n0 1\n0.3 -1\n0.3 -1\n").unwrap();
+    for name in PROFILES {
+        let report = desk.json(&format!("evaluate burst --no-starts --profile {name}"));
+        let frames = 6.0 * (1.0 + number(&report["bandwidth_overhead"]));
+        assert!((250.0..800.0).contains(&frames), "{name}: {frames}");
     }
 }
 

@@ -21,7 +21,7 @@ use std::io::Write;
 
 use anyhow::Result;
 
-pub use self::overhead_plot::overhead_plot;
+pub use self::overhead_plot::{overhead_plot, pages_plot};
 use crate::cli::arguments::ProfileArguments;
 
 #[derive(clap::Subcommand)]

@@ -16,6 +16,8 @@ const LARGEST_BACKLOG: u64 = 200;
 /// An upload fills most slots for this long, with next to no answer. A page that was taken for one
 /// would crawl, and that is too rare for the search to learn.
 const UPLOAD_WINDOW: Micros = 2200 * MILLISECOND;
+/// tor's housekeeping now and then opens the tree, and must not cost a page. No page would teach that.
+const FIRST_STOP: Micros = 1400 * MILLISECOND;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Draft {
@@ -58,6 +60,9 @@ impl Draft {
         let mut waiting = vec![(0, 0)];
         while let Some((index, start)) = waiting.pop() {
             let node = &mut self.nodes[index];
+            if index == 0 {
+                (node.length, node.stop) = (node.length.min(FIRST_STOP), node.stop.or(Some(0)));
+            }
             let shortest = match (node.fork.map(|fork| fork.gauge), node.stop) {
                 (Some(Gauge::UpSurplus), _) => UPLOAD_WINDOW,
                 // A shorter lull may be one round trip on a slow circuit.
@@ -122,8 +127,9 @@ mod tests {
     #[test]
     fn a_fork_for_uploads_that_is_pushed_to_the_handover_is_mended() {
         let mut draft = first_draft(40);
-        draft.nodes[0].length = 50_900 * MILLISECOND;
-        let second = draft.nodes[0].next.unwrap();
+        let (root, second) = (draft.nodes[0], draft.nodes[0].next.unwrap());
+        draft.nodes[0].next = Some(draft.nodes.len());
+        draft.nodes.push(Node { length: 50_900 * MILLISECOND - root.length, ..root });
         assert!(draft.nodes[second].fork.is_some_and(|fork| fork.gauge == Gauge::UpSurplus));
         draft.mend();
         draft.plan().validate().unwrap();

@@ -38,7 +38,13 @@ impl Mover {
     pub fn fit(&mut self, draft: &mut Draft, stopping_at: &dyn Fn(usize) -> usize) {
         while draft.signatures() > self.signatures.into() {
             let stops = (0..4).filter_map(|_| self.pick(draft, |node| node.stop.is_some()));
-            match stops.min_by_key(|&node| stopping_at(node)) {
+            // The root's goes last.
+            match stops.min_by_key(|&node| (node == 0, stopping_at(node))) {
+                Some(0)
+                    if draft
+                        .starts()
+                        .iter()
+                        .any(|&(it, _)| it > 0 && draft.nodes[it].stop.is_some()) => {}
                 Some(node) => draft.nodes[node].stop = None,
                 None if self.drop_fork(draft).is_some() => {}
                 None => return,
