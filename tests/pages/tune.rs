@@ -112,13 +112,15 @@ fn inspect_counts_the_signatures_of_the_built_in_profiles() {
 }
 
 #[test]
-fn a_burst_of_tors_own_cells_costs_no_page() {
+fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
     let desk = Desk::new();
-    std::fs::write(desk.path().join("burst"), "0 1\n0 1\n0 1\n0 1\n0.3 -1\n0.3 -1\n").unwrap();
+    let burst = "0 1\n30 1\n30 1\n30 1\n30 1\n30.3 -1\n30.3 -1\n";
+    std::fs::write(desk.path().join("burst"), burst).unwrap();
     for name in PROFILES {
         let report = desk.json(&format!("evaluate burst --no-starts --profile {name}"));
-        let frames = 6.0 * (1.0 + number(&report["bandwidth_overhead"]));
-        assert!((250.0..800.0).contains(&frames), "{name}: {frames}");
+        let frames = 7.0 * (1.0 + number(&report["bandwidth_overhead"]));
+        // The idle rate alone takes 200, twice.
+        assert!((500.0..1000.0).contains(&frames), "{name}: {frames}");
     }
 }
 
