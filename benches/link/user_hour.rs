@@ -25,6 +25,8 @@ pub struct Options {
     pages: PathBuf,
     #[arg(long, default_value_t = 10)]
     minutes: u64,
+    #[arg(long, default_value = "web")]
+    profile: String,
     /// Another build to run
     #[arg(long, default_value = managed::BINARY)]
     program: String,
@@ -34,7 +36,7 @@ pub struct Options {
 type Users = Vec<Vec<Page>>;
 
 /// Each activity has a bridge of its own, and all run at once.
-pub fn run(Options { pages, minutes, program }: Options) -> Result<()> {
+pub fn run(Options { pages, minutes, profile, program }: Options) -> Result<()> {
     let (pages, mut random) =
         (pages::read(&pages, &Default::default())?, ChaCha8Rng::seed_from_u64(1));
     let browsing =
@@ -52,17 +54,22 @@ pub fn run(Options { pages, minutes, program }: Options) -> Result<()> {
             ("video at 1 Mbit/s", every(2, 4, 300, 500_000)),
             ("video at 3 Mbit/s", every(2, 4, 300, 1_500_000)),
         ] {
-            activities.spawn(measure(name, users, program.clone(), minutes));
+            activities.spawn(measure(name, users, [program.clone(), profile.clone()], minutes));
         }
         activities.join_all().await.into_iter().collect()
     })
 }
 
-async fn measure(name: &str, users: Users, program: String, minutes: u64) -> Result<()> {
+async fn measure(
+    name: &str,
+    users: Users,
+    [program, profile]: [String; 2],
+    minutes: u64,
+) -> Result<()> {
     let (failed, mut failures) = mpsc::unbounded_channel();
     let mut bridge =
         Launch::bridge_from(Command::new(&program), browsing::serve(failed).await?).start_bridge();
-    let client = Launch::client_from(Command::new(&program), "web").start_client();
+    let client = Launch::client_from(Command::new(&program), &profile).start_client();
     let (count, mut running) = (users.len() as u32, JoinSet::new());
     for (number, loads) in (0..).zip(users) {
         let mut stream = Stream::open(client.socks, bridge.address, &bridge.cert).await?;

@@ -48,3 +48,60 @@ fn a_segment_that_goes_on_is_cut_when_the_time_is_up_or_at_a_second_signal() {
     assert!(bridge.process.exit_status().success());
     assert!(!bridge.process.seen.concat().contains("the time is up"));
 }
+
+/// Ended when dropped, by a signal that it passes on.
+#[cfg(target_os = "linux")]
+struct Script(std::process::Child);
+
+#[cfg(target_os = "linux")]
+impl Drop for Script {
+    fn drop(&mut self) {
+        if self.0.try_wait().unwrap().is_none() {
+            managed::signal(self.0.id(), "TERM");
+            let _ = self.0.wait();
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_containers_tor_outlives_the_open_segments() {
+    let (desk, (_reserved, nobody)) = (Desk::new(), managed::closed_port());
+    let mut ports = atamaraw_research::measure::tor::Node::alone("ports").unwrap();
+    let script = include_str!("../../packaging/container/start-bridge")
+        .replace("/usr/local/bin/atamaraw", super::BINARY)
+        .replace(r#"--ORPort "$OR_PORT""#, "--ORPort 127.0.0.1:auto")
+        .replace("[::]:$PT_PORT", &ports.reserve_port().unwrap().to_string());
+    desk.put("start-bridge", script);
+    desk.put("defaults", include_str!("../../packaging/container/torrc"));
+    let id = super::FINGERPRINT;
+    let authority =
+        format!("DirAuthority absent orport={} v3ident={id} {nobody} {id}", nobody.port());
+    desk.put(
+        "torrc",
+        format!("TestingTorNetwork 1\n{authority}\nAddress 127.0.0.1\nDataDirectory data\n"),
+    );
+    let mut command = std::process::Command::new("sh");
+    command.args(["start-bridge", "--defaults-torrc", "defaults", "-f", "torrc"]);
+    command.envs([("OR_PORT", "1"), ("PT_PORT", "2"), ("EMAIL", "me")]).current_dir(desk.path());
+    let log = std::fs::File::create(desk.path().join("log")).unwrap();
+    let mut script = Script(command.stdout(log).spawn().unwrap());
+    let logs = |text| eventually(text, || desk.text("log").contains(text).then_some(()));
+    logs("Registered server transport");
+
+    let line = desk.run("bridge-line --data-dir data --address 127.0.0.1").stdout;
+    let (line, client): (atamaraw_transport::setup::BridgeLine, _) =
+        (line.parse().unwrap(), Client::start(ENDLESS));
+    let mut link = client.connect_via(line.address, &line.cert.to_string());
+    // Too little of a TLS record for tor to answer.
+    link.write_all(&[22]).unwrap();
+    let used = || desk.json("cost data")["month"]["used_bytes"].as_u64();
+    eventually("the link's first frames", || used().filter(|&used| used > 5000));
+    managed::signal(script.0.id(), "INT");
+    logs("open segments have 60 s to end");
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    assert!(!desk.text("log").contains("exiting"), "{}", desk.text("log"));
+    drop(client);
+    assert!(eventually("tor to end", || script.0.try_wait().unwrap()).success());
+    assert!(desk.text("log").contains("exiting cleanly"));
+}
