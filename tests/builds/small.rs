@@ -10,8 +10,9 @@ use atamaraw_profile::built_in_names;
 use crate::managed::{self, Launch};
 use crate::{assert_carries, other, todays};
 
-const KEPT: [&str; 10] = [
+const KEPT: [&str; 11] = [
     "bridge",
+    "bridge-limits",
     "bridge-line",
     "check",
     "completions",
