@@ -121,6 +121,8 @@ fn what_cannot_work_is_refused_and_nothing_changes() {
     for (torrc, options, ports, cause) in [
         ("Sandbox 1", "", &[2][..], "Sandbox 1, under which tor starts no transport"),
         ("NoExec \"1\" # why", "", &[2], "NoExec 1"),
+        ("sandb 1", "", &[2], "Sandbox 1"),
+        ("ClientTransportPlugin obfs4,atamaraw exec /bin/true", "", &[2], "in place of ours"),
         ("ORPort 9001", "", &[2], "is a relay"),
         ("EntryNodes {se}", "", &[2], "EntryNodes"),
         (

@@ -119,6 +119,18 @@ fn an_edit_that_tor_has_not_read_is_not_taken_for_protection() {
 }
 
 #[test]
+fn nor_is_deleting_a_file_from_an_included_folder() {
+    let ((_tor, _, bridge), (_socket, closed)) = (lone_bridge(), closed_port());
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("old"), format!("Bridge obfs4 {closed} cert=x\n")).unwrap();
+    let ours = format!("Bridge atamaraw {} cert={}", bridge.address, bridge.cert);
+    let (tor, _) = client(&ours, "tamaraw", None, &format!("%include {}", folder.path().display()));
+    tor.wait_for("log", "(conn_done_pt)").unwrap();
+    fs::remove_file(folder.path().join("old")).unwrap();
+    assert_eq!(status(&tor.node.folder().join("torrc"))["verdict"], "unknown");
+}
+
+#[test]
 fn the_browsers_own_settings_count_and_not_its_torrc() {
     let desk = Desk::new();
     let plugin =

@@ -125,6 +125,14 @@ fn refuse_conflicts(config: &Config, host: Host) -> Result<()> {
             bail!("{}, {why}", setting.cited());
         }
     }
+    let is_shared =
+        |it: &Entry| !it.is_our_plugin() && it.transports().any(|name| name == TRANSPORT);
+    if let Some(plugin) = config.all("ClientTransportPlugin").find(|it| is_shared(&it.entry)) {
+        bail!(
+            "{}, which tor would use in place of ours; take atamaraw off that line",
+            plugin.cited()
+        );
+    }
     // We edit one file only, so that one backup can take it all back.
     let included = |key| config.all(key).filter(|setting| setting.included.is_some());
     if let Some(bridge) =

@@ -191,5 +191,10 @@ fn remedy(survey: &Survey) -> &'static str {
 
 fn has_changed(config: &Config, since: SystemTime) -> bool {
     let changed = |file| fs::metadata(file).and_then(|metadata| metadata.modified());
-    config.files.iter().any(|file| changed(file).is_ok_and(|changed| changed > since))
+    // A folder changes when a file in it is deleted.
+    config
+        .files
+        .iter()
+        .chain(&config.folders)
+        .any(|file| changed(file).is_ok_and(|changed| changed > since))
 }

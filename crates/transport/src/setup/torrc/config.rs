@@ -15,6 +15,8 @@ use crate::setup::config_file;
 pub struct Config {
     settings: Vec<Setting>,
     pub files: Vec<PathBuf>,
+    /// Those from which an `%include` takes whatever files it finds.
+    pub folders: Vec<PathBuf>,
 }
 
 pub struct Setting {
@@ -26,7 +28,7 @@ pub struct Setting {
 impl Config {
     /// `text` is what the file at `path` holds, or is about to.
     pub fn new(path: &Path, text: &[u8]) -> Result<Self> {
-        let mut config = Self { settings: Vec::new(), files: vec![path.to_owned()] };
+        let mut config = Self { files: vec![path.to_owned()], ..Self::default() };
         config.add(text, None, 0)?;
         Ok(config)
     }
@@ -108,7 +110,7 @@ impl Config {
     }
 
     /// The files that one `%include` names, in tor's order.
-    fn expand(&self, pattern: &str) -> Result<Vec<PathBuf>> {
+    fn expand(&mut self, pattern: &str) -> Result<Vec<PathBuf>> {
         let mut named = vec![self.locate(pattern)];
         if pattern.contains(['*', '?']) {
             let options =
@@ -121,6 +123,9 @@ impl Config {
                 if found.is_empty() { matches(Path::new("")) } else { Ok(found) }
             });
             named = found.with_context(|| format!("cannot follow %include {pattern}"))?;
+            let whole = self.folder().join(pattern);
+            self.folders.extend(whole.ancestors().find(|it| it.is_dir()).map(Path::to_owned));
+            self.folders.extend(named.iter().filter_map(|path| path.parent()).map(Path::to_owned));
         }
         let mut files = Vec::new();
         for path in named.iter().map(|path| path.components().collect::<PathBuf>()) {
@@ -136,6 +141,7 @@ impl Config {
                 shown.map(|e| e.path()).filter(|path| path.is_file()).collect();
             inside.sort();
             files.extend(inside);
+            self.folders.push(path);
         }
         Ok(files)
     }

@@ -24,7 +24,7 @@ impl Entry {
             Some((_, quoted)) if value.trim().starts_with('"') => unquote(quoted),
             _ => value.trim().into(),
         };
-        Self { key: key.trim_start_matches('+').into(), value, text }
+        Self { key: in_full(key.trim_start_matches('+')).into(), value, text }
     }
 
     pub fn is(&self, key: &str) -> bool {
@@ -59,6 +59,13 @@ impl Entry {
     pub fn is_other_bridge(&self) -> bool {
         self.is("Bridge") && !self.value.is_empty() && !is_our_bridge(&self.value)
     }
+}
+
+/// tor takes any start of a key's name for that key. These are the keys that bear on safety.
+fn in_full(key: &str) -> &str {
+    let keys = ["Bridge", "UseBridges", "Sandbox", "NoExec", PLUGIN, "ReachableAddresses"];
+    let starts = |full: &&str| full.get(..key.len()).is_some_and(|it| it.eq_ignore_ascii_case(key));
+    keys.into_iter().find(starts).filter(|full| (4..full.len()).contains(&key.len())).unwrap_or(key)
 }
 
 pub fn parse(text: &[u8]) -> Vec<Entry> {
