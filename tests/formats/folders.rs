@@ -60,6 +60,8 @@ fn a_site_is_named_by_a_file_or_by_its_folder() {
         ("b/load_1.csv a/load_1.csv a/load_2.csv", "", "0-1 0-2 1-1"),
         ("shop.test_1.csv my-news_10.csv my-news_2.csv README.txt", "", "0-2 0-10 1-1"),
         ("monitored/a/0 monitored/b/0 unmonitored/0", "", "0-0 1-0 0"),
+        ("a/0/0 a/1/0 b/0/0", "--labels parents", "0-0 0-1 1-0"),
+        ("canonmonitor/0 shop/0", "", "0-0 1-0"),
         ("unmon-1/0 unmon-2/1", "", "0 1"),
         ("sites/4-0 first/0 second/1 notes_1.txt", "", "4-0 0 1"),
         ("0/0 0/1 1/2", "--labels none", "0 1 2"),
@@ -114,6 +116,9 @@ fn a_folder_that_is_no_data_set_is_refused() {
     refused(&["18446744073709551616-0"], &["18446744073709551616-0", "over"]);
     refused(&["a.npz", "b.npz"], &["several arrays"]);
     refused(&["a/train.npz", "b/test.npz"], &["several arrays"]);
+    refused(&["all.npz", "test.npz"], &["several arrays"]);
+    refused(&["a/0/0", "a/1/0", "b/0/0"], &["--labels parents"]);
+    refused(&["a_2024-01-01_1", "a_2024-01-02_1"], &["a date"]);
     refused(&["load_1", "load_2"], &["\"load\"", "--labels"]);
     refused(&["7", "a_1", "a_2", "b_1", "b_2"], &["--labels names"]);
     assert_refused(read_path("no/such/folder".as_ref()), &["no/such/folder"]);

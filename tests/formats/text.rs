@@ -50,6 +50,10 @@ fn files_as_people_save_them_give_the_clean_result() {
         "deltaMs dir\n0 1\n250 -1\n1250.001 1\n",
         "time,dir,info\n0,1,\"1 2 3 4\"\n0.25,-1,5 6\n1.500001,1,\n",
         "time,dir\nms,\n0,1\n250,-1\n1500.001,1\n",
+        "rtt_ms,start_time,time,dir\n9,5,0,1\n9,5,0.25,-1\n9,5,1.500001,1\n",
+        "time,dir,window_size,length\n0,1,9999,60\n0.25,-1,9999,60\n1.500001,1,9999,60\n",
+        "time,dir,total_bytes\n0,1,514\n0.25,-1,1028\n1.500001,1,1542\n",
+        "elapsedms,dir\n0,1\n250,-1\n1500.001,1\n",
         "# times in ms\n0 1\n250 -1\n1500.001 1\n",
         "# load time 1500 ms\n0 1\n0.25 -1\n1.500001 1\n",
     ] {
@@ -83,6 +87,8 @@ fn dummies_are_not_cells() {
         "0 -888\n1 1\n1.1 888\n1.25 -1\n2.500001 1\n9 -888\n",
         "0 -1 0\n1 1 1\n1.25 -1 1\n2.500001 1 1\n9 1 0\n",
         "0 -888\n1 1\n1.1 999\n1.25 -1\n2.500001 1\n",
+        "time,len\n0,888\n1,1\n1.25,-1\n2.500001,1\n",
+        "t,dir,isfake\n0,-1,1\n1,1,0\n1.25,-1,0\n2.500001,1,0\n",
         "0 -999\n1 1\n1.25 -1\n2.500001 1\n",
         "t,dir,non_padding\n0,-1,False\n1,1,True\n1.25,-1,True\n2.500001,1,True\n",
         "t,dir,type\n0,-1,dummy\n1,1,real\n1.25,-1,real\n2.500001,1,real\n",
@@ -143,7 +149,7 @@ fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
         assert_eq!(cells(&settled[0]), parse(meant), "{options}");
     }
     let unsigned = format!("time,length\n{}", lines(time, |_| 583));
-    assert_refused(read_bytes(unsigned), &["length is unsigned"]);
+    assert_refused(read_bytes(unsigned), &["length", "unsigned"]);
     assert_refused(read_bytes_with(&clean, &options_of("--outgoing 7")), &["no cell has"]);
     let reversed = read_bytes_with(lines(time, |it| -514 * way(it)), &options_of("--outgoing -1"));
     assert_eq!(cells(&reversed.unwrap()[0]), parse(&clean));
@@ -214,6 +220,7 @@ fn a_bad_line_is_refused_with_its_file_line_and_cause() {
         ("0 1\n0 0\n1 1\n", 2, "direction is 0"),
         ("0 1 1\n1 1 512\n", 2, "must be 0 or 1"),
         ("t,dir,info\n0,1,a\n1,1,\"b\n2,1,c\n", 3, "quote"),
+        ("ts_sec,ts_usec,dir\n1,5,1\n", 2, "two columns"),
         ("ms;dir\n943;1\n1.072;1\n", 3, "thousands"),
         ("gap,dir\n0,1\n-1,1\n", 3, "negative"),
         ("0 1\n5 1\n3.9 1\n", 3, "backwards by 1.1"),

@@ -14,9 +14,9 @@ use super::url::Url;
 
 const LARGEST_LIST: u64 = 64_000_000;
 /// The names of a column of sites, the likeliest first.
-const TITLES: [&str; 9] =
-    ["url", "urls", "origin", "domain", "domains", "site", "sites", "website", "host"];
-const SEPARATORS: [char; 3] = ['\t', ',', ';'];
+const TITLES: [&str; 10] =
+    ["url", "urls", "page", "origin", "domain", "domains", "site", "sites", "website", "host"];
+const SEPARATORS: [char; 4] = ['\t', ',', ';', '|'];
 
 /// The sites in the list's order. It may be packed with gzip or zip.
 pub fn read_list(path: &Path) -> Result<Vec<Url>> {
@@ -63,7 +63,8 @@ fn parse(text: &str) -> Result<Vec<Url>> {
         }
     }
     let lines = Vec::from_iter(lines.into_iter().filter(|(_, line)| !line.starts_with('#')));
-    let may_be_table = lines.iter().all(|(_, line)| unranked(line).contains(SEPARATORS));
+    let split = Vec::from_iter(lines.iter().filter_map(|it| unranked(it.1).split_once(SEPARATORS)));
+    let may_be_table = 2 * split.len() > lines.len() || split.iter().any(|it| it.0.ends_with('/'));
     let url =
         |&(number, line)| listed(line, may_be_table).with_context(|| format!("line {number}"));
     lines.iter().map(url).collect()
@@ -136,7 +137,7 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = csv::Result<String
 
 /// A line of a list without a header: perhaps a rank, a site, and perhaps more columns.
 fn listed(line: &str, may_be_table: bool) -> Result<Url> {
-    let entry = unranked(line);
+    let entry = unranked(line.split(" #").next().unwrap_or_default());
     let columns = match entry.strip_prefix('"') {
         Some(rest) => rest.split_once('"'),
         None => entry.split_once(SEPARATORS).filter(|_| site(entry).is_err()),
@@ -168,6 +169,7 @@ fn unranked(line: &str) -> &str {
 
 fn site(entry: &str) -> Result<Url> {
     let url = entry.parse()?;
+    ensure!(!entry.contains(' '), "{entry:?} has a space; add a header that names one column url");
     // A column's title would otherwise pass for a host, and shift every label.
     ensure!(
         entry.split(['/', '?', '#']).next().is_some_and(|start| start.contains(['.', ':'])),
@@ -207,6 +209,7 @@ mod tests {
             "url,category_code,notes\nhttps://a.test,NEWS,\"One, or\ntwo.\"\nhttps://b.test,HUMR,\n",
             "# rank; URL; added\n1;a.test;2025-01-01\n# gone\n2;b.test;2025-01-02\n",
             "# sites, by rank\na.test\nb.test\n",
+            "a.test # first\nb.test\n",
             "domain\na.test\nb.test\n",
             "rank domain\n1 a.test\n2 b.test\n",
         ] {
@@ -226,6 +229,8 @@ mod tests {
     fn what_is_ambiguous_is_refused_with_its_line() {
         for (text, cause) in [
             ("\nhttp://c.test/,news\nhttp://d.test/a,shop", "several columns"),
+            ("\nhttp://c.test/|news\nhttp://d.test/\ne.test", "several columns"),
+            ("\nhttp://c.test/ news", "space"),
             ("url,rank\nhttp://c.test/1,2,3", "more columns"),
             ("url,notes\na.test,\"open\nb.test,x", "quote"),
             ("\na.test,b.test", "two sites"),

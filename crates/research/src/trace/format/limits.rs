@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, ensure};
+use atamaraw_profile::shown::quoted;
 use atamaraw_profile::size::parse_size;
 use clap::{Args, value_parser};
 
@@ -92,13 +93,19 @@ pub(super) struct Budget<'a> {
     /// Traces in which one size stood for several cells.
     pub expanded: AtomicU64,
     pub formats: Mutex<BTreeSet<&'static str>>,
+    pub unused_columns: Mutex<BTreeSet<String>>,
     pub left_out: Mutex<Vec<String>>,
 }
 
 impl<'a> Budget<'a> {
     pub fn new(limits: &'a ReadLimits) -> Self {
-        let (cells, stripped, expanded, formats, left_out) = Default::default();
-        Self { limits, cells, stripped, expanded, formats, left_out }
+        let (cells, stripped, expanded, formats, unused_columns, left_out) = Default::default();
+        Self { limits, cells, stripped, expanded, formats, unused_columns, left_out }
+    }
+
+    pub fn note_unused<'n>(&self, columns: impl Iterator<Item = &'n String>) {
+        let named = columns.filter(|name| !name.is_empty()).map(|name| quoted(name.as_bytes()));
+        self.unused_columns.lock().expect("no reader panics").extend(named);
     }
 
     pub fn check_file_size(&self, bytes: u64) -> Result<()> {

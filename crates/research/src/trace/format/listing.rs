@@ -38,6 +38,7 @@ pub struct Listing<'a, H> {
     skipped: usize,
     /// Files that name a site in words, whether or not they are kept.
     worded: usize,
+    arrays_offered: usize,
 }
 
 pub enum Choice<H> {
@@ -55,8 +56,20 @@ impl<H> NamedFile<H> {
 impl<'a, H> Listing<'a, H> {
     /// `root_name` matters when the root is itself a class folder.
     pub fn new(root_name: String, budget: &'a Budget) -> Self {
-        let (best, traces, arrays, offered, first_skipped, skipped, worded) = Default::default();
-        Self { budget, root_name, best, traces, arrays, offered, first_skipped, skipped, worded }
+        let (best, traces, arrays, offered, first_skipped, skipped) = Default::default();
+        let (worded, arrays_offered) = (0, 0);
+        Self {
+            budget,
+            root_name,
+            best,
+            traces,
+            arrays,
+            offered,
+            first_skipped,
+            skipped,
+            worded,
+            arrays_offered,
+        }
     }
 
     /// Calls `keep` if the file belongs to the best data set so far. `path` has `/` between parts.
@@ -65,6 +78,7 @@ impl<'a, H> Listing<'a, H> {
         let parts: Vec<&str> = path.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
         let path = shown(&parts.join("/"));
         let ranked = self.rank(&parts).with_context(|| path.clone())?;
+        self.arrays_offered += usize::from(matches!(ranked, Some((Rank::Array { .. }, _))));
         self.worded += usize::from(matches!(ranked, Some((Rank::Worded { .. }, _))));
         let Some((rank, named)) = ranked.filter(|(rank, _)| self.best.is_none_or(|b| *rank <= b))
         else {
@@ -78,7 +92,8 @@ impl<'a, H> Listing<'a, H> {
         }
         let content = if named.is_some() { Content::Text } else { Content::Array };
         let handle = keep(content).with_context(|| path.clone())?;
-        let folder = parts.iter().nth_back(1).copied().unwrap_or(&self.root_name).to_owned();
+        let up = 1 + usize::from(self.budget.limits.meaning.labels == Some(Labels::Parents));
+        let folder = parts.iter().nth_back(up).copied().unwrap_or(&self.root_name).to_owned();
         match named {
             Some(named) => self.traces.push(NamedFile { path, folder, named, handle }),
             None => self.arrays.push(ArrayFile { path, handle }),
@@ -103,7 +118,7 @@ impl<'a, H> Listing<'a, H> {
         }
         let folder = folders.last().copied().unwrap_or(&self.root_name);
         let labels = self.budget.limits.meaning.labels;
-        let takes_any = matches!(labels, Some(Labels::Folders | Labels::None));
+        let takes_any = matches!(labels, Some(Labels::Folders | Labels::Parents | Labels::None));
         let named = naming::parse(folder, file)?;
         let Some(named) = named.or_else(|| naming::whatever_its_name(file).filter(|_| takes_any))
         else {
@@ -152,6 +167,11 @@ impl<'a, H> Listing<'a, H> {
         let labels = self.budget.limits.meaning.labels;
         let choice = match self.best {
             None => bail!(nothing_found(self.first_skipped)),
+            Some(Rank::Array { is_no_part: false, .. })
+                if self.arrays.len() == 1 && self.arrays_offered > 1 =>
+            {
+                bail!("holds several arrays, such as {}; name one of them", self.arrays[0].path)
+            }
             Some(Rank::Array { .. }) => Choice::Arrays(wflib::one_data_set(self.arrays)?),
             Some(rank) => {
                 self.traces.sort_by(|a, b| a.path.cmp(&b.path));

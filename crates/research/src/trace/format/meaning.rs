@@ -71,6 +71,8 @@ pub enum Labels {
     /// Each folder is a site
     #[value(alias = "folder")]
     Folders,
+    /// Each folder of folders is a site, as in SITE/RUN/trace
+    Parents,
     /// Only in the file's name: SITE-INSTANCE, or a number alone for an unmonitored page
     #[value(alias = "name")]
     Names,

@@ -64,6 +64,11 @@ pub fn read_with_summary(path: &Path, limits: &ReadLimits) -> Result<(Vec<Trace>
         ));
     }
     let summary = summarise(&traces, budget);
+    if summary.median_seconds > 600.0 {
+        notice(
+            "warning: the median load lasts over 10 minutes; check the unit, or see --time-unit",
+        );
+    }
     check_signs(&summary, limits).with_context(|| shown_path(path))?;
     Ok((traces, summary))
 }
@@ -76,6 +81,13 @@ fn summarise(traces: &[Trace], budget: Budget) -> Summary {
             0,
             format!("the padding that {count} of the traces mark; --keep-padding keeps it"),
         ),
+    }
+    let unused = budget.unused_columns.into_inner().unwrap_or_default();
+    if !unused.is_empty() {
+        left_out.push(format!(
+            "the columns {}",
+            Vec::from_iter(unused.into_iter().take(20)).join(", ")
+        ));
     }
     let mut format = Vec::from_iter(budget.formats.into_inner().unwrap_or_default()).join(" and ");
     if traces[0].part.is_some() {

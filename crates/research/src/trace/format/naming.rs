@@ -124,8 +124,9 @@ pub fn is_monitored(folder: &str) -> bool {
 }
 
 pub fn is_unmonitored(folder: &str) -> bool {
-    let folder = folder.to_lowercase().replace(['-', '_', ' '], "");
-    folder.contains("unmon") || folder.contains("nonmon")
+    let name = folder.to_lowercase().replace("non-", "non").replace("non_", "non");
+    let says_so = |word: &str| word.starts_with("unmon") || word.starts_with("nonmon");
+    !name.contains('.') && name.split(['-', '_', ' ']).any(says_so)
 }
 
 fn number(digits: &str) -> Result<u64> {

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use atamaraw_profile::shown::shown;
 
 use super::meaning::Labels;
-use super::naming::{Kind, TraceName, is_unmonitored};
+use super::naming::{Kind, TraceName, is_number, is_unmonitored};
 use crate::progress::notice;
 
 pub struct NamedFile<H> {
@@ -25,6 +25,14 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
     let labels = match labels {
         Some(labels) => labels,
         None if !has_sites && folders.len() > 1 => {
+            let places = files.iter().filter(|file| !is_unmonitored(&file.folder));
+            let parents = sorted(places.map(|file| file.path.rsplitn(3, '/').nth(2).unwrap_or("")));
+            ensure!(
+                parents.len() == 1,
+                "its folders of traces lie in several others, such as {}; pass --labels folders \
+                 if the inner ones are sites, or --labels parents if the outer ones are",
+                parents[1]
+            );
             notice(format_args!(
                 "took each of {} folders, such as {}, for a site; if they are batches of \
                  unmonitored pages, pass --labels none",
@@ -38,11 +46,15 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
              --labels none if these are unmonitored pages",
             shown(&words[0])
         ),
+        None if words.iter().any(|word| has_date(word)) => bail!(
+            "a name such as \"{}\" may hold a date; pass --labels names if each is a site",
+            shown(&words[0])
+        ),
         None => Labels::Names,
     };
     match labels {
         Labels::Names => by_name(files, &words)?,
-        Labels::Folders => by_folder(files, &folders),
+        Labels::Folders | Labels::Parents => by_folder(files, &folders),
         Labels::None => by_folder(files, &[]),
     }
     files.sort_by_key(|file| file.named.identity.order());
@@ -92,6 +104,11 @@ fn by_folder<H>(files: &mut [NamedFile<H>], sites: &[String]) {
                 site(folder).map_or(format!("{instance}"), |it| format!("{it}-{instance}"));
         }
     }
+}
+
+fn has_date(word: &str) -> bool {
+    let numbers = word.split(['-', '_']).filter(|part| is_number(part));
+    numbers.map(str::len).sum::<usize>() >= 6
 }
 
 fn word<H>(file: &NamedFile<H>) -> Option<&str> {

@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use heck::ToSnakeCase;
 
+use super::number;
 use super::table::Table;
 use crate::trace::format::meaning::Column::{self, *};
 use crate::trace::format::meaning::TimeUnit;
@@ -10,11 +11,11 @@ use crate::trace::format::meaning::TimeUnit;
 /// A name means the first of these of which it has a word.
 const NAMES: [(Column, &str); 7] = [
     (Gap, "gap gaps delta diff dt iat iats ipd ipt inter interarrival interval previous"),
-    (Time, "time times timestamp ts t seconds secs"),
+    (Time, "time times timestamp ts t seconds secs elapsed"),
     (Direction, "direction directions dir sign"),
-    (Padding, "dummy padding"),
     (Size, "size sizes length len bytes"),
     (Cells, "cells"),
+    (Padding, "dummy padding padded pad fake"),
     (Real, "real data mark nonpadding"),
 ];
 const UNITS: [(TimeUnit, &str); 4] = [
@@ -24,62 +25,106 @@ const UNITS: [(TimeUnit, &str); 4] = [
     (TimeUnit::S, "s sec secs seconds"),
 ];
 const OTHER_UNITS: &str = "min mins minutes hours ticks ps";
+const NEUTRAL: &str =
+    "is in non not packet pkt frame cell payload record tcp tls rel relative epoch unix";
 
-/// Each column's meaning, or `None` if the header does not name a time and a direction.
-pub fn named(table: &Table) -> Option<Vec<Column>> {
-    let mut columns = Vec::new();
-    for name in table.names()? {
-        let column = meaning(&words(&name));
-        columns.push(column.filter(|it| !columns.contains(it)).unwrap_or(Skip));
+/// The columns, and 1 if the first row only numbers them, as pandas does.
+pub fn layout(table: &Table, given: &[Column]) -> Result<(Vec<Column>, usize)> {
+    let size = |field: &[u8]| number::whole(field, "").ok().map(i128::abs);
+    let (first, width) = (&table.first, table.first.len());
+    let has_timing = width > 1 && !(width > 3 && first.iter().all(|it| size(it) == Some(1)));
+    ensure!(has_timing, "the line is cut short, or the data has directions without timing");
+    if let Some(columns) = table.names().filter(|_| given.is_empty()).and_then(|it| named(&it)) {
+        return Ok((columns?, 0));
     }
-    // Columns without a known name take the meanings that are missing, in the usual order.
+    let rows = |skipped| table.rows().flatten().map(|row| row.0).skip(skipped);
+    let next = rows(1).next().unwrap_or_else(|| first.clone());
+    let counts_up = (0..).zip(first).all(|(place, field)| field == format!("{place}").as_bytes());
+    let has_index = counts_up && next.len() == width + 1 && &next[0] == b"0";
+    let is_plain = |it: &[u8]| !it.contains(&b'.') && matches!(size(it), Some(0 | 1 | 888 | 999));
+    let is_header = has_index || (counts_up && (width > 2 || !next.get(1).is_none_or(is_plain)));
+    let (skipped, third) = (usize::from(is_header), 2 + usize::from(has_index));
+    let is_size = |field: Option<&[u8]>| field.and_then(size).is_none_or(|it| it > 1 && it < 65536);
+    let last = if rows(skipped).all(|row| is_size(row.get(third))) { Size } else { Real };
+    ensure!(width <= 3 || !given.is_empty(), "{width} columns need a header, or --columns");
+    let usual = &[Skip, Time, Direction, last][3 - third..];
+    Ok((if given.is_empty() { &usual[..third + width - 2] } else { given }.to_vec(), skipped))
+}
+
+/// `None` if the names do not give a time and a direction.
+fn named(names: &[String]) -> Option<Result<Vec<Column>>> {
+    let names = Vec::from_iter(names.iter().map(|name| words(name)));
+    let mut columns = vec![Skip; names.len()];
+    for (column, list) in NAMES {
+        // Of `start_time` and `time`, the plainer name wins.
+        let is_known = |word: &&String| [list, NEUTRAL].iter().any(|it| has(&[word], it));
+        let strange =
+            |at: &usize| names[*at].iter().filter(|it| !is_known(it) && !is_unit(it)).count();
+        let rivals = || (0..names.len()).filter(|at| meaning(&names[*at]) == Some(column));
+        let Some(best) = rivals().min_by_key(strange) else { continue };
+        let differs =
+            |at| strange(&at) == strange(&best) && unit_in(&names[at]) != unit_in(&names[best]);
+        if column == Time && rivals().any(differs) {
+            return Some(Err(anyhow::anyhow!("two columns may be the time; see --columns")));
+        }
+        // `window_size` or `total_bytes` is not the line's own.
+        let is_other =
+            matches!(column, Size | Cells) && columns.contains(&Direction) && strange(&best) > 0;
+        columns[best] = if is_other { Skip } else { column };
+    }
+    // What is missing goes to a name with a unit, or else to the first that has no meaning.
     for wanted in [&[Time, Gap][..], &[Direction, Size, Cells]] {
+        let free = || (0..names.len()).filter(|at| columns[*at] == Skip);
+        let by_unit = free().find(|at| wanted[0] == Time && unit_in(&names[*at]).is_some());
+        let by_place = free().next().filter(|_| names.len() <= 3 && free().count() < names.len());
         if !columns.iter().any(|column| wanted.contains(column)) {
-            (columns.len() <= 3 && columns.iter().any(|column| *column != Skip)).then_some(())?;
-            *columns.iter_mut().find(|column| **column == Skip)? = wanted[0];
+            columns[by_unit.or(by_place)?] = wanted[0];
         }
     }
-    Some(columns)
+    Some(Ok(columns))
 }
 
 /// That in the name of the column of times, or in a title that speaks of time and has no figure.
 pub fn unit(table: &Table, column: usize) -> Result<Option<TimeUnit>> {
     let title = words(table.header);
-    let is_one_word = table.header.split_whitespace().count() == 1;
-    let is_about_time = has(&title, NAMES[1].1) || is_one_word;
+    let is_about_time = has(&title, NAMES[1].1) || has(&title, "unit units") || title.len() == 1;
     let title = (is_about_time && !table.header.contains(char::is_numeric)).then_some(title);
     let name = table.names().and_then(|names| Some(words(names.get(column)?)));
     let words = name.or(title).unwrap_or_default();
     ensure!(!has(&words, OTHER_UNITS), "the header's unit of time is none that --time-unit takes");
-    Ok(UNITS.iter().find(|(_, spellings)| has(&words, spellings)).map(|(unit, _)| *unit))
+    Ok(unit_in(&words))
 }
 
 fn meaning(words: &[String]) -> Option<Column> {
-    let has_unit = UNITS[..3].iter().any(|(_, spellings)| has(words, spellings));
-    match NAMES.iter().find(|(_, names)| has(words, names)) {
-        Some((Padding, _)) if has(words, NAMES[4].1) => None,
-        Some((Padding, _)) if has(words, "non not") => Some(Real),
-        found => found.map(|(column, _)| *column).or(has_unit.then_some(Time)),
-    }
+    let (column, _) = NAMES.iter().find(|(_, list)| has(words, list))?;
+    Some(if *column == Padding && has(words, "non not") { Real } else { *column })
+}
+
+fn unit_in(words: &[String]) -> Option<TimeUnit> {
+    UNITS.iter().find(|(_, list)| has(words, list)).map(|(unit, _)| *unit)
+}
+
+fn is_unit(word: &String) -> bool {
+    UNITS.iter().any(|(_, list)| has(&[word], list))
 }
 
 /// However they are joined: `time_ms`, `Time (ms)`, `timeMs` or `timems`.
 fn words(name: &str) -> Vec<String> {
-    let spellings = [name.to_lowercase(), name.to_snake_case()].join(" ");
-    let mut words = Vec::from_iter(spellings.split(|c: char| !c.is_alphabetic()).map(String::from));
-    let times = || ["time", "timestamp", "ts", "delta", "gap", "timedelta", "timein"].into_iter();
-    let beside =
-        |word: &str, time| Some(word.strip_prefix(time).or(word.strip_suffix(time))?.into());
-    let pairs =
-        words.iter().flat_map(|word| times().filter_map(|it| Some([it.into(), beside(word, it)?])));
-    let known = || NAMES[..2].iter().map(|it| it.1).chain(UNITS.iter().map(|it| it.1));
-    let pairs = Vec::from_iter(
-        pairs.filter(|pair: &[String; 2]| known().any(|list| has(&pair[1..], list))),
-    );
-    words.extend(pairs.into_iter().flatten().map(|word| word.replace("timedelta", "delta")));
-    words
+    let words = name.replace("mS", "ms").to_snake_case();
+    let words = words.split('_').flat_map(|word| known_words(word).unwrap_or(vec![word]));
+    words.filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
-fn has(words: &[String], list: &str) -> bool {
-    list.split(' ').any(|wanted| words.iter().any(|word| word == wanted))
+/// Those of which a short word is made, if it is.
+fn known_words(word: &str) -> Option<Vec<&str>> {
+    let lists = || NAMES.iter().map(|it| it.1).chain(UNITS.iter().map(|it| it.1)).chain([NEUTRAL]);
+    let mut starts = (2..=word.len()).rev().filter_map(|end| word.split_at_checked(end));
+    starts.find_map(|(start, rest)| {
+        (word.len() < 30 && lists().any(|list| has(&[start], list))).then_some(())?;
+        Some([vec![start], if rest.is_empty() { vec![] } else { known_words(rest)? }].concat())
+    })
+}
+
+fn has(words: &[impl AsRef<str>], list: &str) -> bool {
+    list.split(' ').any(|wanted| words.iter().any(|word| word.as_ref() == wanted))
 }
