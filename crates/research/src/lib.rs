@@ -6,6 +6,7 @@
 pub mod demo;
 pub mod evaluate;
 pub mod forest;
+mod html;
 pub mod measure;
 pub mod neural;
 pub mod offline;

@@ -22,6 +22,7 @@ pub mod wiring;
 pub use access::{Access, CONTROL, Subject};
 pub use arm::{Arm, Host};
 pub use replay::{play, replay};
+pub(crate) use statistics::resampled;
 pub use statistics::{Figure, Spread};
 pub use summary::Summary;
 pub use survey::{Entry, Findings, Survey};

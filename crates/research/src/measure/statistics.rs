@@ -31,18 +31,24 @@ impl Spread {
 /// The sum of the pairs' first values over the sum of their second, less 1. The interval comes
 /// from resampling the pairs.
 pub fn overhead(pairs: &[(f64, f64)]) -> Option<Figure> {
-    fn ratio(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
-        let (with, without) = pairs.fold((0.0, 0.0), |sum, pair| (sum.0 + pair.0, sum.1 + pair.1));
+    resampled(pairs, |pairs| {
+        let add = |sum: (f64, f64), pair: &(f64, f64)| (sum.0 + pair.0, sum.1 + pair.1);
+        let (with, without) = pairs.iter().fold((0.0, 0.0), add);
         with / without - 1.0
-    }
-    let value = Some(ratio(pairs.iter().copied())).filter(|value| value.is_finite())?;
-    if pairs.len() < FEWEST_TO_RESAMPLE {
+    })
+}
+
+/// A statistic of a sample, with the interval that resampling gives. `None` unless it is finite.
+pub fn resampled<T: Copy>(sample: &[T], statistic: impl Fn(&[T]) -> f64) -> Option<Figure> {
+    let value = Some(statistic(sample)).filter(|value| value.is_finite())?;
+    if sample.len() < FEWEST_TO_RESAMPLE {
         return Some(Figure { value, low: None, high: None });
     }
     let mut chance = ChaCha8Rng::seed_from_u64(0);
-    let resample = |_| ratio(pairs.iter().map(|_| pairs[chance.random_range(0..pairs.len())]));
-    let ratios = sorted((0..RESAMPLES).map(resample));
-    let [low, high] = [TAIL, 1.0 - TAIL].map(|share| Some(interpolate(&ratios, share)));
+    let mut draw = |_| sample[chance.random_range(0..sample.len())];
+    let resample = |_| statistic(&Vec::from_iter((0..sample.len()).map(&mut draw)));
+    let values = sorted((0..RESAMPLES).map(resample));
+    let [low, high] = [TAIL, 1.0 - TAIL].map(|share| Some(interpolate(&values, share)));
     Some(Figure { value, low, high })
 }
 

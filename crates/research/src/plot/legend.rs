@@ -5,15 +5,14 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::series::{Mark, Series};
-use super::style::{FONT, LEFT_MARGIN, SIZE, colour, marker};
+use super::series::{Mark, Series, styled};
+use super::style::{FONT, LEFT_MARGIN, RING, SIZE, colour, marker};
 
 /// Returns the height that it took.
 pub fn draw(area: &DrawingArea<SVGBackend, Shift>, series: &[Series]) -> Result<i32> {
     let style = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
     let (mut x, mut y, mut height) = (LEFT_MARGIN, ROW / 2 + 4, 4);
-    for (index, series) in series.iter().enumerate().filter(|(_, series)| !series.label.is_empty())
-    {
+    for (index, series) in styled(series).filter(|(_, series)| !series.label.is_empty()) {
         let width = SAMPLE + 22 + CHARACTER * series.label.chars().count() as i32;
         if x > LEFT_MARGIN && x + width > SIZE.0 as i32 {
             (x, y) = (LEFT_MARGIN, y + ROW);
@@ -33,7 +32,10 @@ pub fn draw(area: &DrawingArea<SVGBackend, Shift>, series: &[Series]) -> Result<
                     colour(index).filled(),
                 ))?;
             }
-            Mark::Points => {}
+            Mark::Bounds => {
+                area.draw(&Circle::new((x + SAMPLE / 2, y), RING, colour(index).stroke_width(2)))?;
+            }
+            Mark::Points | Mark::Intervals => {}
         }
         if matches!(series.mark, Mark::Line | Mark::Points) {
             area.draw(&marker((x + SAMPLE / 2, y), index))?;

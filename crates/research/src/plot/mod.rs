@@ -54,7 +54,7 @@ impl Plot {
             .label_style(FONT)
             .axis_desc_style(FONT)
             .draw()?;
-        for (index, series) in self.series.iter().enumerate() {
+        for (index, series) in series::styled(&self.series) {
             series.draw(&mut canvas, index)?;
         }
         Ok(area.present()?)
@@ -97,7 +97,9 @@ mod tests {
     #[test]
     fn any_points_give_a_plot() {
         let odd = [(f64::NAN, 1.0), (1.0, f64::INFINITY), (5.0, -2.0), (f64::MAX, f64::MIN)];
-        for mark in [Mark::Line, Mark::Points, Mark::Dashed, Mark::Bars(1.0)] {
+        for mark in
+            [Mark::Line, Mark::Points, Mark::Dashed, Mark::Bars(1.0), Mark::Intervals, Mark::Bounds]
+        {
             for points in
                 [&[][..], &[(0.0, 0.0)], &[(0.0, 0.0), (1e-320, 1e-320)], &[(7.0, 7.0); 2], &odd]
             {

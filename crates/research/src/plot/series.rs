@@ -5,7 +5,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::style::{colour, marker};
+use super::style::{RING, colour, marker};
 
 /// Points that are drawn alike, under one label.
 pub struct Series {
@@ -27,6 +27,16 @@ pub enum Mark {
     Dashed,
     /// Bars of this width, centred on their points.
     Bars(f64),
+    /// A thin line within each pair of points, in the colour of the series before.
+    Intervals,
+    /// Rings joined by dashes, in the colour of the series before.
+    Bounds,
+}
+
+impl Mark {
+    pub(super) fn has_own_colour(self) -> bool {
+        !matches!(self, Self::Intervals | Self::Bounds)
+    }
 }
 
 type Canvas<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
@@ -50,6 +60,19 @@ impl Series {
                 let bar = |corners| Rectangle::new(corners, colour(index).filled());
                 canvas.draw_series(points.iter().map(corners).map(bar))?;
             }
+            Mark::Intervals => {
+                let line = |pair: &[_]| PathElement::new(pair, colour(index).mix(0.45));
+                canvas.draw_series(points.chunks_exact(2).map(line))?;
+            }
+            Mark::Bounds => {
+                canvas.draw_series(DashedLineSeries::new(
+                    points.clone(),
+                    5,
+                    4,
+                    colour(index).into(),
+                ))?;
+                canvas.draw_series(points.iter().map(|&at| Circle::new(at, RING, stroke)))?;
+            }
             Mark::Points => {}
         }
         if matches!(self.mark, Mark::Line | Mark::Points) {
@@ -59,6 +82,14 @@ impl Series {
         }
         Ok(())
     }
+}
+
+/// Each series with the number of its colour and shape.
+pub(super) fn styled(series: &[Series]) -> impl Iterator<Item = (usize, &Series)> {
+    series.iter().scan(0, |colours: &mut usize, series| {
+        *colours += usize::from(series.mark.has_own_colour());
+        Some((colours.saturating_sub(1), series))
+    })
 }
 
 /// Beyond it, an axis's own arithmetic may overflow.

@@ -3,40 +3,29 @@
 use anyhow::Result;
 use atamaraw_profile::Origin;
 use clap::ValueEnum;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, PreEscaped, html};
 
 use super::exhibit::Exhibit;
 use super::results::{JSON_FILE, Results};
 use super::table::{Column, Format};
+use crate::html::{document, terms};
 use crate::study::catalogue::Experiment;
 
 pub(super) fn page(results: &Results) -> Result<String> {
     let Origin { data, sites, loads, options } = &results.origin;
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { "Adaptive Tamaraw on " (data) }
-                style { (PreEscaped(STYLE)) }
-            }
-            body {
-                h1 { "Adaptive Tamaraw on " (data) }
-                p {
-                    (loads) " loads of " (sites) " sites, studied by atamaraw " (results.version)
-                    " with " code { (options) } ". The same numbers are in " code { (JSON_FILE) } "."
-                }
-                dl { @for (term, meaning) in TERMS { dt { (term) } dd { (meaning) } } }
-                (contents(results))
-                @for (experiment, exhibits) in &results.experiments {
-                    h2 id=(experiment) { (experiment.title()) }
-                    @for exhibit in exhibits { (figure(exhibit)?) }
-                }
-            }
+    let body = html! {
+        p {
+            (loads) " loads of " (sites) " sites, studied by atamaraw " (results.version)
+            " with " code { (options) } ". The same numbers are in " code { (JSON_FILE) } "."
+        }
+        (terms(&TERMS))
+        (contents(results))
+        @for (experiment, exhibits) in &results.experiments {
+            h2 id=(experiment) { (experiment.title()) }
+            @for exhibit in exhibits { (figure(exhibit)?) }
         }
     };
-    Ok(page.into_string() + "\n")
+    Ok(document(&format!("Adaptive Tamaraw on {data}"), body))
 }
 
 fn contents(results: &Results) -> Markup {
@@ -130,24 +119,3 @@ const TERMS: [(&str, &str); 6] = [
          and scored on later ones. Brackets hold 95% intervals.",
     ),
 ];
-
-const STYLE: &str = "\
-body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-  max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
-p, dl { max-width: 48rem; }
-h2 { margin-top: 3rem; border-bottom: 2px solid #ccc; }
-h3, figcaption p { margin: 0.4rem 0; }
-dt { font-weight: 600; }
-dd { margin: 0 0 0.4rem 1.5rem; }
-figure { margin: 2rem 0; }
-svg { display: block; max-width: 100%; height: auto; margin: 1rem 0; }
-summary { cursor: pointer; }
-.source { color: #555; font-size: 0.9rem; }
-.table { overflow-x: auto; margin-top: 0.8rem; }
-table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.6rem; text-align: right; }
-th { vertical-align: bottom; border-bottom: 1px solid #555; }
-td { white-space: nowrap; }
-.text { text-align: left; }
-tbody tr:nth-child(even) { background: #f3f3f3; }
-";
