@@ -14,9 +14,12 @@ fn the_paper_preset_has_the_published_sizes_and_says_what_it_cuts() {
     let line = "attack traces --profile tamaraw-1-1-4000 --preset paper --no-controls";
     let stderr = desk.run(&format!("{line} --epochs 1 --torch-threads 1 --device cpu")).stderr;
     assert!(stderr.starts_with("Preset paper, device cpu"), "{stderr}");
-    for (network, for_95_sites, each_site) in
-        [("Tik-Tok", 3_978_911, 513), ("RF", 1_029_789, 1539), ("LASERBEAK", 5_087_341, 1025)]
-    {
+    for (network, for_95_sites, each_site) in [
+        ("DF", 3_978_911, 513),
+        ("Tik-Tok", 3_978_911, 513),
+        ("RF", 1_029_789, 1539),
+        ("LASERBEAK", 5_087_341, 1025),
+    ] {
         let size = format!("Training {network}: {} parameters", for_95_sites - 93 * each_site);
         assert!(stderr.contains(&size), "{size}: {stderr}");
         assert!(stderr.contains(&format!("{network} cuts short 6 of the 6")), "{stderr}");

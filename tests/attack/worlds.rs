@@ -41,7 +41,13 @@ fn every_network_is_strong_undefended_and_the_labels_are_all_that_it_learns_from
     let line = format!("attack traces --undefended --work work {}", quick());
     let report = desk.json(&format!("{line} --no-controls"));
     assert_eq!(report["training"], "--preset cpu --epochs 8 --batch-size 16");
-    assert!(findings(&report).map(|(name, _)| name).eq(["kfp", "tik-tok", "rf", "laserbeak"]));
+    assert!(findings(&report).map(|(name, _)| name).eq([
+        "kfp",
+        "df",
+        "tik-tok",
+        "rf",
+        "laserbeak"
+    ]));
     for (_, found) in findings(&report) {
         assert!(value(&found["accuracy"]) > 0.85, "{found}");
     }
@@ -120,7 +126,7 @@ fn what_cannot_work_is_refused_before_any_training() {
     let desk = Desk::with(&data_set(3, 5, 0));
     desk.write_traces("one-site", &data_set(1, 9, 0));
     for (options, cause) in [
-        ("traces --attacks kfp,df", "possible values"),
+        ("traces --attacks kfp,cumul", "possible values"),
         ("traces --split weekly", "--split"),
         ("traces --seed -1", "-1"),
         ("traces --attacks rf --python missing-python", "missing-python"),

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+import df
 import laserbeak
 import rf
-import tik_tok
 from rows import Rows
 from training import Session, Standing, resume, save
 
@@ -71,8 +71,8 @@ def run(session: Session, settings: dict[str, Any]) -> list[int]:
 def build(network: dict[str, Any], length: int, classes: int) -> nn.Module:
     if "rf" in network:
         return rf.build(rf.Shape(**network["rf"]), classes)
-    if "tik_tok" in network:
-        return tik_tok.build(tik_tok.Shape(**network["tik_tok"]), length, classes)
+    if "df" in network:
+        return df.build(df.Shape(**network["df"]), length, classes)
     return laserbeak.build(laserbeak.Shape(**network["laserbeak"]), length, classes)
 
 

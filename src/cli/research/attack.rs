@@ -112,7 +112,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     // Whatever can be refused is refused before the long work begins.
     let attacks = arguments.attacks()?;
     arguments.work.as_deref().map_or(Ok(()), workspace::check_folder)?;
-    let trainer = arguments.trainer(&attacks)?;
+    let trainer = trainer(&arguments.networks, &attacks)?;
     let timing = arguments.timing.timing()?;
     let loaded = (!arguments.undefended).then(|| arguments.profile.load()).transpose()?;
     let defence = loaded.as_ref().map(|loaded| Defence::new(loaded, timing)).transpose()?;
@@ -152,6 +152,15 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     if arguments.json { report::json(out, &report) } else { report.print(out) }
 }
 
+/// `None` if no attack is a network.
+pub fn trainer(networks: &neural::Options, attacks: &[Attack]) -> Result<Option<Trainer>> {
+    ensure!(
+        networks.temperature.is_none() && networks.attribution_epochs.is_none(),
+        "--temperature and --attribution-epochs are for Holmes, which no attack uses"
+    );
+    attacks.iter().any(|attack| attack.is_neural()).then(|| Trainer::new(networks)).transpose()
+}
+
 fn in_folder<T>(named: Option<&Path>, run: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
     if let Some(work) = named {
         fs::create_dir_all(work).with_context(|| format!("cannot work in {}", work.display()))?;
@@ -170,15 +179,6 @@ impl Arguments {
         );
         let is_wanted = |attack: &Attack| self.attacks.is_empty() || self.attacks.contains(attack);
         Ok(Attack::ALL.into_iter().filter(is_wanted).filter(can_run).collect())
-    }
-
-    fn trainer(&self, attacks: &[Attack]) -> Result<Option<Trainer>> {
-        ensure!(
-            self.networks.temperature.is_none() && self.networks.attribution_epochs.is_none(),
-            "--temperature and --attribution-epochs are for Holmes, which no attack uses"
-        );
-        let is_needed = attacks.iter().any(|attack| attack.is_neural());
-        is_needed.then(|| Trainer::new(&self.networks)).transpose()
     }
 
     fn world(&self) -> World {
@@ -302,11 +302,7 @@ fn row(title: String, score: Score) -> Vec<String> {
 }
 
 fn alarm(attack: Attack, leak: Leak) -> String {
-    let cause = match leak {
-        Leak::AboveBound => "beats the bound by more than its interval",
-        Leak::AboveCeiling => "beats the ceiling, so it sees more than the signature holds",
-    };
-    format!("LEAK: {attack} {cause}")
+    format!("LEAK: {attack} {leak}")
 }
 
 const SHUFFLED: &str = "shuffled labels";

@@ -144,7 +144,7 @@ pub const SOURCES: &[(&str, &str)] = sources![
 
 /// Kept apart, so that a change to an attack costs nobody a trained Holmes.
 pub const ATTACK_SOURCES: &[(&str, &str)] =
-    sources!["dense.py", "laserbeak.py", "supervised.py", "tik_tok.py"];
+    sources!["dense.py", "df.py", "laserbeak.py", "supervised.py"];
 
 const INSTALL: &str = "Install them with
   python3 -m venv ~/.venvs/atamaraw && ~/.venvs/atamaraw/bin/pip install torch onnx numpy

@@ -4,15 +4,16 @@ use std::iter::repeat_n;
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::Start;
-use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle, milliseconds};
+use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 use rayon::prelude::*;
 
-use super::circuit::{CELL_BYTES, Circuit, cells_for};
+use super::circuit::{Circuit, cells_for};
+use super::closed_loop::ClosedLoop;
 use super::load::PageLoad;
 use super::page::Page;
 use super::unshaped::{Access, Unshaped};
 use crate::trace::format::{Frame, ReadLimits};
-use crate::trace::{Carried, Defence, ReadyLink, Timing, Trace, Traffic};
+use crate::trace::{Carried, Defence, ReadyLink, Timing, Trace};
 
 /// Each of some pages, on each of its circuits.
 pub struct Loads {
@@ -20,8 +21,8 @@ pub struct Loads {
     /// name, and a site's loads by page and then by circuit.
     pub traces: Vec<Trace>,
     pages: Vec<Page>,
-    /// Beside `traces`.
-    details: Vec<(Circuit, Unshaped)>,
+    /// Beside `traces`, with the place of each one's page.
+    details: Vec<(usize, Circuit, Unshaped)>,
     access: Access,
 }
 
@@ -39,34 +40,68 @@ pub struct Shaped {
 impl Loads {
     /// Loads each page unshaped on `circuits` circuits, which `seed` draws.
     pub fn new(
-        mut pages: Vec<Page>,
+        pages: Vec<Page>,
         circuits: u64,
         seed: u64,
         timing: Timing,
         limits: &ReadLimits,
     ) -> Result<Self> {
+        let turns = |pages: usize| {
+            Vec::from_iter((0..pages).flat_map(|page| (0..circuits).map(move |load| (page, load))))
+        };
+        Self::of(pages, turns, "--circuits", seed, timing, limits)
+    }
+
+    /// Gives every site the same number of loads, of which its pages take turns.
+    pub fn balanced(
+        pages: Vec<Page>,
+        loads: usize,
+        seed: u64,
+        timing: Timing,
+        limits: &ReadLimits,
+    ) -> Result<Self> {
+        let turns = |pages| Vec::from_iter((0..loads).map(|load| (load % pages, load as u64)));
+        Self::of(pages, turns, "--loads or --sites", seed, timing, limits)
+    }
+
+    /// `turns` takes a site's number of pages, and gives the page and the circuit of each load.
+    fn of(
+        mut pages: Vec<Page>,
+        turns: impl Fn(usize) -> Vec<(usize, u64)>,
+        option: &str,
+        seed: u64,
+        timing: Timing,
+        limits: &ReadLimits,
+    ) -> Result<Self> {
         let (round_trip, rates) = timing.link().context(NO_PAPER)?;
-        let requests = pages.iter().flat_map(Page::requests);
-        let cells: u64 = requests.map(|r| cells_for(r.sent) + cells_for(r.received)).sum();
-        ensure!(
-            cells.saturating_mul(circuits) <= limits.max_total_cells,
-            "over the limit of {} cells in all loads; lower --circuits, or raise --max-total-cells",
-            limits.max_total_cells
-        );
         pages.sort_by(|a, b| (&a.site, a.instance).cmp(&(&b.site, b.instance)));
-        let mut wanted = Vec::new();
-        for (site, pages) in (0..).zip(pages.chunk_by(|a, b| a.site == b.site)) {
-            let loads = pages.iter().flat_map(|page| (0..circuits).map(move |load| (page, load)));
-            wanted.extend((0..).zip(loads).map(|(instance, load)| (site, instance, load)));
+        let cells_of = |page: &Page| -> u64 {
+            page.requests().iter().map(|r| cells_for(r.sent) + cells_for(r.received)).sum()
+        };
+        let sizes = Vec::from_iter(pages.iter().map(cells_of));
+        let (mut wanted, mut first, mut cells) = (Vec::new(), 0, 0u64);
+        for (site, own) in (0..).zip(pages.chunk_by(|a, b| a.site == b.site)) {
+            for (instance, (page, number)) in (0..).zip(turns(own.len())) {
+                wanted.push((site, instance, first + page, number));
+                cells = cells.saturating_add(sizes[first + page]);
+            }
+            first += own.len();
+            ensure!(
+                cells <= limits.max_total_cells,
+                "over the limit of {} cells in all loads; lower {option}, or raise --max-total-cells",
+                limits.max_total_cells
+            );
         }
         let access = Access { round_trip, rates };
-        let load = |(site, instance, (page, number))| {
+        let load = |(site, instance, index, number): (u64, u64, usize, u64)| {
+            let page = &pages[index];
             let (circuit, mut cells) = (Circuit::for_load(page, number, seed), Vec::new());
             let unshaped = Unshaped::observed(page, circuit, access, |time, direction, count| {
                 cells.extend(repeat_n(Cell::new(time, direction), count as usize));
             });
             let name = format!("{site}-{instance}");
-            (Trace { name, site: Some(site), instance, part: None, cells }, (circuit, unshaped))
+            let trace = Trace { name, site: Some(site), instance, part: None, cells };
+            (trace, (index, circuit, unshaped))
         };
         let (traces, details) = wanted.into_par_iter().map(load).unzip();
         Ok(Self { traces, pages, details, access })
@@ -77,21 +112,21 @@ impl Loads {
         &self.pages
     }
 
-    /// How many loads each page has.
+    pub fn access(&self) -> Access {
+        self.access
+    }
+
+    /// How many loads each page has, unless they are balanced.
     pub fn circuits(&self) -> usize {
         self.traces.len() / self.pages.len()
     }
 
     /// How these loads are simulated, for a report.
     pub fn method(&self) -> String {
-        let round_trip = milliseconds(self.access.round_trip);
-        let link = self.access.rates.map(|link| format!(", link of {link} Mbit/s"));
-        let (link, circuits) = (link.unwrap_or_default(), self.circuits());
+        let circuits = self.circuits();
         let circuits =
             if circuits == 1 { "1 circuit".into() } else { format!("{circuits} circuits") };
-        format!(
-            "simulated in closed loop, {round_trip} ms round trip{link}, {circuits} for each page"
-        )
+        format!("simulated in closed loop, {}, {circuits} for each page", self.access)
     }
 
     /// Makes the load of which `trace`, one of `traces`, is the control.
@@ -102,19 +137,36 @@ impl Loads {
         oracle: Option<&dyn Oracle>,
         observe: impl FnMut(Frame),
     ) -> Shaped {
-        let key = |trace: &Trace| (trace.site, trace.instance);
-        let index = self.traces.partition_point(|other| key(other) < key(trace));
-        let page = &self.pages[index / self.circuits()];
-        let (circuit, unshaped) = self.details[index];
-        let mut traffic = ClosedLoop::new(PageLoad::new(page, circuit));
+        let (mut traffic, unshaped) = self.begin(trace);
         let carried = link.carry(&mut traffic, oracle, observe);
-        let crossing = u128::from(self.access.round_trip / 2) * both_ways(traffic.offered);
         Shaped {
             carried,
-            duration: traffic.load.finished_at().expect("the shaper delivers everything"),
-            delay: traffic.in_link.saturating_sub(crossing),
+            duration: traffic.finished_at().expect("the shaper delivers everything"),
+            delay: traffic.delay(self.access.round_trip / 2),
             unshaped,
         }
+    }
+
+    /// That load for any link to carry, and what it took unshaped.
+    pub fn begin(&self, trace: &Trace) -> (ClosedLoop<'_>, Unshaped) {
+        let key = |trace: &Trace| (trace.site, trace.instance);
+        let index = self.traces.partition_point(|other| key(other) < key(trace));
+        let (page, circuit, unshaped) = self.details[index];
+        (ClosedLoop::new(PageLoad::new(&self.pages[page], circuit)), unshaped)
+    }
+
+    /// That load, with its frames as an observer sees them, from the first on.
+    pub fn watch(
+        &self,
+        trace: &Trace,
+        link: &ReadyLink,
+        oracle: Option<&dyn Oracle>,
+    ) -> (Shaped, Vec<Cell>) {
+        let (mut cells, mut first) = (Vec::new(), None);
+        let shaped = self.shape(trace, link, oracle, |Frame { time, direction, .. }| {
+            cells.push(Cell::new(time - *first.get_or_insert(time), direction));
+        });
+        (shaped, cells)
     }
 
     /// The frames of that load on a sleeping link, from the first on, as an observer sees them.
@@ -126,44 +178,6 @@ impl Loads {
         frames.iter_mut().for_each(|frame| frame.time -= first);
         frames
     }
-}
-
-/// A page's load as the simulator's traffic.
-struct ClosedLoop<'a> {
-    load: PageLoad<'a>,
-    now: Micros,
-    /// Up and down, as is `delivered`.
-    offered: [u64; 2],
-    delivered: [u64; 2],
-    /// The sum over cells of their time between being offered and delivered.
-    in_link: u128,
-}
-
-impl<'a> ClosedLoop<'a> {
-    fn new(load: PageLoad<'a>) -> Self {
-        Self { load, now: 0, offered: [0; 2], delivered: [0; 2], in_link: 0 }
-    }
-}
-
-impl Traffic for ClosedLoop<'_> {
-    const CELL_BYTES: usize = CELL_BYTES as usize;
-
-    fn offered(&mut self, direction: Direction, now: Micros, delivered: u64) -> u64 {
-        let waiting = both_ways(self.offered) - both_ways(self.delivered);
-        self.in_link += waiting * u128::from(now - self.now);
-        self.now = now;
-        self.delivered[1 - direction as usize] = delivered;
-        self.offered = self.load.step(now, self.delivered[1], self.delivered[0]);
-        self.offered[direction as usize]
-    }
-
-    fn next_offer(&self, _: Direction) -> Option<Micros> {
-        self.load.next_event()
-    }
-}
-
-fn both_ways([up, down]: [u64; 2]) -> u128 {
-    u128::from(up + down)
 }
 
 const NO_PAPER: &str = "the paper's timing replays traces; pages need --timing live";

@@ -5,6 +5,7 @@
 
 mod browser;
 mod circuit;
+mod closed_loop;
 mod flow;
 mod har;
 mod load;
@@ -16,6 +17,7 @@ mod unshaped;
 mod vegas;
 
 pub use circuit::{CELL_BYTES, Circuit};
+pub use closed_loop::ClosedLoop;
 pub use load::{PageLoad, SERVER_HELLO_BYTES};
 pub use loads::{Loads, Shaped};
 pub use page::{Page, REQUEST_HEADER_BYTES, Request};

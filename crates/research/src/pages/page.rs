@@ -23,7 +23,7 @@ pub struct Page {
 }
 
 /// A request and its answer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Request {
     /// The earlier request whose answer names this one, or `None` for the start of the load.
     pub parent: Option<u32>,

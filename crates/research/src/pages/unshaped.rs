@@ -1,8 +1,9 @@
 //! The control: the same load on the same link and circuit, with no shaper.
 
 use std::collections::VecDeque;
+use std::fmt;
 
-use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros};
+use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros, milliseconds};
 
 use super::circuit::{CELL_BYTES, Circuit};
 use super::load::PageLoad;
@@ -18,9 +19,27 @@ pub struct Access {
     pub rates: Option<Throttle>,
 }
 
+impl Access {
+    /// When a cell that is sent at `now` arrives. `passed_at` is when all that went before it in
+    /// that direction will have passed the bottleneck.
+    #[inline]
+    pub fn cross(self, direction: Direction, now: Micros, passed_at: &mut Micros) -> Micros {
+        let (start, bytes) = (now.max(*passed_at), CELL_BYTES as usize);
+        *passed_at = self.rates.map_or(start, |link| link.passed_at(direction, start, bytes));
+        *passed_at + self.round_trip / 2
+    }
+}
+
 impl Default for Access {
     fn default() -> Self {
         Self { round_trip: 100 * MILLISECOND, rates: None }
+    }
+}
+
+impl fmt::Display for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ms round trip", milliseconds(self.round_trip))?;
+        self.rates.map_or(Ok(()), |link| write!(f, ", link of {link}"))
     }
 }
 
@@ -48,11 +67,8 @@ impl Unshaped {
     ) -> Self {
         let mut load = PageLoad::new(page, circuit);
         let mut passed_at = [0; 2];
-        let mut cross = |direction: Direction, now: Micros| {
-            let passed_at = &mut passed_at[direction as usize];
-            let (start, bytes) = (now.max(*passed_at), CELL_BYTES as usize);
-            *passed_at = access.rates.map_or(start, |link| link.passed_at(direction, start, bytes));
-            *passed_at + access.round_trip / 2
+        let mut cross = |direction: Direction, now| {
+            access.cross(direction, now, &mut passed_at[direction as usize])
         };
         let mut crossing: [VecDeque<Micros>; 2] = Default::default();
         let (mut cells, mut delivered, mut next) = ([0; 2], [0; 2], Some(0));

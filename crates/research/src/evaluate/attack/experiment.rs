@@ -4,6 +4,7 @@ use std::hash::Hash;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use atamaraw_profile::Start;
 use atamaraw_proto::shaper::Cell;
 use clap::ValueEnum;
 use rand::SeedableRng;
@@ -21,7 +22,7 @@ use crate::neural::{Network, Observations, Observed, Trainer};
 use crate::pages::Loads;
 use crate::progress::Progress;
 use crate::trace::corpus::Corpus;
-use crate::trace::{Defence, Part, Trace, parts, warn_of_copies};
+use crate::trace::{Defence, Part, ReadyLink, Trace, parts, warn_of_copies};
 
 /// How loads are dealt into the training, validation and test parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ValueEnum)]
@@ -37,9 +38,6 @@ pub enum Split {
 /// What an observer saw of every load, ready for any attack.
 #[derive(Clone)]
 pub struct Experiment<'a> {
-    defence: Option<Defence>,
-    /// Whose loads the traces stand for, if they are not replayed.
-    pages: Option<&'a Loads>,
     world: World,
     seed: u64,
     /// The label of each class. One more class stands for the unmonitored pages.
@@ -65,7 +63,7 @@ impl<'a> Experiment<'a> {
         split: Split,
         seed: u64,
     ) -> Result<Self> {
-        Self::of(traces, None, defence, world, split, seed)
+        Self::of(traces, defence, |trace| Observation::new(trace, defence), world, split, seed)
     }
 
     /// In a closed world, with each load made in closed loop on a sleeping link.
@@ -75,13 +73,35 @@ impl<'a> Experiment<'a> {
         split: Split,
         seed: u64,
     ) -> Result<Self> {
-        Self::of(&Vec::from_iter(&pages.traces), Some(pages), defence, World::Closed, split, seed)
+        let link = defence.and_then(|defence| ReadyLink::new(defence, Start::Asleep));
+        let oracle = defence.and_then(|defence| defence.oracle.as_deref());
+        let watch = |trace: &Trace| match &link {
+            Some(link) => {
+                let (shaped, cells) = pages.watch(trace, link, oracle);
+                Observation::keeping(&cells, Some(shaped.carried.signature))
+            }
+            None => Observation::new(trace, None),
+        };
+        Self::of(&Vec::from_iter(&pages.traces), defence, watch, World::Closed, split, seed)
+    }
+
+    /// In a closed world, from loads that are in order of site and have already been watched.
+    pub(crate) fn watched(
+        loads: impl IntoIterator<Item = (&'a Trace, Part, Observation)>,
+        seed: u64,
+    ) -> Self {
+        let load =
+            |(trace, part, observation)| Load { trace, part, labelled_as: trace, observation };
+        let loads = Vec::from_iter(loads.into_iter().map(load));
+        let mut sites = Vec::from_iter(loads.iter().filter_map(|load| load.trace.site));
+        sites.dedup();
+        Self { world: World::Closed, seed, sites, loads }
     }
 
     fn of(
         traces: &[&'a Trace],
-        pages: Option<&'a Loads>,
         defence: Option<&Defence>,
+        watch: impl Fn(&Trace) -> Observation + Sync,
         world: World,
         split: Split,
         seed: u64,
@@ -97,16 +117,16 @@ impl<'a> Experiment<'a> {
         let Corpus { sites, loads } = Corpus::new(&others)?;
         let traces: Vec<_> = loads.iter().map(|load| load.trace).chain(unmonitored).collect();
         defence.map_or(Ok(()), |defence| defence.check_frames(traces.iter().copied()))?;
-        let loads = observe(&traces, &split.parts(&traces, seed), defence, pages);
-        Ok(Self { defence: defence.cloned(), pages, world, seed, sites, loads })
+        let loads = observe(&traces, &split.parts(&traces, seed), watch);
+        Ok(Self { world, seed, sites, loads })
     }
 
     /// The control that shows an attack's strength: the same split, without the defence.
     pub fn undefended(&self) -> Self {
         let (traces, parts): (Vec<_>, Vec<_>) =
             self.loads.iter().map(|load| (load.trace, load.part)).unzip();
-        let loads = observe(&traces, &parts, None, None);
-        Self { defence: None, sites: self.sites.clone(), loads, ..*self }
+        let loads = observe(&traces, &parts, |trace| Observation::new(trace, None));
+        Self { sites: self.sites.clone(), loads, ..*self }
     }
 
     /// The control that shows chance: the attacker learns from labels dealt out at random.
@@ -212,7 +232,7 @@ impl<'a> Experiment<'a> {
     }
 
     fn seen(&self, load: &Load) -> Vec<Cell> {
-        load.observation.cells(load.trace, self.defence.as_ref(), self.pages)
+        load.observation.cells(load.trace)
     }
 
     fn class(&self, load: &Load) -> usize {
@@ -228,12 +248,11 @@ impl<'a> Experiment<'a> {
 fn observe<'a>(
     traces: &[&'a Trace],
     parts: &[Part],
-    defence: Option<&Defence>,
-    pages: Option<&Loads>,
+    watch: impl Fn(&Trace) -> Observation + Sync,
 ) -> Vec<Load<'a>> {
     let progress = Progress::new("Observing", traces.len());
     let load = |(&trace, &part): (&&'a Trace, &Part)| {
-        let observation = Observation::new(trace, defence, pages);
+        let observation = watch(trace);
         progress.step();
         Load { trace, part, labelled_as: trace, observation }
     };

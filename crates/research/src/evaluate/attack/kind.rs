@@ -13,7 +13,10 @@ use crate::neural::Network;
 pub enum Attack {
     /// k-fingerprinting: a random forest over 175 statistics
     Kfp,
-    /// A convolutional network over each frame's direction and time
+    /// Deep Fingerprinting: a convolutional network over each frame's direction
+    #[value(alias = "deep-fingerprinting")]
+    Df,
+    /// The same network over each frame's direction and time
     #[value(alias = "tiktok")]
     TikTok,
     /// Robust Fingerprinting: a convolutional network over counts in spans of time
@@ -28,7 +31,11 @@ pub enum Attack {
 
 impl Attack {
     /// In the order of a report.
-    pub const ALL: [Self; 6] =
+    pub const ALL: [Self; 7] =
+        [Self::Kfp, Self::Df, Self::TikTok, Self::Rf, Self::Laserbeak, Self::TauAware, Self::Table];
+
+    /// Those that the study repeats.
+    pub const IN_THE_PAPER: [Self; 6] =
         [Self::Kfp, Self::TikTok, Self::Rf, Self::Laserbeak, Self::TauAware, Self::Table];
 
     /// Whether it needs PyTorch.
@@ -43,6 +50,7 @@ impl Attack {
 
     pub(super) fn network(self) -> Option<Network> {
         match self {
+            Self::Df => Some(Network::Df),
             Self::TikTok => Some(Network::TikTok),
             Self::Rf => Some(Network::Rf),
             Self::Laserbeak => Some(Network::Laserbeak),

@@ -4,6 +4,7 @@ mod experiment;
 mod forest;
 mod kind;
 mod observation;
+mod packed;
 mod score;
 mod switches;
 
@@ -13,7 +14,9 @@ use anyhow::Result;
 use atamaraw_profile::Estimate;
 
 pub use self::experiment::{Experiment, Split};
+pub(crate) use self::forest::features as kfp_features;
 pub use self::kind::Attack;
+pub(crate) use self::observation::Observation;
 pub use self::score::{Bounds, Leak, Score, World};
 use crate::neural::Trainer;
 use crate::trace::{Defence, Trace};

@@ -1,82 +1,83 @@
-//! What an observer saw of one load, kept small: its frames are made again when they are needed.
+//! What an observer saw of one load, kept small.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::vec;
 
-use atamaraw_profile::Start;
 use atamaraw_proto::shaper::{Cell, Micros, Oracle, Signature};
 
+use super::packed::Packed;
 use super::switches::{Switch, switches};
 use crate::neural::Outline;
-use crate::pages::Loads;
-use crate::trace::{Defence, ReadyLink, Trace};
+use crate::trace::{Defence, Trace};
 
 #[derive(Clone)]
 pub struct Observation {
-    pub appearance: Appearance,
-    pub switches: Vec<Switch>,
-    pub outline: Outline,
-    /// What the defence's classifier answered, in order.
-    answers: Vec<Option<usize>>,
+    pub(super) appearance: Appearance,
+    pub(super) switches: Vec<Switch>,
+    pub(super) outline: Outline,
+    frames: Frames,
 }
 
 /// Equal for loads that the bound takes to be alike.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Appearance {
+pub(super) enum Appearance {
     Defended(Signature),
     /// A digest, since the signature would be larger than the trace.
     Undefended(u64),
 }
 
+#[derive(Clone)]
+enum Frames {
+    /// The trace's own cells.
+    Undefended,
+    /// Replayed again when they are needed, with what the classifier answered, in order.
+    Replayed(Defence, Vec<Option<usize>>),
+    /// A closed loop is too slow to run again for each attack.
+    Kept(Packed),
+}
+
 impl Observation {
-    /// With `pages`, the trace stands for one of their loads, which is made again in closed loop.
-    pub fn new(trace: &Trace, defence: Option<&Defence>, pages: Option<&Loads>) -> Self {
+    /// Of a replayed trace.
+    pub(super) fn new(trace: &Trace, defence: Option<&Defence>) -> Self {
         let Some(defence) = defence else {
-            let outline = Outline::of(&trace.cells);
-            let appearance = Appearance::Undefended(outline.digest);
-            return Self { appearance, switches: Vec::new(), outline, answers: Vec::new() };
+            return Self::of(&trace.cells, None, Frames::Undefended);
         };
         let recorder = Recorder { oracle: defence.oracle.as_deref(), answers: Mutex::default() };
-        let closed_loop =
-            pages.and_then(|pages| Some((pages, ReadyLink::new(defence, Start::Asleep)?)));
-        let appearance = Appearance::Defended(match closed_loop {
-            Some((pages, link)) => {
-                pages.shape(trace, &link, Some(&recorder), |_| {}).carried.signature
-            }
-            None => defence.outcome_with(&trace.cells, Some(&recorder)).signature,
-        });
+        let signature = defence.outcome_with(&trace.cells, Some(&recorder)).signature;
         let answers = recorder.answers.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let cells = replay(trace, defence, pages, &answers);
-        Self { appearance, switches: switches(&cells), outline: Outline::of(&cells), answers }
+        let cells = replay(trace, defence, &answers);
+        Self::of(&cells, Some(signature), Frames::Replayed(defence.clone(), answers))
+    }
+
+    /// Of frames in time order, from time 0. Only a shaper's have a signature.
+    pub fn keeping(cells: &[Cell], signature: Option<Signature>) -> Self {
+        Self::of(cells, signature, Frames::Kept(Packed::new(cells)))
+    }
+
+    fn of(cells: &[Cell], signature: Option<Signature>, frames: Frames) -> Self {
+        let outline = Outline::of(cells);
+        let (appearance, switches) = match signature {
+            Some(signature) => (Appearance::Defended(signature), switches(cells)),
+            None => (Appearance::Undefended(outline.digest), Vec::new()),
+        };
+        Self { appearance, switches, outline, frames }
     }
 
     /// The time and direction of every frame. They come from the shaper and not from the
     /// signature, so an attack can find what the signature misses.
-    pub fn cells(
-        &self,
-        trace: &Trace,
-        defence: Option<&Defence>,
-        pages: Option<&Loads>,
-    ) -> Vec<Cell> {
-        defence.map_or_else(
-            || trace.cells.clone(),
-            |defence| replay(trace, defence, pages, &self.answers),
-        )
+    pub(super) fn cells(&self, trace: &Trace) -> Vec<Cell> {
+        match &self.frames {
+            Frames::Undefended => trace.cells.clone(),
+            Frames::Replayed(defence, answers) => replay(trace, defence, answers),
+            Frames::Kept(packed) => packed.cells(),
+        }
     }
 }
 
-fn replay(
-    trace: &Trace,
-    defence: &Defence,
-    pages: Option<&Loads>,
-    answers: &[Option<usize>],
-) -> Vec<Cell> {
+fn replay(trace: &Trace, defence: &Defence, answers: &[Option<usize>]) -> Vec<Cell> {
     let oracle = Arc::new(Recording(Mutex::new(Vec::from(answers).into_iter())));
     let defence = Defence { oracle: Some(oracle), ..defence.clone() };
-    let frames = match pages {
-        Some(pages) => pages.frames(trace, &defence),
-        None => defence.frames(&trace.cells),
-    };
+    let frames = defence.frames(&trace.cells);
     frames.iter().map(|frame| Cell::new(frame.time, frame.direction)).collect()
 }
 
@@ -134,8 +135,8 @@ mod tests {
         for (timing, at) in [(Timing::Live { round_trip: 0 }, 2400), (Timing::Paper, 2000)] {
             let oracle = Arc::new(Counting::default());
             let defence = Defence { plan: plan.clone(), oracle: Some(oracle.clone()), timing };
-            let observation = Observation::new(&trace, Some(&defence), None);
-            let cells = observation.cells(&trace, Some(&defence), None);
+            let observation = Observation::new(&trace, Some(&defence));
+            let cells = observation.cells(&trace);
             assert_eq!(oracle.0.load(Ordering::Relaxed), 2);
 
             let frames = defence.frames(&trace.cells).into_iter();
@@ -145,7 +146,7 @@ mod tests {
             assert!(observation.switches.iter().all(|s| (s.time / MILLISECOND).abs_diff(at) <= 50));
 
             let plain = Defence { oracle: None, ..defence };
-            assert_eq!(Observation::new(&trace, Some(&plain), None).switches, []);
+            assert_eq!(Observation::new(&trace, Some(&plain)).switches, []);
         }
     }
 }

@@ -1,8 +1,10 @@
 //! An attacker's score, and the bounds that it must not beat.
 
+use std::fmt;
+
 use anyhow::{Context, Result};
 use atamaraw_profile::Estimate;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// Whether the loads include pages that the attacker does not monitor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -32,7 +34,7 @@ pub enum Score {
 }
 
 /// The share of monitored loads that belong to the commonest site of their signature.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Bounds {
     /// Over all loads. A score is a sample, and may pass it by chance.
     pub bound: f64,
@@ -88,6 +90,16 @@ impl Bounds {
             return Some(Leak::AboveCeiling);
         }
         (share.low > self.bound).then_some(Leak::AboveBound)
+    }
+}
+
+/// What the attack does, to follow its name.
+impl fmt::Display for Leak {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::AboveBound => "beats the bound by more than its interval",
+            Self::AboveCeiling => "beats the ceiling, so it sees more than the signature holds",
+        })
     }
 }
 

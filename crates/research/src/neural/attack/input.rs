@@ -27,7 +27,7 @@ impl Input {
     pub fn new(network: Network, reach: Reach, loads: &[Outline]) -> Self {
         let most = |of: fn(&Outline) -> u64| loads.iter().map(of).max().unwrap_or(0);
         let (axis, max_cells) = match (reach, network) {
-            (Reach::Published, Network::TikTok) => (Axis::even(1, 1, 5000), 5000),
+            (Reach::Published, Network::Df | Network::TikTok) => (Axis::even(1, 1, 5000), 5000),
             (Reach::Published, Network::Laserbeak) => (Axis::even(1, 1, 7000), 7000),
             (Reach::Published, Network::Rf) => (Axis::even(80 * SECOND, 1799, 1800), 5000),
             (Reach::Whole { columns }, Network::Rf) => {
@@ -44,7 +44,7 @@ impl Input {
     pub fn shape(&self) -> [usize; 3] {
         let columns = self.axis.columns();
         match self.network {
-            Network::TikTok => [1, 1, columns],
+            Network::Df | Network::TikTok => [1, 1, columns],
             Network::Rf => [1, 2, columns],
             Network::Laserbeak => [6, 1, columns],
         }
@@ -58,6 +58,7 @@ impl Input {
 
     pub fn row(&self, cells: &[Cell]) -> Vec<f32> {
         match self.network {
+            Network::Df => self.axis.means(&Vec::from_iter(cells.iter().map(sign))).collect(),
             Network::TikTok => {
                 let signed = cells.iter().map(|cell| sign(cell) * seconds(cell.time()));
                 self.axis.means(&signed.collect::<Vec<_>>()).collect()
@@ -117,15 +118,16 @@ mod tests {
 
     use super::*;
 
-    const NETWORKS: [Network; 3] = [Network::TikTok, Network::Rf, Network::Laserbeak];
+    const NETWORKS: [Network; 4] = [Network::Df, Network::TikTok, Network::Rf, Network::Laserbeak];
 
     #[test]
     fn the_published_rows_are_as_worked_out_by_hand() {
         let cells = [(0, Up), (499, Down), (502, Down), (80_000, Down)];
         let cells = cells.map(|(ms, way)| Cell::new(ms * MILLISECOND, way));
-        let [tik_tok, rf, laserbeak] =
+        let [df, tik_tok, rf, laserbeak] =
             NETWORKS.map(|network| Input::new(network, Reach::Published, &[]).row(&cells));
         assert_eq!([&tik_tok, &rf, &laserbeak].map(Vec::len), [5000, 3600, 42_000]);
+        assert_eq!((df.len(), &df[..5]), (5000, &[1.0, -1.0, -1.0, -1.0, 0.0][..]));
         assert_eq!(tik_tok[..5], [0.0, -0.499, -0.502, -80.0, 0.0]);
         assert_eq!([rf[0], rf[1800 + 11], rf[3599], rf.iter().sum()], [1.0, 2.0, 1.0, 4.0]);
         let expected = [
@@ -143,7 +145,8 @@ mod tests {
 
     #[test]
     fn only_a_whole_row_shows_the_last_frame_of_a_long_load() {
-        let cells: Vec<_> = (0..40_000).map(|n| Cell::new(n * 12 * MILLISECOND, Down)).collect();
+        let cell = |n: u64| Cell::new(n * 12 * MILLISECOND, if n.is_multiple_of(4) { Up } else { Down });
+        let cells: Vec<_> = (0..40_000).map(cell).collect();
         let outline = Outline::of(&cells);
         for network in NETWORKS {
             let whole = Input::new(network, Reach::Whole { columns: 256 }, &[outline]);

@@ -59,7 +59,7 @@ impl Trainer {
         if cut > 0 {
             notice(format_args!(
                 "warning: the published input of {network} cuts short {cut} of the {} loads; \
-                 --preset cpu sees the whole of each",
+                 the cpu networks see the whole of each",
                 outlines.len()
             ));
         }
@@ -103,8 +103,16 @@ impl Run<'_> {
         let Observations { loads, classes, cells } = self.observations;
         // One row stands for the code that makes them.
         let sample = self.input.row(&cells(0));
-        let all =
-            json!([code, sample, self.recipe, self.trainer.device, self.seed, classes, loads]);
+        let all = json!([
+            code,
+            self.network.to_string(),
+            sample,
+            self.recipe,
+            self.trainer.device,
+            self.seed,
+            classes,
+            loads
+        ]);
         work::name(Sha256::new_with_prefix(all.to_string()))
     }
 

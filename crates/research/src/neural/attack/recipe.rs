@@ -17,7 +17,8 @@ pub struct Recipe {
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Shape {
-    TikTok {
+    /// Tik-Tok took its network from DF.
+    Df {
         channels: [u32; 4],
         dense: u32,
         block_dropout: f64,
@@ -93,16 +94,18 @@ fn paper(network: Network) -> Recipe {
         judge_by_loss: true,
         patience: Some(3),
     };
+    let df = |dense_dropouts| Shape::Df {
+        channels: [32, 64, 128, 256],
+        dense: 512,
+        block_dropout: 0.1,
+        dense_dropouts,
+    };
     let (network, regime) = match network {
-        Network::TikTok => (
-            Shape::TikTok {
-                channels: [32, 64, 128, 256],
-                dense: 512,
-                block_dropout: 0.1,
-                dense_dropouts: [0.5, 0.7],
-            },
-            tik_tok,
+        Network::Df => (
+            df([0.7, 0.5]),
+            Regime { epochs: 30, batch_size: 128, judge_by_loss: false, patience: None, ..tik_tok },
         ),
+        Network::TikTok => (df([0.5, 0.7]), tik_tok),
         Network::Rf => (
             Shape::Rf { log_counts: false, width: 32 },
             Regime {
@@ -145,8 +148,8 @@ fn paper(network: Network) -> Recipe {
 
 fn cpu(network: Network, rows: usize) -> Recipe {
     let (network, columns, epochs) = match network {
-        Network::TikTok => (
-            Shape::TikTok {
+        Network::Df | Network::TikTok => (
+            Shape::Df {
                 channels: [16, 32, 48, 64],
                 dense: 256,
                 block_dropout: 0.0,

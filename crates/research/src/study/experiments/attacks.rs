@@ -41,7 +41,7 @@ pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
     let traces = Vec::from_iter(setup.corpus.loads.iter().map(|load| load.trace));
     let (seed, work) = (setup.options.recognition.seed, study.workspace.folder("attacks")?);
     let wanted = |attack: &Attack| !(attack.is_neural() && setup.options.no_neural_attacks);
-    let every_attack = Vec::from_iter(Attack::ALL.into_iter().filter(wanted));
+    let every_attack = Vec::from_iter(Attack::IN_THE_PAPER.into_iter().filter(wanted));
     let sampled = spread(setup.options.attack_pairs, trials.len());
 
     let mut pairs = Vec::new();

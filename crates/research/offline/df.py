@@ -1,4 +1,7 @@
-"""The Tik-Tok classifier (Rahman et al., PETS 2020): from signed times to logits."""
+"""The Deep Fingerprinting classifier (Sirinam et al., CCS 2018): from directions to logits.
+
+Tik-Tok (Rahman et al., PETS 2020) is the same network over signed times.
+"""
 
 import math
 from collections.abc import Sequence

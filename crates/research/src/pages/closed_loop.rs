@@ -1,0 +1,55 @@
+//! A page's load as the traffic of a simulated link.
+
+use atamaraw_proto::shaper::{Direction, Micros};
+
+use super::circuit::CELL_BYTES;
+use super::load::PageLoad;
+use crate::trace::Traffic;
+
+/// Offers what the browser and the servers send, in answer to what the link has delivered.
+pub struct ClosedLoop<'a> {
+    load: PageLoad<'a>,
+    now: Micros,
+    /// Up and down, as is `delivered`.
+    offered: [u64; 2],
+    delivered: [u64; 2],
+    /// The sum over cells of their time between being offered and delivered.
+    in_link: u128,
+}
+
+impl<'a> ClosedLoop<'a> {
+    pub(super) fn new(load: PageLoad<'a>) -> Self {
+        Self { load, now: 0, offered: [0; 2], delivered: [0; 2], in_link: 0 }
+    }
+
+    /// When the browser had the last answer.
+    pub fn finished_at(&self) -> Option<Micros> {
+        self.load.finished_at()
+    }
+
+    /// The sum over cells of how long each took to be delivered, beyond `crossing`.
+    pub(super) fn delay(&self, crossing: Micros) -> u128 {
+        self.in_link.saturating_sub(u128::from(crossing) * both_ways(self.offered))
+    }
+}
+
+impl Traffic for ClosedLoop<'_> {
+    const CELL_BYTES: usize = CELL_BYTES as usize;
+
+    fn offered(&mut self, direction: Direction, now: Micros, delivered: u64) -> u64 {
+        let waiting = both_ways(self.offered) - both_ways(self.delivered);
+        self.in_link += waiting * u128::from(now - self.now);
+        self.now = now;
+        self.delivered[1 - direction as usize] = delivered;
+        self.offered = self.load.step(now, self.delivered[1], self.delivered[0]);
+        self.offered[direction as usize]
+    }
+
+    fn next_offer(&self, _: Direction) -> Option<Micros> {
+        self.load.next_event()
+    }
+}
+
+fn both_ways([up, down]: [u64; 2]) -> u128 {
+    u128::from(up + down)
+}
