@@ -27,7 +27,9 @@ pub fn pages_plot(_: &[(&str, Manifest)]) -> Result<String> {
     bail!("--plot-pages belongs to the research tools, {HOW_TO_GET_IT}")
 }
 
-const OTHER_NAMES: [&str; 9] =
-    ["offline", "tune", "defend", "evaluate", "attack", "study", "measure", "record", "replay"];
+const OTHER_NAMES: [&str; 10] = [
+    "offline", "tune", "defend", "evaluate", "attack", "compare", "study", "measure", "record",
+    "replay",
+];
 const HOW_TO_GET_IT: &str = "which this build leaves out. Install atamaraw with its default \
     features: `cargo install --locked --path .` in its source, without --no-default-features";

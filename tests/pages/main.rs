@@ -6,6 +6,7 @@ mod closed_loop;
 #[path = "../support/command.rs"]
 mod command;
 mod commands;
+mod compare;
 mod har;
 mod model;
 mod tune;

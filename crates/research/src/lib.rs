@@ -3,6 +3,7 @@
 //!
 //! This crate serves the `atamaraw` program, and any release may change it.
 
+pub mod compare;
 pub mod demo;
 pub mod evaluate;
 pub mod forest;

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod attack;
+mod compare;
 mod defend;
 mod demo;
 mod evaluate;
@@ -38,6 +39,8 @@ pub enum Command {
     Evaluate(evaluate::Arguments),
     /// Train attackers on defended traces or pages, and print their accuracy beside the bound
     Attack(attack::Arguments),
+    /// Set profiles beside Tamaraw and Maybenot's defences on the same pages, and write a report
+    Compare(compare::Arguments),
     /// Run the paper's experiments, and write a report with plots
     Study(study::Arguments),
     /// Time real page loads through Tor
@@ -56,6 +59,7 @@ pub fn run(command: Command, out: &mut impl Write) -> Result<()> {
         Command::Defend(arguments) => defend::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments, out),
         Command::Attack(arguments) => attack::run(arguments, out),
+        Command::Compare(arguments) => compare::run(arguments, out),
         Command::Study(arguments) => study::run(arguments, out),
         Command::Measure(arguments) => measure::run(arguments, out),
         Command::Record(arguments) => record::run(arguments, out),
