@@ -145,7 +145,8 @@ mod tests {
 
     #[test]
     fn only_a_whole_row_shows_the_last_frame_of_a_long_load() {
-        let cell = |n: u64| Cell::new(n * 12 * MILLISECOND, if n.is_multiple_of(4) { Up } else { Down });
+        let cell =
+            |n: u64| Cell::new(n * 12 * MILLISECOND, if n.is_multiple_of(4) { Up } else { Down });
         let cells: Vec<_> = (0..40_000).map(cell).collect();
         let outline = Outline::of(&cells);
         for network in NETWORKS {
