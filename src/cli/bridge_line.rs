@@ -86,7 +86,11 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         LineList::edit(state, |lines| lines.valid(name).map(|line| line.monthly_bytes = limit))?;
         writeln!(out, "The monthly limit of {name} is now {}.", shown_limit(limit))?;
     } else {
-        return print(&arguments, limit, out);
+        print(&arguments, limit, out)?;
+        if arguments.add.is_some() && is_running(state) {
+            notice("The bridge takes the new line up within two seconds.");
+        }
+        return Ok(());
     }
     warn_unless_running(state);
     Ok(())

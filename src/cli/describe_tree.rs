@@ -71,7 +71,7 @@ pub fn counts(out: &mut impl Write, plan: &Plan) -> Result<()> {
     writeln!(
         out,
         "\nSignatures that one opening allows until {until}, and the accuracy\nthat no attacker exceeds \
-         among equally likely pages. A load that opens again is not covered."
+         among equally likely pages. It covers neither the wait before the opening, nor a second one."
     )?;
     let titles = ["In the first", "Signatures", "Of 1,000 pages", "Of 10,000"];
     let mut rows = vec![titles.map(String::from).to_vec()];

@@ -80,7 +80,8 @@ impl<'a> Shown<'a> {
 }
 
 fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
-    let titles = ["Profile", "Bandwidth", "Time", "Points", "Bound", "Of loads", "Data"];
+    let titles =
+        ["Profile", "Bandwidth", "Time", "Points", "Bound", "Of loads", "Data", "With the start"];
     let mut rows = vec![titles.map(String::from).to_vec()];
     for (name, manifest) in manifests {
         let mut row = vec![name.to_string()];
@@ -92,6 +93,7 @@ fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
             );
             row.extend([format!("{:.3}", all.figures.bound), all.figures.traces.to_string()]);
             row.push(data(manifest).to_owned());
+            row.extend(test.figures.headline_bound().map(|bound| format!("{bound:.3}")));
         }
         rows.push(row);
     }
@@ -99,7 +101,8 @@ fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
     writeln!(
         out,
         "\nSimulated, pages in closed loop and traces by replay: overheads on the data's test part, the\n\
-         bound on all of it. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
+         bound on all of it, from a segment's opening. The last column, of the test part, also counts how a\n\
+         load began. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
          The default is web. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
     )?;
     Ok(())

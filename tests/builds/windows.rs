@@ -51,7 +51,8 @@ fn named_program(torrc: &Path) -> String {
 #[test]
 fn the_demo_runs() {
     let shown = succeed(other().args(["demo", "--profile", "tamaraw"]));
-    assert!(shown.contains("signature"), "{shown}");
+    // Whether two pages look alike depends on how late Wine's timers are.
+    assert!(shown.contains("units of 591 bytes, with 0 exceptions"), "{shown}");
 }
 
 #[test]

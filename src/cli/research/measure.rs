@@ -41,6 +41,7 @@ pub struct Arguments {
     #[arg(long, value_name = "ADDR", value_parser = proxy, group = "way")]
     #[arg(conflicts_with_all = ["profile", "onnx_runtime", "compare", "tor", "jobs"])]
     #[arg(conflicts_with_all = ["sites", "rtt", "rate", "loss", "exit_rtt"])]
+    #[arg(conflicts_with = "recorded", conflicts_with = "dip")]
     socks: Option<SocketAddr>,
 
     #[command(flatten)]

@@ -69,12 +69,12 @@ pub struct PlaceArguments {
 pub struct VaryingArguments {
     /// Serve the pages in this HAR file, folder or archive to Firefox, each load on its own circuit
     #[arg(long = "pages", id = "recorded", help_heading = BED, value_name = "PAGES")]
-    #[arg(conflicts_with_all = ["bridge", "socks", "sites", "exit_rtt", "url", "urls"])]
+    #[arg(conflicts_with_all = ["bridge", "sites", "exit_rtt", "url", "urls"])]
     pub pages: Option<PathBuf>,
 
     /// Slow the link to MBIT for FOR seconds, AT seconds into each load
     #[arg(long, help_heading = BED, value_name = "MBIT,AT,FOR", value_parser = dip)]
-    #[arg(conflicts_with_all = ["bridge", "socks"])]
+    #[arg(conflicts_with = "bridge")]
     dip: Option<Dip>,
 }
 

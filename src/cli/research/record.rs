@@ -14,7 +14,7 @@ use atamaraw_research::measure::{Subject, interrupt};
 use clap::ArgGroup;
 
 use super::loading::{PageArguments, seconds};
-use super::place::PlaceArguments;
+use super::place::{PlaceArguments, VaryingArguments};
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report::percent;
 
@@ -49,11 +49,14 @@ pub struct Arguments {
 
     #[command(flatten)]
     place: PlaceArguments,
+
+    #[command(flatten)]
+    varying: VaryingArguments,
 }
 
 pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     arguments.profile.default_to_adaptive();
-    let place = arguments.place.choose()?;
+    let place = arguments.varying.apply(arguments.place.choose()?)?;
     let urls = place.pages(arguments.pages.urls()?)?;
     let mut seen = HashSet::new();
     if let Some(twice) = urls.iter().find(|url| !seen.insert(url.to_string())) {
@@ -89,7 +92,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         interrupt::watch()?;
         let jobs = arguments.place.jobs.into();
         place.visit(slice::from_ref(&subject), method, jobs, |accesses, method| {
-            recording.run(&accesses[0], method, jobs)
+            recording.run(accesses, method, jobs)
         })??;
     }
     profile.iter().try_for_each(|profile| profile.check())?;

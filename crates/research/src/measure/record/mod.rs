@@ -4,6 +4,7 @@ mod cells;
 mod data_set;
 mod transport;
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::Result;
@@ -41,11 +42,14 @@ impl Recording<'_> {
         (0..self.loads()).filter(|&load| !self.data_set.has(&self.name(load))).collect()
     }
 
-    /// Tries each missing load once. Every job has a tor and a browser of its own.
-    pub fn run(&self, access: &Access, method: &Method, jobs: usize) -> Result<()> {
+    /// Tries each missing load once. Every job has a tor and a browser of its own, and
+    /// one of `accesses`.
+    pub fn run(&self, accesses: &[Access], method: &Method, jobs: usize) -> Result<()> {
         let missing = self.missing();
         let progress = Progress::new("Recording", missing.len());
+        let started = AtomicUsize::new(0);
         Queue::run(missing.len(), jobs, |queue| {
+            let access = &accesses[started.fetch_add(1, Ordering::Relaxed) % accesses.len()];
             let mut loader = Loader::new(method)?;
             loader.prepare()?;
             let watch = Watch::start(access.bridge.address, Line::default())?;
@@ -56,6 +60,9 @@ impl Recording<'_> {
             while let Some(number) = queue.take().map(|index| missing[index]) {
                 loader.prepare()?;
                 watch.rest()?;
+                if let Some(set_lines) = &access.before_load {
+                    set_lines(self.site(number), number / self.urls.len());
+                }
                 let mark = transport.mark();
                 let mut load = loader.load(&route, &self.urls[self.site(number)])?;
                 match transport.since(&mark).inspect_err(|error| load.fail(error)) {
