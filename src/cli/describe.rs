@@ -3,8 +3,8 @@
 use std::io::Write;
 
 use anyhow::Result;
-use atamaraw_profile::{Profile, SetSummary};
-use atamaraw_proto::shaper::{Cooling, Fork, Plan, Staged, milliseconds, seconds};
+use atamaraw_profile::{Manifest, Profile};
+use atamaraw_proto::shaper::{Cooling, Fork, Plan, Staged, Subtree, milliseconds, seconds};
 
 use super::{describe_tree, report};
 
@@ -32,7 +32,7 @@ pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
     report::measurements(out, manifest)?;
     if !manifest.sets.is_empty() {
         writeln!(out, "\nAnonymity sets; a pattern is written site.number")?;
-        show_sets(out, &manifest.sets, &manifest.plan)?;
+        show_sets(out, manifest)?;
     }
     Ok(())
 }
@@ -66,6 +66,10 @@ fn show_plan(out: &mut impl Write, plan: &Plan) -> Result<()> {
         )?;
     }
     plan.tree.iter().try_for_each(|tree| describe_tree::tree(out, tree))?;
+    for Subtree { set, tree } in plan.subtrees.iter().flat_map(|subtrees| &subtrees.0) {
+        writeln!(out, "After a switch to set {set}")?;
+        describe_tree::nodes(out, tree)?;
+    }
     plan.idle.iter().try_for_each(|idle| describe_tree::idle(out, idle))?;
     plan.steady.iter().try_for_each(|steady| describe_tree::steady(out, steady))?;
     let cooling = match plan.cooling.ticks {
@@ -116,12 +120,15 @@ fn show_stages(out: &mut impl Write, staged: &Staged, plan: &Plan) -> Result<()>
     )?)
 }
 
-fn show_sets(out: &mut impl Write, sets: &[SetSummary], plan: &Plan) -> Result<()> {
+fn show_sets(out: &mut impl Write, manifest: &Manifest) -> Result<()> {
+    let Manifest { sets, plan, .. } = manifest;
     let titles = ["Set", "Sites", "Loads", "Purity", "Safe time", "Rates (ms)", "Switches"];
     let mut rows = vec![titles.map(String::from).to_vec()];
     let mut notes = vec!["Patterns".to_owned()];
     for (number, set) in sets.iter().enumerate() {
         let switches = plan.switches().iter().any(|switch| switch.set == number);
+        let threshold = manifest.calibration().and_then(|all| all.thresholds.get(&number));
+        let when = threshold.map_or("yes".into(), |least| format!("if {:.0}% sure", 100.0 * least));
         rows.push(vec![
             number.to_string(),
             set.sites().len().to_string(),
@@ -129,9 +136,12 @@ fn show_sets(out: &mut impl Write, sets: &[SetSummary], plan: &Plan) -> Result<(
             format!("{:.2}", set.purity),
             set.safe_time.map_or("none".into(), |time| format!("{:.1} s", seconds(time))),
             set.rates.map_or("none".into(), |rates| rates.to_string()),
-            if switches { "yes" } else { "no" }.into(),
+            if switches { when } else { "no".into() },
         ]);
-        let patterns = set.patterns.iter().map(|(site, pattern)| format!("{site}.{pattern}"));
+        let patterns = set
+            .patterns
+            .iter()
+            .map(|&(site, pattern)| format!("{}.{pattern}", manifest.site_name(site)));
         notes.push(patterns.collect::<Vec<_>>().join(" "));
     }
     Ok(report::annotated(out, &rows, &notes)?)

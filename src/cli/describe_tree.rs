@@ -14,6 +14,10 @@ pub const HORIZONS: [u64; 4] = [10, 30, 60, 300];
 
 pub fn tree(out: &mut impl Write, tree: &Tree) -> Result<()> {
     writeln!(out, "Plan: a tree. Rates are frames a second; a rule counts frames of data")?;
+    nodes(out, tree)
+}
+
+pub fn nodes(out: &mut impl Write, tree: &Tree) -> Result<()> {
     let mut rows = vec![["Node", "Until", "Up", "Down"].map(String::from).to_vec()];
     let mut notes = vec!["Then".to_owned()];
     for ((number, node), end) in tree.nodes.iter().enumerate().zip(tree.ends()) {

@@ -52,13 +52,16 @@ pub fn measurements(out: &mut impl Write, manifest: &Manifest) -> io::Result<()>
             "\nTest loads given the right set {right}, none {none}, a wrong one {wrong}"
         )?;
     }
+    if let Some(share) = manifest.unmonitored_switched {
+        writeln!(out, "Share of {} unmonitored test loads that switched: {share}", share.samples)?;
+    }
     Ok(())
 }
 
 /// One column for each set of figures.
 pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result<()> {
     type Show = fn(&Figures) -> Option<String>;
-    let lines: [(&str, Show); 12] = [
+    let lines: [(&str, Show); 13] = [
         ("Loads", |f| Some(f.traces.to_string())),
         ("Real cells", |f| Some(f.real_cells.to_string())),
         ("Bandwidth overhead", |f| Some(percent(f.bandwidth_overhead))),
@@ -67,6 +70,7 @@ pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result
         ("Points (bandwidth + time)", |f| f.points().map(|points| format!("{points:.1}"))),
         ("Mean delay per cell", |f| Some(format!("{:.2} s", f.mean_delay_seconds))),
         ("Loads that switched", |f| (f.switched > 0.0).then(|| percent(f.switched))),
+        ("Took a set without their site", |f| f.wrong_set.map(percent)),
         ("Signatures", |f| Some(f.signatures.to_string())),
         ("Bound on these loads", |f| Some(format!("{:.4}", f.bound))),
         ("The paper's theorem bound", |f| f.theorem_bound.map(|bound| format!("{bound:.4}"))),

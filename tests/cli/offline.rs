@@ -4,13 +4,15 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
+use atamaraw_research::trace::Trace;
 use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
 use crate::training::seed;
 
 const QUICK: &str = "-k 3 --max-patterns 2 --trees 20 --epochs 6 --attribution-epochs 1 \
-                     --batch-size 32 --torch-threads 1 --device cpu --max-leak 1 --min-gain 0";
+                     --batch-size 32 --torch-threads 1 --device cpu --max-leak 1 --min-gain 0 \
+                     --rule paper";
 
 #[test]
 fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
@@ -24,9 +26,10 @@ fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
     assert_eq!(
         manifest["origin"]["options"],
         format!(
-            "-k 3 -l 2 -L 100 --alpha 0.9 --global 40-12 -K 7 --affinity 1 --max-patterns 2 --trees 20 \
-         --seed {seed} --min-down-rate 40 --min-up-rate 8 --max-leak 1 --min-gain 0 --familiar 1 \
-         --timing live --rtt 100 --preset cpu --epochs 6 --batch-size 32 --attribution-epochs 1"
+            "-k 3 -l 2 --alpha 0.9 --rule paper -K 7 --affinity 1 --max-patterns 2 --trees 20 \
+         --seed {seed} --max-leak 1 --min-gain 0 --familiar 1 -L 100 --global 40-12 \
+         --min-down-rate 40 --min-up-rate 8 --timing live --rtt 100 --preset cpu --epochs 6 \
+         --batch-size 32 --attribution-epochs 1"
         )
     );
     for set in manifest["sets"].as_array().unwrap() {
@@ -34,14 +37,9 @@ fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
         let sites: BTreeSet<_> = patterns.iter().map(|pattern| pattern[0].as_u64()).collect();
         assert!(patterns.len() >= 3 && sites.len() >= 2, "{set}");
     }
-    // The figures come partly from stored guesses; the loaded profile must give the same.
-    for (index, part) in ["--part test", ""].into_iter().enumerate() {
-        let measured = desk.json(&format!("evaluate traces --profile first {part}"));
-        for key in ["bandwidth_overhead", "time_overhead", "bound", "theorem_bound", "switched"] {
-            let stored = number(&manifest["measurements"][index]["figures"][key]);
-            assert!((number(&measured[key]) - stored).abs() < 1e-9, "{key} {part}");
-        }
-    }
+    // The first release can run whatever the paper's rule builds.
+    assert!(manifest["version"] == 1 && manifest["calibration"].is_null());
+    assert_stored_figures_hold(&desk, "first");
 
     let later: Vec<_> = (0..6).flat_map(|site| (20..26).map(move |n| load(site, n, 0))).collect();
     desk.write_traces("later", &later);
@@ -64,6 +62,62 @@ fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
     assert!(desk.run(&again).stderr.contains("Resuming"));
     assert!(desk.files("first") == desk.files("second"));
     assert_eq!(Vec::from_iter(desk.files("").into_keys()), ["first", "later", "second", "traces"]);
+    check_calibration(&desk);
+}
+
+/// The figures come partly from stored guesses; the loaded profile must give the same.
+fn assert_stored_figures_hold(desk: &Desk, profile: &str) {
+    let manifest = desk.json(&format!("inspect {profile}"));
+    for (index, part) in ["--part test", ""].into_iter().enumerate() {
+        let measured =
+            desk.json(&format!("evaluate traces --profile {profile} --no-starts {part}"));
+        for key in [
+            "bandwidth_overhead",
+            "time_overhead",
+            "bound",
+            "theorem_bound",
+            "switched",
+            "wrong_set",
+        ] {
+            let stored = number(&manifest["measurements"][index]["figures"][key]);
+            assert!((number(&measured[key]) - stored).abs() < 1e-9, "{key} {part}");
+        }
+    }
+}
+
+/// With the network of `first`, so that nothing more is trained.
+fn check_calibration(desk: &Desk) {
+    desk.write_traces(
+        "others",
+        &Vec::from_iter((100..200).map(|site| Trace {
+            site: None,
+            name: site.to_string(),
+            ..load(site, 0, 0)
+        })),
+    );
+    let reuse =
+        "--holmes-of first -k 3 --max-patterns 2 --trees 20 --max-leak 1 --min-gain 0 --work w";
+    let [loose, strict] = ["1", "0.1"].map(|limit| {
+        desk.run(&format!(
+            "offline traces --out {limit} {reuse} --unmonitored others --max-wrong {limit}"
+        ));
+        assert_stored_figures_hold(desk, limit);
+        let validation = |input| {
+            desk.json(&format!("evaluate {input} --profile {limit} --part validation --no-starts"))
+        };
+        [number(&validation("traces")["wrong_set"]), number(&validation("others")["switched"])]
+    });
+    assert!(strict.iter().all(|&share| share <= 0.1) && loose[1] > 0.1, "{strict:?} {loose:?}");
+    let manifest = desk.json("inspect 1");
+    assert!(manifest["version"] == 3 && manifest["unmonitored_switched"]["samples"] == 10);
+
+    desk.refuses(&format!("offline later --out p {reuse}"), "learned from other loads");
+    desk.refuses("offline traces --out p --holmes-of adaptive", "knows other sites");
+    desk.refuses("offline traces --out p --holmes-of budget", "with a classifier");
+    desk.refuses(
+        &format!("offline traces --out p {reuse} --unmonitored traces"),
+        "at least 10 pages",
+    );
 }
 
 #[test]
@@ -82,6 +136,10 @@ fn offline_refuses_what_cannot_work_before_it_trains() {
         ("traces --out p -k 2 -l 4", "only 3 sites"),
         ("traces --out p -k 0", "-k"),
         ("traces --out p --alpha 1.5", "--alpha"),
+        ("traces --out p --max-wrong 5", "a share from 0 to 1"),
+        ("traces --out p --over web", "--over is for pages"),
+        ("traces --out p --unmonitored missing", "missing"),
+        ("traces --out p --holmes-of adaptive --epochs 2", "cannot be used with"),
         ("traces --out p --global 40", "OUT-IN"),
         ("traces --out p --device cuda:63", "cuda"),
         ("traces --out p --python missing-python", "missing-python"),

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use atamaraw_research::trace::Trace;
 use atamaraw_research::trace::synthetic::data_set;
 use serde_json::{Value, json};
 
@@ -15,11 +16,7 @@ fn desk_with_fixture() -> Desk {
 /// With a copy of a profile that the first release wrote in `p`, and some loads.
 fn desk_with(fixture: &str) -> Desk {
     let desk = Desk::with(&data_set(40, 1, 0));
-    fs::create_dir(desk.path().join("p")).unwrap();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/fixtures").join(fixture);
-    for entry in fs::read_dir(fixture).unwrap().map(Result::unwrap) {
-        fs::copy(entry.path(), desk.path().join("p").join(entry.file_name())).unwrap();
-    }
+    desk.copy_fixture(fixture, "p");
     desk
 }
 
@@ -31,6 +28,31 @@ fn a_version_1_profile_opens_whole_and_still_switches() {
     assert_eq!(shown["plan"]["course"], stored["plan"]["course"]);
     assert_eq!(shown["sets"].as_array().unwrap().len(), stored["sets"].as_array().unwrap().len());
     assert!(number(&desk.json("evaluate traces --profile p")["switched"]) > 0.0);
+}
+
+#[test]
+fn wrong_set_counts_the_labelled_loads_whose_site_is_not_in_their_set() {
+    let desk = desk_with_fixture();
+    let relabel = |folder, site: fn(u64) -> Option<u64>| {
+        let relabelled = (0..).zip(data_set(40, 1, 0)).map(|(n, trace)| {
+            let name = site(n).map_or(n.to_string(), |site| format!("{site}-0"));
+            Trace { name, ..trace }
+        });
+        desk.write_traces(folder, &Vec::from_iter(relabelled));
+    };
+    relabel("strangers", |n| Some(1000 + n));
+    relabel("unlabelled", |_| None);
+    let evaluate = |what| desk.json(&format!("evaluate {what} --no-starts"));
+    let strangers = evaluate("strangers --profile p");
+    assert!(
+        number(&strangers["switched"]) > 0.0 && strangers["wrong_set"] == strangers["switched"]
+    );
+    let perfect = evaluate("traces --profile p --perfect-classifier");
+    assert!(number(&perfect["switched"]) > 0.0 && perfect["wrong_set"] == 0.0, "{perfect}");
+    assert_eq!(evaluate("strangers --profile p --perfect-classifier")["switched"], 0.0);
+    for without in ["unlabelled --profile p", "traces --profile tamaraw"] {
+        assert!(evaluate(without)["wrong_set"].is_null(), "{without}");
+    }
 }
 
 #[test]

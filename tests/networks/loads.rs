@@ -48,7 +48,7 @@ impl Loads {
     pub fn train(&self, trainer: &Trainer, seed: u64, work: &Path) -> Result<HolmesModel> {
         let examples = self.examples();
         let (training, validation) = examples.split_at(examples.len() - self.sites);
-        trainer.train_holmes(training, validation, self.sites, seed, work)
+        trainer.train_holmes(training, validation, &[], self.sites, seed, work)
     }
 }
 

@@ -9,4 +9,7 @@ mod commands;
 mod compare;
 mod har;
 mod model;
+mod offline;
+#[path = "../support/training.rs"]
+mod training;
 mod tune;

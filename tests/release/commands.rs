@@ -22,16 +22,24 @@ fn defend_writes_the_same_bytes_for_every_released_profile() {
     assert_eq!(runs.len(), 8);
     assert_eq!(Vec::from_iter(reached), ["bulk", "resume", "second-segment", "switch"]);
 
-    let desk = Desk::new();
+    let desk = desk_with_released_adaptive();
     fs::write(desk.path().join("loads.tar.xz"), include_bytes!("fixtures/loads.tar.xz")).unwrap();
     for ((profile, timing), released) in runs {
         let out = format!("{profile}-{timing}");
+        let profile = if profile == "adaptive" { "./adaptive" } else { profile };
         let options = format!("--profile {profile} --timing {timing} --mark-real");
         desk.run(&format!("defend loads.tar.xz --out {out} {options}"));
         let files = desk.files(&out);
         let today: Vec<_> = files.iter().map(|(name, bytes)| (&**name, digest(bytes))).collect();
         assert_eq!(today, released, "{out}");
     }
+}
+
+/// The built-in `adaptive` has been rebuilt since. The released one must still run as a user's folder.
+fn desk_with_released_adaptive() -> Desk {
+    let desk = Desk::new();
+    desk.copy_fixture("adaptive-v1", "adaptive");
+    desk
 }
 
 fn digest(bytes: &[u8]) -> String {
@@ -59,10 +67,18 @@ fn every_released_command_flag_and_listed_value_still_parses() {
 #[test]
 fn inspect_keeps_every_key_and_value_of_the_released_profiles() {
     let released: Value = serde_json::from_str(include_str!("fixtures/inspect.json")).unwrap();
-    let desk = Desk::new();
-    assert_keeps(&desk.json("inspect"), &released, "");
+    let desk = desk_with_released_adaptive();
+    let listed = desk.json("inspect");
     for (name, manifest) in released.as_object().unwrap() {
-        assert_keeps(&desk.json(&format!("inspect {name}")), manifest, name);
+        if name == "adaptive" {
+            assert_keeps(&desk.json("inspect ./adaptive"), manifest, name);
+            assert!(
+                manifest.as_object().unwrap().keys().all(|key| listed[name].get(key).is_some())
+            );
+        } else {
+            assert_keeps(&listed[name], manifest, name);
+            assert_keeps(&desk.json(&format!("inspect {name}")), manifest, name);
+        }
     }
 }
 

@@ -13,4 +13,5 @@ mod records;
 mod schedule;
 mod slow_links;
 mod streams;
+mod subtrees;
 mod trees;

@@ -8,7 +8,8 @@ use crate::command::{Desk, number};
 use crate::training::{easy_data_set, seed};
 
 const QUICK: &str = "-k 4 --max-patterns 2 --trees 20 --epochs 4 --attribution-epochs 1 \
-                     --batch-size 32 --torch-threads 1 --device cpu --attack-pairs 1";
+                     --batch-size 32 --torch-threads 1 --device cpu --attack-pairs 1 \
+                     --rule paper";
 
 #[test]
 fn a_whole_study_holds_together() {
@@ -19,10 +20,11 @@ fn a_whole_study_holds_together() {
     let run = desk.run(&format!("{study} --no-neural-attacks"));
     assert!(run.stderr.starts_with("Preset cpu, device cpu") && run.stdout.contains("report.html"));
     let report = Report::read(&desk, "s");
-    assert_eq!(report.experiments().len(), 13);
+    assert_eq!(report.experiments().len(), 14);
     check_page(&report);
     check_plain_tamaraw(&report, &desk);
     check_savings(&report);
+    check_rules(&report);
     check_equal_bound(&report);
     check_attacks(&report, 3);
     check_unseen(&report);
@@ -92,6 +94,18 @@ fn check_savings(report: &Report) {
     let smallest_sets = &report.rows("decisions", "decisions")[0];
     assert!(number(&smallest_sets["right_on_whole_loads"]) >= 0.75, "{smallest_sets}");
     assert!(number(&smallest_sets["named_right"]) >= 0.5, "{smallest_sets}");
+}
+
+/// It classifies fewer loads than the others, and must agree with them on the paper's rule.
+fn check_rules(report: &Report) {
+    let [paper, _, _, calibrated] = report.rows("rules", "causes") else { panic!() };
+    let decisions = report.row("decisions", "decisions", json!({ "k": 4 }));
+    assert_close(&paper["right"], &decisions["named_right"]);
+    assert_close(&paper["wrong"], &decisions["named_wrong"]);
+    assert_close(&sum(calibrated, &["right", "none", "wrong"]), &json!(1));
+    let [paper, _] = report.rows("rules", "savings") else { panic!() };
+    let overheads = report.row("overheads", "overheads", json!({ "L": 100, "k": 4 }));
+    assert_close(&paper["points_saved"], &overheads["points_saved"]);
 }
 
 fn check_equal_bound(report: &Report) {

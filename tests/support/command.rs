@@ -57,6 +57,15 @@ impl Desk {
         }
     }
 
+    /// Copies a profile of `tests/cli/fixtures` into a new folder.
+    pub fn copy_fixture(&self, fixture: &str, folder: &str) {
+        let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/fixtures").join(fixture);
+        fs::create_dir(self.path().join(folder)).unwrap();
+        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), self.path().join(folder).join(entry.file_name())).unwrap();
+        }
+    }
+
     /// `line` is split at spaces.
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_atamaraw"));

@@ -22,6 +22,10 @@ pub struct Figures {
     pub table_accuracy: Option<Estimate>,
     /// The share of loads that took an anonymity set's rates.
     pub switched: f64,
+    /// The share of labelled loads that took a set with no pattern of their site. `None` without
+    /// sets, or without such loads.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wrong_set: Option<f64>,
     /// The bounds above are from the opening of a segment. These also count how it came to open.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub starts: Vec<StartFigures>,

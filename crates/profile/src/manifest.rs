@@ -6,7 +6,8 @@ use anyhow::{Context, Result, ensure};
 use atamaraw_proto::shaper::{Micros, Plan, Rates};
 use serde::{Deserialize, Serialize};
 
-use crate::figures::Figures;
+use crate::classify::Calibration;
+use crate::figures::{Estimate, Figures};
 use crate::{plan_format, unpacked_size};
 
 /// A profile's plan, with what is known of its making and its costs.
@@ -16,6 +17,8 @@ pub struct Manifest {
     pub description: String,
     #[serde(with = "plan_format")]
     pub plan: Plan,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    calibration: Option<Calibration>,
     #[serde(default)]
     pub origin: Option<Origin>,
     #[serde(default)]
@@ -26,8 +29,14 @@ pub struct Manifest {
     /// On the test part.
     #[serde(default)]
     pub decisions: Option<Decisions>,
+    /// The share of the unmonitored pages' test part that took a set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unmonitored_switched: Option<Estimate>,
     #[serde(default)]
     pub sets: Vec<SetSummary>,
+    /// By label, if the sites had names and not numbers.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub site_names: Vec<String>,
     /// The SHA-256 of each other file of the profile, in hexadecimal.
     #[serde(default)]
     pub(super) files: BTreeMap<String, String>,
@@ -84,13 +93,33 @@ impl Manifest {
             version: plan_format::version(&plan),
             description: description.to_owned(),
             plan,
+            calibration: None,
             origin: None,
             measurements: Vec::new(),
             baseline: String::new(),
             decisions: None,
+            unmonitored_switched: None,
             sets: Vec::new(),
+            site_names: Vec::new(),
             files: BTreeMap::new(),
         }
+    }
+
+    /// `None` under the paper's rule, by which every guess counts.
+    pub fn calibration(&self) -> Option<&Calibration> {
+        self.calibration.as_ref()
+    }
+
+    /// Raises the format's version as far as that needs.
+    pub fn calibrate(&mut self, calibration: Calibration) {
+        self.version = self.version.max(plan_format::CALIBRATED_VERSION);
+        self.calibration = Some(calibration);
+    }
+
+    /// A site's name, or else its label.
+    pub fn site_name(&self, label: u64) -> String {
+        let name = usize::try_from(label).ok().and_then(|label| self.site_names.get(label));
+        name.cloned().unwrap_or_else(|| label.to_string())
     }
 
     pub(super) fn parse(json: &[u8]) -> Result<Self> {
@@ -111,16 +140,27 @@ impl Manifest {
         manifest.plan.validate().context("its plan is unusable")?;
         let needed = plan_format::version(&manifest.plan);
         ensure!(version >= needed, "its plan needs format version {needed}, not {version}");
+        manifest.check_calibration().context("its calibration is unusable")?;
         // They are printed, and a profile may come from anyone.
         let plain = manifest.texts().all(|text| !text.chars().any(char::is_control));
         ensure!(plain, "one of its texts holds a control character");
         Ok(manifest)
     }
 
+    fn check_calibration(&self) -> Result<()> {
+        let Some(calibration) = &self.calibration else { return Ok(()) };
+        let needed = plan_format::CALIBRATED_VERSION;
+        ensure!(self.version >= needed, "it needs format version {needed}, not {}", self.version);
+        for set in self.plan.switches().iter().map(|switch| switch.set) {
+            ensure!(calibration.thresholds.contains_key(&set), "set {set} has no threshold");
+        }
+        calibration.validate()
+    }
+
     fn texts(&self) -> impl Iterator<Item = &String> {
         let origin = self.origin.iter().flat_map(|origin| [&origin.data, &origin.options]);
         let measured = self.measurements.iter().flat_map(|entry| [&entry.loads, &entry.method]);
-        origin.chain(measured).chain([&self.description, &self.baseline])
+        origin.chain(measured).chain(&self.site_names).chain([&self.description, &self.baseline])
     }
 }
 

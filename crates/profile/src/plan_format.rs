@@ -1,16 +1,23 @@
 //! A plan as `profile.json` holds it. Format 1 knows two fixed combinations of parts, each called
-//! a course. Format 2 names the parts themselves.
+//! a course. Format 2 names the parts themselves. Format 3 adds subtrees, and beside the plan
+//! a calibration.
 
 use atamaraw_proto::shaper::{Bulk, Cooling, Micros, Plan, Rates, Staged, StopRule, Switches};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
-pub const NEWEST_VERSION: u64 = 2;
+pub const NEWEST_VERSION: u64 = 3;
+/// An earlier release would pass over a calibration, and switch on every guess.
+pub const CALIBRATED_VERSION: u64 = 3;
 
 /// The oldest format that can hold the plan, so that older releases open all that they can run.
 pub fn version(plan: &Plan) -> u64 {
-    if Format1::of(plan).is_some() { 1 } else { 2 }
+    match (Format1::of(plan), &plan.subtrees) {
+        (Some(_), _) => 1,
+        (None, None) => 2,
+        (None, Some(_)) => 3,
+    }
 }
 
 pub fn serialize<S: Serializer>(plan: &Plan, serializer: S) -> Result<S::Ok, S::Error> {

@@ -23,7 +23,9 @@ impl Profile {
     pub fn start(self, engine: &Engine) -> Result<Loaded> {
         let plan = Arc::new(self.manifest.plan.clone());
         let models = self.models.clone().filter(|_| !plan.switches().is_empty());
-        let classifier = models.map(|models| Classifier::load(models, engine).map(Arc::new));
+        let calibration = self.manifest.calibration().cloned();
+        let classifier =
+            models.map(|models| Classifier::load(models, calibration, engine).map(Arc::new));
         Ok(Loaded { profile: self, plan, classifier: classifier.transpose().map_err(printable)? })
     }
 

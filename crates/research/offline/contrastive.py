@@ -15,6 +15,8 @@ from training import Schedule, Session, Task, fit
 NEIGHBOURS = 10
 VOTE_TEMPERATURE = 0.1
 ROWS_AT_ONCE = 128
+# Unmonitored pages learn to stay below this cosine to every site, and a site's loads above it.
+UNKNOWN_COSINE = 0.4
 
 
 def run(session: Session, settings: dict[str, Any]) -> object:
@@ -25,9 +27,8 @@ def run(session: Session, settings: dict[str, Any]) -> object:
     network_shape = holmes.Shape(**recipe["network"])
     encoder = holmes.build(network_shape)
     parameters = sum(parameter.numel() for parameter in encoder.parameters())
-    loss = Loss(
-        recipe["temperature"], classes, network_shape.linear_channels[-1], recipe["proxies"]
-    )
+    width, unmonitored = network_shape.linear_channels[-1], settings["unmonitored"]
+    loss = Loss(recipe["temperature"], classes, width, recipe["proxies"], unmonitored > 0)
     reference, validation = Rows("reference", shape), Rows("validation", shape)
 
     def judge(epoch: int) -> float | None:
@@ -37,7 +38,8 @@ def run(session: Session, settings: dict[str, Any]) -> object:
         votes = vote(known, reference.labels.to(session.device), queries, classes)
         return macro_f1(votes.cpu(), validation.labels, classes)
 
-    task = Task("Holmes", Trainee(encoder, loss), shape, len(reference), loss, judge)
+    trainee = Trainee(encoder, loss, recipe["bfloat16"])
+    task = Task("Holmes", trainee, shape, len(reference) + unmonitored, loss, judge)
     standing = fit(session, task, schedule)
     calibration = embed(session, encoder, Rows("calibration", shape))
     calibration.cpu().numpy().astype("<f4").tofile("calibration.embeddings")
@@ -53,11 +55,16 @@ class Loss(nn.Module):
     """Supervised contrastive loss (Khosla et al., NeurIPS 2020).
 
     With `proxies`, each embedding is also contrasted with a learned vector for every site, so a
-    small batch still meets all the sites.
+    small batch still meets all the sites. In an `open_world`, the label `classes` marks an
+    unmonitored page, which is pushed from every site and drawn to nothing.
     """
 
-    def __init__(self, temperature: float, classes: int, width: int, proxies: bool) -> None:
+    def __init__(
+        self, temperature: float, classes: int, width: int, proxies: bool, open_world: bool = False
+    ) -> None:
         super().__init__()
+        self.classes = classes
+        self.open_world = open_world
         self.temperature = temperature
         self.proxies = nn.Parameter(0.1 * torch.randn(classes, width)) if proxies else None
 
@@ -65,12 +72,14 @@ class Loss(nn.Module):
         units = functional.normalize(embeddings)
         itself = torch.eye(len(labels), dtype=torch.bool, device=labels.device)
         logits = (units @ units.T / self.temperature).masked_fill(itself, -1e9)
-        positives = (labels[:, None] == labels[None, :]) & ~itself
+        positives = (labels[:, None] == labels[None, :]) & ~itself & (labels < self.classes)
         counts = positives.sum(dim=1)
         by_anchor = -(logits.log_softmax(dim=1) * positives).sum(dim=1) / counts.clamp(min=1)
         loss = by_anchor.sum() / counts.count_nonzero().clamp(min=1)
         if self.proxies is not None:
             cosines = units @ functional.normalize(self.proxies).T
+            if self.open_world:
+                cosines = functional.pad(cosines, (0, 1), value=UNKNOWN_COSINE)
             loss = loss + functional.cross_entropy(cosines / self.temperature, labels)
         return loss
 
@@ -78,14 +87,16 @@ class Loss(nn.Module):
 class Trainee(nn.Module):
     """The encoder, holding its loss so that the proxies are trained and checkpointed with it."""
 
-    def __init__(self, encoder: nn.Module, loss: Loss) -> None:
+    def __init__(self, encoder: nn.Module, loss: Loss, bfloat16: bool) -> None:
         super().__init__()
         self.encoder = encoder
         self.loss = loss
+        self.bfloat16 = bfloat16
 
     def forward(self, x: Tensor) -> Tensor:
-        embeddings: Tensor = self.encoder(x)
-        return embeddings
+        with torch.autocast(x.device.type, torch.bfloat16, enabled=self.bfloat16):
+            embeddings: Tensor = self.encoder(x)
+        return embeddings.float()
 
 
 def embed(session: Session, encoder: nn.Module, rows: Rows) -> Tensor:

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
-use atamaraw_profile::Origin;
+use atamaraw_profile::{Origin, Profile, built_in_names};
 use atamaraw_proto::shaper::{MILLISECOND, Micros, milliseconds};
 use atamaraw_research::progress::notice;
 use atamaraw_research::trace::corpus::Corpus;
@@ -127,6 +127,16 @@ impl fmt::Display for RoundTrip {
 pub fn data_name(path: &Path) -> String {
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     path.file_name().unwrap_or_default().to_string_lossy().replace(char::is_control, "?")
+}
+
+/// Likewise for a profile.
+pub fn profile_name(name: &str) -> String {
+    if built_in_names().contains(&name) { name.into() } else { data_name(name.as_ref()) }
+}
+
+/// A profile from which something is to be built. Its files may hold 2 GB.
+pub fn earlier_profile(name: &str) -> Result<Profile> {
+    Profile::load(name, 2_000_000_000)
 }
 
 pub fn round_trip(text: &str) -> Result<Micros, &'static str> {

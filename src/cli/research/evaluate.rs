@@ -3,10 +3,10 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use atamaraw_profile::files::check_writable;
-use atamaraw_profile::{Figures, Profile, Start};
-use atamaraw_research::evaluate::{self, LoadRow};
+use atamaraw_profile::{Figures, Start};
+use atamaraw_research::evaluate::{self, LoadRow, Scored};
 use atamaraw_research::progress::Progress;
 use atamaraw_research::trace::format::Summary;
 use atamaraw_research::trace::{Defence, Part, Trace};
@@ -37,6 +37,11 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     per_load: Option<PathBuf>,
 
+    /// Give each load of a site that the profile knows its right set, and every other load none;
+    /// implies --no-starts
+    #[arg(long)]
+    perfect_classifier: bool,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -63,25 +68,32 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let timing = arguments.timing.timing()?;
     let loaded = arguments.profile.load()?;
     let defence = Defence::new(&loaded, timing)?;
+    let perfect = arguments.perfect_classifier;
+    ensure!(
+        !perfect || defence.oracle.is_some(),
+        "--perfect-classifier needs a profile that switches"
+    );
     arguments.per_load.as_deref().map(check_writable).transpose()?;
     let (input, summary) = arguments.input.read_with_summary(arguments.part, timing, 1, 0)?;
     defence.check_outcomes(input.traces())?;
+    let traces = Vec::from_iter(input.traces());
+    let scored = Scored { profile: &loaded.profile, defence: &defence, perfect };
+    let starts = !arguments.no_starts && !perfect;
     let (figures, rows) = match input.pages() {
         Some(loads) => {
-            let (figures, shaped) =
-                evaluate::page_figures_and_loads(&defence, loads, !arguments.no_starts);
+            let (figures, shaped) = scored.on_pages(loads, &traces, starts);
             (figures, evaluate::page_rows(loads, &shaped))
         }
-        None => replayed(&loaded.profile, &defence, input.traces(), !arguments.no_starts),
+        None => replayed(scored, &traces, starts),
     };
     loaded.check()?;
     if let Some(path) = &arguments.per_load {
         evaluate::write_rows(path, &rows)?;
     }
-    input.warn_of_familiar(&loaded.profile, &Vec::from_iter(input.traces()));
+    input.warn_of_familiar(&loaded.profile, &traces);
 
     let profile = arguments.profile.name();
-    let method = input.method(timing);
+    let method = input.method(timing) + if perfect { ", with a perfect classifier" } else { "" };
     if arguments.json {
         let (points, headline_bound) = (figures.points(), figures.headline_bound());
         return report::json(
@@ -93,21 +105,11 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     Ok(report::figures(out, &[("", &figures)])?)
 }
 
-fn replayed(
-    profile: &Profile,
-    defence: &Defence,
-    traces: &[Trace],
-    starts: bool,
-) -> (Figures, Vec<LoadRow>) {
-    let traces = Vec::from_iter(traces);
-    let progress = Progress::new("Simulating", traces.len());
-    let outcomes = evaluate::outcomes(defence, &traces, &progress);
-    let mut figures = evaluate::figures(&traces, &outcomes);
-    figures.theorem_bound = evaluate::theorem_bound(profile, defence, &traces);
-    drop(progress);
+fn replayed(scored: Scored, traces: &[&Trace], starts: bool) -> (Figures, Vec<LoadRow>) {
+    let (mut figures, outcomes) = scored.on_traces(traces);
     if starts {
         let progress = Progress::new("Simulating each start", Start::ALL.len() * traces.len());
-        figures.starts = evaluate::starts(defence, &traces, &progress);
+        figures.starts = evaluate::starts(scored.defence, traces, &progress);
     }
-    (figures, evaluate::trace_rows(&traces, &outcomes))
+    (figures, evaluate::trace_rows(traces, &outcomes))
 }

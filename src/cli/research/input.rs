@@ -14,9 +14,9 @@ use super::arguments::TraceArguments;
 #[command(about = None, long_about = None)]
 #[command(mut_arg("path", |path| path.value_name("TRACES|PAGES").help(INPUT_HELP)))]
 pub struct InputArguments {
-    /// Load each page on this many circuits [default: 1; 10 for attack and offline]
+    /// Load each page on this many circuits [default: 1; 10 for attack; 30 for offline]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
-    circuits: Option<u64>,
+    pub circuits: Option<u64>,
 
     #[command(flatten)]
     pub traces: TraceArguments,

@@ -29,7 +29,7 @@ use crate::cli::arguments::ProfileArguments;
 pub enum Command {
     /// Send generated pages through a real client and bridge, and show what an observer sees
     Demo(ProfileArguments),
-    /// Build an Adaptive Tamaraw profile from labelled traces
+    /// Build an Adaptive Tamaraw profile from labelled traces or from pages
     Offline(offline::Arguments),
     /// Search for the cheapest plan: a tree for pages, or stages under a bound for traces
     Tune(tune::Arguments),

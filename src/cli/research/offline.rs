@@ -3,19 +3,24 @@
 use std::io::Write;
 use std::path::{PathBuf, absolute};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use atamaraw_profile::files::StagedFolder;
+use atamaraw_profile::{Origin, Profile};
 use atamaraw_proto::shaper::Rates;
 use atamaraw_research::neural::{self, Trainer};
 use atamaraw_research::offline::adaptive;
+use atamaraw_research::offline::adaptive_web::{self, Base, Lessons};
 use atamaraw_research::offline::grid::FrontPoint;
+use atamaraw_research::offline::network::NetworkSource;
 use atamaraw_research::offline::settings::Settings;
+use atamaraw_research::offline::unmonitored::Unmonitored;
 use atamaraw_research::offline::workspace::Workspace;
-use atamaraw_research::trace::Timing;
+use atamaraw_research::pages;
 use atamaraw_research::trace::corpus::Corpus;
+use atamaraw_research::trace::{Timing, format};
 
-use super::arguments::TimingArguments;
-use super::input::{CIRCUITS_TO_LEARN, InputArguments};
+use super::arguments::{TimingArguments, TraceArguments, data_name, earlier_profile, profile_name};
+use super::input::InputArguments;
 use crate::cli::report::{self, percent};
 
 #[derive(clap::Args)]
@@ -27,6 +32,19 @@ pub struct Arguments {
     /// Keep finished stages here, for later runs too [default: beside --out, until it is written]
     #[arg(long, value_name = "DIR")]
     work: Option<PathBuf>,
+
+    /// Loads of other sites, from which the classifier learns to say "unknown"
+    #[arg(long, value_name = "TRACES|PAGES")]
+    unmonitored: Option<PathBuf>,
+
+    /// Train no network, but take that of this profile, which was built from the same traces with
+    /// the same --global and timing
+    #[arg(long, value_name = "P", conflicts_with = "networks")]
+    holmes_of: Option<String>,
+
+    /// For pages: the profile whose tree serves a page until it switches [default: web]
+    #[arg(long, value_name = "P")]
+    over: Option<String>,
 
     #[command(flatten)]
     settings: Settings,
@@ -51,31 +69,96 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         "--work cannot be inside --out"
     );
     let workspace = Workspace::new(arguments.work.as_deref(), &arguments.out)?;
-    let trainer = Trainer::new(&arguments.networks)?;
-    let input = arguments.input.read(None, arguments.timing.timing(), CIRCUITS_TO_LEARN, 0)?;
-    if input.pages().is_some() {
-        report::notice(
-            "Each page is loaded unshaped, and that trace is then replayed, which flatters slow \
-             rates; `evaluate` gives the profile's figures in closed loop",
-        );
+    let (trainer, earlier);
+    let (holmes, training) = if let Some(name) = &arguments.holmes_of {
+        earlier = earlier_profile(name)?;
+        (NetworkSource::Reuse(&earlier), format!("--holmes-of {}", profile_name(name)))
+    } else {
+        trainer = Trainer::new(&arguments.networks)?;
+        (NetworkSource::Train(&trainer), arguments.networks.training())
+    };
+    let (mut profile, mut origin) = if arguments.input.holds_pages() {
+        let NetworkSource::Train(trainer) = holmes else {
+            bail!("--holmes-of is for traces, and these are pages")
+        };
+        on_pages(&arguments, trainer, &workspace)?
+    } else {
+        on_traces(&arguments, holmes, &workspace, out)?
+    };
+    origin.options += &format!(" {} {training}", arguments.timing);
+    if let Some(path) = &arguments.unmonitored {
+        origin.options += &format!(" --unmonitored {}", data_name(path));
     }
-    let corpus = Corpus::new(&Vec::from_iter(input.traces()))?;
-    corpus.warn_of_copies();
-    let (settings, timing) = (&arguments.settings, arguments.timing.timing());
-
-    // A reader that has gone, such as `head`, must not cost the training.
-    let show = |front: &[FrontPoint]| drop(print_front(out, front, settings.global, timing));
-    let mut profile = adaptive::build(&corpus, settings, timing, &trainer, &workspace, show)?;
-    let options =
-        format!("{} {} {}", settings.options(), arguments.timing, arguments.networks.training());
-    let circuits = input.pages().map(|loads| format!(" --circuits {}", loads.circuits()));
-    let options = options + &circuits.unwrap_or_default();
-    profile.manifest.origin = Some(arguments.input.traces.origin(&corpus, options));
+    profile.manifest.origin = Some(origin);
     profile.save(&arguments.out)?;
     workspace.finish();
 
     report::measurements(out, &profile.manifest)?;
     Ok(writeln!(out, "\nThe profile is in {}", arguments.out.display())?)
+}
+
+fn on_traces(
+    arguments: &Arguments,
+    holmes: NetworkSource,
+    workspace: &Workspace,
+    out: &mut impl Write,
+) -> Result<(Profile, Origin)> {
+    ensure!(arguments.over.is_none(), "--over is for pages, and these are traces");
+    let (settings, timing) = (&arguments.settings, arguments.timing.timing());
+    let limits = &arguments.input.traces.limits;
+    let read = |path| {
+        ensure!(
+            !pages::found_in(path, limits),
+            "--unmonitored holds pages, but the others are traces"
+        );
+        format::read(path, limits)
+    };
+    let others = arguments.unmonitored.as_deref().map(read).transpose()?;
+    let input = arguments.input.read(None, timing, 1, 0)?;
+    let corpus = &Corpus::new(&Vec::from_iter(input.traces()))?;
+    corpus.warn_of_copies();
+    let unmonitored = others.as_ref().map(|traces| Unmonitored::new(traces, corpus)).transpose()?;
+    let unmonitored = unmonitored.as_ref().unwrap_or(Unmonitored::NONE);
+
+    // A reader that has gone, such as `head`, must not cost the training.
+    let show = |front: &[FrontPoint]| drop(print_front(out, front, settings.global, timing));
+    let profile = adaptive::build(corpus, unmonitored, settings, timing, holmes, workspace, show)?;
+    Ok((profile, arguments.input.traces.origin(corpus, settings.options())))
+}
+
+fn on_pages(
+    arguments: &Arguments,
+    trainer: &Trainer,
+    workspace: &Workspace,
+) -> Result<(Profile, Origin)> {
+    let (settings, TraceArguments { path, limits }) =
+        (&arguments.settings, &arguments.input.traces);
+    let options = settings.options_for_pages()?;
+    let Timing::Live { round_trip } = arguments.timing.timing() else {
+        bail!("the paper's timing replays traces; pages need --timing live");
+    };
+    let over = arguments.over.as_deref().unwrap_or("web");
+    let plan = earlier_profile(over)?.manifest.plan;
+    let name = profile_name(over);
+    let circuits = arguments.input.circuits.unwrap_or(CIRCUITS);
+    let options = format!("{options} --over {name} --circuits {circuits}");
+    let base = Base::new(name, plan, round_trip)?;
+
+    let read = |path| {
+        ensure!(
+            pages::found_in(path, limits),
+            "--unmonitored needs pages, and {} holds none",
+            path.display()
+        );
+        pages::read(path, limits)
+    };
+    let others = arguments.unmonitored.as_deref().map(read).transpose()?;
+    let pages = pages::read(path, limits)?;
+    let lessons =
+        Lessons::new(&base, &pages, others, (circuits, settings.recognition.seed), limits)?;
+    let profile = adaptive_web::build(&base, &lessons, settings, trainer, workspace)?;
+    let (sites, loads) = (profile.manifest.site_names.len(), pages.len() * circuits as usize);
+    Ok((profile, Origin { data: data_name(path), sites, loads, options }))
 }
 
 fn print_front(
@@ -94,3 +177,6 @@ fn print_front(
     report::table(out, &rows)?;
     Ok(writeln!(out, "This profile uses --global {global}")?)
 }
+
+/// Of each page. A split of 8:1:1 then leaves 24 to learn from, and 3 to calibrate on.
+const CIRCUITS: u64 = 30;

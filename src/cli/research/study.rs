@@ -11,7 +11,7 @@ use atamaraw_research::trace::corpus::Corpus;
 use atamaraw_research::trace::format::{self, ReadLimits};
 use atamaraw_research::trace::{Part, Trace, parts};
 
-use super::arguments::{RoundTrip, TraceArguments, data_name};
+use super::arguments::{RoundTrip, TraceArguments, data_name, earlier_profile, profile_name};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,6 +26,10 @@ pub struct Arguments {
     /// A second data set, to be defended by what is learned from the first
     #[arg(long, value_name = "TRACES")]
     unseen: Option<PathBuf>,
+
+    /// Take Holmes from this profile, which was built from the same traces, and train none for them
+    #[arg(long, value_name = "P")]
+    holmes_of: Option<String>,
 
     #[command(flatten)]
     options: study::Options,
@@ -47,13 +51,17 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let work = arguments.work.clone().unwrap_or_else(|| folder.join("work"));
     let workspace = Workspace::new(Some(&work), folder)?;
     let trainer = options.needs_networks().then(|| Trainer::new(networks)).transpose()?;
+    let earlier = arguments.holmes_of.as_deref().map(earlier_profile).transpose()?;
     let traces = arguments.traces.read()?;
     let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
     corpus.warn_of_copies();
     let unseen = arguments.unseen.as_deref();
     let second = unseen.map(|path| read_unseen(path, &arguments.traces.limits)).transpose()?;
 
-    let shared = format!("{} {}", options.shared(), networks.training());
+    let mut shared = format!("{} {}", options.shared(), networks.training());
+    shared.extend(
+        arguments.holmes_of.iter().map(|name| format!(" --holmes-of {}", profile_name(name))),
+    );
     let study = Study {
         corpus: &corpus,
         origin: arguments.traces.origin(&corpus, shared),
@@ -61,6 +69,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         options,
         round_trip: arguments.round_trip.rtt,
         trainer: trainer.as_ref(),
+        holmes_of: earlier.as_ref(),
         workspace: &workspace,
     };
     study.run(folder)?;

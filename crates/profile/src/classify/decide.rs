@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Forest, Holmes, HolmesModel, kfp};
+use super::{Calibration, Engine, Forest, Holmes, HolmesModel, SiteGuess, kfp};
 
 /// Every model of an adaptive profile, as it is stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,14 +57,19 @@ impl Models {
 pub struct Classifier {
     holmes: Holmes,
     models: Arc<Models>,
+    calibration: Option<Calibration>,
     first_failure: OnceLock<String>,
 }
 
 impl Classifier {
-    /// `models` must be valid.
-    pub fn load(models: Arc<Models>, engine: &Engine) -> Result<Self> {
+    /// `models` must be valid. Without a `calibration` every guess counts, as in the paper.
+    pub fn load(
+        models: Arc<Models>,
+        calibration: Option<Calibration>,
+        engine: &Engine,
+    ) -> Result<Self> {
         let holmes = Holmes::load(&models.holmes, engine)?;
-        Ok(Self { holmes, models, first_failure: OnceLock::new() })
+        Ok(Self { holmes, models, calibration, first_failure: OnceLock::new() })
     }
 
     /// A failed inference only means no switch, which would go unnoticed in a simulation.
@@ -75,14 +80,21 @@ impl Classifier {
 
 impl Oracle for Classifier {
     fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize> {
-        let guess = self.holmes.predict(demand).inspect_err(|error| {
+        let excesses = self.holmes.excesses(demand).inspect_err(|error| {
             self.first_failure.get_or_init(|| {
                 tracing::warn!("inference failed, so some loads keep the global rates: {error:#}");
                 format!("{error:#}")
             });
         });
-        let guess = guess.ok().filter(|guess| guess.excess <= self.models.max_excess)?;
-        let site = &self.models.sites[guess.site];
-        Some(site.sets[site.forests.get(&safe_time)?.predict(&kfp::features(demand))])
+        let excesses = excesses.ok()?;
+        let nearest = SiteGuess::nearest(&excesses);
+        let site =
+            (nearest.excess <= self.models.max_excess).then(|| &self.models.sites[nearest.site])?;
+        let (pattern, share) = site.forests.get(&safe_time)?.vote(&kfp::features(demand));
+        let is_sure = |calibration: &Calibration| {
+            calibration
+                .admits(site.sets[pattern], calibration.odds.of(nearest.site, &excesses) * share)
+        };
+        self.calibration.as_ref().is_none_or(is_sure).then_some(site.sets[pattern])
     }
 }

@@ -75,6 +75,15 @@ pub struct SiteGuess {
     pub excess: f32,
 }
 
+impl SiteGuess {
+    /// The first of the sites of least excess distance.
+    pub fn nearest(excesses: &[f32]) -> Self {
+        let sites = excesses.iter().enumerate().map(|(site, &excess)| Self { site, excess });
+        let nearest = sites.min_by(|a, b| a.excess.total_cmp(&b.excess));
+        nearest.unwrap_or(Self { site: 0, excess: f32::INFINITY })
+    }
+}
+
 impl Holmes {
     /// Checks the model, and runs it once.
     pub fn load(model: &HolmesModel, engine: &Engine) -> Result<Self> {
@@ -97,15 +106,14 @@ impl Holmes {
 
     /// Takes a load, or the start of one.
     pub fn predict(&self, cells: &[Cell]) -> Result<SiteGuess> {
+        self.excesses(cells).map(|excesses| SiteGuess::nearest(&excesses))
+    }
+
+    /// Each site's excess distance from a load, or from the start of one.
+    pub fn excesses(&self, cells: &[Cell]) -> Result<Vec<f32>> {
         let embedding = unit(&self.embed(cells)?);
-        let sites = self.unit_centroids.iter().zip(&self.radii).enumerate();
-        sites
-            .map(|(site, (centroid, radius))| SiteGuess {
-                site,
-                excess: 1.0 - dot(&embedding, centroid) - radius,
-            })
-            .min_by(|a, b| a.excess.total_cmp(&b.excess))
-            .context("the model has no sites")
+        let sites = self.unit_centroids.iter().zip(&self.radii);
+        Ok(sites.map(|(centroid, radius)| 1.0 - dot(&embedding, centroid) - radius).collect())
     }
 
     /// The network's output for a load, or for the start of one.

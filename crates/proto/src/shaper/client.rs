@@ -28,8 +28,10 @@ pub struct Client {
     trees_before: u32,
     opened_at: Micros,
     demand: Demand,
-    /// An untaken question's time, and the demand's counts then.
-    asked: Option<(Micros, [usize; 2])>,
+    /// Since the tree last opened and on that page's clock, if the plan switches over a tree.
+    page_demand: Option<Demand>,
+    /// An untaken question's time, its safe time, and the demand's counts then.
+    asked: Option<(Micros, Micros, [usize; 2])>,
     /// Bytes sent and received before this segment.
     carried_before: [u64; 2],
     bridge: BridgeState,
@@ -47,6 +49,8 @@ pub struct Question {
     pub safe_time: Micros,
     pub demand: Demand,
     segment: u64,
+    /// On that segment's clock.
+    time: Micros,
 }
 
 impl Client {
@@ -60,6 +64,7 @@ impl Client {
         let end = End::new(terms, Direction::Up, now);
         Self {
             segment: Segment::open(&plan, [0; 2]),
+            page_demand: plan.subtrees.as_ref().map(|_| Demand::default()),
             plan,
             bridge: BridgeState::new(end.has_feedback()),
             end,
@@ -83,16 +88,15 @@ impl Client {
 
     /// Copies the demand, so call it off the pacing path.
     pub fn take_question(&mut self) -> Option<Question> {
-        let (safe_time, counts) = self.asked.take()?;
-        let demand = self.demand.as_of(counts);
-        Some(Question { safe_time, demand, segment: self.segments_opened })
+        let (time, safe_time, counts) = self.asked.take()?;
+        let demand = self.classified_demand().as_of(counts);
+        Some(Question { safe_time, demand, segment: self.segments_opened, time })
     }
 
     /// Without an answer in time, there is no switch.
     pub fn answer(&mut self, question: &Question, set: Option<usize>) {
         let is_current = question.segment == self.segments_opened;
-        self.late_answers +=
-            u64::from(!(is_current && self.segment.answer(question.safe_time, set)));
+        self.late_answers += u64::from(!(is_current && self.segment.answer(question.time, set)));
     }
 
     /// Whether the latest segment has no decision left.
@@ -125,7 +129,7 @@ impl Client {
         self.opened_at
     }
 
-    /// The set whose rates the latest segment took.
+    /// The set to which the latest segment last switched.
     pub fn switched_to(&self) -> Option<usize> {
         self.segment.switched_to()
     }
@@ -148,6 +152,28 @@ impl Client {
     /// What the bridge last said of its monthly limit.
     pub fn standing(&self) -> Standing {
         self.bridge.standing
+    }
+
+    fn classified_demand(&self) -> &Demand {
+        self.page_demand.as_ref().unwrap_or(&self.demand)
+    }
+
+    fn add_demand(&mut self, direction: Direction, bytes: usize, time: Micros) {
+        self.demand.add(direction, bytes, time);
+        if let Some(page) = &mut self.page_demand {
+            page.add(direction, bytes, time.saturating_sub(self.segment.origin()));
+        }
+    }
+
+    /// A page's demand begins with what waits as it opens, whatever the link carried before.
+    fn open_page(&mut self) {
+        let backlog = [self.end.stream.backlog(), self.bridge_backlog()];
+        if let Some(page) = &mut self.page_demand {
+            page.clear();
+            page.add(Direction::Up, backlog[0], 0);
+            page.add(Direction::Down, backlog[1], 0);
+        }
+        self.asked = None;
     }
 
     fn bridge_backlog(&self) -> usize {
@@ -197,7 +223,7 @@ impl Client {
         self.segment =
             Segment::open(&self.plan, backlog.map(|bytes| bytes.div_ceil(PAYLOAD) as u64));
         self.demand.clear();
-        self.asked = None;
+        self.open_page();
         self.carried_before = [self.end.stream.sent(), self.end.stream.received()];
         self.demand.add(Direction::Up, self.end.stream.backlog(), 0);
         self.demand.add(Direction::Down, self.bridge_backlog(), 0);
@@ -320,8 +346,12 @@ impl Client {
             lag: self.bridge.lag(),
             setback: if self.end.has_feedback() { self.end.clock.setback() } else { 0 },
         };
+        let trees = self.segment.trees_opened();
         if self.segment.decide(&self.plan, &view, time) == Next::Ask {
-            self.asked = Some((time, self.demand.counts()));
+            let safe_time = time - self.segment.origin();
+            self.asked = Some((time, safe_time, self.classified_demand().counts()));
+        } else if self.segment.trees_opened() > trees {
+            self.open_page();
         }
         self.bridge.wants_waking &= !self.segment.is_shaping_on();
     }
@@ -345,7 +375,7 @@ impl Client {
             self.unacknowledged_since.get_or_insert(now);
         }
         let time = if current { report.clock.min(self.demand_clock(now)) } else { 0 };
-        self.demand.add(Direction::Down, entered, time);
+        self.add_demand(Direction::Down, entered, time);
         // A call from before our latest opening or resume has been answered by it.
         self.bridge.wants_waking |= report.wake && current && !self.segment.is_shaping_on();
         if report.standing == Standing::Refused {
@@ -372,7 +402,7 @@ impl Shaper for Client {
 
     fn enqueue(&mut self, bytes: usize, now: Micros) {
         self.end.enqueue(bytes, now);
-        self.demand.add(Direction::Up, bytes, self.demand_clock(now));
+        self.add_demand(Direction::Up, bytes, self.demand_clock(now));
     }
 
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {

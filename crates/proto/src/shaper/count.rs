@@ -10,8 +10,16 @@ impl Plan {
     /// tightly. `None` is more than 128 bits hold. The plan must be valid.
     pub fn signature_count(&self, horizon: Micros) -> Option<u128> {
         if let Some(tree) = &self.tree {
-            return tree.signatures(horizon, |rates: Rates, left| {
+            let beyond = |rates: Rates, left| {
                 self.steady.as_ref().map_or(Some(1), |steady| steady.signatures(rates, left))
+            };
+            // A switch can end any path that is open then, and each goes on in the set's subtree.
+            let mut switches = self.switches().iter().filter(|s| s.handover(self.lead) < horizon);
+            return switches.try_fold(tree.signatures(horizon, beyond)?, |paths, switch| {
+                let at = switch.handover(self.lead);
+                let onward =
+                    self.subtrees.as_ref()?.of(switch.set)?.signatures(horizon - at, beyond)?;
+                paths.checked_add(onward.checked_mul(tree.in_force_before(at).count() as u128)?)
             });
         }
         let lifted = self.bulk.iter().flat_map(|bulk| bulk.steps.iter().copied());

@@ -1,9 +1,11 @@
 //! The one place that orders a plan's parts, and merges what they propose into decisions.
 
+use std::mem::discriminant;
+
 use super::limits::{INTERVALS, PlanError, require};
 use super::parts::{
     Bulk, Handover, INFERENCE_ALLOWANCE, Idle, Moment, Part, Proposal, Staged, Steady, StopRule,
-    Switches, Tier, Tree, Version1Limit, View,
+    Subtrees, Switches, Tier, Tree, Version1Limit, View,
 };
 use super::plan::Plan;
 use super::rates::Rates;
@@ -15,7 +17,7 @@ macro_rules! each_part {
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block) => {
         each_part!(
             $plan, $progress, |$part, $own| $body,
-            [rates, stop, stages, switches, bulk, idle, tree, steady, version_1]
+            [rates, stop, stages, switches, bulk, idle, tree, subtrees, steady, version_1]
         )
     };
     ($plan:expr, $progress:expr, |$part:ident, $own:pat_param| $body:block, [$($name:ident),*]) => {{
@@ -33,6 +35,7 @@ struct Progress {
     bulk: <Bulk as Part>::Progress,
     idle: <Idle as Part>::Progress,
     tree: <Tree as Part>::Progress,
+    subtrees: <Subtrees as Part>::Progress,
     steady: <Steady as Part>::Progress,
     version_1: <Version1Limit as Part>::Progress,
 }
@@ -114,9 +117,14 @@ impl Decider {
         })
     }
 
-    /// Returns whether the classifier's answer was in time.
-    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
-        self.progress.switches.answer(safe_time, set)
+    /// Returns whether the classifier's answer to the question of this `time` was in time.
+    pub fn answer(&mut self, time: Micros, set: Option<usize>) -> bool {
+        self.progress.switches.answer(time, set)
+    }
+
+    /// From when safe times count.
+    pub fn origin(&self) -> Micros {
+        self.progress.switches.origin
     }
 
     pub fn switched_to(&self) -> Option<usize> {
@@ -144,7 +152,8 @@ impl Decider {
         self.tier = if tier == Tier::Steady && plan.steady.is_none() { Tier::Idle } else { tier };
         self.trees_opened += u32::from(tier == Tier::Page);
         let rates = self.in_force.unwrap_or(SLOWEST);
-        let handover = Handover { time, at, lead: plan.lead, view, rates };
+        let tier = plan.idle.map(|_| self.tier);
+        let handover = Handover { tier, time, at, lead: plan.lead, view, rates };
         each_part!(plan, &mut self.progress, |part, own| {
             if has_a_say(part, self.tier) {
                 part.take_over(own, &handover);
@@ -164,7 +173,7 @@ impl Decider {
 }
 
 fn has_a_say<P: Part>(_: &P, tier: Tier) -> bool {
-    P::TIER.is_none_or(|own| own == tier)
+    P::TIER.is_none_or(|own| discriminant(&own) == discriminant(&tier))
 }
 
 fn joins_earlier<P: Part>(_: &P) -> bool {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::limits::{PlanError, require, within};
 use super::parts::{
-    Bulk, INFERENCE_ALLOWANCE, Idle, Staged, Steady, StopRule, Switch, Switches, Tree,
+    Bulk, INFERENCE_ALLOWANCE, Idle, Staged, Steady, StopRule, Subtrees, Switch, Switches, Tree,
     Version1Limit,
 };
 use super::rates::Rates;
@@ -38,6 +38,9 @@ pub struct Plan {
     pub idle: Option<Idle>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tree: Option<Tree>,
+    /// For the sets to which a plan with a tree can switch.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subtrees: Option<Subtrees>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub steady: Option<Steady>,
     /// Belongs to one link, and is never stored.
@@ -78,6 +81,7 @@ impl Plan {
             bulk: None,
             idle: None,
             tree: None,
+            subtrees: None,
             steady: None,
             version_1: None,
         }
@@ -127,10 +131,16 @@ impl Plan {
         self.switches.as_deref().unwrap_or_default()
     }
 
+    /// The tree, and then each set's own.
+    pub fn trees(&self) -> impl Iterator<Item = &Tree> {
+        let subtrees = self.subtrees.iter().flat_map(|subtrees| &subtrees.0);
+        self.tree.iter().chain(subtrees.map(|subtree| &subtree.tree))
+    }
+
     /// Checks all but the parts themselves.
     pub(super) fn validate_frame(&self) -> Result<(), PlanError> {
         within("the lead in µs", self.lead, 0..=30 * SECOND)?;
-        if self.idle.is_some() || self.tree.is_some() || self.steady.is_some() {
+        if self.idle.is_some() || self.trees().next().is_some() || self.steady.is_some() {
             return self.validate_tiers();
         }
         let cooling = self.cooling;
@@ -142,28 +152,29 @@ impl Plan {
     }
 
     fn validate_tiers(&self) -> Result<(), PlanError> {
-        require(self.tree.is_some(), "an idle rate or a steady tier needs a tree")?;
+        require(self.tree.is_some(), "an idle rate, a subtree or a steady tier needs a tree")?;
         require(self.idle.is_some(), "a tree needs an idle rate, or padding would never end")?;
         let queue = self.records.map_or(Records::USUAL_QUEUE, |records| records.queue);
-        let backlogs =
-            self.tree.iter().flat_map(Tree::backlogs).chain(self.idle.map(|it| it.backlog));
+        let backlogs = self.trees().flat_map(Tree::backlogs).chain(self.idle.map(|it| it.backlog));
         within(
             "the largest backlog that a decision waits for",
             backlogs.max().unwrap_or(0),
             0..=queue.into(),
         )?;
         require(self.cooling.is_none(), "the idle rate takes the place of cooling")?;
-        let others = [
-            self.rates.is_some(),
-            self.stop.is_some(),
-            self.stages.is_some(),
-            self.switches.is_some(),
-            self.bulk.is_some(),
-        ];
+        for &Switch { set, rates, .. } in self.switches() {
+            let root = self.subtrees.as_ref().and_then(|all| all.of(set)?.nodes.first());
+            require(
+                root.is_some_and(|root| root.rates == rates),
+                format_args!("set {set} needs a subtree that begins at the rates of its switch"),
+            )?;
+        }
+        let others =
+            [self.rates.is_some(), self.stop.is_some(), self.stages.is_some(), self.bulk.is_some()];
         require(
             !others.contains(&true),
-            "a tree cannot share a plan with rates, stop, stages, switches or bulk, whose choices \
-             its count would miss",
+            "a tree cannot share a plan with rates, stop, stages or bulk, whose choices its count \
+             would miss",
         )
     }
 }

@@ -74,8 +74,13 @@ impl Segment {
         self.unsent.pop_front()
     }
 
-    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
-        self.decider.answer(safe_time, set)
+    pub fn answer(&mut self, time: Micros, set: Option<usize>) -> bool {
+        self.decider.answer(time, set)
+    }
+
+    /// From when safe times count.
+    pub fn origin(&self) -> Micros {
+        self.decider.origin()
     }
 
     pub fn switched_to(&self) -> Option<usize> {

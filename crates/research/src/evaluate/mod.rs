@@ -5,13 +5,17 @@ mod bound;
 mod overheads;
 mod pages;
 mod per_load;
+mod profile;
+mod sets;
 mod starts;
 mod theorem;
 
 pub(crate) use bound::Tally;
 pub use bound::{Table, table_accuracy};
 pub use overheads::{figures, outcomes, warn_of_familiar_loads, warn_of_familiar_pages};
-pub use pages::{page_figures, page_figures_and_loads};
+pub use pages::page_figures;
 pub use per_load::{LoadRow, page_rows, trace_rows, write_rows};
+pub use profile::Scored;
+pub(crate) use sets::{KnownSites, site_names};
 pub use starts::starts;
 pub use theorem::theorem_bound;

@@ -59,6 +59,7 @@ pub fn figures(traces: &[&Trace], outcomes: &[Outcome]) -> Figures {
         theorem_bound: None,
         table_accuracy: table_accuracy(&signatures, traces, parts(traces)),
         switched: total(|outcome| outcome.switched_to.is_some().into()) / traces.len() as f64,
+        wrong_set: None,
         starts: Vec::new(),
     }
 }

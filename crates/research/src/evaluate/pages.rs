@@ -1,42 +1,46 @@
 //! A defence's figures on pages, simulated in closed loop.
 
+use std::sync::Arc;
+
 use atamaraw_profile::{Figures, Start};
-use atamaraw_proto::shaper::SECOND;
+use atamaraw_proto::shaper::{Oracle, SECOND};
 use rayon::prelude::*;
 
 use super::bound::{Table, table_accuracy};
 use super::starts::start_figures;
 use crate::pages::{Loads, Shaped};
 use crate::progress::Progress;
-use crate::trace::{Defence, ReadyLink, parts};
+use crate::trace::{Defence, ReadyLink, Trace, parts};
 
 /// `defence` has the timing with which the loads were made, and there is at least one load.
 ///
 /// Overheads are those on a sleeping link: wire bytes until it sleeps again against 514 bytes a
 /// cell, and time against the same load unshaped. With `starts`, the bound of each is added.
 pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
-    page_figures_and_loads(defence, loads, starts).0
+    let traces = Vec::from_iter(&loads.traces);
+    page_figures_with(defence, loads, &traces, starts, |_| defence.oracle.clone()).0
 }
 
-/// The same, and each load on a sleeping link.
-pub fn page_figures_and_loads(
+/// For some of the loads, each with its own classifier. Also returns each on a sleeping link.
+pub fn page_figures_with(
     defence: &Defence,
     loads: &Loads,
+    traces: &[&Trace],
     starts: bool,
+    oracle: impl Fn(&Trace) -> Option<Arc<dyn Oracle>> + Sync,
 ) -> (Figures, Vec<Shaped>) {
-    let traces = Vec::from_iter(&loads.traces);
     let starts = if starts { &Start::ALL[..] } else { &[] };
     let progress = Progress::new("Loading pages", traces.len() * starts.len().max(1));
     let shape = |start| -> Vec<Shaped> {
         let link = ReadyLink::new(defence, start).expect("pages are loaded under live timing");
-        let shape = |trace| loads.shape(trace, &link, defence.oracle.as_deref(), |_| {});
-        loads.traces.par_iter().map(shape).inspect(|_| progress.step()).collect()
+        let shape = |trace: &&Trace| loads.shape(trace, &link, oracle(trace).as_deref(), |_| {});
+        traces.par_iter().map(shape).inspect(|_| progress.step()).collect()
     };
     let asleep = shape(Start::Asleep);
     let of_start = |&start: &Start| {
         let other = (start != Start::Asleep).then(|| shape(start));
         let carried = other.as_ref().unwrap_or(&asleep).iter().map(|load| &load.carried);
-        start_figures(start, &traces, &Vec::from_iter(carried))
+        start_figures(start, traces, &Vec::from_iter(carried))
     };
 
     let total = |of: fn(&Shaped) -> u128| asleep.iter().map(of).sum::<u128>() as f64;
@@ -55,8 +59,9 @@ pub fn page_figures_and_loads(
         signatures: table.signatures(),
         bound: table.bound(),
         theorem_bound: None,
-        table_accuracy: table_accuracy(&signatures, &traces, parts(&traces)),
+        table_accuracy: table_accuracy(&signatures, traces, parts(traces)),
         switched: total(|load| load.carried.switched_to.is_some().into()) / traces.len() as f64,
+        wrong_set: None,
         starts: starts.iter().map(of_start).collect(),
     };
     (figures, asleep)

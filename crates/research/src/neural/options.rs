@@ -43,6 +43,10 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=100_000))]
     pub attribution_epochs: Option<u32>,
 
+    /// Train Holmes in bfloat16: twice as fast on a processor that has it, and far slower on others
+    #[arg(long)]
+    pub bfloat16: bool,
+
     /// CPU threads for PyTorch [default: one for each core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1024))]
     pub torch_threads: Option<u32>,
@@ -59,7 +63,8 @@ impl Options {
             ("attribution-epochs", self.attribution_epochs.map(f64::from)),
         ];
         let given = given.iter().filter_map(|&(name, value)| Some(format!(" --{name} {}", value?)));
-        format!("--preset {}{}", self.preset, String::from_iter(given))
+        let precision = if self.bfloat16 { " --bfloat16" } else { "" };
+        format!("--preset {}{}{precision}", self.preset, String::from_iter(given))
     }
 }
 

@@ -1,20 +1,26 @@
-//! Builds profiles from traces.
+//! Builds profiles from traces and pages.
 
 pub mod adaptive;
+pub mod adaptive_web;
 pub mod budget;
+pub(crate) mod calibration;
 pub(crate) mod cast;
 pub mod grid;
 pub(crate) mod local_rates;
+pub mod network;
 pub(crate) mod patterns;
 pub(crate) mod pipeline;
 pub(crate) mod prefixes;
 mod rate_pairs;
 pub(crate) mod recognition;
 pub(crate) mod replay;
-mod safe_times;
+pub(crate) mod safe_sets;
+pub(crate) mod safe_times;
 mod selection;
 pub(crate) mod sets;
 pub mod settings;
 pub(crate) mod stage_cache;
+mod trained;
+pub mod unmonitored;
 pub mod web;
 pub mod workspace;

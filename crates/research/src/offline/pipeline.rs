@@ -11,22 +11,24 @@ use serde::Serialize;
 
 use super::grid::{self, Cost, FrontPoint, Grid, TimeTo};
 use super::local_rates::Baseline;
+use super::network::{self, NetworkSource};
 use super::patterns::Patterns;
 use super::prefixes::{PrefixSource, Prefixes};
-use super::recognition::{Guess, Guesses, Recogniser};
-use super::safe_times::safe_times;
+use super::recognition::{Guesses, ODDS, Recogniser};
+use super::safe_sets::SafeSets;
 use super::sets::{Anonymity, Sets};
 use super::settings::RecognitionSettings;
 use super::stage_cache::StageCache;
+use super::unmonitored::Unmonitored;
 use super::workspace::Key;
-use crate::neural::Trainer;
 use crate::progress::Progress;
 use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Timing, Trace};
 
 /// One corpus, and what is learned from it whatever k, α and the global pair are.
 pub struct Pipeline<'a> {
-    corpus: &'a Corpus<'a>,
+    pub corpus: &'a Corpus<'a>,
+    pub unmonitored: &'a Unmonitored<'a>,
     pub patterns: Patterns,
     /// One pattern for each site.
     pub pages: Patterns,
@@ -37,9 +39,18 @@ pub struct Pipeline<'a> {
     settings: RecognitionSettings,
     source: PrefixSource,
     stages: &'a StageCache<'a>,
-    trainer: Option<&'a Trainer>,
+    holmes: Option<NetworkSource<'a>>,
     prefixes: Prefixes<'a>,
-    network: OnceLock<(HolmesModel, Key)>,
+    network: OnceLock<Network>,
+}
+
+/// A trained Holmes.
+pub struct Network {
+    pub model: HolmesModel,
+    /// Stands for its answers.
+    sites: Key,
+    /// Stands for the whole classifier.
+    pub key: Key,
 }
 
 /// What anonymity sets depend on, beside the corpus.
@@ -53,38 +64,31 @@ pub struct Grouping {
     pub whole_pages: bool,
 }
 
-/// Anonymity sets, and when the classifier can be trusted to name each.
-#[derive(Serialize)]
-pub struct SafeSets<'a> {
-    pub patterns: &'a Patterns,
-    pub sets: Sets,
-    pub safe_times: Vec<Option<Micros>>,
-    /// A guess of a greater excess distance names no set.
-    pub max_excess: f32,
-    whole_pages: bool,
-}
-
 impl<'a> Pipeline<'a> {
     /// Finds the patterns. Each later stage runs when it is first needed, and only the classifier's
-    /// need `trainer`.
+    /// need `holmes`.
     pub fn new(
         corpus: &'a Corpus<'a>,
+        unmonitored: &'a Unmonitored<'a>,
         settings: RecognitionSettings,
         source: PrefixSource,
         stages: &'a StageCache<'a>,
-        trainer: Option<&'a Trainer>,
+        holmes: Option<NetworkSource<'a>>,
     ) -> Result<Self> {
+        let (key, cast) = (Key::of(&corpus.identity())?, settings.cast(corpus));
+        let patterns = stages.get("patterns", &(key, cast), || Ok(Patterns::find(corpus, cast)))?;
         Ok(Self {
             corpus,
-            patterns: Patterns::find(corpus, settings.cast()),
+            unmonitored,
+            patterns: Arc::unwrap_or_clone(patterns),
             pages: Patterns::whole_pages(corpus),
             training: corpus.select(&[Part::Training]),
-            key: Key::of(&corpus.identity())?,
-            prefixes: Prefixes::new(corpus, &source),
+            key,
+            prefixes: Prefixes::new(&corpus.loads, &source),
             settings,
             source,
             stages,
-            trainer,
+            holmes,
             network: OnceLock::new(),
         })
     }
@@ -120,42 +124,61 @@ impl<'a> Pipeline<'a> {
         })
     }
 
-    /// Holmes, and a key that stands for the whole classifier.
-    pub fn network(&self) -> Result<&(HolmesModel, Key)> {
+    pub fn network(&self) -> Result<&Network> {
         if let Some(network) = self.network.get() {
             return Ok(network);
         }
-        let trainer = self.trainer.context("Holmes cannot be trained without PyTorch")?;
         let RecognitionSettings { trees, seed, .. } = self.settings;
-        let model =
-            self.prefixes.train_holmes(self.corpus, trainer, seed, self.stages.workspace)?;
-        let key =
-            Key::of(&(self.key, &self.patterns, &model, self.source.identity(), trees, seed))?;
-        Ok(self.network.get_or_init(|| (model, key)))
+        let model = match self.holmes.context("Holmes cannot be trained without PyTorch")? {
+            NetworkSource::Reuse(profile) => network::reuse(profile, self.corpus)?.clone(),
+            NetworkSource::Train(trainer) => {
+                let (unknown, work) =
+                    (self.unmonitored.part(Part::Training), self.stages.workspace);
+                let unknown = Prefixes::new(&unknown, &self.source);
+                self.prefixes.train_holmes(self.corpus, &unknown, trainer, seed, work)?
+            }
+        };
+        let sites = Key::of(&(self.key, &model, self.source.identity(), ODDS))?;
+        let key = Key::of(&(sites, &self.patterns, trees, seed))?;
+        Ok(self.network.get_or_init(|| Network { model, sites, key }))
     }
 
     /// The classifier's answers for the loads of these `parts`. Guessing several parts at once grows
     /// each forest only once.
     pub fn guesses(&self, parts: &[Part], times: Vec<Micros>) -> Result<Arc<Guesses>> {
-        let (stage, label) = match parts {
-            [part] => (format!("{part} guesses"), format!("{part} part")),
-            _ => ("guesses".into(), "known loads".into()),
+        let label = match parts {
+            [part] => format!("{part} part"),
+            _ => "known loads".into(),
         };
-        self.stages.get(&stage, &(self.network()?.1, parts, times.clone()), || {
-            self.recognise(|recogniser| recogniser.guess(&label, self.corpus.select(parts), times))
-        })
+        self.guess(&label, self.corpus.select(parts), &[], times)
     }
 
     /// For loads from outside the corpus. Their rows are in the order given.
     pub fn guess_unseen(&self, unseen: &[Load<'a>], times: Vec<Micros>) -> Result<Arc<Guesses>> {
-        let prints: Vec<_> = unseen.iter().map(|load| load.fingerprint).collect();
-        self.stages.get("unseen guesses", &(self.network()?.1, prints, times.clone()), || {
-            let numbers = (self.corpus.loads.len()..).take(unseen.len()).collect();
-            let loads = [&self.corpus.loads, unseen].concat();
-            let corpus = &Corpus { sites: self.corpus.sites.clone(), loads };
-            let prefixes = &Prefixes::new(corpus, &self.source);
+        let numbers = (self.corpus.loads.len()..).take(unseen.len()).collect();
+        self.guess("unseen loads", numbers, unseen, times)
+    }
+
+    /// Holmes's answers are a stage of their own, as they outlive a change of patterns or forests.
+    fn guess(
+        &self,
+        label: &str,
+        loads: Vec<usize>,
+        unseen: &[Load<'a>],
+        times: Vec<Micros>,
+    ) -> Result<Arc<Guesses>> {
+        let (network, prints) =
+            (self.network()?, Vec::from_iter(unseen.iter().map(|load| load.fingerprint)));
+        let asked = Key::of(&(&loads, prints, &times))?;
+        self.stages.get("guesses", &(network.key, asked), || {
+            let extended = (!unseen.is_empty()).then(|| self.prefixes.and(unseen, &self.source));
             self.recognise(|known| {
-                Recogniser { corpus, prefixes, ..*known }.guess("unseen loads", numbers, times)
+                let recogniser =
+                    Recogniser { prefixes: extended.as_ref().unwrap_or(known.prefixes), ..*known };
+                let key = Key::of(&(network.sites, asked))?;
+                let sites = || recogniser.guess_sites(label, loads, times);
+                Ok(recogniser
+                    .guess_patterns(label, self.stages.workspace.cached("sites", key, sites)?))
             })
         })
     }
@@ -166,32 +189,19 @@ impl<'a> Pipeline<'a> {
             corpus: self.corpus,
             prefixes: &self.prefixes,
             patterns: &self.patterns,
-            holmes: &Holmes::load(&self.network()?.0, &Engine::BuiltIn)?,
+            holmes: &Holmes::load(&self.network()?.model, &Engine::BuiltIn)?,
             trees: self.settings.trees,
             seed: self.settings.seed,
         })
     }
 
-    /// `guesses` holds the validation part, at every candidate time and then on whole loads.
-    pub fn safe_sets(
-        &self,
-        grouping: Grouping,
-        guesses: &Guesses,
-        max_excess: f32,
-        alpha: f64,
-    ) -> Result<SafeSets<'_>> {
-        let mut found = SafeSets {
-            patterns: self.members(grouping),
-            sets: Sets::clone(&*self.sets(grouping)?),
-            safe_times: Vec::new(),
-            max_excess,
-            whole_pages: grouping.whole_pages,
-        };
-        let validation = (guesses.loads.iter().zip(&guesses.rows))
-            .filter(|&(&load, _)| self.corpus.loads[load].part == Part::Validation)
-            .map(|(&load, row)| (found.right_set(load), row.iter().map(|g| found.set_named(g))));
-        found.safe_times = safe_times(validation, &guesses.times, found.sets.members.len(), alpha);
-        Ok(found)
+    /// The grouping's sets, with no safe times yet.
+    pub fn grouped(&self, grouping: Grouping) -> Result<SafeSets<'_>> {
+        Ok(SafeSets::new(
+            self.members(grouping),
+            Sets::clone(&*self.sets(grouping)?),
+            grouping.whole_pages,
+        ))
     }
 
     /// For each baseline, the switch of every set that has a safe time and better rates, whatever
@@ -232,27 +242,5 @@ impl<'a> Pipeline<'a> {
 
     fn training_traces(&self) -> Vec<&'a Trace> {
         self.corpus.traces(&self.training)
-    }
-}
-
-impl SafeSets<'_> {
-    /// The set of the load's own pattern.
-    pub fn right_set(&self, load: usize) -> usize {
-        self.sets.of_pattern[self.patterns.of_load[load]]
-    }
-
-    /// `None` if the page is taken for an unfamiliar one.
-    pub fn set_named(&self, guess: &Guess) -> Option<usize> {
-        let pattern = if self.whole_pages { guess.site } else { guess.pattern };
-        (guess.excess <= self.max_excess).then(|| self.sets.of_pattern[pattern])
-    }
-
-    /// In time order, each set that one row of the guesses names at that set's own safe time.
-    pub fn named_in_time(&self, guesses: &Guesses, row: usize) -> Vec<usize> {
-        let answers = guesses.rows[row].iter().zip(&guesses.times);
-        let named = answers.filter_map(|(guess, &time)| {
-            self.set_named(guess).filter(|&set| self.safe_times[set] == Some(time))
-        });
-        named.collect()
     }
 }

@@ -1,6 +1,7 @@
 //! What a classifier gets to see of each load.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -8,17 +9,33 @@ use atamaraw_profile::classify::HolmesModel;
 use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, Plan};
 use rayon::prelude::*;
 
+use super::settings::Rule;
 use super::workspace::Workspace;
 use crate::neural::{Example, Trainer};
 use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Simulator, Timing};
 
 /// The times at which a set may be recognised, and then the end of a load.
-pub fn candidate_times_and_whole() -> Vec<Micros> {
-    candidate_times().chain([Micros::MAX]).collect()
+pub fn candidate_times_and_whole(rule: Rule) -> Vec<Micros> {
+    // Each time is a chance for a gate to fit noise, and the late ones differ little.
+    let is_kept = |&(step, _): &(usize, Micros)| {
+        let gap = match step {
+            ..=12 => 1,
+            13..=24 => 2,
+            25..=40 => 4,
+            _ => 20,
+        };
+        rule == Rule::Paper || step.is_multiple_of(gap)
+    };
+    (1..)
+        .zip(candidate_times())
+        .filter(is_kept)
+        .map(|(_, time)| time)
+        .chain([Micros::MAX])
+        .collect()
 }
 
-fn candidate_times() -> impl Iterator<Item = Micros> {
+pub fn candidate_times() -> impl Iterator<Item = Micros> {
     (1..=100).map(|step| step * 800 * MILLISECOND)
 }
 
@@ -28,6 +45,8 @@ pub enum PrefixSource {
     Undefended,
     /// The demand that the client rebuilds, while `plan` shapes the load.
     Demand { plan: Arc<Plan>, round_trip: Micros },
+    /// The same, as it was recorded in closed loop, by the loads' fingerprints.
+    Recorded { plan: Arc<Plan>, round_trip: Micros, demand: BTreeMap<u64, Vec<Cell>> },
 }
 
 impl PrefixSource {
@@ -45,7 +64,9 @@ impl PrefixSource {
     pub fn identity(&self) -> Option<(&Plan, Micros)> {
         match self {
             Self::Undefended => None,
-            Self::Demand { plan, round_trip } => Some((plan, *round_trip)),
+            Self::Demand { plan, round_trip } | Self::Recorded { plan, round_trip, .. } => {
+                Some((plan, *round_trip))
+            }
         }
     }
 }
@@ -58,26 +79,36 @@ pub struct Prefixes<'a> {
 }
 
 impl<'a> Prefixes<'a> {
-    pub fn new(corpus: &Corpus<'a>, source: &PrefixSource) -> Self {
+    pub fn new(loads: &[Load<'a>], source: &PrefixSource) -> Self {
         let horizon = candidate_times().last().unwrap_or(0);
         let see = |load: &Load<'a>| match source {
             PrefixSource::Undefended => Cow::Borrowed(&load.trace.cells[..]),
             PrefixSource::Demand { plan, round_trip } => Cow::Owned(
                 Simulator::new(plan.clone(), None, &load.trace.cells, *round_trip).demand(horizon),
             ),
+            PrefixSource::Recorded { demand, .. } => Cow::Owned(demand[&load.fingerprint].clone()),
         };
         let report_delay = match *source {
             PrefixSource::Undefended => 0,
             // A report made in the very instant of a decision comes after it.
-            PrefixSource::Demand { round_trip, .. } => round_trip.max(1),
+            PrefixSource::Demand { round_trip, .. } | PrefixSource::Recorded { round_trip, .. } => {
+                round_trip.max(1)
+            }
         };
-        Self { loads: corpus.loads.par_iter().map(see).collect(), report_delay }
+        Self { loads: loads.par_iter().map(see).collect(), report_delay }
+    }
+
+    /// These loads, and after them some others.
+    pub fn and<'b>(&'b self, others: &[Load<'b>], source: &PrefixSource) -> Prefixes<'b> {
+        let own = self.loads.iter().map(|cells| Cow::Borrowed(&cells[..]));
+        Prefixes { loads: own.chain(Prefixes::new(others, source).loads).collect(), ..*self }
     }
 
     /// Trains Holmes to name the site of what is seen.
     pub fn train_holmes(
         &self,
         corpus: &Corpus,
+        unmonitored: &Prefixes,
         trainer: &Trainer,
         seed: u64,
         workspace: &Workspace,
@@ -86,7 +117,8 @@ impl<'a> Prefixes<'a> {
         let [training, validation] = [Part::Training, Part::Validation]
             .map(|part| corpus.select(&[part]).into_iter().map(example).collect::<Vec<_>>());
         let work = workspace.folder("holmes")?;
-        trainer.train_holmes(&training, &validation, corpus.sites.len(), seed, &work)
+        let unmonitored = Vec::from_iter(unmonitored.loads.iter().map(|cells| &cells[..]));
+        trainer.train_holmes(&training, &validation, &unmonitored, corpus.sites.len(), seed, &work)
     }
 
     fn whole(&self, load: usize) -> &[Cell] {
@@ -133,7 +165,7 @@ mod tests {
         let live = |round_trip| Timing::Live { round_trip };
         for timing in [live(0), live(100_000), live(333_333), Timing::Paper] {
             let prefixes = Prefixes::new(
-                &corpus,
+                &corpus.loads,
                 &PrefixSource::new(&Arc::new(Plan::tamaraw(rates, 100)), timing),
             );
             for (load, trace) in traces.iter().enumerate() {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use atamaraw_profile::classify::{Forest, Holmes, kfp};
+use atamaraw_profile::classify::{Forest, Holmes, Odds, SiteGuess, kfp};
 use atamaraw_proto::shaper::{Cell, Micros};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,7 @@ use crate::trace::corpus::Corpus;
 
 pub struct Recogniser<'a> {
     pub corpus: &'a Corpus<'a>,
+    /// Of the corpus, and then of any other loads that are asked about.
     pub prefixes: &'a Prefixes<'a>,
     pub patterns: &'a Patterns,
     pub holmes: &'a Holmes,
@@ -36,17 +37,35 @@ pub struct Guesses {
 pub struct Guess {
     pub site: usize,
     pub excess: f32,
+    /// Holmes's probability for the site.
+    pub site_confidence: f32,
     pub pattern: usize,
+    /// The pattern's share of the site's forest.
+    pub share: f32,
 }
 
-impl Recogniser<'_> {
-    /// `times` rise.
-    pub fn guess(&self, label: &str, loads: Vec<usize>, times: Vec<Micros>) -> Result<Guesses> {
-        let progress = Progress::new(format!("Sites of the {label}"), loads.len());
-        let rows = loads.par_iter().map(|&load| self.guess_sites(load, &times));
-        let mut rows: Vec<_> = rows.inspect(|_| progress.step()).collect::<Result<_>>()?;
-        progress.finish(format_args!("{} loads at {} times", loads.len(), times.len()));
+/// The temperature is the one that Holmes trains with. On wang14's validation part these give the
+/// right sites about the greatest likelihood.
+pub const ODDS: Odds = Odds { temperature: 0.1, unknown: 0.4 };
 
+impl Recogniser<'_> {
+    /// Holmes's answers, with no patterns yet. `times` rise.
+    pub fn guess_sites(
+        &self,
+        label: &str,
+        loads: Vec<usize>,
+        times: Vec<Micros>,
+    ) -> Result<Guesses> {
+        let progress = Progress::new(format!("Sites of the {label}"), loads.len());
+        let rows = loads.par_iter().map(|&load| self.sites_of(load, &times));
+        let rows = rows.inspect(|_| progress.step()).collect::<Result<_>>()?;
+        progress.finish(format_args!("{} loads at {} times", loads.len(), times.len()));
+        Ok(Guesses { loads, times, rows })
+    }
+
+    /// Adds the answer of each guessed site's forest.
+    pub fn guess_patterns(&self, label: &str, sites: Guesses) -> Guesses {
+        let Guesses { loads, times, mut rows } = sites;
         let mut asked = BTreeMap::<(usize, usize), Vec<usize>>::new();
         for (row, guesses) in rows.iter().enumerate() {
             for (column, guess) in guesses.iter().enumerate() {
@@ -59,17 +78,14 @@ impl Recogniser<'_> {
                 (self.forest(site, times[column]), self.patterns.of_site(site).start);
             let features = |row: usize| kfp::features(&self.prefixes.at(loads[row], times[column]));
             progress.step();
-            asking
-                .iter()
-                .map(|&row| (row, column, first + forest.predict(&features(row))))
-                .collect()
+            asking.iter().map(|&row| (row, column, first, forest.vote(&features(row)))).collect()
         };
         let answers: Vec<Vec<_>> = asked.par_iter().map(answer).collect();
-        for (row, column, pattern) in answers.into_iter().flatten() {
-            rows[row][column].pattern = pattern;
+        for (row, column, first, (pattern, share)) in answers.into_iter().flatten() {
+            rows[row][column] = Guess { pattern: first + pattern, share, ..rows[row][column] };
         }
         progress.finish(format_args!("{} forests", asked.len()));
-        Ok(Guesses { loads, times, rows })
+        Guesses { loads, times, rows }
     }
 
     /// The same forest on every call, so none needs keeping until the safe times are known.
@@ -93,7 +109,7 @@ impl Recogniser<'_> {
         forest::train(&rows, &labels, patterns.len(), self.trees, seed)
     }
 
-    fn guess_sites(&self, load: usize, times: &[Micros]) -> Result<Vec<Guess>> {
+    fn sites_of(&self, load: usize, times: &[Micros]) -> Result<Vec<Guess>> {
         let mut guesses: Vec<Guess> = Vec::with_capacity(times.len());
         let mut cells_seen = 0;
         for &time in times {
@@ -102,8 +118,10 @@ impl Recogniser<'_> {
             let guess = match guesses.last().filter(|_| cells.len() == cells_seen) {
                 Some(&previous) => previous,
                 None => {
-                    let site = self.holmes.predict(&cells)?;
-                    Guess { site: site.site, excess: site.excess, pattern: 0 }
+                    let excesses = self.holmes.excesses(&cells)?;
+                    let SiteGuess { site, excess } = SiteGuess::nearest(&excesses);
+                    let site_confidence = ODDS.of(site, &excesses);
+                    Guess { site, excess, site_confidence, pattern: 0, share: 0.0 }
                 }
             };
             cells_seen = cells.len();

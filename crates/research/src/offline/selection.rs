@@ -1,24 +1,21 @@
 //! Chooses which sets switch: those that save the most for what they leak.
 
-use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
-use atamaraw_proto::shaper::Switch;
 use rayon::prelude::*;
 
 use super::cast::first_best;
-use super::grid::Cost;
-use super::local_rates::Baseline;
-use super::pipeline::SafeSets;
+use super::grid::{Cost, TimeTo};
 use super::recognition::Guesses;
+use super::safe_sets::SafeSets;
 use super::settings::Settings;
 use crate::evaluate::Table;
 use crate::trace::corpus::Corpus;
-use crate::trace::{Outcome, Part};
+use crate::trace::{Outcome, Part, Trace};
 
 /// What each load would do under any choice of sets, with the classifier's real answers.
 pub struct Selection<'a> {
     corpus: &'a Corpus<'a>,
-    baseline: &'a Baseline,
     loads: Vec<LoadOptions>,
 }
 
@@ -29,62 +26,64 @@ struct LoadOptions {
 }
 
 struct Alternative {
-    outcome: Outcome,
-    /// Equal for equal signatures, and quicker to compare.
-    signature: usize,
+    set: Option<usize>,
+    cost: Cost,
+    /// A digest, as a signature in records can take 100 kB.
+    signature: u64,
 }
 
 impl<'a> Selection<'a> {
-    /// `switches` has an entry for each set.
+    /// `offered` says of each set whether it could switch. `force` defends a load with a classifier
+    /// that names only the given set.
     pub fn new(
         corpus: &'a Corpus<'a>,
-        baseline: &'a Baseline,
         guesses: &[&Guesses],
-        switches: &[Option<Switch>],
+        offered: &[bool],
         sets: &SafeSets,
+        force: impl Fn(&Trace, Option<usize>) -> Outcome + Sync,
     ) -> Self {
         let options = |guesses: &Guesses, row: usize| {
             let load = guesses.loads[row];
-            let trace = corpus.loads[load].trace;
-            let named =
-                sets.named_in_time(guesses, row).into_iter().filter_map(|set| switches[set]);
-            let switched = named.map(|switch| baseline.forcing(Some(switch))(trace));
-            let outcomes = switched.filter(|outcome| outcome.switched_to.is_some());
-            let outcomes = outcomes.chain([baseline.forcing(None)(trace)]);
-            LoadOptions {
-                load,
-                alternatives: outcomes
-                    .map(|outcome| Alternative { outcome, signature: 0 })
-                    .collect(),
-            }
+            let alternative = |set| {
+                let (outcome, mut digest) =
+                    (force(corpus.loads[load].trace, set), DefaultHasher::new());
+                outcome.signature.hash(&mut digest);
+                Alternative {
+                    set: outcome.switched_to,
+                    cost: Cost::from(&outcome),
+                    signature: digest.finish(),
+                }
+            };
+            let named = sets.named_in_time(guesses, row).into_iter().filter(|&set| offered[set]);
+            let switched = named.map(|set| alternative(Some(set))).filter(|it| it.set.is_some());
+            LoadOptions { load, alternatives: switched.chain([alternative(None)]).collect() }
         };
         let mut loads = Vec::new();
         for guesses in guesses {
             let rows = (0..guesses.loads.len()).into_par_iter();
             loads.par_extend(rows.map(|row| options(guesses, row)));
         }
-        let mut numbers = HashMap::new();
-        for alternative in loads.iter_mut().flat_map(|options| &mut options.alternatives) {
-            let next = numbers.len();
-            alternative.signature =
-                *numbers.entry(alternative.outcome.signature.clone()).or_insert(next);
-        }
-        Self { corpus, baseline, loads }
+        Self { corpus, loads }
     }
 
-    /// Adds sets one by one, each time the one that saves the most for its leak.
-    pub fn choose(&self, switches: &[Option<Switch>], limits: &Settings) -> Vec<bool> {
-        let mut chosen = vec![false; switches.len()];
+    /// Adds sets one by one, each time the one that saves the most for its leak. The leak counts
+    /// from `plain_bound`, or else from the bound without any switch.
+    pub fn choose(
+        &self,
+        offered: &[bool],
+        limits: &Settings,
+        plain_bound: Option<f64>,
+    ) -> Vec<bool> {
+        let mut chosen = vec![false; offered.len()];
         let (mut points, mut bound) = self.score(&chosen);
-        let max_bound = self.plain_bound() + limits.max_leak;
+        let max_bound = plain_bound.unwrap_or(bound) + limits.max_leak;
         loop {
             let with = |set: usize| {
                 let mut chosen = chosen.clone();
                 chosen[set] = true;
                 (set, self.score(&chosen))
             };
-            let open =
-                (0..chosen.len()).into_par_iter().filter(|&s| !chosen[s] && switches[s].is_some());
+            let open = (0..chosen.len()).into_par_iter().filter(|&s| !chosen[s] && offered[s]);
             let scores: Vec<_> = open.map(with).collect();
             let worthwhile_sets = scores.iter().enumerate().filter_map(|(index, &(_, score))| {
                 let (gain, leak) = (points - score.0, 100.0 * (score.1 - bound));
@@ -97,18 +96,9 @@ impl<'a> Selection<'a> {
         }
     }
 
-    /// Each load's number and outcome, if the `chosen` sets switch.
-    pub fn outcomes(&self, chosen: &[bool]) -> impl Iterator<Item = (usize, &Outcome)> {
-        self.taken(chosen).map(|(load, alternative)| (load, &alternative.outcome))
-    }
-
-    fn plain_bound(&self) -> f64 {
-        let plain = self.baseline.plain();
-        let observe = |options: &LoadOptions| {
-            let trace = self.corpus.loads[options.load].trace;
-            (plain.outcome(&trace.cells).signature, trace)
-        };
-        Table::learn(self.loads.par_iter().map(observe).collect::<Vec<_>>()).bound()
+    /// Each load's number and the set that it takes, if the `chosen` sets switch.
+    pub fn sets_taken(&self, chosen: &[bool]) -> Vec<(usize, Option<usize>)> {
+        self.taken(chosen).map(|(load, alternative)| (load, alternative.set)).collect()
     }
 
     /// Points and bound. The two parts weigh equally in the points: training loads are many but
@@ -116,11 +106,11 @@ impl<'a> Selection<'a> {
     fn score(&self, chosen: &[bool]) -> (f64, f64) {
         let points = |part: Part| {
             let outcomes =
-                self.outcomes(chosen).filter(|&(load, _)| self.corpus.loads[load].part == part);
+                self.taken(chosen).filter(|&(load, _)| self.corpus.loads[load].part == part);
             let (loads, costs): (Vec<_>, Vec<_>) =
-                outcomes.map(|(load, outcome)| (load, Cost::from(outcome))).unzip();
+                outcomes.map(|(load, alternative)| (load, alternative.cost)).unzip();
             let undefended = Cost::undefended(&self.corpus.traces(&loads));
-            costs.into_iter().sum::<Cost>().points(undefended, self.baseline.time_to)
+            costs.into_iter().sum::<Cost>().points(undefended, TimeTo::LastReal)
         };
         let seen = self
             .taken(chosen)
@@ -130,9 +120,8 @@ impl<'a> Selection<'a> {
 
     fn taken(&self, chosen: &[bool]) -> impl Iterator<Item = (usize, &Alternative)> {
         self.loads.iter().filter_map(|options| {
-            let on_offer = |alternative: &&Alternative| {
-                alternative.outcome.switched_to.is_none_or(|set| chosen[set])
-            };
+            let on_offer =
+                |alternative: &&Alternative| alternative.set.is_none_or(|set| chosen[set]);
             Some((options.load, options.alternatives.iter().find(on_offer)?))
         })
     }

@@ -1,11 +1,15 @@
 //! The hyperparameters of Adaptive Tamaraw, as command-line options.
 
+use anyhow::ensure;
 use atamaraw_proto::shaper::{Bulk, Micros, Rates, SECOND};
-use clap::{Args, value_parser};
+use clap::{Args, Command, FromArgMatches, ValueEnum, value_parser};
+use serde::Serialize;
 
 use super::cast::{Cast, Threshold};
 use super::sets::Anonymity;
 pub use crate::neural::share;
+use crate::trace::Part;
+use crate::trace::corpus::Corpus;
 
 /// All that an adaptive profile depends on, but for its timing and its network.
 #[derive(Args, Clone, Debug)]
@@ -57,9 +61,35 @@ pub struct SetSettings {
     #[arg(value_parser = value_parser!(u32).range(1..=100_000))]
     pub multiple: u32,
 
+    #[command(flatten)]
+    pub trust: Trust,
+}
+
+/// When the classifier's answer counts.
+#[derive(Args, Clone, Copy, Debug, Serialize)]
+#[command(about = None, long_about = None)]
+pub struct Trust {
     /// A set is safe once it reaches this share of its accuracy on whole loads
     #[arg(long, default_value = "0.9", value_parser = share)]
     pub alpha: f64,
+
+    /// How safe times are found
+    #[arg(long, value_enum, default_value = "calibrated")]
+    pub rule: Rule,
+
+    /// The most validation loads that may be given a wrong set, as a share; and likewise the most
+    /// unmonitored ones that may be given any
+    #[arg(long, value_name = "R", default_value = "0.1", value_parser = rate)]
+    pub max_wrong: f64,
+}
+
+/// How safe times are found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
+pub enum Rule {
+    /// A set is named only above a confidence that keeps mistakes within --max-wrong
+    Calibrated,
+    /// A set's own loads must be recognised, and every guess then counts
+    Paper,
 }
 
 /// What patterns and their classifiers depend on.
@@ -74,9 +104,9 @@ pub struct RecognitionSettings {
     #[arg(long, value_name = "SHARE", default_value = "1", value_parser = non_negative)]
     pub affinity: f64,
 
-    /// The most patterns in one site
-    #[arg(long, value_name = "N", default_value = "6", value_parser = count)]
-    pub max_patterns: usize,
+    /// The most patterns in one site [default: one for each 30 training loads of a site, from 2 to 6]
+    #[arg(long, value_name = "N", value_parser = count)]
+    pub max_patterns: Option<usize>,
 
     /// Trees in each kFP forest
     #[arg(long, value_name = "N", default_value = "100", value_parser = count)]
@@ -124,15 +154,31 @@ impl BulkChoice {
 impl Settings {
     /// As a user would type them.
     pub fn options(&self) -> String {
-        let Self { global, max_leak, min_gain, familiar, .. } = self;
+        format!("{} {}", self.shared(), self.for_tamaraw())
+    }
+
+    /// Those that bear on a switch over a tree. Fails if any other was changed.
+    pub fn options_for_pages(&self) -> anyhow::Result<String> {
+        let unset = Self::augment_args(Command::new("")).try_get_matches_from([""])?;
+        ensure!(
+            self.for_tamaraw() == Self::from_arg_matches(&unset)?.for_tamaraw(),
+            "-L, --global, --min-down-rate, --min-up-rate and --no-bulk are for traces; on pages, \
+             --over names the plan"
+        );
+        Ok(self.shared())
+    }
+
+    fn shared(&self) -> String {
+        let Self { max_leak, min_gain, familiar, .. } = self;
+        let (sets, recognition) = (self.sets.options(), self.recognition.options());
         format!(
-            "{} --global {global} {} {} \
-             --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar}{}",
-            self.sets.options(),
-            self.recognition.options(),
-            self.floor.options(),
-            self.bulk.options(),
+            "{sets} {recognition} --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar}"
         )
+    }
+
+    fn for_tamaraw(&self) -> String {
+        let (floor, bulk) = (self.floor.options(), self.bulk.options());
+        format!("-L {} --global {} {floor}{bulk}", self.sets.multiple, self.global)
     }
 }
 
@@ -142,32 +188,37 @@ impl SetSettings {
         Anonymity { patterns: self.set_patterns, sites: self.set_sites }
     }
 
-    /// As a user would type them.
+    /// As a user would type them, but for L.
     pub fn options(self) -> String {
-        let Self { set_patterns, set_sites, multiple, alpha } = self;
-        format!("-k {set_patterns} -l {set_sites} -L {multiple} --alpha {alpha}")
+        let Self { set_patterns, set_sites, trust, .. } = self;
+        let rule = match trust.rule {
+            Rule::Calibrated => format!("--max-wrong {}", trust.max_wrong),
+            Rule::Paper => "--rule paper".into(),
+        };
+        format!("-k {set_patterns} -l {set_sites} --alpha {} {rule}", trust.alpha)
     }
 }
 
 impl RecognitionSettings {
     /// CAST with all of the paper's changes.
-    pub fn cast(self) -> Cast {
+    pub fn cast(self, corpus: &Corpus) -> Cast {
+        // A forest cannot learn a pattern from a dozen loads. The paper has 800 for its 6 at most.
+        let loads = corpus.select(&[Part::Training]).len() / corpus.sites.len();
         Cast {
             neighbours: self.neighbours,
             local_scaling: true,
             threshold: Threshold::ShareOfMean(self.affinity),
             cleaning: true,
-            max_clusters: Some(self.max_patterns),
+            max_clusters: Some(self.max_patterns.unwrap_or((loads / 30).clamp(2, 6))),
         }
     }
 
     /// As a user would type them.
     pub fn options(self) -> String {
         let Self { neighbours, affinity, max_patterns, trees, seed } = self;
-        format!(
-            "-K {neighbours} --affinity {affinity} --max-patterns {max_patterns} --trees {trees} \
-             --seed {seed}"
-        )
+        let patterns =
+            max_patterns.map(|most| format!(" --max-patterns {most}")).unwrap_or_default();
+        format!("-K {neighbours} --affinity {affinity}{patterns} --trees {trees} --seed {seed}")
     }
 }
 
@@ -194,6 +245,11 @@ pub fn count(text: &str) -> Result<usize, &'static str> {
 pub fn non_negative(text: &str) -> Result<f64, &'static str> {
     let value = text.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
     value.ok_or("expected a number from 0 up")
+}
+
+fn rate(text: &str) -> Result<f64, &'static str> {
+    let value = text.parse().ok().filter(|value| (0.0..=1.0).contains(value));
+    value.ok_or("expected a share from 0 to 1, such as 0.05 for 5%")
 }
 
 fn frame_rate(text: &str) -> Result<f64, &'static str> {

@@ -149,10 +149,18 @@ impl Loads {
 
     /// That load for any link to carry, and what it took unshaped.
     pub fn begin(&self, trace: &Trace) -> (ClosedLoop<'_>, Unshaped) {
-        let key = |trace: &Trace| (trace.site, trace.instance);
-        let index = self.traces.partition_point(|other| key(other) < key(trace));
-        let (page, circuit, unshaped) = self.details[index];
+        let (page, circuit, unshaped) = self.details_of(trace);
         (ClosedLoop::new(PageLoad::new(&self.pages[page], circuit)), unshaped)
+    }
+
+    /// The page of which `trace`, one of `traces`, is a load.
+    pub fn page(&self, trace: &Trace) -> &Page {
+        &self.pages[self.details_of(trace).0]
+    }
+
+    fn details_of(&self, trace: &Trace) -> (usize, Circuit, Unshaped) {
+        let key = |trace: &Trace| (trace.site, trace.instance);
+        self.details[self.traces.partition_point(|other| key(other) < key(trace))]
     }
 
     /// That load, with its frames as an observer sees them, from the first on.

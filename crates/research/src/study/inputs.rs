@@ -1,6 +1,6 @@
 //! What a study is given.
 
-use atamaraw_profile::Origin;
+use atamaraw_profile::{Origin, Profile};
 use atamaraw_proto::shaper::Micros;
 
 use super::options::Options;
@@ -21,5 +21,7 @@ pub struct Study<'a> {
     pub round_trip: Micros,
     /// `None` will do unless [`Options::needs_networks`].
     pub trainer: Option<&'a Trainer>,
+    /// Its network stands in for a new one of the whole corpus.
+    pub holmes_of: Option<&'a Profile>,
     pub workspace: &'a Workspace,
 }

@@ -18,6 +18,7 @@ pub use self::options::Options;
 use self::report::Report;
 pub use self::report::{HTML_FILE, JSON_FILE, check_folder};
 use self::setup::Setup;
+use crate::offline::network::NetworkSource;
 use crate::offline::stage_cache::StageCache;
 use crate::offline::workspace::Key;
 use crate::progress::{Progress, notice};
@@ -30,7 +31,9 @@ impl Study<'_> {
         let report = Report::new(out, identity, &self.origin)?;
         let stages = StageCache::new(self.workspace);
         let parts = &[Part::Training, Part::Validation, Part::Test];
-        let setup = Setup::new(self.corpus, parts, self.options, &stages, self.trainer)?;
+        let holmes =
+            self.holmes_of.map(NetworkSource::Reuse).or(self.trainer.map(NetworkSource::Train));
+        let setup = Setup::new(self.corpus, parts, self.options, &stages, holmes)?;
         self.options.sets.anonymity().check(&setup.pipeline.patterns)?;
         report.write(None)?;
 

@@ -22,6 +22,10 @@ pub struct Options {
     #[arg(long, value_name = "N", default_value = "4", value_parser = count)]
     pub attack_pairs: usize,
 
+    /// Take means over only so many global pairs, spread evenly along the front [default: all]
+    #[arg(long, value_name = "N", value_parser = count)]
+    pub front_pairs: Option<usize>,
+
     /// The global intervals for the savings per load, in milliseconds
     #[arg(long, value_name = "OUT-IN", default_value = "40-12")]
     pub global: Rates,
@@ -49,6 +53,13 @@ impl Options {
 
     /// Those that bear on several experiments, as a user would type them.
     pub fn shared(&self) -> String {
-        format!("{} {}", self.sets.options(), self.recognition.options())
+        let pairs =
+            self.front_pairs.map(|most| format!(" --front-pairs {most}")).unwrap_or_default();
+        format!(
+            "{} -L {} {}{pairs}",
+            self.sets.options(),
+            self.sets.multiple,
+            self.recognition.options()
+        )
     }
 }

@@ -12,9 +12,11 @@ use super::options::Options;
 use super::setup::Setup;
 use super::trial::{Evaluator, Method, Prediction, Sample, Trial, mean};
 use crate::offline::local_rates::Baseline;
-use crate::offline::pipeline::{Grouping, SafeSets};
+use crate::offline::pipeline::Grouping;
+use crate::offline::recognition::Guesses;
+use crate::offline::safe_sets::SafeSets;
 use crate::offline::sets::Anonymity;
-use crate::offline::settings::SetSettings;
+use crate::offline::settings::{SetSettings, Trust};
 use crate::offline::workspace::Key;
 use crate::trace::Part;
 
@@ -24,7 +26,7 @@ pub struct Setting {
     pub set_patterns: usize,
     /// The paper's L.
     pub multiple: u32,
-    pub alpha: f64,
+    pub trust: Trust,
     /// Sets are made of sites, not of patterns.
     pub whole_pages: bool,
     pub method: Method,
@@ -34,14 +36,15 @@ pub struct Scheme<'a> {
     setup: &'a Setup<'a>,
     setting: Setting,
     pub found: SafeSets<'a>,
+    guesses: Arc<Guesses>,
     /// Stands for all of the above.
     pub key: Key,
 }
 
 impl Setting {
     pub fn of(options: &Options) -> Self {
-        let SetSettings { set_patterns, multiple, alpha, .. } = options.sets;
-        Self { set_patterns, multiple, alpha, whole_pages: false, method: Method::PAPER }
+        let SetSettings { set_patterns, multiple, trust, .. } = options.sets;
+        Self { set_patterns, multiple, trust, whole_pages: false, method: Method::PAPER }
     }
 
     /// Whether the corpus is large enough for one set.
@@ -58,17 +61,25 @@ impl Setting {
 
 impl fmt::Display for Setting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "k = {}, L = {}, α = {}", self.set_patterns, self.multiple, self.alpha)
+        write!(f, "k = {}, L = {}, α = {}", self.set_patterns, self.multiple, self.trust.alpha)
     }
 }
 
 impl<'a> Scheme<'a> {
     pub fn new(setup: &'a Setup<'a>, setting: Setting) -> Result<Self> {
-        let (grouping, guesses) = (setting.grouping(setup), setup.guesses()?);
-        // As in the paper, no page is turned away as unfamiliar.
-        let found = setup.pipeline.safe_sets(grouping, &guesses, f32::INFINITY, setting.alpha)?;
-        let key = Key::of(&(setup.pipeline.network()?.1, setting, &found))?;
-        Ok(Self { setup, setting, found, key })
+        Self::with_guesses(setup, setting, setup.guesses()?)
+    }
+
+    /// The `guesses` hold the validation part, and every known load that is to be tried.
+    pub fn with_guesses(
+        setup: &'a Setup<'a>,
+        setting: Setting,
+        guesses: Arc<Guesses>,
+    ) -> Result<Self> {
+        let mut found = setup.pipeline.grouped(setting.grouping(setup))?;
+        found.trust(&setup.pipeline, &guesses, setting.trust)?;
+        let key = Key::of(&(setup.pipeline.network()?.key, setting, &found))?;
+        Ok(Self { setup, setting, found, guesses, key })
     }
 
     /// On the whole corpus, at every global pair on the front.
@@ -101,22 +112,22 @@ impl<'a> Scheme<'a> {
                 |row| Prediction { named: self.found.named_in_time(&guesses, row), right: None };
             return Ok((0..sample.loads.len()).map(unseen).collect());
         };
-        let guesses = self.setup.guesses()?;
+        let guesses = &self.guesses;
         let known = |&load: &usize| {
             let row = guesses.loads.partition_point(|&other| other < load);
             let right = Some(self.found.right_set(load));
-            Prediction { named: self.found.named_in_time(&guesses, row), right }
+            Prediction { named: self.found.named_in_time(guesses, row), right }
         };
         Ok(numbers.iter().map(known).collect())
     }
 
     /// The share of test loads whose set the classifier names rightly once it has seen them all.
     pub fn accuracy_on_whole_loads(&self) -> Result<f64> {
-        let guesses = self.setup.guesses()?;
+        let guesses = &self.guesses;
         let rows = guesses.loads.iter().zip(&guesses.rows);
         let test = rows.filter(|&(&load, _)| self.setup.corpus.loads[load].part == Part::Test);
         Ok(mean(&Vec::from_iter(test), |&(&load, row)| {
-            Some(f64::from(self.found.set_named(row.last()?) == Some(self.found.right_set(load))))
+            Some(f64::from(self.found.answer(row.last()?).set == Some(self.found.right_set(load))))
         }))
     }
 

@@ -6,12 +6,13 @@ use anyhow::Result;
 use atamaraw_proto::shaper::Rates;
 
 use super::options::Options;
-use crate::neural::Trainer;
 use crate::offline::grid::{FrontPoint, TimeTo};
+use crate::offline::network::NetworkSource;
 use crate::offline::pipeline::Pipeline;
 use crate::offline::prefixes::{PrefixSource, candidate_times_and_whole};
 use crate::offline::recognition::Guesses;
 use crate::offline::stage_cache::StageCache;
+use crate::offline::unmonitored::Unmonitored;
 use crate::trace::corpus::Corpus;
 use crate::trace::{Part, Timing};
 
@@ -31,10 +32,16 @@ impl<'a> Setup<'a> {
         guessed_parts: &'a [Part],
         options: &'a Options,
         stages: &'a StageCache<'a>,
-        trainer: Option<&'a Trainer>,
+        holmes: Option<NetworkSource<'a>>,
     ) -> Result<Self> {
-        let pipeline =
-            Pipeline::new(corpus, options.recognition, PrefixSource::Undefended, stages, trainer)?;
+        let pipeline = Pipeline::new(
+            corpus,
+            Unmonitored::NONE,
+            options.recognition,
+            PrefixSource::Undefended,
+            stages,
+            holmes,
+        )?;
         Ok(Self { corpus, options, stages, pipeline, guessed_parts })
     }
 
@@ -44,11 +51,19 @@ impl<'a> Setup<'a> {
     }
 
     pub fn global_pairs(&self, multiple: u32) -> Result<Vec<Rates>> {
-        Ok(self.front(multiple)?.iter().map(|point| point.rates).collect())
+        let front = self.front(multiple)?;
+        let count = self.options.front_pairs.map_or(front.len(), |most| most.min(front.len()));
+        // The middle of each of so many equal stretches.
+        Ok((0..count).map(|part| front[(2 * part + 1) * front.len() / (2 * count)].rates).collect())
     }
 
     /// At every candidate time, and on whole loads.
     pub fn guesses(&self) -> Result<Arc<Guesses>> {
-        self.pipeline.guesses(self.guessed_parts, candidate_times_and_whole())
+        self.guesses_of(self.guessed_parts)
+    }
+
+    /// The same for some parts only.
+    pub fn guesses_of(&self, parts: &[Part]) -> Result<Arc<Guesses>> {
+        self.pipeline.guesses(parts, candidate_times_and_whole(self.options.sets.trust.rule))
     }
 }

@@ -4,7 +4,7 @@
 //! until the slow one has sent 100,000 frames.
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{Direction, MAX_QUIET, Micros, Plan, Rates, SECOND, Staged};
+use atamaraw_proto::shaper::{Direction, MAX_QUIET, Micros, Plan, Rates, SECOND, Staged, Tree};
 use rayon::prelude::*;
 
 use super::{Defence, Timing, Trace};
@@ -50,12 +50,19 @@ impl Defence {
         };
         if let Some((idle, tree)) = plan.idle.as_ref().zip(plan.tree.as_ref()) {
             // As if each pause opened the tree, and took its dearest path and two steady periods.
-            let nodes = tree.nodes.iter().map(|node| node.length as f64 * frame_rate(node.rates));
+            let dearest = |tree: &Tree| {
+                let rates = || tree.nodes.iter().map(|node| (node.length, frame_rate(node.rates)));
+                let busiest = rates().map(|(_, rate)| rate).fold(0.0, f64::max);
+                let longest = tree.ends().into_iter().max().unwrap_or(0) as f64;
+                rates()
+                    .map(|(length, rate)| length as f64 * rate)
+                    .sum::<f64>()
+                    .min(longest * busiest)
+            };
             let period = plan.steady.as_ref().map_or(0, |steady| steady.period);
             let fastest = plan.fastest_rates().map_or(0.0, frame_rate);
-            let busiest = tree.nodes.iter().map(|node| frame_rate(node.rates)).fold(0.0, f64::max);
-            let longest = tree.ends().into_iter().max().unwrap_or(0) as f64;
-            let opening = nodes.sum::<f64>().min(longest * busiest) + 2.0 * period as f64 * fastest;
+            let switched = plan.trees().skip(1).map(dearest).fold(0.0, f64::max);
+            let opening = dearest(tree) + switched + 2.0 * period as f64 * fastest;
             let pauses =
                 trace.cells.windows(2).filter(|pair| pair[1].time() > pair[0].time() + SECOND);
             let idling = paused(2 * idle.longest_gap) * frame_rate(idle.rates);

@@ -41,8 +41,13 @@ impl Forest {
 
     /// The class with the largest share; the lowest, if several tie.
     pub fn predict(&self, features: &Features) -> usize {
+        self.vote(features).0
+    }
+
+    /// That class, and its share.
+    pub fn vote(&self, features: &Features) -> (usize, f32) {
         let shares = self.shares(features).into_iter().enumerate();
-        shares.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(class, _)| class)
+        shares.min_by(|a, b| b.1.total_cmp(&a.1)).unwrap_or_default()
     }
 
     /// Each class's frequency in the leaves reached, averaged over the trees.

@@ -14,7 +14,7 @@ pub trait Part {
     /// two need one command.
     const JOINS_EARLIER: bool = false;
 
-    /// The tier that it serves, if it has a say only then.
+    /// The kind of tier that it serves, if it has a say only then.
     const TIER: Option<Tier> = None;
 
     /// Whether the shaper can run it with this lead.
@@ -61,6 +61,8 @@ pub enum Tier {
     #[default]
     Idle,
     Page,
+    /// A page of this anonymity set.
+    Set(usize),
     /// It has outlasted a page.
     Steady,
 }
@@ -68,6 +70,8 @@ pub enum Tier {
 /// The start of a tier, which is decided at `time` and takes effect at `at`.
 #[derive(Clone, Copy)]
 pub struct Handover<'a> {
+    /// `None` in a plan without tiers.
+    pub tier: Option<Tier>,
     pub time: Micros,
     pub at: Micros,
     pub lead: Micros,

@@ -127,7 +127,7 @@ impl Part for Steady {
     }
 
     fn take_over(&self, progress: &mut Progress, handover: &Handover) {
-        let &Handover { view, time, at, lead, rates } = handover;
+        let &Handover { view, time, at, lead, rates, .. } = handover;
         *progress = self.period_until(at + self.period - lead, self.first_steps(rates), view, time);
     }
 

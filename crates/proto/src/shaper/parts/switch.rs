@@ -1,15 +1,18 @@
 //! Adaptive Tamaraw's switch: at a safe time, the classifier may name a set with rates of its own.
+//!
+//! In a plan with tiers, each page may switch once, and its safe times count from its opening. The
+//! switch then only names the set, as a tier for another part to serve.
 
 use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 
-use super::part::{Moment, Part, Proposal, View};
+use super::part::{Handover, Moment, Part, Proposal, Tier, View};
 use crate::shaper::limits::{PlanError, require, within};
 use crate::shaper::rates::Rates;
 use crate::shaper::units::{MILLISECOND, Micros, SECOND};
 
-/// The switches that a plan offers, in order of safe time. A segment takes at most one.
+/// The switches that a plan offers, in order of safe time. A page takes at most one.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Switches(Vec<Switch>);
@@ -39,6 +42,14 @@ impl Switches {
     pub fn next_safe_time(&self, time: Micros) -> Option<Micros> {
         let index = self.partition_point(|switch| switch.safe_time < time);
         self.get(index).map(|switch| switch.safe_time)
+    }
+}
+
+impl Switch {
+    /// In a plan with tiers, when the set's tier begins, from the page's opening. It comes a whole
+    /// lead after the answer, so that it follows every command of the tier that it ends.
+    pub fn handover(self, lead: Micros) -> Micros {
+        self.safe_time + INFERENCE_ALLOWANCE + lead
     }
 }
 
@@ -73,30 +84,55 @@ impl Part for Switches {
         progress.safe_time = self.next_safe_time(time + 1).filter(|_| progress.taken.is_none());
     }
 
+    fn take_over(&self, progress: &mut Progress, handover: &Handover) {
+        let Some(tier) = handover.tier else { return };
+        progress.tier = Some(tier);
+        progress.safe_time = None;
+        if tier == Tier::Page {
+            (progress.origin, progress.inquiry) = (handover.at, None);
+            progress.safe_time = self.next_safe_time(0);
+        }
+    }
+
     fn next_decision(&self, progress: &Progress, _lead: Micros) -> Option<Micros> {
-        progress.answer_due().into_iter().chain(progress.safe_time).min()
+        let question = progress.safe_time.map(|safe_time| progress.origin + safe_time);
+        progress.answer_due().into_iter().chain(question).min()
     }
 
     fn decide(&self, progress: &mut Progress, moment: &Moment) -> Proposal {
         if progress.answer_due() != Some(moment.time) {
-            progress.inquiry = Some(Inquiry { safe_time: moment.time, answer: None });
-            progress.safe_time = self.next_safe_time(moment.time + 1);
+            let safe_time = moment.time - progress.origin;
+            progress.inquiry = Some(Inquiry { safe_time, answer: None });
+            progress.safe_time = self.next_safe_time(safe_time + 1);
             return Proposal::Ask;
         }
-        let inquiry = progress.inquiry.take();
-        progress.taken = inquiry.and_then(|asked| self.find(asked.answer?, asked.safe_time));
-        let Some(switch) = progress.taken else { return Proposal::Nothing };
-        progress.safe_time = None;
-        Proposal::Rates { at: switch.safe_time + moment.lead }
+        // The page may have ended since the question.
+        let is_page = progress.tier.is_none_or(|tier| tier == Tier::Page);
+        let inquiry = progress.inquiry.take().filter(|_| is_page);
+        let named = inquiry.and_then(|asked| self.find(asked.answer?, asked.safe_time));
+        let Some(switch) = named else { return Proposal::Nothing };
+        (progress.taken, progress.safe_time) = (Some(switch), None);
+        match progress.tier {
+            Some(_) => Proposal::Tier {
+                at: progress.origin + switch.handover(moment.lead),
+                tier: Tier::Set(switch.set),
+            },
+            None => Proposal::Rates { at: switch.safe_time + moment.lead },
+        }
     }
 
     fn rates(&self, progress: &Progress, earlier: Rates) -> Rates {
-        progress.taken.map_or(earlier, |switch| switch.rates)
+        let in_force = progress.taken.filter(|_| progress.tier.is_none());
+        in_force.map_or(earlier, |switch| switch.rates)
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
+    /// `None` in a plan without tiers.
+    tier: Option<Tier>,
+    /// From when safe times count.
+    pub origin: Micros,
     safe_time: Option<Micros>,
     inquiry: Option<Inquiry>,
     taken: Option<Switch>,
@@ -109,9 +145,11 @@ struct Inquiry {
 }
 
 impl Progress {
-    /// Returns whether the answer was in time. A late one changes nothing.
-    pub fn answer(&mut self, safe_time: Micros, set: Option<usize>) -> bool {
-        let inquiry = self.inquiry.as_mut().filter(|open| open.safe_time == safe_time);
+    /// Answers the question of this `time`, and returns whether it was still open. A late answer
+    /// changes nothing.
+    pub fn answer(&mut self, time: Micros, set: Option<usize>) -> bool {
+        let origin = self.origin;
+        let inquiry = self.inquiry.as_mut().filter(|open| origin + open.safe_time == time);
         inquiry.map(|inquiry| inquiry.answer = set).is_some()
     }
 
@@ -120,7 +158,7 @@ impl Progress {
     }
 
     fn answer_due(&self) -> Option<Micros> {
-        self.inquiry.map(|inquiry| inquiry.safe_time + INFERENCE_ALLOWANCE)
+        self.inquiry.map(|inquiry| self.origin + inquiry.safe_time + INFERENCE_ALLOWANCE)
     }
 }
 

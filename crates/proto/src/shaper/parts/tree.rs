@@ -56,6 +56,14 @@ impl Tree {
         ends
     }
 
+    /// The nodes that can be in force just before `time`, with their starts.
+    pub fn in_force_before(&self, time: Micros) -> impl Iterator<Item = (usize, Micros)> {
+        let spans = self.nodes.iter().zip(self.ends()).map(|(node, end)| (end - node.length, end));
+        let holding =
+            spans.enumerate().filter(move |&(_, (start, end))| start < time && time <= end);
+        holding.map(|(node, (start, _))| (node, start))
+    }
+
     /// The backlogs on which it forks.
     pub fn backlogs(&self) -> impl Iterator<Item = u64> {
         let forks = self.nodes.iter().filter_map(|node| node.fork);

@@ -10,6 +10,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::classify::{Engine, Holmes, HolmesModel};
 use atamaraw_profile::files::{read_limited, write_atomic};
+use atamaraw_proto::shaper::Cell;
 use prefixes::{Draw, Prefixes, VIEWS, telling_range};
 use recipe::Recipe;
 use serde_json::json;
@@ -23,18 +24,22 @@ use crate::tam;
 impl Trainer {
     /// Trains a model, or takes up the same training where an earlier call left it in `work`.
     ///
-    /// Every class needs a training load, and `validation` must not be empty.
+    /// Every class needs a training load, and `validation` must not be empty. It learns to place the
+    /// `unmonitored` loads far from every class.
     pub fn train_holmes(
         &self,
         training: &[Example],
         validation: &[Example],
+        unmonitored: &[&[Cell]],
         classes: usize,
         seed: u64,
         work: &Path,
     ) -> Result<HolmesModel> {
         check_examples(training, validation, classes)?;
         let recipe = Recipe::new(&self.options);
-        let run = Run { trainer: self, recipe, training, validation, classes, seed };
+        let unmonitored =
+            &Vec::from_iter(unmonitored.iter().map(|cells| Example { cells, class: classes }));
+        let run = Run { trainer: self, recipe, training, validation, unmonitored, classes, seed };
         let folder = work.join(format!("holmes-{}", run.fingerprint()));
         let finished = folder.with_extension("model");
 
@@ -56,6 +61,8 @@ struct Run<'a> {
     recipe: Recipe,
     training: &'a [Example<'a>],
     validation: &'a [Example<'a>],
+    /// Their class is one past the last.
+    unmonitored: &'a [Example<'a>],
     classes: usize,
     seed: u64,
 }
@@ -72,7 +79,7 @@ impl<'a> Run<'a> {
         let settings = json!([code, sample, self.recipe, self.trainer.device, self.seed, sizes]);
 
         let mut hash = Sha256::new_with_prefix(settings.to_string());
-        for example in self.training.iter().chain(self.validation) {
+        for example in self.training.iter().chain(self.validation).chain(self.unmonitored) {
             let cells = example.cells.iter().map(|cell| cell.time() << 1 | cell.direction() as u64);
             let words = [example.class as u64, example.cells.len() as u64].into_iter().chain(cells);
             hash.update(words.flat_map(u64::to_le_bytes).collect::<Vec<_>>());
@@ -87,19 +94,28 @@ impl<'a> Run<'a> {
     fn train(&self, folder: &Path) -> Result<HolmesModel> {
         let input = self.recipe.input;
         let prefixes = self.prefixes(self.telling_ranges(folder)?);
-        let write = |path: &Path, examples: &[Example], draw| {
-            let views = prefixes.views(examples, draw);
-            rows::write(path, views.map(|(cells, class)| (input.features(&cells), class)))
-        };
+        let row = |(cells, class): (Vec<Cell>, usize)| (input.features(&cells), class);
         let calibration = self.calibration();
-        write(&folder.join("reference"), self.training, Draw::Fixed)?;
-        write(&folder.join("validation"), self.validation, Draw::Fixed)?;
-        write(&folder.join("calibration"), &calibration, Draw::Fixed)?;
+        for (name, examples) in [
+            ("reference", self.training),
+            ("validation", self.validation),
+            ("calibration", &calibration),
+        ] {
+            rows::write(&folder.join(name), prefixes.views(examples, Draw::Fixed).map(row))?;
+        }
 
-        let settings =
-            json!({ "recipe": self.recipe, "classes": self.classes, "input_shape": input.shape() });
+        let settings = json!({
+            "recipe": self.recipe,
+            "classes": self.classes,
+            "unmonitored": self.unmonitored.len(),
+            "input_shape": input.shape(),
+        });
+        let write_epoch = |epoch, path: &Path| {
+            let known = prefixes.views(self.training, Draw::Epoch(epoch));
+            rows::write(path, known.chain(prefixes.unmonitored(self.unmonitored, epoch)).map(row))
+        };
         let parameters = Job { name: "holmes", settings, seed: self.seed, folder }
-            .run(self.trainer, |epoch, path| write(path, self.training, Draw::Epoch(epoch)))?;
+            .run(self.trainer, write_epoch)?;
 
         let embeddings = read_floats(&folder.join("calibration.embeddings"))?;
         let width = embeddings.len() / (VIEWS * calibration.len());

@@ -43,18 +43,28 @@ impl Prefixes {
         let views = examples.iter().flat_map(|example| (0..VIEWS).map(move |view| (example, view)));
         views.map(move |(example, view)| {
             let cells = &example.cells[..example.cells.len().min(MAX_CELLS)];
-            let mut cells = if fresh { warp(cells, &mut rng) } else { cells.to_vec() };
-            let kept = self.length(example, view, &mut rng);
-            let end = cells.first().map_or(0, |cell| cell.time()).saturating_add(kept);
-            cells.truncate(cells.partition_point(|cell| cell.time() <= end));
-            (cells, example.class)
+            let cells = if fresh { warp(cells, &mut rng) } else { cells.to_vec() };
+            (first(cells, self.length(example, view, &mut rng)), example.class)
+        })
+    }
+
+    /// One early view of each load, new in each epoch. No attribution guides it, as it has no site.
+    pub fn unmonitored(
+        &self,
+        examples: &[Example],
+        epoch: u32,
+    ) -> impl Iterator<Item = (Vec<Cell>, usize)> {
+        let mut rng = ChaCha8Rng::seed_from_u64(!self.seed);
+        rng.set_stream(epoch.into());
+        examples.iter().map(move |example| {
+            let cells = warp(&example.cells[..example.cells.len().min(MAX_CELLS)], &mut rng);
+            (first(cells, early_length(&mut rng)), example.class)
         })
     }
 
     fn length(&self, example: &Example, view: usize, rng: &mut ChaCha8Rng) -> Micros {
         if self.early && view > 0 {
-            let seconds = rng.random_range(EARLY_SECONDS.start.ln()..EARLY_SECONDS.end.ln()).exp();
-            return (seconds * SECOND as f64) as Micros;
+            return early_length(rng);
         }
         if view == 0 && (!self.early || rng.random()) {
             return Micros::MAX;
@@ -64,6 +74,17 @@ impl Prefixes {
         let percent = rng.random_range(self.ranges[example.class].clone());
         (last - first).saturating_mul(percent) / 100
     }
+}
+
+fn first(mut cells: Vec<Cell>, length: Micros) -> Vec<Cell> {
+    let end = cells.first().map_or(0, |cell| cell.time()).saturating_add(length);
+    cells.truncate(cells.partition_point(|cell| cell.time() <= end));
+    cells
+}
+
+fn early_length(rng: &mut ChaCha8Rng) -> Micros {
+    let seconds = rng.random_range(EARLY_SECONDS.start.ln()..EARLY_SECONDS.end.ln()).exp();
+    (seconds * SECOND as f64) as Micros
 }
 
 /// The whole percentages of duration between which a site's attribution, summed along time, climbs

@@ -13,6 +13,8 @@ pub struct Recipe {
     network: Encoder,
     schedule: Schedule,
     temperature: f64,
+    /// For the training steps only. The weights, and every use of them, keep 32 bits.
+    bfloat16: bool,
     /// Also contrast each embedding with a learned vector for every site.
     proxies: bool,
     /// Only this many last epochs are candidates for keeping.
@@ -64,6 +66,7 @@ impl Recipe {
         schedule.batch_size = options.batch_size.unwrap_or(schedule.batch_size);
         schedule.learning_rate = options.learning_rate.unwrap_or(schedule.learning_rate);
         recipe.temperature = options.temperature.unwrap_or(recipe.temperature);
+        recipe.bfloat16 = options.bfloat16;
         let schedule = &mut recipe.attribution.schedule;
         schedule.epochs = options.attribution_epochs.unwrap_or(schedule.epochs);
         recipe
@@ -89,6 +92,7 @@ const PAPER: Recipe = Recipe {
         anneal: false,
     },
     temperature: 0.1,
+    bfloat16: false,
     proxies: false,
     judged_epochs: u32::MAX,
     early_prefixes: false,
@@ -126,6 +130,7 @@ const CPU: Recipe = Recipe {
         anneal: true,
     },
     temperature: 0.1,
+    bfloat16: false,
     proxies: true,
     judged_epochs: 3,
     early_prefixes: true,

@@ -6,6 +6,7 @@ use atamaraw_proto::shaper::seconds;
 use super::common::{SET_SIZES, curve, part, test_and_all, with_sizes};
 use crate::offline::cast::{Cast, Threshold};
 use crate::offline::patterns::{Pattern, Patterns};
+use crate::offline::settings::Trust;
 use crate::plot::Mark;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
@@ -19,7 +20,8 @@ pub fn alpha(setup: &Setup) -> Result<Vec<Exhibit>> {
     let plain = Sample::whole(setup).plain(setup, setting.method, setting.multiple, &pairs)?;
     let mut rows = Vec::new();
     for alpha in [0.6, 0.7, 0.8, 0.9, 1.0] {
-        let scheme = Scheme::new(setup, Setting { alpha, ..setting })?;
+        let scheme =
+            Scheme::new(setup, Setting { trust: Trust { alpha, ..setting.trust }, ..setting })?;
         let safe_times = Vec::from_iter(scheme.found.safe_times.iter().flatten());
         let trials = scheme.sweep()?;
         let saved = Overheads::mean(&plain).points() - Overheads::mean(&trials).points();
@@ -43,7 +45,7 @@ pub fn alpha(setup: &Setup) -> Result<Vec<Exhibit>> {
 }
 
 pub fn cast(setup: &Setup) -> Vec<Exhibit> {
-    let full = setup.options.recognition.cast();
+    let full = setup.options.recognition.cast(setup.corpus);
     let cleaned = Cast { max_clusters: None, ..full };
     let dynamic = Cast { cleaning: false, ..cleaned };
     let scaled = Cast { threshold: Threshold::Fixed(FIXED_THRESHOLD), ..dynamic };

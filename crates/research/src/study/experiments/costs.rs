@@ -32,7 +32,7 @@ pub fn run(setup: &Setup) -> Result<Vec<Exhibit>> {
         Ok((sizes, time_decisions(recogniser, &needed)?))
     })?;
 
-    let (holmes, _) = setup.pipeline.network()?;
+    let holmes = &setup.pipeline.network()?.model;
     let network = holmes.onnx.len() as f64;
     let median = |of: fn(&[f64; 2]) -> f64| {
         let mut times = Vec::from_iter(decisions.iter().map(of));

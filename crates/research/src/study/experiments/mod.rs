@@ -7,6 +7,7 @@ mod common;
 mod costs;
 mod equal_bound;
 mod overheads;
+mod rules;
 mod unseen;
 
 use anyhow::Result;
@@ -23,6 +24,7 @@ impl Experiment {
             Self::Overheads => overheads::against_k_and_l(setup),
             Self::Savings => overheads::savings(setup),
             Self::Decisions => overheads::decisions(setup),
+            Self::Rules => rules::run(setup),
             Self::Bounds => bounds::run(setup),
             Self::EqualBound => equal_bound::run(study, setup),
             Self::Attacks => attacks::run(study, setup),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use crate::offline::network::NetworkSource;
 use crate::progress::notice;
 use crate::study::inputs::Study;
 use crate::study::report::{Chart, Exhibit, Row};
@@ -45,8 +46,13 @@ fn half_of_the_sites(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
     let (seen, unseen): (Vec<_>, Vec<_>) =
         (0..corpus.loads.len()).partition(|&load| corpus.loads[load].site % 2 == 0);
     let half = Corpus::new(&corpus.traces(&seen))?;
-    let half_setup =
-        Setup::new(&half, &[Part::Validation], setup.options, setup.stages, study.trainer)?;
+    let half_setup = Setup::new(
+        &half,
+        &[Part::Validation],
+        setup.options,
+        setup.stages,
+        study.trainer.map(NetworkSource::Train),
+    )?;
     if !setting.fits(&half_setup) {
         return too_small();
     }
