@@ -77,6 +77,27 @@ fn a_version_2_profile_with_a_tree_opens_whole_and_shapes() {
 }
 
 #[test]
+fn a_version_3_profile_opens_whole_and_its_calibration_is_checked() {
+    let desk = desk_with("subtrees-v3");
+    let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
+    let shown = desk.json("inspect p");
+    for key in ["plan", "calibration", "site_names"] {
+        assert!(!stored[key].is_null() && shown[key] == stored[key], "{key}");
+    }
+    for (place, value, cause) in [
+        ("/version", json!(2), "needs format version 3"),
+        ("/calibration/thresholds", json!({}), "has no threshold"),
+        ("/calibration/odds/temperature", json!(0), "temperature"),
+        ("/site_names/0", json!("\u{1b}[2J"), "control character"),
+    ] {
+        let mut changed = stored.clone();
+        *changed.pointer_mut(place).unwrap() = value;
+        fs::write(desk.path().join("p/profile.json"), changed.to_string()).unwrap();
+        desk.refuses("inspect p", cause);
+    }
+}
+
+#[test]
 fn the_manuals_plots_show_the_profiles_as_they_ship() {
     let desk = Desk::new();
     for (option, name) in [("--plot", "overhead.svg"), ("--plot-pages", "web.svg")] {
