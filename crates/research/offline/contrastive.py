@@ -91,10 +91,10 @@ class Trainee(nn.Module):
         super().__init__()
         self.encoder = encoder
         self.loss = loss
-        self.bfloat16 = bfloat16
+        self.in_bfloat16 = bfloat16
 
     def forward(self, x: Tensor) -> Tensor:
-        with torch.autocast(x.device.type, torch.bfloat16, enabled=self.bfloat16):
+        with torch.autocast(x.device.type, torch.bfloat16, enabled=self.in_bfloat16):
             embeddings: Tensor = self.encoder(x)
         return embeddings.float()
 
