@@ -5,23 +5,19 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 use atamaraw_profile::classify::{Engine, Holmes, HolmesModel};
-use atamaraw_proto::shaper::{Micros, Switch};
-use rayon::prelude::*;
+use atamaraw_proto::shaper::Micros;
 use serde::Serialize;
 
 use super::grid::{self, Cost, FrontPoint, Grid, TimeTo};
-use super::local_rates::Baseline;
 use super::network::{self, NetworkSource};
 use super::patterns::Patterns;
 use super::prefixes::{PrefixSource, Prefixes};
 use super::recognition::{Guesses, ODDS, Recogniser};
-use super::safe_sets::SafeSets;
 use super::sets::{Anonymity, Sets};
 use super::settings::RecognitionSettings;
 use super::stage_cache::StageCache;
 use super::unmonitored::Unmonitored;
 use super::workspace::Key;
-use crate::progress::Progress;
 use crate::trace::corpus::{Corpus, Load};
 use crate::trace::{Part, Timing, Trace};
 
@@ -35,10 +31,10 @@ pub struct Pipeline<'a> {
     /// The numbers of the training loads.
     training: Vec<usize>,
     /// Stands for the corpus.
-    key: Key,
+    pub(super) key: Key,
     settings: RecognitionSettings,
     source: PrefixSource,
-    stages: &'a StageCache<'a>,
+    pub(super) stages: &'a StageCache<'a>,
     holmes: Option<NetworkSource<'a>>,
     prefixes: Prefixes<'a>,
     network: OnceLock<Network>,
@@ -75,15 +71,14 @@ impl<'a> Pipeline<'a> {
         stages: &'a StageCache<'a>,
         holmes: Option<NetworkSource<'a>>,
     ) -> Result<Self> {
-        let (key, cast) = (Key::of(&corpus.identity())?, settings.cast(corpus));
-        let patterns = stages.get("patterns", &(key, cast), || Ok(Patterns::find(corpus, cast)))?;
         Ok(Self {
             corpus,
             unmonitored,
-            patterns: Arc::unwrap_or_clone(patterns),
+            // Not kept on disk, so that a refused -k leaves no work folder.
+            patterns: Patterns::find(corpus, settings.cast(corpus)),
             pages: Patterns::whole_pages(corpus),
             training: corpus.select(&[Part::Training]),
-            key,
+            key: Key::of(&corpus.identity())?,
             prefixes: Prefixes::new(&corpus.loads, &source),
             settings,
             source,
@@ -195,48 +190,7 @@ impl<'a> Pipeline<'a> {
         })
     }
 
-    /// The grouping's sets, with no safe times yet.
-    pub fn grouped(&self, grouping: Grouping) -> Result<SafeSets<'_>> {
-        Ok(SafeSets::new(
-            self.members(grouping),
-            Sets::clone(&*self.sets(grouping)?),
-            grouping.whole_pages,
-        ))
-    }
-
-    /// For each baseline, the switch of every set that has a safe time and better rates, whatever
-    /// that leaks.
-    pub fn switches(
-        &self,
-        label: &str,
-        found: &SafeSets,
-        baselines: &[Baseline],
-    ) -> Result<Arc<Vec<Vec<Switch>>>> {
-        self.stages.get("local rates", &(self.key, found, baselines), || {
-            let progress = Progress::new(label, baselines.len() * found.safe_times.len());
-            let at_baseline = |baseline: &Baseline| -> Vec<_> {
-                let switch = |(set, &safe_time): (usize, &Option<Micros>)| {
-                    let loads = self.corpus.traces(&found.sets.loads(set, found.patterns));
-                    let rates = baseline.local_rates(&loads, safe_time?)?;
-                    Some(Switch { set, safe_time: safe_time?, rates })
-                };
-                let switches = found.safe_times.par_iter().enumerate().map(switch);
-                switches.inspect(|_| progress.step()).flatten().collect()
-            };
-            let switches: Vec<_> = baselines.par_iter().map(at_baseline).collect();
-            progress.finish(match &switches[..] {
-                [only] => format!(
-                    "{} sets have a safe time, and {} of them better rates",
-                    found.safe_times.iter().flatten().count(),
-                    only.len()
-                ),
-                all => format!("{} global pairs", all.len()),
-            });
-            Ok(switches)
-        })
-    }
-
-    fn members(&self, grouping: Grouping) -> &Patterns {
+    pub(super) fn members(&self, grouping: Grouping) -> &Patterns {
         if grouping.whole_pages { &self.pages } else { &self.patterns }
     }
 

@@ -1,16 +1,21 @@
-//! Anonymity sets, and when the classifier can be trusted to name each.
+//! Anonymity sets, when the classifier can be trusted to name each, and the switches that follow.
+
+use std::sync::Arc;
 
 use anyhow::Result;
-use atamaraw_proto::shaper::Micros;
+use atamaraw_proto::shaper::{Micros, Switch};
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::calibration::{Answer, Heard, calibrate};
+use super::local_rates::Baseline;
 use super::patterns::Patterns;
-use super::pipeline::Pipeline;
+use super::pipeline::{Grouping, Pipeline};
 use super::recognition::{Guess, Guesses};
 use super::safe_times::paper_gates;
 use super::sets::Sets;
 use super::settings::{Rule, Trust};
+use crate::progress::Progress;
 use crate::trace::Part;
 
 #[derive(Serialize)]
@@ -87,5 +92,48 @@ impl<'a> SafeSets<'a> {
             })
         });
         named.collect()
+    }
+}
+
+impl Pipeline<'_> {
+    /// The grouping's sets, with no safe times yet.
+    pub fn grouped(&self, grouping: Grouping) -> Result<SafeSets<'_>> {
+        Ok(SafeSets::new(
+            self.members(grouping),
+            Sets::clone(&*self.sets(grouping)?),
+            grouping.whole_pages,
+        ))
+    }
+
+    /// For each baseline, the switch of every set that has a safe time and better rates, whatever
+    /// that leaks.
+    pub fn switches(
+        &self,
+        label: &str,
+        found: &SafeSets,
+        baselines: &[Baseline],
+    ) -> Result<Arc<Vec<Vec<Switch>>>> {
+        self.stages.get("local rates", &(self.key, found, baselines), || {
+            let progress = Progress::new(label, baselines.len() * found.safe_times.len());
+            let at_baseline = |baseline: &Baseline| -> Vec<_> {
+                let switch = |(set, &safe_time): (usize, &Option<Micros>)| {
+                    let loads = self.corpus.traces(&found.sets.loads(set, found.patterns));
+                    let rates = baseline.local_rates(&loads, safe_time?)?;
+                    Some(Switch { set, safe_time: safe_time?, rates })
+                };
+                let switches = found.safe_times.par_iter().enumerate().map(switch);
+                switches.inspect(|_| progress.step()).flatten().collect()
+            };
+            let switches: Vec<_> = baselines.par_iter().map(at_baseline).collect();
+            progress.finish(match &switches[..] {
+                [only] => format!(
+                    "{} sets have a safe time, and {} of them better rates",
+                    found.safe_times.iter().flatten().count(),
+                    only.len()
+                ),
+                all => format!("{} global pairs", all.len()),
+            });
+            Ok(switches)
+        })
     }
 }

@@ -3,7 +3,6 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
-use super::own_line::is_local;
 use crate::pt::running::{Run, is_running};
 
 /// Why nobody may answer at `address`, going by what the bridge in this state folder has recorded.
@@ -35,4 +34,12 @@ pub(super) fn may_serve(listener: IpAddr, named: IpAddr) -> bool {
     listener == named
         || (listener.is_unspecified() && listener.is_ipv6())
         || (is_same_family && (listener.is_unspecified() || is_behind_nat))
+}
+
+/// Whether the internet cannot reach this address.
+pub fn is_local(ip: IpAddr) -> bool {
+    match ip.to_canonical() {
+        IpAddr::V4(ip) => ip.is_loopback() || ip.is_private() || ip.is_link_local(),
+        IpAddr::V6(ip) => ip.is_loopback() || ip.is_unique_local() || ip.is_unicast_link_local(),
+    }
 }

@@ -9,7 +9,7 @@ use atamaraw_profile::files;
 use zeroize::Zeroizing;
 
 use super::bridge_line::BridgeLine;
-use super::listeners::may_serve;
+use super::listeners::{is_local, may_serve};
 use crate::TRANSPORT;
 use crate::pt::running::Run;
 
@@ -84,14 +84,6 @@ pub fn own_line(data: &Path, state: &Path, public: Option<PublicAddress>) -> Res
         cert: cert.parse().with_context(damaged)?,
         others: Vec::new(),
     })
-}
-
-/// Whether the internet cannot reach this address.
-pub fn is_local(ip: IpAddr) -> bool {
-    match ip.to_canonical() {
-        IpAddr::V4(ip) => ip.is_loopback() || ip.is_private() || ip.is_link_local(),
-        IpAddr::V6(ip) => ip.is_loopback() || ip.is_unique_local() || ip.is_unicast_link_local(),
-    }
 }
 
 fn read(path: &Path) -> Result<String> {

@@ -9,7 +9,7 @@ use atamaraw_profile::shown::quoted;
 use atamaraw_profile::size::parse_size;
 use clap::{Args, value_parser};
 
-use super::meaning::Meaning;
+use super::meaning::{HEADING, Meaning};
 
 /// The command-line options of every command that reads traces.
 #[derive(Args, Clone, Debug)]
@@ -61,8 +61,6 @@ pub struct ReadLimits {
     #[command(flatten)]
     pub meaning: Meaning,
 }
-
-pub(super) const HEADING: &str = "Reading traces";
 
 /// Thirty days, in seconds. A timeline packs picoseconds and a direction into one word.
 pub const LONGEST_DURATION: u64 = 30 * 86_400;

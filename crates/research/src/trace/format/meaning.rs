@@ -2,7 +2,7 @@
 
 use clap::{Args, ValueEnum};
 
-use super::limits::HEADING;
+pub(super) const HEADING: &str = "Reading traces";
 
 #[derive(Args, Clone, Debug, Default)]
 #[command(about = None, long_about = None)]

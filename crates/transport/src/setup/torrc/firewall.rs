@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::config::Config;
-use crate::setup::own_line::is_local;
+use crate::setup::listeners::is_local;
 
 /// Names the setting that keeps tor from this address, if one does.
 pub fn shuts_out(config: &Config, address: SocketAddr) -> Option<String> {
