@@ -81,7 +81,9 @@ fn the_containers_tor_outlives_the_open_segments() {
         "torrc",
         format!("TestingTorNetwork 1\n{authority}\nAddress 127.0.0.1\nDataDirectory data\n"),
     );
-    let mut command = std::process::Command::new("sh");
+    // A shell cannot trap a signal that it inherits as ignored, as in a background job.
+    let mut command = std::process::Command::new("env");
+    command.args(["--default-signal=INT", "sh"]);
     command.args(["start-bridge", "--defaults-torrc", "defaults", "-f", "torrc"]);
     command.envs([("OR_PORT", "1"), ("PT_PORT", "2"), ("EMAIL", "me")]).current_dir(desk.path());
     let log = std::fs::File::create(desk.path().join("log")).unwrap();

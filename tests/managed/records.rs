@@ -42,7 +42,10 @@ fn the_month_counts_the_bytes_that_records_take() {
     let passed: usize = capture.sizes().sum();
     bridge.process.stop();
     let usage = fs::read(bridge.process.state_folder().join("atamaraw_usage.json")).unwrap();
-    assert_eq!(serde_json::from_slice::<serde_json::Value>(&usage).unwrap()["bytes"], passed);
+    let counted = serde_json::from_slice::<serde_json::Value>(&usage).unwrap()["bytes"].as_u64();
+    // TCP's and IP's headers count too.
+    let with_headers = passed as u64..passed as u64 * 11 / 10;
+    assert!(with_headers.contains(&counted.unwrap()), "{counted:?} {passed}");
 }
 
 #[test]
