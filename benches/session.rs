@@ -22,6 +22,8 @@ use tornet::{Bridge, Client, Network};
 
 const ROUND_TRIP: Duration = Duration::from_millis(100);
 const MINUTE: Duration = Duration::from_secs(60);
+/// By then a new tor has built the hundred circuits from which it learns its timeout.
+const LEARNING: u32 = 24;
 const UPLOAD: u64 = 5_000_000;
 /// A private network turns these off.
 const USUAL: [&str; 2] = ["LearnCircuitBuildTimeout 1", "ConnectionPadding auto"];
@@ -86,8 +88,10 @@ fn idle(link: &Counted, minutes: u32) {
     println!("idle: {:.2} MB to bootstrap", link.megabytes());
     sleep(6 * MINUTE);
     println!("idle: {:.2} MB in the next 6 minutes", link.megabytes());
+    sleep(LEARNING * MINUTE);
+    println!("idle: {:.2} MB in the {LEARNING} minutes after those", link.megabytes());
     sleep(minutes * MINUTE);
-    println!("idle: {:.2} MB in the {minutes} minutes after those", link.megabytes());
+    println!("idle: {:.2} MB in the last {minutes} minutes", link.megabytes());
 }
 
 /// Commands of a few keys, with pauses in which the link may fall asleep. Each key is echoed.

@@ -23,7 +23,8 @@ use crate::process;
 pub struct Options {
     /// A folder of HAR files
     pages: PathBuf,
-    /// Memory at the end is held against that after 10 minutes, or after half of a shorter run
+    /// The mean memory of the last 5 minutes is held against that of minutes 6 to 10, or of the
+    /// middle of a shorter run
     #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u32).range(2..))]
     minutes: u32,
     #[arg(long, default_value_t = 100)]
@@ -150,11 +151,16 @@ async fn soak(options: &Options) -> Result<()> {
         }
     }
 
-    let (early, last) = (memory[settled as usize - 1], memory[memory.len() - 1]);
+    // A single reading follows the number of pages that happen to be loading.
+    let mean_up_to = |minute: usize| {
+        let readings = &memory[minute.saturating_sub(5)..minute];
+        readings.iter().sum::<f64>() / readings.len() as f64
+    };
+    let (early, last) = (mean_up_to(settled as usize), mean_up_to(memory.len()));
     let change = 100.0 * (last / early - 1.0);
     let passed = faults == 0 && change.abs() <= 10.0 && world.loads.load(Relaxed) > 0;
     println!(
-        "VERDICT: {}: {faults} faults; {early} anonymous KiB at minute {}, {last} KiB at minute {} ({change:+.1}%)",
+        "VERDICT: {}: {faults} faults; {early:.0} anonymous KiB up to minute {}, {last:.0} KiB up to minute {} ({change:+.1}%)",
         if passed { "passed" } else { "FAILED" },
         settled,
         memory.len()

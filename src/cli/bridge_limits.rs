@@ -11,8 +11,8 @@ use super::report::notice;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A limit as in ServerTransportOptions, such as monthly-bytes=2TB, or KEY=default. It overrides
-    /// torrc and --limit, also after a restart
+    /// A limit as in ServerTransportOptions, such as monthly-bytes=2TB, daily-bytes=none or
+    /// KEY=default. It overrides torrc and --limit, also after a restart
     #[arg(value_name = "KEY=VALUE")]
     set: Vec<String>,
 

@@ -10,7 +10,7 @@ pub use imp::{
     Signals, allow_rebinding, connect_socket, copy_access, create_private_folder, let_all_run,
     make_private, on_hangup, short_path, sync_folder,
 };
-pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit};
+pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit, return_free_memory};
 pub use scheduling::shorten_time_slice;
 pub use tcp_counts::tcp_counts;
 

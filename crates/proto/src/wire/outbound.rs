@@ -12,7 +12,9 @@ pub struct Outbound {
     writer: MessageWriter,
     /// Kept as they were read, so that neither adding nor taking ever moves the rest.
     chunks: VecDeque<Vec<u8>>,
-    taken_from_first: usize,
+    /// Those at the front that have been sent, until `free_sent`.
+    sent_chunks: usize,
+    taken_from_next: usize,
     /// Bytes at the end of `chunks` for which the shaper's queue has had no room yet.
     waiting: usize,
 }
@@ -29,18 +31,24 @@ pub enum Step {
 impl Outbound {
     /// With an empty queue.
     pub fn new(sealer: Sealer) -> Self {
-        let chunks = VecDeque::new();
-        Self { writer: MessageWriter::new(sealer), chunks, taken_from_first: 0, waiting: 0 }
+        let (writer, chunks) = (MessageWriter::new(sealer), VecDeque::new());
+        Self { writer, chunks, sent_chunks: 0, taken_from_next: 0, waiting: 0 }
     }
 
     /// Bytes beyond the shaper's room wait for `admit`, so that a full queue needs no read for
     /// each frame.
     pub fn enqueue(&mut self, shaper: &mut dyn Shaper, bytes: Vec<u8>, now: Micros) {
+        self.free_sent();
         if !bytes.is_empty() && !shaper.end().stream.is_finished() {
             self.waiting += bytes.len();
             self.chunks.push_back(bytes);
             self.admit(shaper, now);
         }
+    }
+
+    /// `step` leaves this undone, or only a message with data could have to wait for the allocator.
+    pub fn free_sent(&mut self) {
+        self.chunks.drain(..std::mem::take(&mut self.sent_chunks));
     }
 
     /// Lets waiting bytes into the shaper's queue, and says whether they were the last.
@@ -78,15 +86,17 @@ impl Outbound {
 
     fn seal(&mut self, header: &Header) -> Result<(), Error> {
         self.writer.write(header, |mut unfilled| {
-            while let Some(chunk) = self.chunks.front().filter(|_| !unfilled.is_empty()) {
-                let available = &chunk[self.taken_from_first..];
+            while let Some(chunk) =
+                self.chunks.get(self.sent_chunks).filter(|_| !unfilled.is_empty())
+            {
+                let available = &chunk[self.taken_from_next..];
                 let (filled, rest) = unfilled.split_at_mut(available.len().min(unfilled.len()));
                 filled.copy_from_slice(&available[..filled.len()]);
                 unfilled = rest;
-                self.taken_from_first += filled.len();
-                if self.taken_from_first == chunk.len() {
-                    self.chunks.pop_front();
-                    self.taken_from_first = 0;
+                self.taken_from_next += filled.len();
+                if self.taken_from_next == chunk.len() {
+                    self.sent_chunks += 1;
+                    self.taken_from_next = 0;
                 }
             }
         })

@@ -205,6 +205,7 @@ impl Link {
         let mut state = self.connection.lock();
         let State { role, outbound, task, .. } = &mut *state;
         task.clone_from(context.waker());
+        outbound.free_sent();
         let (question, was_slow) = match role {
             Role::Client(client) => (client.take_question(), client.link_was_slow()),
             Role::Bridge(_) => (None, false),

@@ -8,6 +8,17 @@ pub fn raise_descriptor_limit() -> Option<usize> {
     limit.try_into().ok()
 }
 
+/// glibc keeps what was freed below its highest block, so a process would stay at its busiest size.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[allow(unsafe_code)]
+pub fn return_free_memory() {
+    // SAFETY: it takes the allocator's own locks, and touches only blocks that are free.
+    unsafe { libc::malloc_trim(0) };
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+pub fn return_free_memory() {}
+
 /// Makes writes wait while TCP holds more than `bytes` that it has not begun to send.
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub fn limit_unsent(socket: &SockRef, bytes: u32) {

@@ -19,7 +19,7 @@ use super::listen::Callers;
 use super::orport::OrPort;
 use super::throttle::Throttle;
 use super::{env, listen, state};
-use crate::link;
+use crate::{link, platform};
 
 /// All that a bridge needs to start, from tor or from the command line.
 pub struct Config {
@@ -124,6 +124,7 @@ impl Bridge {
                 }
             });
         }
+        tokio::spawn(keep_memory_low());
         Ok(Listening { addresses, cert, server, _accounting: accounting })
     }
 }
@@ -191,6 +192,14 @@ impl Server {
             },
             () = async { self.stopping().await; asleep.await } => {}
         }
+    }
+}
+
+/// By the clock alone, and on the links' own thread, so that none of them holds a lock meanwhile.
+async fn keep_memory_low() {
+    loop {
+        sleep(Duration::from_secs(20)).await;
+        platform::return_free_memory();
     }
 }
 

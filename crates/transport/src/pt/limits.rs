@@ -81,7 +81,8 @@ impl Options {
             let parsed = |value: &String| {
                 parse(value).with_context(|| format!("{key}={} is not {expected}", shown(value)))
             };
-            self.limits.get(key).filter(|value| *value != "default").map(parsed).transpose()
+            let is_default = |value| value == "default" || value == "none" && CAPS.contains(&key);
+            self.limits.get(key).filter(|&value| !is_default(value)).map(parsed).transpose()
         };
         let mut rules = Rules::default();
         let given_interval = take(MIN_INTERVAL, INTERVAL, interval)?;
@@ -170,6 +171,8 @@ const KEYS: [&str; 10] = [
     BILLING_DAY,
     ALLOW_UNSHAPED,
 ];
+/// Their default is no limit, which may be written `none`.
+const CAPS: [&str; 3] = [MAX_TOTAL_RATE, MONTHLY_BYTES, DAILY_BYTES];
 const MIN_INTERVAL: &str = "min-interval-ms";
 const MAX_UP_RATE: &str = "max-up-rate";
 const MAX_DOWN_RATE: &str = "max-down-rate";
@@ -219,6 +222,14 @@ mod tests {
             parse(options).unwrap();
         assert_eq!((limits.min_interval, capacity.handshakes, capacity.connections), (2500, 7, 9));
         assert_eq!(monthly_bytes, Some(1_500_000_000_000));
+    }
+
+    #[test]
+    fn only_a_cap_can_be_none() {
+        for key in KEYS {
+            let settings = parse(&format!("atamaraw:{key}=none")).ok();
+            assert_eq!(settings, CAPS.contains(&key).then(Settings::default), "{key}");
+        }
     }
 
     #[test]

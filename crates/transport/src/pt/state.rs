@@ -117,7 +117,8 @@ pub fn write_bridge_line(folder: &Path, cert: &Cert, listening: Option<SocketAdd
     };
     let path = folder.join(BRIDGE_LINE_FILE);
     let text = format!(
-        "# The line that clients of this bridge need. Edits are lost at the next start.\n\
+        "# The bridge's original line. Edits are lost at the next start.\n\
+         # It stays here if it is revoked; `atamaraw bridge-line` prints only lines that work.\n\
          # Fill in the bridge's public address, the port of ServerTransportListenAddr,\n\
          # and the 40 digits in the file \"fingerprint\" in tor's data directory.\n\
          \n\
