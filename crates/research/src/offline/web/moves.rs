@@ -37,14 +37,12 @@ impl Mover {
     /// Takes out stops, rather those that few loads take, and at last forks, until the count is met.
     pub fn fit(&mut self, draft: &mut Draft, stopping_at: &dyn Fn(usize) -> usize) {
         while draft.signatures() > self.signatures.into() {
-            let stops = (0..4).filter_map(|_| self.pick(draft, |node| node.stop.is_some()));
-            // The root's goes last.
-            match stops.min_by_key(|&node| (node == 0, stopping_at(node))) {
-                Some(0)
-                    if draft
-                        .starts()
-                        .iter()
-                        .any(|&(it, _)| it > 0 && draft.nodes[it].stop.is_some()) => {}
+            let nodes = draft.starts().into_iter().map(|(node, _)| node);
+            let stops = Vec::from_iter(nodes.filter(|&node| draft.nodes[node].stop.is_some()));
+            let (early, later): (Vec<_>, Vec<_>) =
+                stops.iter().partition(|&&node| draft.early_stop(node).is_some());
+            let drawn = (0..4).filter_map(|_| later.choose(&mut self.chance).copied());
+            match drawn.min_by_key(|&node| stopping_at(node)).or(early.last().copied()) {
                 Some(node) => draft.nodes[node].stop = None,
                 None if self.drop_fork(draft).is_some() => {}
                 None => return,
