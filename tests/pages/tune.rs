@@ -125,6 +125,28 @@ fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
 }
 
 #[test]
+fn a_batch_of_circuits_that_tor_builds_again_costs_less_than_a_page() {
+    // Nine close and six open at once, each in three round trips. Two more follow a second apart.
+    let mut cells = vec![(30.0, 1); 9];
+    for start in [30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 31.0, 32.0] {
+        for hop in 0..3 {
+            let sent = start + 0.25 * f64::from(hop);
+            cells.extend([(sent, 1), (sent + 0.15, -1)]);
+        }
+    }
+    cells.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let desk = Desk::new();
+    let lines = String::from_iter(cells.iter().map(|(time, way)| format!("{time} {way}\n")));
+    std::fs::write(desk.path().join("batch"), format!("0 1\n{lines}")).unwrap();
+    for name in PROFILES {
+        let report = desk.json(&format!("evaluate batch --no-starts --profile {name}"));
+        let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
+        // A tree's next stop would take 6,000.
+        assert!(frames < 3500.0, "{name}: {frames}");
+    }
+}
+
+#[test]
 fn pages_default_to_web_and_traces_to_adaptive() {
     let desk = Desk::with(&atamaraw_research::trace::synthetic::data_set(1, 1, 0));
     desk.write_pages("pages", &synthetic::pages(1, 0));

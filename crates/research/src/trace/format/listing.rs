@@ -120,6 +120,7 @@ impl<'a, H> Listing<'a, H> {
         let labels = self.budget.limits.meaning.labels;
         let takes_any = matches!(labels, Some(Labels::Folders | Labels::Parents | Labels::None));
         let named = naming::parse(folder, file)?;
+        let is_any_name = named.is_none();
         let Some(named) = named.or_else(|| naming::whatever_its_name(file).filter(|_| takes_any))
         else {
             return Ok(None);
@@ -135,7 +136,7 @@ impl<'a, H> Listing<'a, H> {
                 Rank::Traces { level, loose_log: false }
             }
             Kind::Worded(_) => Rank::Worded { level },
-            Kind::Text if naming::parse(folder, file)?.is_none() => Rank::Worded { level },
+            Kind::Text if is_any_name => Rank::Worded { level },
             _ => Rank::Traces { level, loose_log: named.kind == Kind::LooseLog },
         };
         Ok(Some((rank, Some(named))))
