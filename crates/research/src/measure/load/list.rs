@@ -163,7 +163,7 @@ fn listed(line: &str, may_be_table: bool) -> Result<Url> {
 
 fn unranked(line: &str) -> &str {
     let ranked = line.split_once([',', ';', '\t', ' ']);
-    let ranked = ranked.filter(|(rank, _)| rank.trim_matches('"').parse::<u64>().is_ok());
+    let ranked = ranked.filter(|(rank, _)| rank.trim_matches('"').parse::<f64>().is_ok());
     ranked.map_or(line, |(_, rest)| rest).trim()
 }
 
@@ -203,6 +203,7 @@ mod tests {
         for text in [
             "1,a.test\r\n2,b.test\r\n",
             "\u{feff}# top\r\n1,a.test,\r\n;\r\n\"2\";\"b.test\"\r",
+            "1.0,a.test\n2E+00,b.test\n",
             "origin,rank\nhttps://a.test,1000\nhttps://b.test,5000\n",
             "https://a.test,1000\nhttps://b.test,0.5\n",
             "GlobalRank\tTldRank\tDomain\n1\t1\ta.test\n\n2\t2\tb.test\n",
