@@ -46,13 +46,14 @@ pub fn idle(out: &mut impl Write, idle: &Idle) -> Result<()> {
     Ok(writeln!(
         out,
         "Idle rate: {} up and {} down. A backlog of {} opens the tree on a tick of {} s, as does a \
-         first burst of {} on a sleeping link.\nIt may stop after {} s, and then at gaps that double \
+         first burst of {}{} on a sleeping link.\nIt may stop after {} s, and then at gaps that double \
          up to {} s",
         rate(idle.rates.up),
         rate(idle.rates.down),
         idle.backlog,
         seconds(idle.tick),
         idle.first_burst,
+        idle.circuit_burst.map_or_else(String::new, |burst| format!(" to {}", burst - 1)),
         seconds(idle.first_gap),
         seconds(idle.longest_gap),
     )?)

@@ -125,7 +125,7 @@ fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
 }
 
 #[test]
-fn a_batch_of_circuits_that_tor_builds_again_costs_less_than_a_page() {
+fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
     // Nine close and six open at once, each in three round trips. Two more follow a second apart.
     let mut cells = vec![(30.0, 1); 9];
     for start in [30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 31.0, 32.0] {
@@ -141,8 +141,8 @@ fn a_batch_of_circuits_that_tor_builds_again_costs_less_than_a_page() {
     for name in PROFILES {
         let report = desk.json(&format!("evaluate batch --no-starts --profile {name}"));
         let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
-        // A tree's next stop would take 6,000.
-        assert!(frames < 3500.0, "{name}: {frames}");
+        // The tree would take 6,000 to its second stop.
+        assert!(frames < 1000.0, "{name}: {frames}");
     }
 }
 

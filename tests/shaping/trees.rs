@@ -66,6 +66,12 @@ fn a_large_first_burst_opens_the_tree_and_a_small_one_the_idle_rate() {
 }
 
 #[test]
+fn a_first_burst_as_large_as_tors_own_waits_for_a_backlog() {
+    let first_second = |cells| rates(&frames(&bursts([(0, Up, cells)])), Down)[0];
+    assert_eq!([11, 12, 23, 24].map(first_second), [100, 12, 12, 100]);
+}
+
+#[test]
 fn a_backlog_takes_the_fork_and_steady_data_passes_a_stop() {
     let forked = frames(&bursts([(0, Up, 3), (SECOND, Down, 300)]));
     assert_eq!(rates(&forked, Down)[..6], [100, 100, 500, 500, 500, 500]);

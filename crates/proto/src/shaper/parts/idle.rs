@@ -19,6 +19,9 @@ pub struct Idle {
     pub backlog: u64,
     /// The frames in the client's queue that make a page, on a sleeping link.
     pub first_burst: u64,
+    /// A first burst of this many, up to `backlog`, is rather tor closing and building circuits.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub circuit_burst: Option<u64>,
     /// The time to the first stop point. Each later gap is twice the last, up to `longest_gap`.
     pub first_gap: Micros,
     pub longest_gap: Micros,
@@ -27,7 +30,8 @@ pub struct Idle {
 }
 
 impl Default for Idle {
-    /// A poll of five cells waits at most 0.4 s. A TLS hello behind tor's BEGIN is a first burst.
+    /// A poll of five cells waits at most 0.4 s. A TLS hello behind tor's BEGIN is a first burst,
+    /// and so are two. tor renews its spare circuits with about 15 cells at once.
     /// The first gap and the backlog are large enough that most of a page's late requests do not show.
     fn default() -> Self {
         Self {
@@ -35,6 +39,7 @@ impl Default for Idle {
             tick: 200 * MILLISECOND,
             backlog: 24,
             first_burst: 3,
+            circuit_burst: Some(12),
             first_gap: 8 * SECOND,
             longest_gap: 32 * SECOND,
             quiet: 2 * SECOND,
@@ -57,6 +62,9 @@ impl Part for Idle {
         )?;
         within("the backlog that opens a page", self.backlog, 2..=256)?;
         within("the first burst that opens a page", self.first_burst, 2..=256)?;
+        if let Some(burst) = self.circuit_burst {
+            within("the first burst that is tor's own", burst, self.first_burst + 1..=256)?;
+        }
         within("the idle rate's quiet time in µs", self.quiet, 1..=60 * SECOND)?;
         within("the idle rate's first gap in µs", self.first_gap, self.quiet + lead..=LONGEST_GAP)?;
         within("the idle rate's longest gap in µs", self.longest_gap, self.first_gap..=LONGEST_GAP)
@@ -67,7 +75,8 @@ impl Part for Idle {
     }
 
     fn opening_tier(&self, view: &View) -> Option<Tier> {
-        let is_page = view.backlog[0] >= self.first_burst || self.holds_a_page(view);
+        let page_bursts = self.first_burst..self.circuit_burst.unwrap_or(u64::MAX);
+        let is_page = page_bursts.contains(&view.backlog[0]) || self.holds_a_page(view);
         Some(if is_page { Tier::Page } else { Tier::Idle })
     }
 

@@ -17,9 +17,7 @@ const LARGEST_BACKLOG: u64 = 200;
 /// would crawl, and that is too rare for the search to learn.
 const UPLOAD_WINDOW: Micros = 2200 * MILLISECOND;
 /// tor's housekeeping now and then opens the tree, and must not cost a page. No page would teach that.
-/// So the first two nodes end by these times, and stop at so many frames: the first for a few cells
-/// at once, and the second for a batch of circuits that is closed and built again.
-const EARLY_STOPS: [(Micros, u64); 2] = [(1400 * MILLISECOND, 0), (3600 * MILLISECOND, 14)];
+const FIRST_STOP: Micros = 1400 * MILLISECOND;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Draft {
@@ -53,12 +51,6 @@ impl Draft {
         (free.len() == count).then_some(free)
     }
 
-    /// The latest end and the least threshold of a node that must have a stop.
-    pub fn early_stop(&self, node: usize) -> Option<(Micros, u64)> {
-        let place = [Some(0), self.nodes[0].next].iter().position(|&it| it == Some(node))?;
-        Some(EARLY_STOPS[place])
-    }
-
     /// Brings every node within the search's rules.
     pub fn mend(&mut self) {
         let Steady { period, echo, .. } = Steady::default();
@@ -67,11 +59,9 @@ impl Draft {
         let on_grid = |time: Micros| (time + GRID / 2) / GRID * GRID;
         let mut waiting = vec![(0, 0)];
         while let Some((index, start)) = waiting.pop() {
-            let early = self.early_stop(index);
             let node = &mut self.nodes[index];
-            if let Some((end, frames)) = early {
-                (node.length, node.stop) =
-                    (node.length.min(end - start), node.stop.max(Some(frames)));
+            if index == 0 {
+                (node.length, node.stop) = (node.length.min(FIRST_STOP), node.stop.or(Some(0)));
             }
             let shortest = match (node.fork.map(|fork| fork.gauge), node.stop) {
                 (Some(Gauge::UpSurplus), _) => UPLOAD_WINDOW,

@@ -24,6 +24,8 @@ pub fn transfers() -> Vec<Transfer> {
         };
         if circuit == Circuit::TYPICAL {
             add(single(500, 50_000_000), 1.55, 1.33);
+            // Or the path for uploads would crawl once the small one is done.
+            add(single(30_000_000, 500), 1.8, 2.2);
         }
         add(single(5_000_000, 500), 2.25, 2.7);
         add(video(variant), 2.4, 1.03);

@@ -39,10 +39,10 @@ impl Mover {
         while draft.signatures() > self.signatures.into() {
             let nodes = draft.starts().into_iter().map(|(node, _)| node);
             let stops = Vec::from_iter(nodes.filter(|&node| draft.nodes[node].stop.is_some()));
-            let (early, later): (Vec<_>, Vec<_>) =
-                stops.iter().partition(|&&node| draft.early_stop(node).is_some());
+            // The root's goes last.
+            let later = stops.strip_prefix(&[0]).unwrap_or(&stops);
             let drawn = (0..4).filter_map(|_| later.choose(&mut self.chance).copied());
-            match drawn.min_by_key(|&node| stopping_at(node)).or(early.last().copied()) {
+            match drawn.min_by_key(|&node| stopping_at(node)).or(stops.first().copied()) {
                 Some(node) => draft.nodes[node].stop = None,
                 None if self.drop_fork(draft).is_some() => {}
                 None => return,
