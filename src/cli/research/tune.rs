@@ -34,6 +34,11 @@ pub struct Arguments {
     #[arg(value_parser = non_negative)]
     outlast_price: f64,
 
+    /// With --signatures: the folder in PAGES that is most like your users' pages, whose overheads
+    /// count for half [default: the worst folder's do]
+    #[arg(long, value_name = "FOLDER", conflicts_with = "bound")]
+    favour: Option<String>,
+
     /// With --signatures: load each page N times, each on another circuit
     #[arg(long, value_name = "N", conflicts_with = "bound", default_value = "1")]
     #[arg(value_parser = value_parser!(u64).range(1..=100))]
@@ -78,7 +83,9 @@ fn on_traces(arguments: &Arguments) -> Result<Profile> {
 fn on_pages(arguments: &Arguments, signatures: u32) -> Result<Profile> {
     let budget::Settings { weight, steps, seed, .. } = arguments.settings;
     let (outlast_price, circuits) = (arguments.outlast_price, arguments.circuits);
-    let settings = web::Settings { signatures, outlast_price, weight, circuits, steps, seed };
+    let favoured = arguments.favour.clone();
+    let settings =
+        web::Settings { signatures, outlast_price, weight, favoured, circuits, steps, seed };
     let TraceArguments { path, limits } = &arguments.traces;
     let pages = pages::read(path, limits)?;
     let mut profile = web::tune(&pages, &settings, arguments.round_trip.rtt, limits)?;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use anyhow::Result;
 use atamaraw_proto::shaper::Plan;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -48,8 +49,9 @@ pub fn search(
     loads: &[Trial],
     transfers: &[(&Transfer, Trial)],
     settings: &Settings,
-) -> (Plan, Score) {
-    let search = Search { settings, loads, transfers, crawls: Crawls::new(loads) };
+) -> Result<(Plan, Score)> {
+    let crawls = Crawls::new(loads, settings.favoured.as_deref())?;
+    let search = Search { settings, loads, transfers, crawls };
     let chance = ChaCha8Rng::seed_from_u64(settings.seed);
     let mut mover = Mover { chance, signatures: settings.signatures };
     let mut draft = first_draft(settings.signatures);
@@ -73,7 +75,7 @@ pub fn search(
         loads.len(),
         100.0 * score.outlasted
     ));
-    (draft.plan(), score)
+    Ok((draft.plan(), score))
 }
 
 impl State<'_> {

@@ -1,13 +1,18 @@
 //! Weighs the overheads of several crawls, so that a tree does not serve one at another's cost.
 
+use anyhow::{Context, Result};
+use atamaraw_profile::shown::shown;
+
 use super::estimate::{Estimate, Trial};
 
-/// The folders of the loads. Each overhead is partly that of all loads, and partly the worst folder's.
+/// The folders of the loads. Each overhead is partly that of all loads, and partly that of the
+/// favoured folder, or else the worst.
 pub struct Crawls {
     /// For each load, its folder's place in `controls`. A small folder has none of its own.
     places: Vec<usize>,
     /// The bytes and the time with no defence: of all loads, and then of each folder.
     controls: Vec<[f64; 2]>,
+    favoured: Option<usize>,
 }
 
 /// Pairs are bytes and time.
@@ -15,43 +20,57 @@ pub struct Crawls {
 pub struct Overheads {
     pub pooled: [f64; 2],
     pub weighed: [f64; 2],
-    worst: [usize; 2],
+    stressed: [usize; 2],
 }
 
 impl Crawls {
-    pub fn new(loads: &[Trial]) -> Self {
+    pub fn new(loads: &[Trial], favoured: Option<&str>) -> Result<Self> {
         let mut folders = Vec::from_iter(loads.iter().map(|load| &load.page.folder));
         folders.sort_unstable();
         let large = folders.chunk_by(|a, b| a == b).filter(|folder| folder.len() >= SMALLEST);
         let large = Vec::from_iter(large.map(|folder| folder[0]));
         let place = |load: &Trial| large.binary_search(&&load.page.folder).map_or(0, |n| n + 1);
         let places = loads.iter().map(place).collect();
-        let mut crawls = Self { places, controls: vec![[0.0; 2]; large.len() + 1] };
+        let find = |name: &str| {
+            let found = large.iter().position(|folder| *folder == name.trim_end_matches('/'));
+            found.map(|n| n + 1).with_context(|| {
+                let names = Vec::from_iter(large.iter().map(|folder| shown(folder)));
+                format!(
+                    "--favour {} is none of the folders with {SMALLEST} training loads or more: [{}]",
+                    shown(name),
+                    names.join(", ")
+                )
+            })
+        };
+        let favoured = favoured.map(find).transpose()?;
+        let mut crawls = Self { places, controls: vec![[0.0; 2]; large.len() + 1], favoured };
         crawls.controls =
             crawls.sums(loads.iter().map(|load| [load.control.bytes(), load.control.duration]));
-        crawls
+        Ok(crawls)
     }
 
     pub fn overheads(&self, loads: &[Estimate]) -> Overheads {
         let sums = self.sums(loads.iter().map(|load| [load.bytes, load.duration]));
         let of = |place: usize, kind: usize| sums[place][kind] / self.controls[place][kind] - 1.0;
-        let worst = [0, 1].map(|kind| {
-            (0..sums.len()).max_by(|&a, &b| of(a, kind).total_cmp(&of(b, kind))).unwrap_or(0)
+        let stressed = [0, 1].map(|kind| {
+            let worst = (0..sums.len()).max_by(|&a, &b| of(a, kind).total_cmp(&of(b, kind)));
+            self.favoured.or(worst).unwrap_or(0)
         });
         Overheads {
             pooled: [0, 1].map(|kind| of(0, kind)),
-            weighed: [0, 1].map(|kind| (1.0 - WORST) * of(0, kind) + WORST * of(worst[kind], kind)),
-            worst,
+            weighed: [0, 1]
+                .map(|kind| (1.0 - STRESS) * of(0, kind) + STRESS * of(stressed[kind], kind)),
+            stressed,
         }
     }
 
-    /// What one load adds to the weighed overheads, while the same folders are the worst.
+    /// What one load adds to the weighed overheads, while the same folders are stressed.
     pub fn share(&self, number: usize, load: &Estimate, overheads: &Overheads) -> [f64; 2] {
         [(0, load.bytes), (1, load.duration)].map(|(kind, amount)| {
-            let worst = overheads.worst[kind];
-            let counts = f64::from(worst == 0 || worst == self.places[number]);
-            let weight = (1.0 - WORST) / self.controls[0][kind]
-                + counts * WORST / self.controls[worst][kind];
+            let stressed = overheads.stressed[kind];
+            let counts = f64::from(stressed == 0 || stressed == self.places[number]);
+            let weight = (1.0 - STRESS) / self.controls[0][kind]
+                + counts * STRESS / self.controls[stressed][kind];
             amount as f64 * weight
         })
     }
@@ -67,7 +86,7 @@ impl Crawls {
     }
 }
 
-/// The worst folder's part.
-const WORST: f64 = 0.5;
+/// The part of the favoured or the worst folder.
+const STRESS: f64 = 0.5;
 /// The overheads of fewer loads are mostly chance.
 const SMALLEST: usize = 100;

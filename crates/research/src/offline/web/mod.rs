@@ -85,7 +85,7 @@ fn search(pages: &[Page], settings: &Settings, round_trip: Micros) -> Result<Pla
         .collect();
     let transfers = lasting::transfers();
     let trials = transfers.iter().map(|it| (it, Trial::new(&it.page, it.circuit, round_trip)));
-    let (plan, score) = anneal::search(&loads, &Vec::from_iter(trials), settings);
+    let (plan, score) = anneal::search(&loads, &Vec::from_iter(trials), settings)?;
     plan.validate()?;
     if score.excess > 0.0 {
         notice(format_args!(

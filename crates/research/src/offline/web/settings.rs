@@ -1,7 +1,9 @@
 //! What a tree must meet.
 
+use atamaraw_profile::shown::shown;
+
 /// The limits and the means of a search for a tree.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Settings {
     /// The most that one opening allows in its first 60 s.
     pub signatures: u32,
@@ -10,6 +12,8 @@ pub struct Settings {
     pub outlast_price: f64,
     /// What a point of time overhead costs, in points of bandwidth overhead.
     pub weight: f64,
+    /// The folder whose overheads count most, in place of the worst.
+    pub favoured: Option<String>,
     /// Loads of each page, each on another circuit.
     pub circuits: u64,
     pub steps: u32,
@@ -19,10 +23,12 @@ pub struct Settings {
 impl Settings {
     /// As a user would type them.
     pub fn options(&self) -> String {
-        let Self { signatures, outlast_price, weight, circuits, steps, seed } = self;
+        let Self { signatures, outlast_price, weight, favoured, circuits, steps, seed } = self;
+        let favour = favoured.as_ref().map(|name| format!(" --favour {}", shown(name)));
         format!(
-            "--signatures {signatures} --outlast-price {outlast_price} --weight {weight} \
-             --circuits {circuits} --steps {steps} --seed {seed}"
+            "--signatures {signatures} --outlast-price {outlast_price} --weight {weight}{} \
+             --circuits {circuits} --steps {steps} --seed {seed}",
+            favour.unwrap_or_default()
         )
     }
 
