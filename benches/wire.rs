@@ -14,10 +14,13 @@ use atamaraw_profile::classify::Engine;
 use atamaraw_profile::{Loaded, Profile};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND};
-use atamaraw_research::demo::switching_load;
+use atamaraw_research::demo::Switcher;
 use atamaraw_research::measure::{Capture, Tap, play};
 use atamaraw_research::trace::{Defence, Timing};
 use managed::{Bridge, Client, accept, listen};
+
+/// The first release's `adaptive`. Today's turns generated pages away.
+const UNCALIBRATED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cli/fixtures/adaptive-v1");
 
 /// An error says how the frames strayed.
 type Verdict = Result<(), String>;
@@ -71,8 +74,8 @@ fn pause() -> Verdict {
 }
 
 fn switch() -> Verdict {
-    let profile = load("adaptive");
-    let cells = switching_load(&profile).unwrap().expect("no generated load switches").cells;
+    let profile = load(UNCALIBRATED);
+    let cells = Switcher::find(&profile).unwrap().expect("no generated load switches").load.cells;
     let defence = Defence::new(&profile, Timing::Live { round_trip: 200 }).unwrap();
     let set = defence.outcome(&cells).switched_to.unwrap();
     let switch = profile.plan.switches().iter().find(|switch| switch.set == set).unwrap();
@@ -90,7 +93,7 @@ fn switch() -> Verdict {
             && seen.len() + 20 <= slots.len()
             && drift(&seen, slots) < tolerance
     };
-    let capture = capture("adaptive", &cells);
+    let capture = capture(UNCALIBRATED, &cells);
     let stray = [Up, Down].into_iter().find(|&direction| !agrees(&capture, direction));
     stray.map_or(Ok(()), |way| Err(format!("{way:?}: {} frames", capture.frames(way).len())))
 }

@@ -3,7 +3,7 @@
 use atamaraw_profile::{Profile, Start};
 use atamaraw_proto::shaper::{MILLISECOND, Micros, Plan, SECOND};
 use atamaraw_research::offline::web::Trial;
-use atamaraw_research::pages::{Circuit, Loads, synthetic};
+use atamaraw_research::pages::{Circuit, Loads, Page, Request, synthetic};
 use atamaraw_research::trace::{Defence, ReadyLink, Timing};
 
 use crate::command::{Desk, number};
@@ -82,11 +82,35 @@ fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threa
 }
 
 #[test]
+fn a_favoured_folder_is_served_better() {
+    let desk = Desk::new();
+    let pages = synthetic::pages(60, 0);
+    let weighed = |page: &Page, share: u64| {
+        let lighter = |it: &Request| Request { received: it.received / share, ..*it };
+        Page::new(&page.site, page.requests().iter().map(lighter).collect())
+    };
+    let folders = ["heavy", "light"];
+    for (folder, share) in folders.into_iter().zip([2, 16]) {
+        let pages = Vec::from_iter(pages.iter().map(|page| weighed(page, share)));
+        desk.write_pages(&format!("pages/{folder}"), &pages);
+    }
+    let tune = "tune pages --signatures 6 --circuits 4 --steps 150";
+    desk.refuses(&format!("{tune} --out p --favour new"), "[heavy, light]");
+    let [for_heavy, for_light] = folders.map(|folder| {
+        desk.run(&format!("{tune} --out {folder} --favour {folder}"));
+        let line = format!("evaluate pages/light --part training --no-starts --profile ./{folder}");
+        number(&desk.json(&line)["points"])
+    });
+    assert!(for_light < for_heavy, "{for_light} {for_heavy}");
+}
+
+#[test]
 fn tune_names_what_is_wrong() {
     let desk = Desk::new();
     desk.write_pages("pages", &synthetic::pages(4, 0));
     for (options, cause) in [
         ("--signatures 8", "at least 10 pages"),
+        ("--bound 0.1 --favour new", "cannot be used with"),
         ("--signatures 0", "--signatures"),
         ("--signatures 8 --bound 0.1", "cannot be used with"),
         ("--signatures 8 --max-delay 1", "cannot be used with"),

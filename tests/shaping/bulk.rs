@@ -41,14 +41,20 @@ fn a_bootstrap_and_a_long_transfer_finish_in_time_whenever_they_begin() {
         {
             let took = [3_500_000, 20_000_000]
                 .map(|size| seconds_to_arrive(&defence, start * MS, size, direction));
-            // web-light gives up some speed in uploads, as its model card says.
-            let is_light = built_in_names().get(index) == Some(&"web-light");
-            let limit = if is_light && direction == Up { 80 } else { 75 };
             assert!(
-                took[0] <= limit && took[1] <= 180,
+                took[0] <= 75 && took[1] <= 180,
                 "plan {index}, {direction:?} from {start} ms: {took:?}"
             );
         }
+    }
+}
+
+#[test]
+fn no_built_in_tree_slows_a_long_upload_down() {
+    for name in ["web", "web-light", "web-strong"] {
+        let plan = Profile::load(name, u64::MAX).unwrap().manifest.plan;
+        let took = seconds_to_arrive(&live(plan, 100 * MS), 0, 20_000_000, Up);
+        assert!(took <= 50, "{name}: {took}");
     }
 }
 

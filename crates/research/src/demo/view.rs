@@ -7,8 +7,14 @@ use atamaraw_proto::shaper::{Direction, Micros, SECOND, seconds};
 use crate::measure::Capture;
 use crate::trace::Trace;
 
-/// The first two loads are meant to look alike, and a third to switch.
-pub fn show(out: &mut impl Write, loads: &[&Trace], captures: &[Capture]) -> io::Result<()> {
+/// The first two loads are meant to look alike, and a third to switch. Its set `is_told`, or else
+/// the classifier's own answer.
+pub fn show(
+    out: &mut impl Write,
+    loads: &[&Trace],
+    captures: &[Capture],
+    is_told: bool,
+) -> io::Result<()> {
     writeln!(out, "\nMeasured on the wire. Each column counts one second.")?;
     for ((name, load), capture) in ["A", "B", "C"].into_iter().zip(loads).zip(captures) {
         show_load(out, name, load, capture)?;
@@ -29,11 +35,15 @@ pub fn show(out: &mut impl Write, loads: &[&Trace], captures: &[Capture]) -> io:
         writeln!(out, "and should have looked alike; a busy machine delayed one.")?;
     }
 
+    let cause = match is_told {
+        true => "The classifier knows no generated page, so it was told to name an anonymity set",
+        false => "The classifier put it in an anonymity set",
+    };
     match captures.get(2).map(rate_change) {
         Some(Some((time, [before, after]))) => writeln!(
             out,
             "- Page C switched at about {:.1} s, from {:.0} frames/s up and {:.0} down to {:.0} and {:.0}.\n  \
-             The classifier put it in an anonymity set with rates of its own. That names the set, not the site.",
+             {cause} with rates of its own.\n  That names the set, not the site.",
             seconds(time),
             before[0],
             before[1],
