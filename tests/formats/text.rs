@@ -105,6 +105,10 @@ fn a_size_is_the_nearest_number_of_cells_and_at_least_one() {
         "0 1\n0.25 -888\n1.500001 512\n",
         "time,length\n0,52\n0.25,-1284\n1.500001,770\n",
         "time,bytes,dir\n0,0,1\n0.25,771,-1\n1.500001,,1\n",
+        "time,dir,num_bytes\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
+        "time,dir,ip_len\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
+        "time,dir,data_len\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
+        "time,dir,n_cells\n0,1,1\n0.25,-1,2\n1.500001,1,1\n",
         "time,cells\n0,1\n0.25,-2\n1.500001,1\n",
         "0,s,52\n250000000,r,1028\n1500001000,s,514\n",
     ] {

@@ -147,6 +147,7 @@ fn what_cannot_work_is_refused_before_anything_is_written() {
         ("misspelt", json!({ "client": [], "server": [], "max_padding": 0.5 }).to_string()),
         ("share", json!({ "client": [], "server": [], "max_padding_frac": 50 }).to_string()),
         ("broken", json!({ "client": [], "server": [NO_OP, "02AAAA"] }).to_string()),
+        ("Undefended", json!({ "client": [NO_OP], "server": [] }).to_string()),
         ("sealed", json!({ "client": [SEALS], "server": [] }).to_string()),
     ] {
         fs::write(desk.path().join(file), text).unwrap();
@@ -163,6 +164,7 @@ fn what_cannot_work_is_refused_before_anything_is_written() {
         ("pages --out out --machines misspelt", "unknown field `max_padding`"),
         ("pages --out out --machines share", "from 0 to 1"),
         ("pages --out out --machines broken", "defence 1: server machine 2"),
+        ("pages --out out --machines Undefended", "two defences are called Undefended"),
         ("pages --out out --machines sealed", "no load finishes under the machines sealed"),
     ] {
         desk.refuses(&format!("compare {options} {SMALL} --attacks kfp"), cause);

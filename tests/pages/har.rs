@@ -7,6 +7,7 @@ use std::path::Path;
 use atamaraw_proto::shaper::MILLISECOND;
 use atamaraw_research::pages::{self, Page, synthetic};
 use atamaraw_research::trace::format::ReadLimits;
+use clap::Parser;
 use serde_json::{Value, json};
 
 /// A script of 1,000 bytes that takes 100 ms, with `changes` laid over it.
@@ -192,6 +193,39 @@ fn folders_and_archives_give_the_same_sites() {
         fs::write(root.join(trace), "0.0\t1\n").unwrap();
     }
     assert!(!pages::found_in(&root, &limits) && !pages::found_in(&root.join("0-0"), &limits));
+}
+
+#[test]
+fn folders_name_the_sites_when_the_files_do_not() {
+    #[derive(Parser)]
+    struct Command {
+        #[command(flatten)]
+        limits: ReadLimits,
+    }
+    for (names, options, expected) in [
+        ("a/1 a/2 b/1", "", "a a b"),
+        ("new/a/browsertime old/a/browsertime old/b/browsertime", "", "new:a old:a old:b"),
+        ("new/site1 old/site1 old/site2", "", "new:site1 old:site1 old:site2"),
+        ("new/1 old/1 old/2", "--labels names", "new:1 old:1 old:2"),
+        ("a/front a/back b/front", "--labels folders", "a a b"),
+        ("a/0/x a/1/x b/0/x", "--labels parents", "a a b"),
+        ("a/x y", "--labels folders", "y.har lies in no folder that --labels could mean"),
+        ("x y", "--labels none", "every page has a site, so --labels none is only for traces"),
+    ] {
+        let root = tempfile::tempdir().unwrap();
+        for path in names.split(' ').map(|name| root.path().join(format!("{name}.har"))) {
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, synthetic::har(&synthetic::page(0, 0)).to_string()).unwrap();
+        }
+        let limits = Command::parse_from(format!("x {options}").split_whitespace()).limits;
+        let place =
+            |page: &Page| format!("{}:{}", page.folder, page.site).trim_matches(':').to_owned();
+        let found = match pages::read(root.path(), &limits) {
+            Ok(pages) => Vec::from_iter(pages.iter().map(place)).join(" "),
+            Err(error) => error.root_cause().to_string(),
+        };
+        assert_eq!(found, expected, "{names}");
+    }
 }
 
 #[test]

@@ -85,6 +85,8 @@ struct Report<'a> {
     training: Option<String>,
     world: World,
     split: Split,
+    #[serde(skip)]
+    has_own_split: bool,
     seed: u64,
     sites: usize,
     training_loads: usize,
@@ -141,6 +143,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         training: trainer.as_ref().map(|_| arguments.networks.training()),
         world,
         split,
+        has_own_split: matches!(&input, Input::Traces(traces) if traces[0].part.is_some()),
         seed,
         sites: experiment.sites(),
         training_loads: experiment.traces(Part::Training).len(),
@@ -247,8 +250,11 @@ impl Report<'_> {
             World::Closed => ("Closed", "accuracy"),
             World::Open => ("Open", "recall"),
         };
-        let order =
-            if self.split == Split::Random { "at random" } else { "in order of collection" };
+        let order = match self.split {
+            Split::Random => "at random",
+            _ if self.has_own_split => "as its files are",
+            _ => "in order of collection",
+        };
         let Self { sites, training_loads, validation_loads, test_loads, .. } = self;
         writeln!(
             out,

@@ -10,7 +10,9 @@ mod results;
 mod scoring;
 mod sites;
 
-use anyhow::{Result, ensure};
+use std::collections::BTreeSet;
+
+use anyhow::{Result, bail, ensure};
 use atamaraw_profile::Loaded;
 use atamaraw_proto::shaper::SECOND;
 
@@ -117,14 +119,23 @@ impl Comparison<'_> {
             let settings = format!("each load is dealt 1 of {} defences", defences.len());
             given.push((label(name, Role::Peer, name, settings), Key::of(digest)?, contender));
         }
+        let mut names = BTreeSet::new();
+        if let Some((label, ..)) =
+            given.iter().find(|(label, ..)| !names.insert(label.name.clone()))
+        {
+            bail!("two defences are called {}; rename the file or folder of one", label.name);
+        }
         Ok(given)
     }
 
     fn blank(&self, attacked: &Sample, tuned_on: Option<&Sample>) -> Results {
         let training = self.trainer.map(|(_, training)| format!(" {training}"));
+        let profiles = Vec::from_iter(self.profiles.iter().map(|(name, _)| &**name)).join(",");
+        let machines = self.machines.iter().map(|file| format!(" --machines {}", file.name));
+        let given = format!(" --profiles {profiles}{}", String::from_iter(machines));
         Results {
             data: self.data.clone(),
-            options: self.options.words() + &training.unwrap_or_default(),
+            options: self.options.words() + &given + &training.unwrap_or_default(),
             method: format!("simulated in closed loop, {}", attacked.loads.access()),
             sites: attacked.sites(),
             pages: attacked.loads.pages().len(),

@@ -39,7 +39,7 @@ impl Sample {
         ensure!(
             count >= 2,
             "2 or more sites are needed to {verb}, and the pages hold {count}; a hash of its name \
-             gives three sites in ten to the attacks, and the rest to tuning"
+             gives three sites in ten to the attacks, and the rest to tuning, which --no-peers leaves out"
         );
         sites.sort_by_cached_key(|own| (Reverse(own.len()), own[0].fingerprint()));
         let chosen = sites.iter().take(most_sites).flat_map(|own| own.iter().take(loads_of_each));

@@ -12,6 +12,7 @@ mod load;
 mod loads;
 mod page;
 mod read;
+mod sites;
 pub mod synthetic;
 mod unshaped;
 mod vegas;

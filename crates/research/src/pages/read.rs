@@ -11,7 +11,8 @@ use rayon::prelude::*;
 
 use super::circuit::Circuit;
 use super::har;
-use super::page::Page;
+use super::page::{Page, Request};
+use super::sites::{self, is_har};
 use super::unshaped::{Access, Unshaped};
 use crate::progress::notice;
 use crate::trace::format::{ReadLimits, Summary, each_file, holds_other_files};
@@ -83,7 +84,15 @@ fn read_unnamed(path: &Path, limits: &ReadLimits) -> Result<(Vec<Page>, Vec<Stri
     if unused > 0 {
         left_out.push(format!("{unused} entries that were cached, unanswered or of a repeat view"));
     }
-    let mut pages = Vec::from_iter(files.into_iter().flat_map(|file| file.1));
+    let paths = Vec::from_iter(files.iter().map(|file| file.0.clone()));
+    let sites =
+        sites::of(&Vec::from_iter(paths.iter().map(|path| &**path)), limits.meaning.labels)?;
+    let mut pages = Vec::new();
+    for ((_, loads, _), (site, folder)) in files.into_iter().zip(sites) {
+        for requests in loads {
+            pages.push_mut(Page::new(site, requests)).folder = folder.to_owned();
+        }
+    }
     pages.sort_by(|a, b| a.site.cmp(&b.site));
     for site in pages.chunk_by_mut(|a, b| a.site == b.site) {
         (0..).zip(site).for_each(|(instance, page)| page.instance = instance);
@@ -95,25 +104,14 @@ fn parse(
     waiting: &mut Vec<(String, Vec<u8>)>,
     limits: &ReadLimits,
     named: impl Fn(&str, Error) -> Error,
-    files: &mut Vec<(String, Vec<Page>, usize)>,
+    files: &mut Vec<(String, Vec<Vec<Request>>, usize)>,
 ) -> Result<()> {
     // Gathered before any is looked at, so that the first bad file is the one reported.
     let parsed: Vec<_> =
         waiting.par_drain(..).map(|(name, bytes)| (har::parse(&bytes, limits), name)).collect();
     for (loads, name) in parsed {
-        let (folder, file) = name.rsplit_once('/').unwrap_or(("", &name));
-        let site = if is_har(file) { &file[..file.len() - ".har".len()] } else { file };
         let (loads, unused) = loads.map_err(|error| named(&name, error))?;
-        let pages = loads.into_iter().map(|requests| {
-            let mut page = Page::new(site, requests);
-            page.folder = folder.to_owned();
-            page
-        });
-        files.push((name.clone(), pages.collect(), unused));
+        files.push((name, loads, unused));
     }
     Ok(())
-}
-
-fn is_har(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(_, ending)| ending.eq_ignore_ascii_case("har"))
 }

@@ -7,12 +7,16 @@ pub fn verdicts(results: &Results) -> Vec<String> {
     let entries = &results.defences;
     let mut lines = Vec::from_iter(entries.iter().flat_map(leaks));
     if lines.is_empty() && entries.iter().any(|entry| entry.bounds.is_some()) {
-        lines.push("No attack beats a bound by more than its interval.".into());
+        lines.push("No attack beats a bound by more than its interval. Few loads raise a bound, and so weaken this check.".into());
     }
     let of = |role| Vec::from_iter(entries.iter().filter(|entry| entry.label.role == role));
     let peers = of(Role::Peer);
     if !peers.is_empty() {
-        lines.extend(of(Role::Profile).into_iter().map(|profile| standing(profile, &peers)));
+        lines.extend(
+            of(Role::Profile)
+                .into_iter()
+                .map(|profile| standing(profile, &peers, results.test_loads)),
+        );
     }
     lines.extend(entries.iter().filter(|entry| entry.overheads.unfinished > 0).map(|entry| {
         format!(
@@ -32,7 +36,7 @@ fn leaks(entry: &Entry) -> impl Iterator<Item = String> {
     })
 }
 
-fn standing(profile: &Entry, peers: &[&Entry]) -> String {
+fn standing(profile: &Entry, peers: &[&Entry], test_loads: usize) -> String {
     let cheaper = peers.iter().copied().filter(|peer| peer.points() < profile.points());
     let accuracy = |entry: &Entry| entry.best().accuracy;
     let rivals = cheaper.clone().filter(|peer| accuracy(peer).low <= accuracy(profile).high);
@@ -45,9 +49,10 @@ fn standing(profile: &Entry, peers: &[&Entry]) -> String {
                 described(best)
             )
         }
-        Some(_) => {
-            format!("{profile}: cheaper, and named no more often within the intervals: {rivals}.")
-        }
+        Some(_) => format!(
+            "{profile}: these are cheaper, and {test_loads} test loads do not show that they are \
+             named more often: {rivals}."
+        ),
     }
 }
 

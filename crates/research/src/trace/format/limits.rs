@@ -90,6 +90,8 @@ pub(super) struct Budget<'a> {
     pub stripped: AtomicU64,
     /// Traces in which one size stood for several cells.
     pub expanded: AtomicU64,
+    /// Traces in which a size of 0 stood for a cell.
+    pub sizeless: AtomicU64,
     pub formats: Mutex<BTreeSet<&'static str>>,
     pub unused_columns: Mutex<BTreeSet<String>>,
     pub left_out: Mutex<Vec<String>>,
@@ -97,8 +99,9 @@ pub(super) struct Budget<'a> {
 
 impl<'a> Budget<'a> {
     pub fn new(limits: &'a ReadLimits) -> Self {
-        let (cells, stripped, expanded, formats, unused_columns, left_out) = Default::default();
-        Self { limits, cells, stripped, expanded, formats, unused_columns, left_out }
+        let (cells, stripped, expanded, sizeless, formats, unused_columns, left_out) =
+            Default::default();
+        Self { limits, cells, stripped, expanded, sizeless, formats, unused_columns, left_out }
     }
 
     pub fn note_unused<'n>(&self, columns: impl Iterator<Item = &'n String>) {

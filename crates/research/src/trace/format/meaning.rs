@@ -19,7 +19,7 @@ pub struct Meaning {
     #[arg(long, help_heading = HEADING, value_name = "VALUE", allow_negative_numbers = true)]
     pub outgoing: Option<String>,
 
-    /// Where each text trace's site is named
+    /// Where the site of each text trace or HAR file is named
     #[arg(long, help_heading = HEADING, value_name = "WHERE")]
     pub labels: Option<Labels>,
 }

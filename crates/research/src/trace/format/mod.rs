@@ -17,6 +17,7 @@ mod text;
 mod timeline;
 mod wflib;
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::Path;
 use std::sync::atomic::Ordering;
@@ -29,6 +30,8 @@ pub(crate) use self::files::{each_file, holds_other_files};
 pub use self::frame::Frame;
 use self::limits::Budget;
 pub use self::limits::ReadLimits;
+pub(crate) use self::meaning::Labels;
+use self::meaning::Meaning;
 use self::open::open_regular;
 pub use self::output::{OutputFormat, write};
 pub use self::summary::Summary;
@@ -62,6 +65,22 @@ pub fn read_with_summary(path: &Path, limits: &ReadLimits) -> Result<(Vec<Trace>
             "{expanded} of the traces give sizes in bytes; each counts as the nearest whole \
              number of 514-byte cells, and at least one"
         ));
+    }
+    let sizeless = budget.sizeless.load(Ordering::Relaxed);
+    if sizeless > 0 {
+        notice(format_args!(
+            "warning: {sizeless} of the traces have lines of size 0, and each counts as a cell; \
+             if they are bare acknowledgements, export the capture without them"
+        ));
+    }
+    let Meaning { columns, labels, .. } = &limits.meaning;
+    let is_array = |formats: &BTreeSet<&str>| formats.contains(wflib::FORMAT);
+    if (labels.is_some() || !columns.is_empty())
+        && budget.formats.lock().is_ok_and(|it| is_array(&it))
+    {
+        notice(
+            "warning: an array has its own labels and no columns, so --labels and --columns did not apply",
+        );
     }
     let summary = summarise(&traces, budget);
     if summary.median_seconds > 600.0 {

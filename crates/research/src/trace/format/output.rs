@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::frame::Frame;
 use super::wflib;
+use crate::progress::notice;
 use crate::trace::Trace;
 
 /// The form in which `defend` writes.
@@ -45,6 +46,11 @@ pub fn write(
     frames_of: impl Fn(&Trace) -> Result<Vec<Frame>> + Sync,
 ) -> Result<()> {
     let staged = StagedFolder::new(out)?;
+    if traces.iter().any(|trace| trace.part.is_some()) {
+        notice(
+            "the output joins the input's parts; to keep them apart, defend each file by itself",
+        );
+    }
     let written = match format {
         OutputFormat::Text => traces.par_iter().try_for_each(|trace| {
             write_text(staged.path(), &trace.name, &frames_of(trace)?, mark_real)

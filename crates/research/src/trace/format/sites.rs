@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use atamaraw_profile::shown::shown;
 
 use super::meaning::Labels;
-use super::naming::{Kind, TraceName, is_number, is_unmonitored};
+use super::naming::{Identity, Kind, TraceName, is_number, is_unmonitored};
 use crate::progress::notice;
 
 pub struct NamedFile<H> {
@@ -22,6 +22,7 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
     let words = sorted(files.iter().filter_map(word));
     let folders = sorted(files.iter().map(|file| &*file.folder).filter(|it| !is_unmonitored(it)));
     let has_sites = words.len() > 1 || files.iter().any(|file| file.named.identity.site.is_some());
+    let is_guess = labels.is_none();
     let labels = match labels {
         Some(labels) => labels,
         None if !has_sites && folders.len() > 1 => {
@@ -50,10 +51,18 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
             "a name such as \"{}\" may hold a date; pass --labels names if each is a site",
             shown(&words[0])
         ),
-        None => Labels::Names,
+        None => {
+            check_folders_are_batches(files)?;
+            Labels::Names
+        }
     };
     match labels {
-        Labels::Names => by_name(files, &words)?,
+        Labels::Names => {
+            by_name(files, &words)?;
+            if is_guess {
+                heed_unmonitored_folders(files);
+            }
+        }
         Labels::Folders | Labels::Parents => by_folder(files, &folders),
         Labels::None => by_folder(files, &[]),
     }
@@ -86,6 +95,47 @@ fn by_name<H>(files: &mut [NamedFile<H>], words: &[String]) -> Result<()> {
     Ok(())
 }
 
+/// Names such as `20240101_120000` or `firefox_3` look like a site and an instance.
+fn check_folders_are_batches<H>(files: &[NamedFile<H>]) -> Result<()> {
+    let named = files.iter().filter(|file| !is_unmonitored(&file.folder));
+    let named = named.map(|file| ((file.named.identity.site, word(file)), file));
+    let named = Vec::from_iter(named.filter(|(site, _)| *site != (None, None)));
+    let pairs = BTreeSet::from_iter(named.iter().map(|(site, file)| (site, &file.folder)));
+    let sites = BTreeSet::from_iter(pairs.iter().map(|pair| pair.0));
+    let folders = BTreeSet::from_iter(pairs.iter().map(|pair| pair.1));
+    if folders.len() < 2 || (pairs.len() == sites.len() && pairs.len() == folders.len()) {
+        return Ok(());
+    }
+    if let Some((_, file)) = named.iter().find(|(site, _)| site.0.is_some_and(is_date)) {
+        bail!(
+            "a name such as {} may hold a date; pass --labels folders if each folder is a site, \
+             or --labels names if that number is",
+            file.path
+        );
+    }
+    notice(format_args!(
+        "joined {} folders, and took each site from a file's name; if the folders are the sites, \
+         pass --labels folders",
+        folders.len()
+    ));
+    Ok(())
+}
+
+/// Beside other folders, `unmonitored/0-2` is no load of site 0.
+fn heed_unmonitored_folders<H>(files: &mut [NamedFile<H>]) {
+    let is_misnamed =
+        |file: &NamedFile<H>| is_unmonitored(&file.folder) && file.named.identity.site.is_some();
+    if !files.iter().any(is_misnamed) || files.iter().all(|file| is_unmonitored(&file.folder)) {
+        return;
+    }
+    files.sort_by_key(|file| file.named.identity.order());
+    let others = files.iter_mut().filter(|it| is_misnamed(it) || it.named.identity.site.is_none());
+    for (instance, NamedFile { named, .. }) in (0..).zip(others) {
+        (named.identity, named.name) =
+            (Identity { instance, ..Identity::default() }, format!("{instance}"));
+    }
+}
+
 /// A folder that is not among `sites` holds unmonitored pages.
 fn by_folder<H>(files: &mut [NamedFile<H>], sites: &[String]) {
     let numbers = BTreeSet::from_iter(sites.iter().filter_map(|site| site.parse::<u64>().ok()));
@@ -109,6 +159,11 @@ fn by_folder<H>(files: &mut [NamedFile<H>], sites: &[String]) {
 fn has_date(word: &str) -> bool {
     let numbers = word.split(['-', '_']).filter(|part| is_number(part));
     numbers.map(str::len).sum::<usize>() >= 6
+}
+
+/// As `YYMMDD` or longer, or a Unix time.
+fn is_date(number: u64) -> bool {
+    number >= 100_000
 }
 
 fn word<H>(file: &NamedFile<H>) -> Option<&str> {

@@ -28,14 +28,25 @@ pub struct Timeline<'a> {
     in_order: bool,
     stripped: bool,
     expanded: bool,
+    sizeless: bool,
 }
 
 impl<'a> Timeline<'a> {
     pub fn new(budget: &'a Budget) -> Self {
         let longest = Picos::from(budget.limits.max_duration.min(LONGEST_DURATION));
         let longest = longest * PICOS_PER_SECOND;
-        let (packed, first, latest, stripped, expanded) = Default::default();
-        Self { budget, longest, packed, first, latest, in_order: true, stripped, expanded }
+        let (packed, first, latest, stripped, expanded, sizeless) = Default::default();
+        Self {
+            budget,
+            longest,
+            packed,
+            first,
+            latest,
+            in_order: true,
+            stripped,
+            expanded,
+            sizeless,
+        }
     }
 
     /// Whether to push a cell that is marked as padding. Notes that some was left out if not.
@@ -74,6 +85,7 @@ impl<'a> Timeline<'a> {
     pub fn push_bytes(&mut self, time: Picos, direction: Direction, bytes: u128) -> Result<()> {
         let cells = ((bytes + BYTES_PER_CELL / 2) / BYTES_PER_CELL).max(1);
         self.expanded |= cells > 1;
+        self.sizeless |= bytes == 0;
         self.push_cells(time, direction, cells)
     }
 
@@ -94,6 +106,7 @@ impl<'a> Timeline<'a> {
         self.budget.spend_cells(self.packed.len() as u64)?;
         self.budget.stripped.fetch_add(self.stripped.into(), Ordering::Relaxed);
         self.budget.expanded.fetch_add(self.expanded.into(), Ordering::Relaxed);
+        self.budget.sizeless.fetch_add(self.sizeless.into(), Ordering::Relaxed);
         self.budget.formats.lock().expect("no reader panics").insert(format);
         let cell = |packed: &i64| {
             let picos = ((packed >> 1) - start) as u64;

@@ -25,8 +25,7 @@ const UNITS: [(TimeUnit, &str); 4] = [
     (TimeUnit::S, "s sec secs seconds"),
 ];
 const OTHER_UNITS: &str = "min mins minutes hours ticks ps";
-const NEUTRAL: &str =
-    "is in non not packet pkt frame cell payload record tcp tls rel relative epoch unix";
+const NEUTRAL: &str = "is in non not n num count packet pkt frame cell payload data record wire ip tcp tls rel relative epoch unix";
 
 /// The columns, and 1 if the first row only numbers them, as pandas does.
 pub fn layout(table: &Table, given: &[Column]) -> Result<(Vec<Column>, usize)> {

@@ -8,6 +8,6 @@ mod read;
 mod write;
 
 pub use data_set::{ArrayFile, one_data_set, part_of, read, read_all};
-pub use names::FILE_NAME;
+pub use names::{FILE_NAME, FORMAT};
 pub use read::is_npz;
 pub use write::write;

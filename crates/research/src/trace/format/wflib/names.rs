@@ -3,6 +3,9 @@
 /// Of the file that `defend` writes.
 pub const FILE_NAME: &str = "defended.npz";
 
+/// As the summary calls it.
+pub const FORMAT: &str = "WFlib array";
+
 pub const VALUES: &str = "X";
 pub const LABELS: &str = "y";
 /// Ours: the site behind each label. The label after the last means unmonitored.

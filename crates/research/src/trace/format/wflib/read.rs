@@ -173,6 +173,6 @@ impl Row {
                     .with_context(|| format!("column {column}"))?;
             }
         }
-        timeline.finish("WFlib array")
+        timeline.finish(super::names::FORMAT)
     }
 }
