@@ -22,6 +22,15 @@ fn replay_sets_what_passed_beside_what_the_simulator_predicts() {
 }
 
 #[test]
+fn replay_counts_the_frames_in_records() {
+    let desk = Desk::with(&[synthetic::load(0, 0, 0)]);
+    let report = desk.json("replay traces --profile tamaraw-2-2-1000@10");
+    // Whichever stops it reached, and a heartbeat each way for each tick of cooling.
+    let beyond_stops = |kind: &str| report["loads"][0][kind]["frames"].as_u64().unwrap() % 1000;
+    assert_eq!(beyond_stops("measured"), beyond_stops("simulated"), "{report}");
+}
+
+#[test]
 fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
     let shown = Desk::new().run("demo --profile adaptive").stdout;
     for text in ["units of 591 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {

@@ -170,4 +170,7 @@ fn evaluate_says_what_it_read_and_writes_a_row_for_each_load() {
             assert!((1.0 + number(&report[overhead]) - ratio).abs() < 1e-6, "{input} {overhead}");
         }
     }
+    desk.run("evaluate traces --profile budget --no-starts --part test --per-load rows.csv");
+    let table = fs::read_to_string(desk.path().join("rows.csv")).unwrap();
+    assert_eq!((table.lines().count(), table.matches(",test,").count()), (4, 3));
 }

@@ -25,7 +25,7 @@ pub struct Arguments {
     #[command(flatten)]
     timing: LinkArguments,
 
-    /// Take only one part of the split
+    /// Take only one part of the split: of each site's traces, or of the pages' sites
     #[arg(long, value_enum)]
     part: Option<Part>,
 
@@ -79,13 +79,15 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let traces = Vec::from_iter(input.traces());
     let scored = Scored { profile: &loaded.profile, defence: &defence, perfect };
     let starts = !arguments.no_starts && !perfect;
-    let (figures, rows) = match input.pages() {
+    let (figures, mut rows) = match input.pages() {
         Some(loads) => {
             let (figures, shaped) = scored.on_pages(loads, &traces, starts);
             (figures, evaluate::page_rows(loads, &shaped))
         }
         None => replayed(scored, &traces, starts),
     };
+    // One part by itself would be split afresh.
+    rows.iter_mut().for_each(|row| row.part = arguments.part.unwrap_or(row.part));
     loaded.check()?;
     if let Some(path) = &arguments.per_load {
         evaluate::write_rows(path, &rows)?;

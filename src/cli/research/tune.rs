@@ -12,12 +12,13 @@ use atamaraw_research::offline::{budget, web};
 use atamaraw_research::pages;
 use atamaraw_research::trace::corpus::Corpus;
 use clap::builder::ArgPredicate::IsPresent;
-use clap::{Arg, value_parser};
+use clap::{Arg, ArgGroup, value_parser};
 
 use super::arguments::{RoundTrip, TraceArguments, data_name};
 use crate::cli::report;
 
 #[derive(clap::Args)]
+#[command(group(ArgGroup::new("limit").args(["bound", "signatures"]).required(true)))]
 #[command(mut_arg("bound", bound), mut_arg("steps", steps), mut_arg("path", path))]
 pub struct Arguments {
     /// A new or empty folder for the profile
@@ -100,8 +101,7 @@ fn on_pages(arguments: &Arguments, signatures: u32) -> Result<Profile> {
 
 /// A tree is limited by its count, so any bound will do.
 fn bound(argument: Arg) -> Arg {
-    let argument = argument.required(false).required_unless_present("signatures");
-    argument.default_value_if("signatures", IsPresent, "1")
+    argument.required(false).default_value_if("signatures", IsPresent, "1")
 }
 
 fn path(argument: Arg) -> Arg {

@@ -37,5 +37,5 @@ pub fn run(profile: &Loaded, out: &mut impl Write) -> Result<()> {
     let captures: Vec<Capture> = captures.collect::<Result<_>>()?;
     profile.check()?;
     let is_told = examples.switcher.as_ref().is_some_and(|it| it.is_told);
-    Ok(view::show(out, &loads, &captures, is_told)?)
+    Ok(view::show(out, &loads, &captures, &profile.plan, is_told)?)
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use atamaraw_proto::shaper::{Direction, Micros, SECOND, seconds};
+use atamaraw_proto::shaper::{Direction, Micros, Plan, SECOND, milliseconds, seconds};
 
 use crate::measure::Capture;
 use crate::trace::Trace;
@@ -13,6 +13,7 @@ pub fn show(
     out: &mut impl Write,
     loads: &[&Trace],
     captures: &[Capture],
+    plan: &Plan,
     is_told: bool,
 ) -> io::Result<()> {
     writeln!(out, "\nMeasured on the wire. Each column counts one second.")?;
@@ -21,10 +22,19 @@ pub fn show(
     }
 
     writeln!(out, "\nWhat the observer learned")?;
-    let sizes = || captures.iter().flat_map(Capture::sizes);
-    let size = sizes().min().unwrap_or(1);
-    let odd = sizes().filter(|read| read % size != 0).count();
-    writeln!(out, "- Size: traffic came in units of {size} bytes, with {odd} exceptions.")?;
+    if let Some(records) = plan.records {
+        let [a, b] = [0, 1].map(|page| captures[page].sizes().sum::<usize>());
+        let slot = milliseconds(records.slot);
+        writeln!(
+            out,
+            "- Size: page A took {a} bytes and page B {b}, in records of {slot} ms of frames."
+        )?;
+    } else {
+        let sizes = || captures.iter().flat_map(Capture::sizes);
+        let size = sizes().min().unwrap_or(1);
+        let odd = sizes().filter(|read| read % size != 0).count();
+        writeln!(out, "- Size: traffic came in units of {size} bytes, with {odd} exceptions.")?;
+    }
 
     let [a, b] = [0, 1].map(|page| Direction::BOTH.map(|way| captures[page].frames(way).len()));
     let (cells_a, cells_b) = (loads[0].cells.len(), loads[1].cells.len());
@@ -53,6 +63,7 @@ pub fn show(
         Some(None) => {
             writeln!(out, "- Page C kept its rates, though the simulator expected a switch.")
         }
+        None if plan.switches().is_empty() => Ok(()),
         None => writeln!(out, "- No generated page makes this profile switch to an anonymity set."),
     }
 }

@@ -17,7 +17,8 @@ pub struct LoadRow {
     name: String,
     site: Option<String>,
     instance: u64,
-    part: Part,
+    /// Of the split.
+    pub part: Part,
     cells_out: u64,
     cells_in: u64,
     seconds: f64,

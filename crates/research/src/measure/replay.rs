@@ -19,7 +19,7 @@ use super::wiring::{Capture, Line, Tap, Watch, sleep_until, socket_pair, timed};
 /// Sends a load through `client` and a bridge of our own on loopback, with an observer between.
 pub async fn replay(client: link::Client, cells: Vec<Cell>) -> Result<Capture> {
     let listener = listen()?;
-    let tap = Tap::start(listener.local_addr()?)?;
+    let tap = Tap::counting(listener.local_addr()?, client.has_records())?;
     let Ends { browser, server, opened, _carrying } =
         Pair::new(client)?.join(tap.address(), listener).await?;
     spawn_blocking(move || play(&cells, opened, &browser, &server).and_then(|()| Ok(tap.finish()?)))
@@ -34,7 +34,11 @@ pub(super) fn replay_until_asleep(
     round_trip: Duration,
 ) -> Result<(Vec<Cell>, Micros)> {
     let (listener, started) = (listen()?, Instant::now());
-    let watch = Watch::start(listener.local_addr()?, Line::delay(round_trip))?;
+    let watch = Watch::counting(
+        listener.local_addr()?,
+        Line::delay(round_trip),
+        pair.client.has_records(),
+    )?;
     let ends = interrupt::block_on(pair.join(watch.address(), listener))?;
     exchange(cells, ends.opened, [&ends.browser, &ends.server], false)?;
     let last_real = ends.opened.elapsed().saturating_sub(round_trip / 2).as_micros() as Micros;

@@ -50,7 +50,7 @@ impl Defence {
     pub fn new(profile: &Loaded, timing: Timing) -> Result<Self> {
         ensure!(
             timing != Timing::Paper || Tamaraw::of(&profile.plan).is_some(),
-            "the paper's timing is defined for Tamaraw only; a budget profile needs --timing live"
+            "the paper's timing is defined for Tamaraw only; any other profile needs --timing live"
         );
         ensure!(
             timing != Timing::Paper || profile.plan.records.is_none(),

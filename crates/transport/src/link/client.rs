@@ -77,6 +77,11 @@ impl Client {
         Some(self.wire_version.load(Relaxed)).filter(|&version| version > 0)
     }
 
+    /// Whether it asks a bridge for records.
+    pub fn has_records(&self) -> bool {
+        matches!(&self.defence, Defence::Shaped { plan, .. } if plan.records.is_some())
+    }
+
     /// Whether the path or a bridge's limit has ever slowed the plan down.
     pub(crate) fn was_slowed(&self) -> bool {
         self.shared.has_logged_slowness.load(Relaxed) || self.has_logged_limit.load(Relaxed)

@@ -1,5 +1,6 @@
 //! Pieces of network on loopback: lines with a delay, and observers on them.
 
+mod frames;
 mod line;
 mod relay;
 pub mod socks;

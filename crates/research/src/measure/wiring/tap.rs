@@ -7,8 +7,8 @@ use std::time::Instant;
 use std::{io, mem};
 
 use atamaraw_proto::shaper::{Direction, Micros};
-use atamaraw_proto::wire::FRAME_LEN;
 
+use super::frames::FrameCounter;
 use super::line::SharedLine;
 use crate::measure::tasks::lock;
 
@@ -18,22 +18,38 @@ pub struct Tap {
     relay: JoinHandle<io::Result<Capture>>,
 }
 
-/// The time and size of every read, by direction.
+/// Every read, by direction.
 #[derive(Clone, Debug)]
 pub struct Capture {
-    reads: [Vec<(Micros, usize)>; 2],
+    reads: [Vec<Read>; 2],
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Read {
+    time: Micros,
+    bytes: usize,
+    /// Of the messages that it completed.
+    frames: usize,
 }
 
 impl Tap {
     /// Listens on loopback for one connection, to pass on to `bridge`.
     pub fn start(bridge: SocketAddr) -> io::Result<Self> {
+        Self::counting(bridge, false)
+    }
+
+    /// The same, for a link that may have records.
+    pub fn counting(bridge: SocketAddr, has_records: bool) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let address = listener.local_addr()?;
         let relay = thread::Builder::new().name("tap".into()).spawn(move || {
             let (client, bridge) = (listener.accept()?.0, TcpStream::connect(bridge)?);
             let (epoch, reads) = (Instant::now(), Mutex::new([Vec::new(), Vec::new()]));
+            let counters = [(); 2].map(|()| Mutex::new(FrameCounter::new(has_records)));
             SharedLine::default().join(&client, &bridge, |direction, bytes| {
-                let read = (epoch.elapsed().as_micros() as Micros, bytes.len());
+                let time = epoch.elapsed().as_micros() as Micros;
+                let frames = lock(&counters[direction as usize]).count(bytes);
+                let read = Read { time, bytes: bytes.len(), frames };
                 lock(&reads)[direction as usize].push(read);
             });
             Ok(Capture { reads: mem::take(&mut *lock(&reads)) })
@@ -61,16 +77,12 @@ impl Capture {
 
     /// The size of every read. A busy observer can get several frames in one.
     pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        self.reads.iter().flatten().map(|&(_, size)| size)
+        self.reads.iter().flatten().map(|read| read.bytes)
     }
 
     /// The handshake message, then the frames.
     fn messages(&self, direction: Direction) -> impl Iterator<Item = Micros> {
-        let mut bytes = 0;
-        self.reads[direction as usize].iter().flat_map(move |&(time, size)| {
-            let before = bytes / FRAME_LEN;
-            bytes += size;
-            std::iter::repeat_n(time, bytes / FRAME_LEN - before)
-        })
+        let reads = self.reads[direction as usize].iter();
+        reads.flat_map(|read| std::iter::repeat_n(read.time, read.frames))
     }
 }

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use atamaraw_proto::shaper::{Cell, Direction, Micros};
-use atamaraw_proto::wire::FRAME_LEN;
 
+use super::frames::FrameCounter;
 use super::relay::Relay;
 use super::transit::Line;
 use crate::measure::interrupt;
@@ -26,19 +26,24 @@ pub struct Passage {
     pub direction: Direction,
 }
 
-#[derive(Default)]
 struct Log {
     passages: Vec<Passage>,
-    /// Bytes of an unfinished message, by direction.
-    partial: [usize; 2],
+    /// By direction.
+    counters: [FrameCounter; 2],
 }
 
 impl Watch {
-    /// Relays to `bridge` over `line`.
+    /// Relays to `bridge` over `line`. Records count by their bytes, as there may be several links.
     pub fn start(bridge: SocketAddr, line: Line) -> Result<Self> {
-        let log = Arc::<Mutex<Log>>::default();
+        Self::counting(bridge, line, false)
+    }
+
+    /// The same for a single link, whose records count as their frames.
+    pub fn counting(bridge: SocketAddr, line: Line, has_records: bool) -> Result<Self> {
+        let counters = [(); 2].map(|()| FrameCounter::new(has_records));
+        let log = Arc::new(Mutex::new(Log { passages: Vec::new(), counters }));
         let shared = log.clone();
-        let note = move |direction, bytes: &[u8]| lock(&shared).note(direction, bytes.len());
+        let note = move |direction, bytes: &[u8]| lock(&shared).note(direction, bytes);
         Ok(Self { relay: Relay::noting(listen()?, bridge, line, note)?, log })
     }
 
@@ -67,11 +72,10 @@ impl Watch {
 }
 
 impl Log {
-    fn note(&mut self, direction: Direction, bytes: usize) {
-        let bytes = self.partial[direction as usize] + bytes;
-        self.partial[direction as usize] = bytes % FRAME_LEN;
+    fn note(&mut self, direction: Direction, bytes: &[u8]) {
+        let frames = self.counters[direction as usize].count(bytes);
         let passage = Passage { time: Instant::now(), direction };
-        self.passages.extend(std::iter::repeat_n(passage, bytes / FRAME_LEN));
+        self.passages.extend(std::iter::repeat_n(passage, frames));
     }
 }
 
