@@ -102,7 +102,7 @@ fn print_bridge(folder: &Path, as_json: bool, out: &mut impl Write) -> Result<()
     annotated(out, &rows, &notes)?;
     notice(format_args!(
         "\nA line's count is up to 10 minutes old and moves in steps of {}, so that it shows no page. \
-         One that is used up may have gone a step beyond its limit.",
+         One that is used up may have taken a step more than is shown.",
         Size(STEP)
     ));
     Ok(())

@@ -82,6 +82,42 @@ fn a_spent_line_is_told_the_date_stays_spent_and_leaves_the_month_to_others() {
 }
 
 #[test]
+fn a_line_has_only_so_many_links_and_loses_them_far_beyond_its_limit() {
+    // Each link pads for 108 MB, and would then sleep.
+    let (desk, client) = (Desk::new(), Client::start("tamaraw-0.4-0.2-100000@10"));
+    let bridge = Standalone::echoing(&desk, "--limit max-line-connections=2");
+    let [original, anna, ben] = ["", "--add anna", "--add ben"].map(|words| bridge.cert(words));
+    bridge.logs("valid now: 3");
+    let links = [(); 2].map(|()| bridge.try_link(&client, &anna).unwrap());
+    let quick = Client::start(QUICK_PROFILE);
+    assert!(bridge.try_link(&quick, &anna).is_none());
+    let others =
+        [&original, &original, &original, &ben].map(|it| bridge.try_link(&quick, it).unwrap());
+
+    desk.run(&format!("{COMMAND} --change anna --monthly-bytes 1kB"));
+    for mut link in links {
+        link.set_read_timeout(Some(Duration::from_secs(200))).unwrap();
+        assert_eq!(link.read(&mut [0]).unwrap(), 0);
+    }
+    others.iter().for_each(|link| assert_echoes(link, 100));
+    desk.run(&format!("{COMMAND} --change anna --monthly-bytes none"));
+    eventually("room on the line", || bridge.try_link(&quick, &anna));
+}
+
+#[test]
+fn a_spent_line_that_keeps_calling_cannot_use_up_the_month() {
+    let (desk, client) = (Desk::new(), Client::start("tamaraw-1000-1000-10"));
+    let bridge = Standalone::echoing(&desk, "--limit monthly-bytes=500kB");
+    let [anna, ben] =
+        ["--add anna --monthly-bytes 1kB", "--add ben"].map(|words| bridge.cert(words));
+    bridge.logs("valid now: 3");
+    // Each call takes over 1,182 bytes.
+    let admitted = (0..450).filter(|_| bridge.try_link(&client, &anna).is_some());
+    assert_eq!(admitted.count(), 1);
+    assert!(bridge.try_link(&client, &ben).is_some());
+}
+
+#[test]
 fn a_page_shows_in_no_count_of_a_line_and_a_kill_loses_under_a_step() {
     let (desk, client) = (Desk::new(), Client::start("tamaraw-10-0.1-100000@10"));
     let bridge = Standalone::echoing(&desk, "--limit max-down-rate=9MB --metrics 0");

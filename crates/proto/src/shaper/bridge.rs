@@ -61,6 +61,11 @@ impl Bridge {
         }
     }
 
+    /// Ends the link on its next tick, as the end of the grace would.
+    pub fn cut_off(&mut self, now: Micros) {
+        self.end.close_after(now);
+    }
+
     /// How the link stands with the monthly limit.
     pub fn standing(&self) -> Standing {
         self.wind_down.standing()

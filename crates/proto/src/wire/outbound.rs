@@ -12,7 +12,7 @@ pub struct Outbound {
     writer: MessageWriter,
     /// Kept as they were read, so that neither adding nor taking ever moves the rest.
     chunks: VecDeque<Vec<u8>>,
-    /// Those at the front that have been sent, until `free_sent`.
+    /// Those at the front that have been sent, until `take_sent`.
     sent_chunks: usize,
     taken_from_next: usize,
     /// Bytes at the end of `chunks` for which the shaper's queue has had no room yet.
@@ -38,7 +38,6 @@ impl Outbound {
     /// Bytes beyond the shaper's room wait for `admit`, so that a full queue needs no read for
     /// each frame.
     pub fn enqueue(&mut self, shaper: &mut dyn Shaper, bytes: Vec<u8>, now: Micros) {
-        self.free_sent();
         if !bytes.is_empty() && !shaper.end().stream.is_finished() {
             self.waiting += bytes.len();
             self.chunks.push_back(bytes);
@@ -46,9 +45,11 @@ impl Outbound {
         }
     }
 
-    /// `step` leaves this undone, or only a message with data could have to wait for the allocator.
-    pub fn free_sent(&mut self) {
-        self.chunks.drain(..std::mem::take(&mut self.sent_chunks));
+    /// A chunk for the caller to free. If `step` freed it, only a message with data could have to
+    /// wait for the allocator.
+    pub fn take_sent(&mut self) -> Option<Vec<u8>> {
+        self.sent_chunks = self.sent_chunks.checked_sub(1)?;
+        self.chunks.pop_front()
     }
 
     /// Lets waiting bytes into the shaper's queue, and says whether they were the last.

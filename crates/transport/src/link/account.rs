@@ -21,6 +21,7 @@ use crate::platform;
 pub struct Account {
     allowances: Vec<(Quota, Arc<Allowance>)>,
     line: Option<Arc<Line>>,
+    links_of_line: Arc<()>,
     message_bytes: AtomicU64,
     /// Only a bridge counts them.
     headers: Option<Mutex<Headers>>,
@@ -48,6 +49,7 @@ impl Account {
         ];
         Self {
             allowances,
+            links_of_line: line.links.clone(),
             line: Some(line),
             headers: Some(Headers::new(peer).into()),
             ..Self::default()
@@ -56,6 +58,20 @@ impl Account {
 
     pub fn is_spent(&self) -> bool {
         self.spent().next().is_some()
+    }
+
+    /// Whether its line's open segments have had their share of the others' month. Ask `is_spent` first.
+    pub fn is_overdrawn(&self) -> bool {
+        self.line.as_ref().is_some_and(|line| line.allowance.excess() >= OVERDRAFT)
+    }
+
+    pub fn is_of(&self, line: &Line) -> bool {
+        Arc::ptr_eq(&self.links_of_line, &line.links)
+    }
+
+    /// With this one.
+    pub fn links_of_line(&self) -> usize {
+        Arc::strong_count(&self.links_of_line) - 1
     }
 
     /// When the last of the spent allowances starts again.
@@ -129,12 +145,14 @@ impl Headers {
     }
 }
 
-/// All the bytes of a caller to whom nothing was said, where the kernel counts them.
+/// All the bytes of a caller, but for what was said to it, where the kernel counts them.
 pub fn strangers_bytes(socket: &TcpStream, peer: IpAddr) -> u64 {
     let received = platform::tcp_counts(socket).map_or(0, |counts| counts.received_bytes);
     received + Headers::new(peer).read(socket, true).unwrap_or(0)
 }
 
+/// Several heavy pages, with their padding.
+const OVERDRAFT: u64 = 100_000_000;
 /// The SYN-ACK, which the listener sends, and the two that follow the close.
 const UNSEEN_SEGMENTS: u64 = 3;
 /// Headers add about an eighth to single frames.

@@ -10,7 +10,9 @@ use tokio::sync::oneshot;
 pub struct Capacity {
     pub handshakes: usize,
     pub connections: usize,
-    /// For both together. A handshake takes one, and a connection two.
+    /// Those of one named line.
+    pub line_connections: usize,
+    /// For handshakes and connections together. A handshake takes one, and a connection two.
     pub descriptors: usize,
 }
 
@@ -23,7 +25,7 @@ impl Capacity {
 
 impl Default for Capacity {
     fn default() -> Self {
-        Self { handshakes: 1000, connections: 1000, descriptors: usize::MAX }
+        Self { handshakes: 1000, connections: 1000, line_connections: 16, descriptors: usize::MAX }
     }
 }
 

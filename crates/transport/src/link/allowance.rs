@@ -56,6 +56,11 @@ impl Allowance {
         self.used.load(Relaxed) >= self.limit.load(Relaxed)
     }
 
+    /// As of the last call of `is_spent`.
+    pub(super) fn excess(&self) -> u64 {
+        self.used.load(Relaxed).saturating_sub(self.limit.load(Relaxed))
+    }
+
     fn update(&self, unix_time: u64) -> MutexGuard<'_, Usage> {
         let mut usage = self.usage.lock().unwrap_or_else(PoisonError::into_inner);
         let used = self.used.load(Relaxed);

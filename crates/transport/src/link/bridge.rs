@@ -123,7 +123,7 @@ impl Bridge {
         let (caller, line) = self.identify(&mut client, peer, deadline).await?;
         self.on_handshake.as_ref().inspect(|note| note(caller.seen));
         let account = Arc::new(Account::of_bridge(&self.budget, line, peer));
-        let answered = timeout_at(deadline, self.answer(client, caller, account)).await;
+        let answered = timeout_at(deadline, self.answer(client, peer, caller, account)).await;
         answered.map_err(|_| anyhow!(TIMED_OUT))?
     }
 
@@ -168,21 +168,24 @@ impl Bridge {
     async fn answer(
         &self,
         mut client: TcpStream,
+        peer: IpAddr,
         mut caller: Caller,
         account: Arc<Account>,
     ) -> Result<Carrier> {
         sockets::prepare(&client).context("cannot set up the link")?;
         let is_unshaped = caller.wants_unshaped;
         let permit = caller.fault().map_or_else(|| self.admit(&mut caller, &account), Err);
-        account.charge(2 * FRAME_LEN);
         let permit = match permit {
             Ok(permit) => permit,
             Err(refusal) => {
                 let _ = client.write_all(&caller.refuse(refusal)?).await;
-                account.close(&client);
+                // As a stranger, or a spent line could go on to spend everyone's month.
+                let bytes = strangers_bytes(&client, peer).max(FRAME_LEN as u64) + FRAME_LEN as u64;
+                self.budget.charge_stranger(bytes, unix_time());
                 return Err(refusal.into());
             }
         };
+        account.charge(2 * FRAME_LEN);
         let (answered_at, terms) = (self.shared.pacer.now(), caller.terms);
         let (cipher, mut message) = caller.welcome()?;
         client.write_all(&message).await.context("cannot answer the handshake")?;
@@ -208,6 +211,11 @@ impl Bridge {
         }
         if let Some(renewal) = account.renewal() {
             return Err(Refusal::Spent(Some(renewal)));
+        }
+        // The original line may be everyone's.
+        let is_original = self.current().lines.get(&None).is_some_and(|line| account.is_of(line));
+        if !is_original && account.links_of_line() > rules.capacity.line_connections {
+            return Err(Refusal::Full);
         }
         let grant = |promised| {
             caller.terms.limits = rules.limits_beside(promised)?;

@@ -234,6 +234,9 @@ impl State {
     fn heed_allowance(&mut self, account: &Account, now: Micros) {
         if let Role::Bridge(bridge) = &mut self.role {
             bridge.set_spent(account.is_spent(), now);
+            if account.is_overdrawn() {
+                bridge.cut_off(now);
+            }
         }
     }
 

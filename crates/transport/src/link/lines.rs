@@ -15,13 +15,15 @@ pub type Lines = HashMap<Option<Token>, Arc<Line>>;
 /// What the links of one bridge line share.
 pub struct Line {
     pub allowance: Arc<Allowance>,
+    /// Each link holds a clone.
+    pub(super) links: Arc<()>,
     revoked: watch::Sender<bool>,
 }
 
 impl Line {
     pub fn new(usage: Usage) -> Arc<Self> {
         let allowance = Arc::new(Allowance::unlimited(usage));
-        Arc::new(Self { allowance, revoked: watch::Sender::new(false) })
+        Arc::new(Self { allowance, links: Arc::default(), revoked: watch::Sender::new(false) })
     }
 
     pub(super) fn set_revoked(&self, is_revoked: bool) {

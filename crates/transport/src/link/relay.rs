@@ -202,10 +202,11 @@ impl Link {
     }
 
     fn refresh(&mut self, context: &Context) -> Result<Status> {
+        // Each is freed outside the lock, for which the pacer may be waiting.
+        std::iter::from_fn(|| self.connection.lock().outbound.take_sent()).for_each(drop);
         let mut state = self.connection.lock();
         let State { role, outbound, task, .. } = &mut *state;
         task.clone_from(context.waker());
-        outbound.free_sent();
         let (question, was_slow) = match role {
             Role::Client(client) => (client.take_question(), client.link_was_slow()),
             Role::Bridge(_) => (None, false),

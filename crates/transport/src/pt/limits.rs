@@ -104,6 +104,9 @@ impl Options {
         if let Some(count) = take(MAX_CONNECTIONS, COUNT, count)? {
             rules.capacity.connections = count as usize;
         }
+        if let Some(count) = take(MAX_LINE_CONNECTIONS, COUNT, count)? {
+            rules.capacity.line_connections = count as usize;
+        }
         rules.total_rate = take(MAX_TOTAL_RATE, RATE, rate)?;
         rules.allows_unshaped = take(ALLOW_UNSHAPED, "0 or 1", flag)? == Some(1);
         Ok(Settings {
@@ -159,13 +162,14 @@ const FILE: JsonFile = JsonFile {
     remedy: "delete it, and set its limits again with bridge-limits",
 };
 
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 11] = [
     MAX_UP_RATE,
     MAX_DOWN_RATE,
     MAX_TOTAL_RATE,
     MIN_INTERVAL,
     MAX_HANDSHAKES,
     MAX_CONNECTIONS,
+    MAX_LINE_CONNECTIONS,
     MONTHLY_BYTES,
     DAILY_BYTES,
     BILLING_DAY,
@@ -179,6 +183,7 @@ const MAX_DOWN_RATE: &str = "max-down-rate";
 const MAX_TOTAL_RATE: &str = "max-total-rate";
 const MAX_HANDSHAKES: &str = "max-handshakes";
 const MAX_CONNECTIONS: &str = "max-connections";
+const MAX_LINE_CONNECTIONS: &str = "max-line-connections";
 pub(super) const MONTHLY_BYTES: &str = "monthly-bytes";
 pub(super) const DAILY_BYTES: &str = "daily-bytes";
 const BILLING_DAY: &str = "billing-day";
