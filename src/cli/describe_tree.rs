@@ -4,7 +4,7 @@ use std::io::Write;
 
 use anyhow::Result;
 use atamaraw_proto::shaper::{
-    Branch, Gauge, Idle, Micros, Node, Plan, SECOND, Steady, Tree, seconds,
+    Branch, Gauge, Idle, Micros, Node, Plan, SECOND, Steady, Streaming, Tree, seconds,
 };
 
 use super::report;
@@ -43,7 +43,7 @@ fn rules(node: &Node) -> String {
 }
 
 pub fn idle(out: &mut impl Write, idle: &Idle) -> Result<()> {
-    Ok(writeln!(
+    writeln!(
         out,
         "Idle rate: {} up and {} down. A backlog of {} opens the tree on a tick of {} s, as does a \
          first burst of {}{} on a sleeping link.\nIt may stop after {} s, and then at gaps that double \
@@ -56,6 +56,15 @@ pub fn idle(out: &mut impl Write, idle: &Idle) -> Result<()> {
         idle.circuit_burst.map_or_else(String::new, |burst| format!(" to {}", burst - 1)),
         seconds(idle.first_gap),
         seconds(idle.longest_gap),
+    )?;
+    let Some(Streaming { pause, pauses, rates }) = idle.streaming else { return Ok(()) };
+    Ok(writeln!(
+        out,
+        "After {pauses} pauses in a row of at most {} s, a backlog opens the steady tier instead, at {} up \
+         and {} down",
+        seconds(pause),
+        rate(rates.up),
+        rate(rates.down),
     )?)
 }
 

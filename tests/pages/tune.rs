@@ -115,7 +115,7 @@ fn tune_names_what_is_wrong() {
         ("--signatures 8 --bound 0.1", "cannot be used with"),
         ("--signatures 8 --max-delay 1", "cannot be used with"),
         ("--bound 0.1", "need --signatures"),
-        ("", "--bound"),
+        ("", "--signatures"),
     ] {
         desk.refuses(format!("tune pages --out p {options}").trim_end(), cause);
     }
@@ -167,6 +167,36 @@ fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
         let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
         // The tree would take 6,000 to its second stop.
         assert!(frames < 1000.0, "{name}: {frames}");
+    }
+}
+
+#[test]
+fn video_costs_little_more_than_twice_its_bytes_whenever_it_begins() {
+    let plan = plan("web");
+    for (start, round_trip) in (0..12).zip([120, 200, 320].into_iter().cycle()) {
+        let piece = |number: u64| Request {
+            delay: number * 4 * SECOND + start * 700 * MILLISECOND,
+            sent: 500,
+            received: 500_000,
+            ..Request::default()
+        };
+        let first = synthetic::page(start, 0);
+        let page =
+            Page::new("", first.requests().iter().copied().chain((0..75).map(piece)).collect());
+        let circuit = Circuit { round_trip: round_trip * MILLISECOND, ..Circuit::TYPICAL };
+        let bytes = Trial::new(&page, circuit, ROUND_TRIP).estimate(&plan).bytes;
+        let ratio = bytes as f64 / page.received() as f64;
+        assert!(ratio < 2.4, "{start}: {ratio}");
+    }
+}
+
+#[test]
+fn no_built_in_tree_slows_a_long_upload_down() {
+    let upload =
+        Page::new("", vec![Request { sent: 20_000_000, received: 500, ..Request::default() }]);
+    for name in PROFILES {
+        let took = Trial::new(&upload, Circuit::TYPICAL, ROUND_TRIP).estimate(&plan(name)).duration;
+        assert!(took <= 50 * SECOND, "{name}: {took}");
     }
 }
 

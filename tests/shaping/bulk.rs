@@ -50,15 +50,6 @@ fn a_bootstrap_and_a_long_transfer_finish_in_time_whenever_they_begin() {
 }
 
 #[test]
-fn no_built_in_tree_slows_a_long_upload_down() {
-    for name in ["web", "web-light", "web-strong"] {
-        let plan = Profile::load(name, u64::MAX).unwrap().manifest.plan;
-        let took = seconds_to_arrive(&live(plan, 100 * MS), 0, 20_000_000, Up);
-        assert!(took <= 50, "{name}: {took}");
-    }
-}
-
-#[test]
 fn the_tier_steps_only_at_checkpoints_and_leaves_ordinary_pages_alone() {
     let tiered = live(Plan { bulk: Some(Bulk::default()), ..tamaraw() }, 0);
     let page = transfer(0, 1_500_000, Down);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use atamaraw_proto::shaper::{
     Branch, Bulk, Cell, Cooling, Direction, Fork, Gauge, Idle, MILLISECOND, Micros, Node, Oracle,
-    Plan, Rates, Records, SECOND, Stage, StageStop, Staged, Steady, Switch, Track, Tree,
+    Plan, Rates, Records, SECOND, Stage, StageStop, Staged, Steady, Streaming, Switch, Track, Tree,
 };
 use atamaraw_research::trace::{Defence, Timing};
 use proptest::prelude::*;
@@ -100,6 +100,8 @@ pub fn tree_plan() -> impl Strategy<Value = Plan> {
             fork: fork
                 .and_then(|(gauge, at_least)| Some(Branch { gauge, at_least, node: free.next()? })),
         });
+        let streams = steady.is_some() && idle.backlog.is_multiple_of(2);
+        let idle = Idle { streaming: streams.then(Streaming::default), ..idle };
         Plan { idle: Some(idle), steady, ..Plan::web(Tree { nodes: nodes.collect() }) }
     })
 }

@@ -2,7 +2,8 @@
 
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{
-    Branch, Cell, Cooling, Gauge, Idle, MILLISECOND as MS, Micros, Node, Plan, Rates, SECOND, Tree,
+    Branch, Cell, Cooling, Gauge, Idle, MILLISECOND as MS, Micros, Node, Plan, Rates, SECOND,
+    Streaming, Tree,
 };
 use atamaraw_research::trace::format::Frame;
 
@@ -149,6 +150,20 @@ fn the_steady_tier_settles_where_most_slots_hold_data() {
     let pieces = (0..30).map(|n| (n * 4 * SECOND, Down, 600));
     let down = rates(&frames(&bursts(pieces.chain([(0, Up, 3)]))), Down);
     assert!(down[30..115].iter().all(|&rate| rate == 200), "{down:?}");
+}
+
+#[test]
+fn two_short_pauses_in_a_row_hand_a_stream_to_the_steady_tier() {
+    let fastest = |starts: &[u64]| {
+        let mut plan = small_tree();
+        plan.idle.as_mut().unwrap().streaming = Some(Streaming::default());
+        let pieces = starts.iter().map(|second| (second * SECOND, Down, 40));
+        let frames = live(plan, 0).frames(&bursts(pieces.chain([(0, Up, 3)])));
+        rates(&frames, Down).into_iter().max().unwrap()
+    };
+    // The tree stops 2 s after each piece.
+    let starts: [&[u64]; 4] = [&[4], &[4, 8], &[4, 11], &[4, 11, 15]];
+    assert_eq!(starts.map(fastest), [100, 800, 100, 100]);
 }
 
 #[test]

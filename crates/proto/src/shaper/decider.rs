@@ -148,10 +148,13 @@ impl Decider {
     }
 
     fn hand_over(&mut self, plan: &Plan, tier: Tier, view: &View, time: Micros, at: Micros) {
+        let is_stream = (self.tier, tier) == (Tier::Idle, Tier::Steady);
+        let streaming = plan.idle.and_then(|idle| idle.streaming).filter(|_| is_stream);
         // Without a steady tier, what outlasts a page opens another.
         self.tier = if tier == Tier::Steady && plan.steady.is_none() { Tier::Idle } else { tier };
-        self.trees_opened += u32::from(tier == Tier::Page);
-        let rates = self.in_force.unwrap_or(SLOWEST);
+        // A stream stands in for the tree, and may well be the rest of a page.
+        self.trees_opened += u32::from(tier == Tier::Page || is_stream);
+        let rates = streaming.map(|it| it.rates).or(self.in_force).unwrap_or(SLOWEST);
         let tier = plan.idle.map(|_| self.tier);
         let handover = Handover { tier, time, at, lead: plan.lead, view, rates };
         each_part!(plan, &mut self.progress, |part, own| {

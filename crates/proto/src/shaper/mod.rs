@@ -41,8 +41,8 @@ pub use header::{
 pub use limits::MAX_QUIET;
 pub use outline::{Change, Outline};
 pub use parts::{
-    Branch, Bulk, Fork, Gauge, Idle, Node, Stage, StageStop, Staged, Steady, StopRule, Subtree,
-    Subtrees, Switch, Switches, Track, Tree,
+    Branch, Bulk, Fork, Gauge, Idle, Node, Stage, StageStop, Staged, Steady, StopRule, Streaming,
+    Subtree, Subtrees, Switch, Switches, Track, Tree,
 };
 pub use plan::{Cooling, Plan};
 pub use rates::{Rates, parse_milliseconds};

@@ -154,6 +154,8 @@ impl Plan {
     fn validate_tiers(&self) -> Result<(), PlanError> {
         require(self.tree.is_some(), "an idle rate, a subtree or a steady tier needs a tree")?;
         require(self.idle.is_some(), "a tree needs an idle rate, or padding would never end")?;
+        let streams = self.idle.is_some_and(|idle| idle.streaming.is_some());
+        require(!streams || self.steady.is_some(), "a stream needs a steady tier")?;
         let queue = self.records.map_or(Records::USUAL_QUEUE, |records| records.queue);
         let backlogs = self.trees().flat_map(Tree::backlogs).chain(self.idle.map(|it| it.backlog));
         within(

@@ -27,6 +27,27 @@ pub struct Idle {
     pub longest_gap: Micros,
     /// A stop point is taken if only lone cells came in this time before its decision.
     pub quiet: Micros,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub streaming: Option<Streaming>,
+}
+
+/// Video pauses between its pieces, so the tree may stop in each pause and never outlast it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Streaming {
+    /// A pause is short if a backlog ends it within this time of the return to the idle rate.
+    pub pause: Micros,
+    /// After so many short pauses in a row, the steady tier takes the backlog in place of the tree.
+    pub pauses: u32,
+    /// It then begins as if the tree had ended at these.
+    pub rates: Rates,
+}
+
+impl Default for Streaming {
+    /// One short pause is common within a page. The rates would serve a page that is caught too.
+    fn default() -> Self {
+        Self { pause: 4 * SECOND, pauses: 2, rates: Rates { up: 10 * MILLISECOND, down: 1250 } }
+    }
 }
 
 impl Default for Idle {
@@ -43,6 +64,7 @@ impl Default for Idle {
             first_gap: 8 * SECOND,
             longest_gap: 32 * SECOND,
             quiet: 2 * SECOND,
+            streaming: None,
         }
     }
 }
@@ -64,6 +86,11 @@ impl Part for Idle {
         within("the first burst that opens a page", self.first_burst, 2..=256)?;
         if let Some(burst) = self.circuit_burst {
             within("the first burst that is tor's own", burst, self.first_burst + 1..=256)?;
+        }
+        if let Some(Streaming { pause, pauses, rates }) = self.streaming {
+            within("a stream's pause in µs", pause, 1..=LONGEST_GAP)?;
+            within("the pauses that make a stream", pauses.into(), 1..=100)?;
+            rates.validate()?;
         }
         within("the idle rate's quiet time in µs", self.quiet, 1..=60 * SECOND)?;
         within("the idle rate's first gap in µs", self.first_gap, self.quiet + lead..=LONGEST_GAP)?;
@@ -88,6 +115,9 @@ impl Part for Idle {
             next_look: at + ticks * self.tick - lead,
             gap: self.first_gap,
             window: Window::new(view, time, self.quiet, at + self.first_gap - lead),
+            // Only an opening takes effect at once.
+            paused_at: (time < at).then_some(at),
+            short_pauses: progress.short_pauses,
         };
     }
 
@@ -100,7 +130,7 @@ impl Part for Idle {
         if progress.next_look == time {
             progress.next_look += self.tick;
             if self.holds_a_page(view) {
-                return Proposal::Tier { at, tier: Tier::Page };
+                return Proposal::Tier { at, tier: self.tier_for_backlog(progress, at) };
             }
         } else if let Some(reading) = progress.window.read(view) {
             if reading.demand() <= lone_cells(self.quiet + self.slowest()) {
@@ -122,6 +152,13 @@ impl Idle {
         view.backlog.iter().any(|&backlog| backlog >= self.backlog)
     }
 
+    fn tier_for_backlog(&self, progress: &mut Progress, at: Micros) -> Tier {
+        let Some(Streaming { pause, pauses, .. }) = self.streaming else { return Tier::Page };
+        let was_short = progress.paused_at.is_some_and(|since| at <= since + pause);
+        progress.short_pauses = if was_short { pauses.min(progress.short_pauses + 1) } else { 0 };
+        if progress.short_pauses == pauses { Tier::Steady } else { Tier::Page }
+    }
+
     fn slowest(&self) -> Micros {
         self.rates.up.max(self.rates.down)
     }
@@ -132,6 +169,8 @@ pub struct Progress {
     next_look: Micros,
     gap: Micros,
     window: Window,
+    paused_at: Option<Micros>,
+    short_pauses: u32,
 }
 
 const LONGEST_GAP: Micros = 300 * SECOND;

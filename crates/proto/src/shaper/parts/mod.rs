@@ -15,7 +15,7 @@ mod version_1;
 mod window;
 
 pub use self::bulk::Bulk;
-pub use self::idle::Idle;
+pub use self::idle::{Idle, Streaming};
 pub use self::part::{Handover, Moment, Part, Proposal, Tier, View};
 pub use self::stages::{Fork, Stage, StageStop, Staged, Track};
 pub use self::steady::Steady;

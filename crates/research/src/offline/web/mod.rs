@@ -13,7 +13,7 @@ mod stepped;
 
 use anyhow::{Result, ensure};
 use atamaraw_profile::{Manifest, Measurement, Profile};
-use atamaraw_proto::shaper::{Micros, Plan};
+use atamaraw_proto::shaper::{Micros, Plan, Streaming};
 use rayon::prelude::*;
 
 pub use self::estimate::{Estimate, Trial};
@@ -85,7 +85,9 @@ fn search(pages: &[Page], settings: &Settings, round_trip: Micros) -> Result<Pla
         .collect();
     let transfers = lasting::transfers();
     let trials = transfers.iter().map(|it| (it, Trial::new(&it.page, it.circuit, round_trip)));
-    let (plan, score) = anneal::search(&loads, &Vec::from_iter(trials), settings)?;
+    let (mut plan, score) = anneal::search(&loads, &Vec::from_iter(trials), settings)?;
+    // Only now, or the search would learn to hand pages to the steady tier, which no count covers.
+    plan.idle.iter_mut().for_each(|idle| idle.streaming = Some(Streaming::default()));
     plan.validate()?;
     if score.excess > 0.0 {
         notice(format_args!(
