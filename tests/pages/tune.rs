@@ -66,6 +66,7 @@ fn a_revised_estimate_is_what_a_fresh_one_would_be() {
 fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threads() {
     let desk = Desk::new();
     desk.write_pages("pages", &synthetic::pages(20, 0));
+    desk.refuses("tune pages --signatures 9 --favour new --out p", "none of the folders");
     for (out, threads, steps) in [("one", "1", 150), ("three", "3", 150), ("start", "1", 1)] {
         let line = format!("tune pages --signatures 9 --weight 2 --steps {steps} --out {out}");
         let output = desk.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap();
@@ -79,29 +80,6 @@ fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threa
         number(&report["bandwidth_overhead"]) + 2.0 * number(&report["time_overhead"])
     });
     assert!(found < start, "{found} {start}");
-}
-
-#[test]
-fn a_favoured_folder_is_served_better() {
-    let desk = Desk::new();
-    let pages = synthetic::pages(60, 0);
-    let weighed = |page: &Page, share: u64| {
-        let lighter = |it: &Request| Request { received: it.received / share, ..*it };
-        Page::new(&page.site, page.requests().iter().map(lighter).collect())
-    };
-    let folders = ["heavy", "light"];
-    for (folder, share) in folders.into_iter().zip([2, 16]) {
-        let pages = Vec::from_iter(pages.iter().map(|page| weighed(page, share)));
-        desk.write_pages(&format!("pages/{folder}"), &pages);
-    }
-    let tune = "tune pages --signatures 6 --circuits 4 --steps 150";
-    desk.refuses(&format!("{tune} --out p --favour new"), "[heavy, light]");
-    let [for_heavy, for_light] = folders.map(|folder| {
-        desk.run(&format!("{tune} --out {folder} --favour {folder}"));
-        let line = format!("evaluate pages/light --part training --no-starts --profile ./{folder}");
-        number(&desk.json(&line)["points"])
-    });
-    assert!(for_light < for_heavy, "{for_light} {for_heavy}");
 }
 
 #[test]

@@ -90,3 +90,33 @@ impl Crawls {
 const STRESS: f64 = 0.5;
 /// The overheads of fewer loads are mostly chance.
 const SMALLEST: usize = 100;
+
+#[cfg(test)]
+mod tests {
+    use atamaraw_profile::Profile;
+
+    use super::*;
+    use crate::pages::{Circuit, Page, Request};
+
+    #[test]
+    fn half_of_an_overhead_is_the_favoured_folders_or_else_the_worsts() {
+        let plan = Profile::load("web", u64::MAX).unwrap().manifest.plan;
+        let pages = [("heavy", 2_000_000), ("light", 50_000)].map(|(folder, received)| {
+            let mut page = Page::new("", vec![Request { received, ..Request::default() }]);
+            page.folder = folder.into();
+            page
+        });
+        let copies = pages.iter().flat_map(|page| [page; SMALLEST]);
+        let loads = Vec::from_iter(copies.map(|page| Trial::new(page, Circuit::TYPICAL, 100_000)));
+        let estimates = Vec::from_iter(loads.iter().map(|load| load.estimate(&plan)));
+        let [heavy, light] = [0, SMALLEST]
+            .map(|load| estimates[load].bytes as f64 / loads[load].control.bytes() as f64 - 1.0);
+        assert!(light > heavy + 1.0);
+        for (favoured, own) in [(Some("heavy"), heavy), (Some("light/"), light), (None, light)] {
+            let found = Crawls::new(&loads, favoured).unwrap().overheads(&estimates);
+            assert!((2.0 * found.weighed[0] - found.pooled[0] - own).abs() < 1e-9, "{favoured:?}");
+        }
+        let refusal = Crawls::new(&loads, Some("new")).err().unwrap();
+        assert!(refusal.to_string().ends_with("[heavy, light]"));
+    }
+}
