@@ -3,13 +3,14 @@
 //!
 //! This crate serves the `atamaraw` program, and any release may change it.
 
+pub mod build;
 mod built_in;
 pub mod classify;
 mod figures;
 pub mod files;
 mod lookup;
 mod manifest;
-mod plan_format;
+mod migration;
 mod profile;
 pub mod shown;
 pub mod size;
@@ -19,6 +20,6 @@ mod unpacked_size;
 pub use self::built_in::names as built_in_names;
 pub use self::figures::{Estimate, Figures, Start, StartFigures};
 pub use self::manifest::{Decisions, Manifest, Measurement, Origin, SetSummary};
-pub use self::plan_format::optional as optional_plan;
+pub use self::migration::read_plan;
 pub use self::profile::{Loaded, Profile};
 pub use self::storage::assemble;

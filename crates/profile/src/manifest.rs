@@ -1,21 +1,27 @@
-//! The contents of `profile.json`.
+//! The contents of `profile.json`. Every earlier format is read, and only the newest is written.
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_proto::shaper::{Micros, Plan, Rates};
+use atamaraw_proto::plan::{Plan, Rates};
+use atamaraw_proto::shaper::Micros;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use crate::build::Switches;
 use crate::classify::Calibration;
 use crate::figures::{Estimate, Figures};
-use crate::{plan_format, unpacked_size};
+use crate::migration::read_plan;
+use crate::unpacked_size;
+
+/// The format that this release writes.
+const VERSION: u64 = 4;
 
 /// A profile's plan, with what is known of its making and its costs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
     version: u64,
     pub description: String,
-    #[serde(with = "plan_format")]
     pub plan: Plan,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     calibration: Option<Calibration>,
@@ -87,10 +93,10 @@ pub struct SetSummary {
 }
 
 impl Manifest {
-    /// With no figures yet, in the oldest format that can hold the plan.
+    /// A manifest with no figures yet.
     pub fn new(description: &str, plan: Plan) -> Self {
         Self {
-            version: plan_format::version(&plan),
+            version: VERSION,
             description: description.to_owned(),
             plan,
             calibration: None,
@@ -110,9 +116,8 @@ impl Manifest {
         self.calibration.as_ref()
     }
 
-    /// Raises the format's version as far as that needs.
+    /// Makes a switch wait for the confidence that `calibration` asks.
     pub fn calibrate(&mut self, calibration: Calibration) {
-        self.version = self.version.max(plan_format::CALIBRATED_VERSION);
         self.calibration = Some(calibration);
     }
 
@@ -132,14 +137,19 @@ impl Manifest {
         // The version first, since a later format may fail to parse for any number of reasons.
         let Versioned { version } = serde_json::from_slice(json)?;
         ensure!(
-            (1..=plan_format::NEWEST_VERSION).contains(&version),
-            "it has format version {version}, and this atamaraw reads versions 1 to {}",
-            plan_format::NEWEST_VERSION
+            (1..=VERSION).contains(&version),
+            "it has format version {version}, and this atamaraw reads versions 1 to {VERSION}"
         );
-        let manifest: Self = serde_json::from_slice(json)?;
-        manifest.plan.validate().context("its plan is unusable")?;
-        let needed = plan_format::version(&manifest.plan);
-        ensure!(version >= needed, "its plan needs format version {needed}, not {version}");
+        let mut fields: serde_json::Map<String, Value> = serde_json::from_slice(json)?;
+        let stored = fields.remove("plan").context("it has no plan")?;
+        ensure!(
+            stored.get("states").is_some() == (version == VERSION),
+            "its plan is not of format version {version}: only version {VERSION} has states"
+        );
+        let plan = read_plan(stored).context("its plan is unusable")?;
+        fields.insert("version".into(), VERSION.into());
+        fields.insert("plan".into(), serde_json::to_value(plan)?);
+        let manifest = Self::deserialize(Value::Object(fields))?;
         manifest.check_calibration().context("its calibration is unusable")?;
         // They are printed, and a profile may come from anyone.
         let plain = manifest.texts().all(|text| !text.chars().any(char::is_control));
@@ -147,11 +157,19 @@ impl Manifest {
         Ok(manifest)
     }
 
+    /// The text of `profile.json`. Each state takes one line, or a plan would take thousands.
+    pub(super) fn to_json(&self) -> Result<String> {
+        let outline = Self { plan: Plan { states: Vec::new(), ..self.plan }, ..self.clone() };
+        let states = self.plan.states.iter().map(serde_json::to_string);
+        let states = states.collect::<Result<Vec<_>, _>>()?.join(",\n      ");
+        // A quotation mark within a text is escaped, so this can only be the plan's own key.
+        let states = format!("\"states\": [\n      {states}\n    ]");
+        Ok(serde_json::to_string_pretty(&outline)?.replacen("\"states\": []", &states, 1) + "\n")
+    }
+
     fn check_calibration(&self) -> Result<()> {
         let Some(calibration) = &self.calibration else { return Ok(()) };
-        let needed = plan_format::CALIBRATED_VERSION;
-        ensure!(self.version >= needed, "it needs format version {needed}, not {}", self.version);
-        for set in self.plan.switches().iter().map(|switch| switch.set) {
+        for set in Switches::of(&self.plan).iter().map(|switch| switch.set) {
             ensure!(calibration.thresholds.contains_key(&set), "set {set} has no threshold");
         }
         calibration.validate()

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use atamaraw_proto::shaper::{Oracle, Plan, Records, SECOND, parse_milliseconds};
+use atamaraw_proto::plan::{Plan, parse_milliseconds};
+use atamaraw_proto::shaper::Oracle;
 
+use crate::build::Tamaraw;
 use crate::classify::{Classifier, Engine, Models};
 use crate::manifest::Manifest;
 use crate::shown::printable;
@@ -22,7 +24,7 @@ impl Profile {
     /// Loads the classifier, if the plan ever asks one.
     pub fn start(self, engine: &Engine) -> Result<Loaded> {
         let plan = Arc::new(self.manifest.plan.clone());
-        let models = self.models.clone().filter(|_| !plan.switches().is_empty());
+        let models = self.models.clone().filter(|_| plan.asks_a_model());
         let calibration = self.manifest.calibration().cloned();
         let classifier =
             models.map(|models| Classifier::load(models, calibration, engine).map(Arc::new));
@@ -46,11 +48,8 @@ impl Profile {
         let multiple = multiple.parse().ok().with_context(|| {
             format!("L must be a whole number of frames from 1 to 100000, not {multiple:?}")
         })?;
-        let records = slot.map(|slot| Records { slot, queue: Records::USUAL_QUEUE });
-        let mut plan = Plan { records, ..Plan::tamaraw(rates.parse()?, multiple) };
-        // A command may wait for its slot to end.
-        plan.lead += slot.unwrap_or(0).min(SECOND).saturating_sub(Records::GRID);
-        plan.validate()?;
+        let tamaraw = Tamaraw::plain(rates.parse()?, multiple);
+        let plan = slot.into_iter().fold(tamaraw, Tamaraw::in_records).plan()?;
         let manifest = Manifest::new("Plain Tamaraw", plan);
         Ok(Self { manifest, models: None, learned_from: Vec::new() })
     }

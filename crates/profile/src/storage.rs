@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_proto::shaper::Switch;
 use sha2::{Digest, Sha256};
 
+use crate::build::{Switch, Switches};
 use crate::classify::Models;
 use crate::files::{StagedFolder, read_limited, write_atomic};
 use crate::manifest::Manifest;
@@ -52,7 +52,7 @@ fn assemble_within(
         models.validate().map(|()| Arc::new(models))
     });
     let models = models.transpose().context(MODELS)?;
-    for Switch { set, safe_time, .. } in manifest.plan.switches() {
+    for Switch { set, safe_time, .. } in Switches::of(&manifest.plan).iter() {
         let models = models.as_ref().with_context(|| {
             format!("its plan switches, but {MANIFEST} does not list {MODELS} and {NETWORK}")
         })?;
@@ -83,7 +83,7 @@ pub fn write_folder(profile: &Profile, folder: &Path) -> Result<()> {
     let mut manifest = profile.manifest.clone();
     manifest.files =
         files.iter().map(|(name, bytes)| (name.to_string(), checksum(bytes))).collect();
-    files.push((MANIFEST, (serde_json::to_string_pretty(&manifest)? + "\n").into_bytes()));
+    files.push((MANIFEST, manifest.to_json()?.into_bytes()));
 
     let staged = StagedFolder::new(folder)?;
     for (name, bytes) in files {

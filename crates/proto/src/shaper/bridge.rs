@@ -1,234 +1,157 @@
-//! The bridge's end: it holds no plan, and obeys the client within its limits.
+//! The bridge's end. It holds no plan: it obeys the client's orders within its limits, keeps the
+//! plan's clock, and makes every opening.
 
-use super::clock::{STALL, SegmentClock};
-use super::end::{End, Event, Shaper, earliest};
-use super::header::{Command, Control, Feedback, Header, Phase, Report, Standing, Violation};
-use super::limits::{INTERVALS, MAX_MULTIPLE};
-use super::schedule::Schedule;
+use std::collections::VecDeque;
+
+use super::end::{End, Event, Shaper};
+use super::header::{Header, Order, StandingOrder, Violation, record_len, widen_time};
 use super::terms::Terms;
-use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
-use super::wind_down::{Pressure, WindDown};
+use super::window::HICCUP;
+use crate::plan::{INTERVALS, TICKS};
+use crate::units::{Direction, MILLISECOND, Micros, SECOND, frames_for};
 
-/// The shaper at the bridge. On a slow link it sends the same frames later, and reports how far
-/// that has set its clock back.
+/// The shaper at the bridge.
 #[derive(Clone, Debug)]
 pub struct Bridge {
     end: End,
-    /// `None` until the first segment opens; nothing is sent before.
-    schedule: Option<Schedule>,
-    segments_opened: u8,
-    late_commands: u16,
-    /// We have asked the client to open a segment, and say no more until it does.
-    awaiting_client: bool,
-    /// When the client's frames would all have come, had they come at the fastest rate allowed.
+    /// Nothing is sent until the client's first record has brought an order.
+    has_begun: bool,
+    /// The orders that are yet to take effect, each as its time and its standing order.
+    orders: VecDeque<(Micros, Option<StandingOrder>)>,
+    /// While the link rests, the next tick and the standing order in force.
+    rest: Option<(Micros, StandingOrder)>,
+    client_asks_to_open: bool,
+    openings: u8,
+    /// The time of an opening that the next record has to announce.
+    unannounced: Option<Micros>,
+    /// When the client's records would all have come, had they come at the fastest rate allowed.
     upstream_due: Micros,
-    wind_down: WindDown,
-    /// As the client last asked.
-    stretch: u16,
-    /// When the next slot is due under that stretch.
-    stretched_at: Micros,
+}
+
+/// Work that sends nothing.
+#[derive(Clone, Copy, Debug)]
+enum Chore {
+    /// Open the plan if either queue calls for it.
+    Tick,
+    /// Put the first waiting order in force.
+    TakeUpOrder,
 }
 
 impl Bridge {
-    /// A bridge on a link of version 1.
-    pub fn new(min_interval: Micros, now: Micros) -> Self {
-        Self::with_terms(Terms::first(min_interval), now)
-    }
-
-    /// `now` is no later than the client could have begun to send.
-    pub fn with_terms(terms: Terms, now: Micros) -> Self {
-        // A new link has missed no frames, so its only credit is for a clock that runs fast.
-        let credit = 2 * SECOND + 20 * upstream_time(&terms, terms.framing(1).wire_len());
+    /// A bridge that waits for its client's first record. `now` is no later than the client could
+    /// have begun to send.
+    pub fn new(terms: Terms, now: Micros) -> Self {
+        // A new link has missed no records, so its only credit is for a clock that runs fast.
+        let credit = 2 * SECOND + 20 * upstream_time(&terms, record_len(1));
         Self {
-            end: End::new(terms, Direction::Down, now),
-            schedule: None,
-            segments_opened: 0,
-            late_commands: 0,
-            awaiting_client: false,
+            end: End::new(terms, Direction::Down, SECOND, now),
+            has_begun: false,
+            orders: VecDeque::new(),
+            rest: None,
+            client_asks_to_open: false,
+            openings: 0,
+            unannounced: None,
             upstream_due: now + LONGEST_BURST.saturating_sub(credit),
-            wind_down: WindDown::default(),
-            stretch: 0,
-            stretched_at: 0,
         }
     }
 
-    /// Says whether the bridge has used up its month. Call it before each `receive` and `poll`.
-    pub fn set_spent(&mut self, spent: bool, now: Micros) {
-        match self.wind_down.update(spent, now) {
-            Pressure::None => {}
-            Pressure::EndStreams => self.end.abandon(now),
-            Pressure::Close => self.end.close_after(now),
-        }
-    }
-
-    /// Ends the link on its next tick, as the end of the grace would.
-    pub fn cut_off(&mut self, now: Micros) {
-        self.end.close_after(now);
-    }
-
-    /// How the link stands with the monthly limit.
-    pub fn standing(&self) -> Standing {
-        self.wind_down.standing()
-    }
-
-    /// Where the downstream stands.
-    pub fn phase(&self) -> Phase {
-        self.schedule.as_ref().map_or(Phase::Asleep, Schedule::phase)
-    }
-
-    /// Frames that TCP held up may come in a burst, but on the whole no faster than the limit.
+    /// Records that TCP held up may come in a burst, but on the whole no faster than the limit.
     fn count_upstream(&mut self, wire_len: usize, now: Micros) -> Result<(), Violation> {
         self.upstream_due = self.upstream_due.max(now) + upstream_time(&self.end.terms, wire_len);
         (self.upstream_due <= now + LONGEST_BURST).then_some(()).ok_or(Violation::RateLimit)
     }
 
-    fn obey(
-        &mut self,
-        command: Command,
-        segment: Option<u8>,
-        now: Micros,
-    ) -> Result<(), Violation> {
-        self.check(command)?;
-        self.awaiting_client = false;
-        if let Command::Open { interval } = command {
-            self.segments_opened = segment.unwrap_or(self.segments_opened.wrapping_add(1));
-            self.end.start_segment(now);
-            self.stretched_at = 0;
-            self.schedule = Some(Schedule::downstream(0, interval));
-            if self.wind_down.refuses_segment() {
-                self.end.stream.withhold();
-                // The first slot tells the client why.
-                let first_slot = self.end.terms.departure(interval);
-                self.end.close_after(self.end.clock.driver_time(first_slot));
-            }
-            return Ok(());
+    /// Reads what a client says that knows of the latest opening.
+    fn obey(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
+        match header.order {
+            Some(order) => self.book(order, widen_time(header.time, self.end.position), now)?,
+            None if !self.has_begun => return Err(Violation::BadOrder),
+            None => {}
         }
-        let mut clock = self.end.clock.read(now);
-        let schedule = self.schedule.as_mut().ok_or(Violation::BadCommand)?;
-        let is_stale = segment.is_some_and(|segment| segment != self.segments_opened);
-        if is_stale || schedule.commands_waiting() >= MAX_WAITING_COMMANDS {
-            return Err(Violation::BadCommand);
-        }
-        if let Some(slot) = schedule.upcoming().filter(|_| self.end.has_feedback()) {
-            // A slot that is being held back has not passed.
-            clock = clock.min(slot);
-        }
-        // A tick is public; the instant of a late arrival would be one more thing to learn from.
-        let later = next_tick(clock);
-        match command {
-            Command::Rate { at, interval } if at < clock => {
-                schedule.obey(Command::Rate { at: later, interval });
-            }
-            Command::Stop { at, multiple, last_tick } if at < clock => {
-                let last_tick = last_tick + (later - at) / SECOND * SECOND;
-                schedule.obey(Command::Stop { at: later, multiple, last_tick });
-            }
-            // The client's clock has shifted, so ours follows it.
-            Command::Resume { at, interval } if at + STALL < clock => {
-                *schedule = Schedule::downstream(at, interval);
-                self.end.clock = self.end.clock.reading(at, now);
-            }
-            on_time => {
-                schedule.obey(on_time);
-                return Ok(());
-            }
-        }
-        self.late_commands = self.late_commands.wrapping_add(1);
+        self.end.reach = self.end.reach.max(widen_time(header.reach, self.end.position));
+        self.client_asks_to_open = header.asks_to_open;
         Ok(())
     }
 
-    fn check(&self, command: Command) -> Result<(), Violation> {
-        match command {
-            _ if command.at() > MAX_CLOCK => Err(Violation::BadCommand),
-            Command::Stop { multiple, last_tick, .. } => {
-                let sound = (1..=MAX_MULTIPLE).contains(&multiple) && last_tick <= MAX_CLOCK;
-                sound.then_some(()).ok_or(Violation::BadCommand)
+    fn book(&mut self, order: Order, time: Micros, now: Micros) -> Result<(), Violation> {
+        // Frames before the reach may have left already, so no order can change them.
+        let earliest = self.orders.back().map_or(0, |&(time, _)| time).max(self.end.reach);
+        let is_in_turn = if self.has_begun { time >= earliest } else { time == 0 };
+        if !is_in_turn || !is_in_range(order) || self.orders.len() >= MOST_ORDERS {
+            return Err(Violation::BadOrder);
+        }
+        if std::mem::replace(&mut self.has_begun, true) {
+            self.end.schedule.change(time, order.interval);
+        } else {
+            self.end.set_clock(0, now);
+            self.end.open(0, order.interval);
+        }
+        self.orders.push_back((time, order.standing));
+        Ok(())
+    }
+
+    /// The next chore and its time on the plan's clock, if it comes before the next record.
+    ///
+    /// A state's last tick and last frame fall at its very end, so they go before the next order.
+    fn next_chore(&self) -> Option<(Micros, Chore)> {
+        let (records, departure) = (self.end.terms.records, self.end.departure());
+        let next_order = self.orders.front().map(|&(time, _)| time);
+        match self.rest {
+            Some((tick, _)) if next_order.is_none_or(|order| tick <= order) => {
+                let time = records.departure(tick);
+                (time <= departure && time < self.end.reach).then_some((time, Chore::Tick))
             }
-            Command::Open { interval }
-            | Command::Rate { interval, .. }
-            | Command::Resume { interval, .. } => {
-                let allowed =
-                    (self.end.terms.min_interval()..=*INTERVALS.end()).contains(&interval);
-                allowed.then_some(()).ok_or(Violation::RateLimit)
+            _ => {
+                let time = records.departure(next_order?);
+                (time < departure).then_some((time, Chore::TakeUpOrder))
             }
         }
     }
 
-    fn report(&self, clock: Micros) -> Control {
-        Control::Report(Report {
-            segment: self.segments_opened,
-            clock,
-            entered: self.end.stream.entered() as u32,
-            late_commands: self.late_commands,
-            wake: self.awaiting_client,
-            standing: self.standing(),
-        })
+    fn tick(&mut self) {
+        let Some((tick, standing)) = self.rest else { return };
+        let has_backlog = frames_for(self.end.stream.sendable()) >= standing.backlog.into();
+        if !(has_backlog || self.client_asks_to_open) || !self.end.may_open() {
+            self.rest = Some((tick + standing.tick, standing));
+            return;
+        }
+        // What the client has said of the rest that was to come no longer holds.
+        self.orders.clear();
+        self.rest = None;
+        self.client_asks_to_open = false;
+        self.openings = self.openings.wrapping_add(1);
+        self.unannounced = Some(tick);
+        self.end.open(tick, standing.interval);
+        self.end.reach = tick + Micros::from(standing.reach) * MILLISECOND;
     }
 
-    fn feedback(&self) -> Feedback {
-        Feedback {
-            segment: self.segments_opened,
-            setback: (self.end.clock.setback() / MILLISECOND) as u32 % Feedback::SETBACK_RANGE,
-            phase: self.phase(),
-            is_slow: self.end.link_rate.is_slow(),
-            ..Feedback::default()
+    fn take_up_order(&mut self) {
+        let Some((time, standing)) = self.orders.pop_front() else { return };
+        self.rest = standing.map(|standing| (time + standing.tick, standing));
+    }
+
+    fn send(&mut self, now: Micros) -> Header {
+        // Only a hiccup is caught up. Any longer delay sets the plan's clock back.
+        let departure = self.end.departure();
+        if self.end.is_scheduled(now) && self.end.plan_time(now) > departure + HICCUP {
+            self.end.set_clock(departure + HICCUP, now);
+        }
+        let header = self.end.send(now);
+        Header {
+            openings: self.openings,
+            time: self.unannounced.take().unwrap_or(self.end.position) as u32,
+            reach: (self.end.departure() + HICCUP) as u32,
+            spent: self.end.is_spent(),
+            ..header
         }
     }
 
-    /// The clock, set back so far that the link is ready at `departure`, if it would not be.
-    fn slowed_clock(&self, departure: Micros) -> Option<SegmentClock> {
-        let (clock, ready_at) =
-            (&self.end.clock, self.end.link_rate.ready_at().max(self.stretched_at));
-        (self.is_shaping() && ready_at > clock.due(departure))
-            .then(|| clock.reading(departure, ready_at))
-    }
-
-    /// `None` if the message has to wait for the grid.
-    fn send_slots(&mut self, departure: Micros, now: Micros) -> Option<Event> {
-        if let Some(slowed) = self.slowed_clock(departure) {
-            if self.end.link_rate.ready_at() > self.end.clock.due(departure) {
-                self.end.link_rate.note_held_back();
-            }
-            self.end.clock = slowed;
+    /// The bridge always closes first, so that the order of the FINs does not show whose tor did.
+    fn close_if_done(&mut self, now: Micros) {
+        if self.is_resting() && self.end.stream.is_over() {
+            self.end.close(now);
         }
-        self.end.clock.absorb_stall(departure, now);
-        let schedule = self.schedule.as_mut().filter(|_| self.end.clock.due(departure) <= now)?;
-        if self.end.peer_is_silent(schedule, now) {
-            return Some(Event::PeerSilent);
-        }
-        let frames = self.end.take_slots(schedule, departure, now);
-        let next = schedule.upcoming().filter(|_| schedule.is_shaping());
-        self.stretch_gap(departure, next.map_or(departure, |slot| self.end.terms.departure(slot)));
-        Some(self.end.send(frames, self.report(departure), self.feedback(), now))
-    }
-
-    fn stretch_gap(&mut self, departure: Micros, next: Micros) {
-        let gap = (next - departure).min(SECOND);
-        let extra = (gap * u64::from(self.stretch) / Feedback::DOUBLING).min(LONGEST_STRETCH);
-        // From the last stretched time, so that rounding up to the grid does not add up.
-        let due = self.end.clock.driver_time(departure);
-        let was_stretched = due < self.stretched_at + self.end.terms.grid();
-        let start = if was_stretched { self.stretched_at.min(due) } else { due };
-        self.stretched_at = if extra > 0 { start + gap + extra } else { 0 };
-    }
-
-    /// When a frame is next due.
-    fn work_at(&self) -> Option<Micros> {
-        let schedule = self.schedule.as_ref()?;
-        match self.end.next_departure(schedule) {
-            Some(departure) => Some(
-                self.slowed_clock(departure).as_ref().unwrap_or(&self.end.clock).due(departure),
-            ),
-            None => self.end.stir_at(schedule.previous()).filter(|_| !self.awaiting_client),
-        }
-    }
-
-    fn plan_close(&mut self, now: Micros) {
-        self.end.plan_close(self.is_shaping(), now);
-    }
-
-    fn is_shaping(&self) -> bool {
-        self.schedule.as_ref().is_some_and(Schedule::is_shaping)
+        self.end.close_if_given_up(self.is_resting(), now);
     }
 }
 
@@ -241,72 +164,65 @@ impl Shaper for Bridge {
         &mut self.end
     }
 
-    fn enqueue(&mut self, bytes: usize, now: Micros) {
-        self.end.enqueue(bytes, now);
+    fn enqueue(&mut self, bytes: usize, _now: Micros) {
+        self.end.stream.enqueue(bytes);
     }
 
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
-        self.count_upstream(header.framing.wire_len(), now)?;
+        let send_at = self.end.send_at();
+        self.count_upstream(header.wire_len(), now)?;
         self.end.receive(header, now)?;
-        self.stretch = header.feedback.map_or(0, |feedback| feedback.stretch);
-        match header.control {
-            Control::None if self.schedule.is_none() => return Err(Violation::BadCommand),
-            Control::None => {}
-            Control::Command(command) => {
-                self.obey(command, header.feedback.map(|feedback| feedback.segment), now)?
-            }
-            Control::Report(_) => return Err(Violation::Malformed),
+        // A record that crossed an opening on its way speaks of a rest that is over.
+        if header.openings == self.openings {
+            self.obey(header, now)?;
+        } else if !self.has_begun {
+            return Err(Violation::BadOrder);
         }
-        self.plan_close(now);
+        self.end.wait_for_grid_if_released(send_at, now);
         Ok(())
     }
 
-    fn hear_close(&mut self, now: Micros) {
-        self.end.hear_close(self.is_shaping(), now);
+    fn is_resting(&self) -> bool {
+        self.rest.is_some()
     }
 
-    fn deadline(&self) -> Option<Micros> {
-        let work = self.work_at();
-        // A command can put the next slot years away.
-        let expiry = self.end.expiry(self.awaiting_client || self.is_shaping());
-        earliest(earliest(work, expiry), self.end.close_at())
+    fn deadline(&self) -> Micros {
+        if !self.has_begun {
+            return self.end.ends_at();
+        }
+        let chore = self.next_chore().map_or(Micros::MAX, |(time, _)| self.end.driver_time(time));
+        chore.min(self.end.send_at()).min(self.end.ends_at())
     }
 
     fn poll(&mut self, now: Micros) -> Option<Event> {
-        if self.deadline()? > now {
-            return None;
+        if let ending @ Some(_) = self.end.ending(now) {
+            return ending;
         }
-        if self.end.close_at().is_some_and(|at| at <= now) {
-            return Some(Event::Close);
+        let mut event = None;
+        match self.next_chore().filter(|&(time, _)| self.end.driver_time(time) <= now) {
+            Some((_, Chore::Tick)) => self.tick(),
+            Some((_, Chore::TakeUpOrder)) => self.take_up_order(),
+            None if self.deadline() <= now => event = Some(Event::Record(self.send(now))),
+            None => {}
         }
-        if self.work_at().is_none_or(|at| at > now) {
-            return Some(Event::PeerSilent);
-        }
-        let event = match self.end.next_departure(self.schedule.as_ref()?) {
-            Some(departure) => self.send_slots(departure, now)?,
-            None => {
-                self.awaiting_client = !self.end.may_send_alone(now);
-                let report = self.report(self.end.clock.read(now));
-                let event = self.end.send_alone(report, self.feedback(), now);
-                // A client that gives no credit answers only once it does.
-                self.awaiting_client &= !self.end.stream.waits_for_credit();
-                event
-            }
-        };
-        self.plan_close(now);
-        Some(event)
+        self.close_if_done(now);
+        event
     }
 }
 
-/// How long a client's message takes at the fastest rate allowed.
-fn upstream_time(terms: &Terms, wire_len: usize) -> Micros {
-    let ceiling = terms.ceiling(Direction::Up);
-    ceiling.map_or(terms.min_interval(), |rate| wire_len as u64 * SECOND / rate)
+fn is_in_range(order: Order) -> bool {
+    let is_sound = |standing: StandingOrder| {
+        TICKS.contains(&standing.tick) && INTERVALS.contains(&standing.interval)
+    };
+    INTERVALS.contains(&order.interval) && order.standing.is_none_or(is_sound)
 }
 
-/// More than a client sends before it gives up on a link that takes nothing.
+/// How long a client's record takes at the fastest rate allowed.
+fn upstream_time(terms: &Terms, wire_len: usize) -> Micros {
+    wire_len as u64 * SECOND / terms.ceiling(Direction::Up)
+}
+
+/// This is more than a client sends before it gives up on a link that takes nothing.
 const LONGEST_BURST: Micros = 300 * SECOND;
-const LONGEST_STRETCH: Micros = SECOND;
-const MAX_WAITING_COMMANDS: usize = 256;
-/// Over eight years: no real segment lasts so long, and sums of such times cannot overflow.
-const MAX_CLOCK: Micros = 1 << 48;
+/// A client gives its orders a few seconds ahead, and one to a record.
+const MOST_ORDERS: usize = 256;

@@ -1,393 +1,230 @@
-//! The client's end: it opens, resumes and stops segments, and tells the bridge.
+//! The client's end. It runs the plan, sends the bridge its orders, and follows the bridge's clock.
 
 use std::sync::Arc;
 
-use super::activity::Activity;
-use super::bridge_state::BridgeState;
-use super::clock::STALL;
-use super::demand::Demand;
-use super::end::{End, Event, Shaper, earliest};
-use super::header::{
-    Control, FRAME_LEN, Feedback, Header, PAYLOAD, Phase, Report, Standing, Violation,
-};
-use super::limits::MAX_QUIET;
-use super::parts::View;
-use super::plan::Plan;
-use super::segment::{Next, Segment};
+use super::demand::{Demand, Question};
+use super::end::{End, Event, Shaper};
+use super::gauges::Gauges;
+use super::header::{Header, Violation, widen_time};
+use super::interpreter::{Interpreter, Progress, Visit};
 use super::terms::Terms;
-use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
+use super::window::HICCUP;
+use crate::plan::{Plan, State};
+use crate::units::{Direction, MILLISECOND, Micros, SECOND};
 
-/// The shaper at the client. On a slow link its clock follows the bridge's, and it leaves out the
-/// frames that the upstream cannot take.
+/// The shaper at the client.
 #[derive(Clone, Debug)]
 pub struct Client {
-    plan: Arc<Plan>,
     end: End,
-    segment: Segment,
-    segments_opened: u64,
-    trees_before: u32,
-    opened_at: Micros,
-    demand: Demand,
-    /// Since the tree last opened and on that page's clock, if the plan switches over a tree.
-    page_demand: Option<Demand>,
-    /// An untaken question's time, its safe time, and the demand's counts then.
-    asked: Option<(Micros, Micros, [usize; 2])>,
-    /// Bytes sent and received before this segment.
-    carried_before: [u64; 2],
-    bridge: BridgeState,
-    /// When the first message came that we have not acknowledged.
-    unacknowledged_since: Option<Micros>,
-    upstream_was_slow: bool,
-    /// On the driver's clock.
-    activity: Activity,
-    late_answers: u64,
+    interpreter: Interpreter,
+    gauges: Gauges,
+    page: Page,
+    /// The openings since the link began, without the one with which it began.
+    openings: u64,
+    /// The time of the bridge's latest record, once one has come.
+    heard: Option<Micros>,
+    /// The visit and the safe time of a question that the driver has yet to take.
+    asked: Option<(Visit, Micros)>,
+    /// How far the link has set the plan's clock back since the latest opening, outside rest.
+    setback: Micros,
+    was_slowed: bool,
+    had_late_answer: bool,
+    bridge_is_spent: bool,
 }
 
-/// Which anonymity set does this demand belong to?
-#[derive(Clone, Debug)]
-pub struct Question {
-    pub safe_time: Micros,
-    pub demand: Demand,
-    segment: u64,
-    /// On that segment's clock.
-    time: Micros,
+/// What has happened since the latest opening that did not resume an earlier page.
+#[derive(Clone, Debug, Default)]
+struct Page {
+    /// Its number on this link, from 1.
+    number: u64,
+    /// When it began, on the plan's clock.
+    start: Micros,
+    /// When the bridge's opening would have been asked for, on the driver's clock.
+    opened_at: Micros,
+    demand: Demand,
+    switched_to: Option<usize>,
 }
 
 impl Client {
-    /// A client on a link of version 1.
-    pub fn new(plan: Arc<Plan>, now: Micros) -> Self {
-        Self::with_terms(plan, Terms::first(0), now)
-    }
-
-    /// A client that opens its first segment at `now`. The plan must be valid.
-    pub fn with_terms(plan: Arc<Plan>, terms: Terms, now: Micros) -> Self {
-        let end = End::new(terms, Direction::Up, now);
+    /// A client whose first record leaves at `now`, and opens the plan. The plan must be valid.
+    pub fn new(plan: Arc<Plan>, terms: Terms, now: Micros) -> Self {
+        let windows = plan.states.iter().flat_map(State::conditions).map(|test| test.window);
         Self {
-            segment: Segment::open(&plan, [0; 2]),
-            page_demand: plan.subtrees.as_ref().map(|_| Demand::default()),
-            plan,
-            bridge: BridgeState::new(end.has_feedback()),
-            end,
-            segments_opened: 1,
-            trees_before: 0,
-            opened_at: now,
-            demand: Demand::default(),
+            end: End::new(terms, Direction::Up, plan.states[0].rates.up, now),
+            gauges: Gauges::new(windows.max().unwrap_or(0)),
+            interpreter: Interpreter::new(plan),
+            page: Page { number: 1, opened_at: now, ..Page::default() },
+            openings: 0,
+            heard: None,
             asked: None,
-            carried_before: [0; 2],
-            unacknowledged_since: None,
-            upstream_was_slow: false,
-            activity: Activity::since(now),
-            late_answers: 0,
+            setback: 0,
+            was_slowed: false,
+            had_late_answer: false,
+            bridge_is_spent: false,
         }
     }
 
-    /// Whether `take_question` would give one.
+    /// Whether [`Client::take_question`] would give one.
     pub fn has_question(&self) -> bool {
         self.asked.is_some()
     }
 
-    /// Copies the demand, so call it off the pacing path.
+    /// The question for the model, if one is open. It copies the demand, so call it off the pacing
+    /// path.
     pub fn take_question(&mut self) -> Option<Question> {
-        let (time, safe_time, counts) = self.asked.take()?;
-        let demand = self.classified_demand().as_of(counts);
-        Some(Question { safe_time, demand, segment: self.segments_opened, time })
+        let (visit, safe_time) = self.asked.take()?;
+        Some(Question { safe_time, demand: self.page.demand.until(safe_time), visit })
     }
 
-    /// Without an answer in time, there is no switch.
+    /// Gives the model's answer. One that comes too late counts as naming no set.
     pub fn answer(&mut self, question: &Question, set: Option<usize>) {
-        let is_current = question.segment == self.segments_opened;
-        self.late_answers += u64::from(!(is_current && self.segment.answer(question.time, set)));
+        self.had_late_answer |= !self.interpreter.answer(question.visit, set);
     }
 
-    /// Whether the latest segment has no decision left.
-    pub fn is_asleep(&self) -> bool {
-        self.segment.slept_after().is_some()
+    /// The latest state that has been decided. One call of `poll` or `receive` decides at most one,
+    /// so a driver can follow the whole path.
+    pub fn latest_visit(&self) -> Visit {
+        self.interpreter.latest()
     }
 
-    /// Since the link began.
-    pub fn segments_opened(&self) -> u64 {
-        self.segments_opened
+    /// How often the plan has opened, counting the opening with which the link began.
+    pub fn openings(&self) -> u64 {
+        self.openings + 1
     }
 
-    /// How often the plan's tree has opened since the link began.
-    pub fn trees_opened(&self) -> u32 {
-        self.trees_before + self.segment.trees_opened()
+    /// How many of those openings began a page, and did not resume one.
+    pub fn pages(&self) -> u64 {
+        self.page.number
     }
 
-    /// The latest segment's demand.
+    /// When the latest page's clock read 0, on the driver's clock.
+    pub fn page_opened_at(&self) -> Micros {
+        self.page.opened_at
+    }
+
+    /// The latest page's demand.
     pub fn demand(&self) -> &Demand {
-        &self.demand
+        &self.page.demand
     }
 
-    /// Keeps more of the demand than a classifier reads.
+    /// Keeps more of each page's demand than a model reads, for a recording.
     pub fn keep_whole_demand(&mut self) {
-        self.demand.keep_whole();
+        self.page.demand.keep_whole();
     }
 
-    /// When the latest segment opened, on the driver's clock.
-    pub fn opened_at(&self) -> Micros {
-        self.opened_at
-    }
-
-    /// The set to which the latest segment last switched.
+    /// The anonymity set to which the latest page has switched.
     pub fn switched_to(&self) -> Option<usize> {
-        self.segment.switched_to()
+        self.page.switched_to
     }
 
-    /// Commands that reached the bridge after their time.
-    pub fn late_commands(&self) -> u16 {
-        self.bridge.late_commands
+    /// Whether the link has ever delayed a path by more than a second.
+    pub fn was_slowed(&self) -> bool {
+        self.was_slowed
     }
 
-    /// Whether either direction has ever proved slower than the plan.
-    pub fn link_was_slow(&self) -> bool {
-        self.upstream_was_slow || self.bridge.was_slow
+    /// Whether an answer of the model has ever come too late.
+    pub fn had_late_answer(&self) -> bool {
+        self.had_late_answer
     }
 
-    /// Answers that came too late for a switch.
-    pub fn late_answers(&self) -> u64 {
-        self.late_answers
+    /// Whether the bridge last said that it has used up its bytes.
+    pub fn bridge_is_spent(&self) -> bool {
+        self.bridge_is_spent
     }
 
-    /// What the bridge last said of its monthly limit.
-    pub fn standing(&self) -> Standing {
-        self.bridge.standing
-    }
-
-    fn classified_demand(&self) -> &Demand {
-        self.page_demand.as_ref().unwrap_or(&self.demand)
-    }
-
-    fn add_demand(&mut self, direction: Direction, bytes: usize, time: Micros) {
-        self.demand.add(direction, bytes, time);
-        if let Some(page) = &mut self.page_demand {
-            page.add(direction, bytes, time.saturating_sub(self.segment.origin()));
+    /// What the bridge's clock will read when a record that leaves now arrives.
+    fn time_ahead(&self, now: Micros) -> Micros {
+        match self.heard {
+            Some(_) => self.end.plan_time(now).min(self.end.reach) + self.end.window.round_trip(),
+            None => now - self.page.opened_at,
         }
     }
 
-    /// A page's demand begins with what waits as it opens, whatever the link carried before.
-    fn open_page(&mut self) {
-        let backlog = [self.end.stream.backlog(), self.bridge_backlog()];
-        if let Some(page) = &mut self.page_demand {
-            page.clear();
-            page.add(Direction::Up, backlog[0], 0);
-            page.add(Direction::Down, backlog[1], 0);
-        }
-        self.asked = None;
+    /// When the interpreter's next step is due on the driver's clock, unless that waits for the
+    /// bridge.
+    fn step_at(&self) -> Option<Micros> {
+        let time = self.interpreter.next_step().saturating_sub(self.end.window.round_trip());
+        (time < self.end.reach).then(|| self.end.driver_time(time))
     }
 
-    fn bridge_backlog(&self) -> usize {
-        (self.bridge.entered - self.end.stream.received()) as usize
-    }
-
-    /// Whether the bridge has data that it could send in a new segment.
-    fn bridge_needs_segment(&self) -> bool {
-        (self.bridge.wants_waking || self.bridge_backlog() > 0)
-            && !self.end.stream.withholds_credit()
-    }
-
-    /// When a client with no slot left must act, for its own data or for the bridge's.
-    fn stir_at(&self) -> Option<Micros> {
-        let (last_tick, clock) = (self.segment.slept_after()?, &self.end.clock);
-        if self.bridge.is_awake() {
-            // Heartbeats go on, since a lone frame would show a real time within its segment. The
-            // first tick is left out, in which word of the bridge's last heartbeat usually comes.
-            let tick = next_tick(clock.read(self.end.last_sent).max(last_tick + SECOND));
-            return Some(clock.driver_time(tick));
-        }
-        let pause = if self.plan.cooling.is_none() { 0 } else { SECOND };
-        let after_cooling = clock.driver_time(last_tick + pause);
-        earliest(self.end.stir_at(last_tick), self.bridge_needs_segment().then_some(after_cooling))
-    }
-
-    fn stir(&mut self, now: Micros) -> Option<Event> {
-        let stream = &self.end.stream;
-        let needs_no_segment = if self.bridge.is_awake() {
-            if self.end.has_long_heard_nothing(now) {
-                return Some(Event::PeerSilent);
+    fn step(&mut self) {
+        let (gauges, stream) = (&self.gauges, &self.end.stream);
+        match self.interpreter.step(|gauge, window| gauges.read(gauge, window, stream)) {
+            Progress::Asked(safe_time) => self.asked = Some((self.interpreter.latest(), safe_time)),
+            Progress::Decided(set) => {
+                let Visit { start, .. } = self.interpreter.latest();
+                self.end.schedule.change(start, self.interpreter.latest_state().rates.up);
+                self.page.switched_to = set.or(self.page.switched_to);
             }
-            stream.fits_one_frame() || stream.waits_for_credit()
-        } else {
-            self.end.may_send_alone(now)
+        }
+    }
+
+    fn send(&mut self, now: Micros) -> Header {
+        let asks_to_open = self.wants_opening();
+        let header = self.end.send(now);
+        self.gauges.note_record(Direction::Up, &header);
+        self.gauges.note_queue(&self.end.stream);
+        let (time, order) = self.interpreter.take_order().unzip();
+        // The bridge may run on until our next record has had time to reach it, and a little more.
+        let round_trip = self.heard.map_or(SECOND, |_| self.end.window.round_trip());
+        let expected = self.end.departure() + round_trip + 2 * HICCUP;
+        Header {
+            openings: self.openings as u8,
+            time: time.unwrap_or(0) as u32,
+            reach: expected.min(self.interpreter.ordered_until()) as u32,
+            order,
+            asks_to_open,
+            ..header
+        }
+    }
+
+    fn wants_opening(&self) -> bool {
+        let read = |gauge, window| self.gauges.read(gauge, window, &self.end.stream);
+        let opening = self.interpreter.state_at(self.end.departure()).opening.as_ref();
+        self.end.may_open() && opening.is_some_and(|it| it.up.iter().any(|test| test.holds(read)))
+    }
+
+    /// Begins the path that the bridge has opened at `time`. `waiting` bytes were in its queue before
+    /// the record that says so.
+    fn follow_opening(&mut self, time: Micros, waiting: u64, now: Micros) -> Result<(), Violation> {
+        let opening = self.interpreter.open(time)?;
+        self.openings += 1;
+        self.setback = 0;
+        self.end.open(time, self.interpreter.latest_state().rates.up);
+        self.end.set_clock(time, now);
+        if opening.resumes {
+            return Ok(());
+        }
+        let backlog = self.end.stream.backlog() as u64;
+        self.gauges.begin_page(backlog + waiting);
+        self.page = Page {
+            number: self.page.number + 1,
+            start: time,
+            opened_at: now.saturating_sub(self.end.window.round_trip()),
+            demand: self.page.demand.emptied(),
+            switched_to: None,
         };
-        if needs_no_segment && !self.bridge_needs_segment() {
-            return Some(self.send(None, now));
-        }
-        self.open_segment(now);
-        (self.end.clock.due(0) <= now).then(|| self.send_slots(0, now))?
-    }
-
-    fn open_segment(&mut self, now: Micros) {
-        let backlog = [self.end.stream.backlog(), self.bridge_backlog()];
-        self.trees_before = self.trees_opened();
-        self.segment =
-            Segment::open(&self.plan, backlog.map(|bytes| bytes.div_ceil(PAYLOAD) as u64));
-        self.demand.clear();
-        self.open_page();
-        self.carried_before = [self.end.stream.sent(), self.end.stream.received()];
-        self.demand.add(Direction::Up, self.end.stream.backlog(), 0);
-        self.demand.add(Direction::Down, self.bridge_backlog(), 0);
-        self.segments_opened += 1;
-        self.opened_at = now;
-        self.bridge.open_segment();
-        self.activity = Activity::since(now);
-        self.end.start_segment(now);
-    }
-
-    /// `None` if the link cannot take them. Our clock has to stay with the bridge's, so they are
-    /// left out and not put off.
-    fn send_slots(&mut self, departure: Micros, now: Micros) -> Option<Event> {
-        let upstream = &mut self.segment.upstream;
-        if self.end.peer_is_silent(upstream, now) {
-            return Some(Event::PeerSilent);
-        }
-        let is_ready = self.end.link_rate.ready_at() <= now || !upstream.is_shaping();
-        let frames = self.end.take_slots(upstream, departure, now);
-        let left_out = self.end.terms.records.map_or(0, |_| upstream.take(departure, u64::MAX));
-        if !is_ready || left_out > 0 {
-            self.end.link_rate.note_held_back();
-            self.upstream_was_slow |= self.end.link_rate.is_slow();
-        }
-        let frames = if is_ready { frames } else { self.segment.has_command().then_some(1)? };
-        if self.end.stream.backlog() > 0 && !self.end.stream.waits_for_credit() {
-            self.activity.note(now);
-        }
-        Some(self.send(Some(frames), now))
-    }
-
-    /// Sends the frames of a slot, or else one outside the schedule.
-    fn send(&mut self, frames: Option<u64>, now: Micros) -> Event {
-        self.unacknowledged_since = None;
-        let control = self.segment.next_command().map_or(Control::None, Control::Command);
-        let (segment, stretch) = (self.segments_opened as u8, self.stretch());
-        let feedback = Feedback { segment, stretch, ..Feedback::default() };
-        match frames {
-            Some(frames) => self.end.send(frames, control, feedback, now),
-            None => self.end.send_alone(control, feedback, now),
-        }
-    }
-
-    /// An upstream that is a little slow only loses frames. One that is much too slow slows the whole
-    /// plan, or whoever throttles it would make the signature finer.
-    fn stretch(&self) -> u16 {
-        let (interval, terms) = (self.segment.upstream.interval(), &self.end.terms);
-        let rate = self.end.link_rate.rate().filter(|_| self.segment.upstream.is_shaping());
-        let Some(rate) = rate else { return 0 };
-        let wanted = terms.records.map_or(FRAME_LEN as u64 * SECOND / interval, |records| {
-            records.bytes_per_second(interval)
-        });
-        let sixteenths = Feedback::DOUBLING * wanted / rate.saturating_mul(MOST_THINNING);
-        sixteenths.saturating_sub(Feedback::DOUBLING).try_into().unwrap_or(u16::MAX)
-    }
-
-    /// In slow motion our own slots may be too far apart to tell the bridge what has arrived.
-    fn acknowledgement_at(&self) -> Option<Micros> {
-        let is_needed = self.end.clock.setback() > 0 && self.bridge.phase == Some(Phase::Shaping);
-        let waited = self.unacknowledged_since.filter(|_| is_needed)? - self.end.last_sent;
-        let gap = ACKNOWLEDGEMENT_GAP.max(2 * self.end.terms.min_interval());
-        let grid = self.end.terms.grid();
-        let due = (self.end.last_sent / grid * grid + (waited + 1).next_multiple_of(gap))
-            .max(self.end.link_rate.ready_at());
-        Some(due)
-    }
-
-    /// The next decision or departure on the segment's clock, and whether it is a decision. That
-    /// goes first, so that its command can ride a slot of the same time.
-    fn next_event(&self) -> Option<(Micros, bool)> {
-        let decision = self.segment.next_decision(&self.plan);
-        let time = earliest(decision, self.end.next_departure(&self.segment.upstream))?;
-        Some((time, decision == Some(time)))
-    }
-
-    fn planned_work_at(&self) -> Option<Micros> {
-        match self.next_event() {
-            Some((time, true)) => Some(self.end.clock.driver_time(time)),
-            Some((time, false)) => Some(self.end.clock.due(time)),
-            None => self.stir_at().or(self.end.expiry(false)),
-        }
-    }
-
-    fn do_planned_work(&mut self, now: Micros) -> Option<Event> {
-        let Some((time, is_decision)) = self.next_event() else {
-            return if self.stir_at().is_some() { self.stir(now) } else { Some(Event::PeerSilent) };
-        };
-        if !self.end.has_feedback() {
-            self.end.clock.absorb_stall(time, now);
-        }
-        if is_decision {
-            self.decide(time);
-            return None;
-        }
-        if self.end.clock.has_stalled(time, now) {
-            // The bridge's clock has run on meanwhile, and ours must not fall behind it.
-            let decision = self.segment.next_decision(&self.plan).unwrap_or(Micros::MAX);
-            self.segment.upstream.advance_past(decision.min(self.end.clock.read(now)) - 1);
-            return None;
-        }
-        self.send_slots(time, now)
-    }
-
-    fn decide(&mut self, time: Micros) {
-        let stream = &self.end.stream;
-        let carried = [stream.sent(), stream.received()];
-        let now = self.end.clock.driver_time(time);
-        let mut backlog = [stream.backlog(), self.bridge_backlog()];
-        // What nobody is reading is no reason to go on padding.
-        if self.activity.quiet(now) >= MAX_QUIET {
-            backlog[0] *= usize::from(!stream.waits_for_credit());
-            backlog[1] *= usize::from(!stream.withholds_credit());
-        }
-        let view = View {
-            backlog: backlog.map(|bytes| bytes.div_ceil(PAYLOAD) as u64),
-            carried: [0, 1].map(|way| (carried[way] - self.carried_before[way]) / PAYLOAD as u64),
-            quiet: self.activity.quiet(now),
-            quiet_but_for_a_lone_cell: self.activity.quiet_but_for_a_lone_cell(now),
-            frames_arrived: self.bridge.reports,
-            lag: self.bridge.lag(),
-            setback: if self.end.has_feedback() { self.end.clock.setback() } else { 0 },
-        };
-        let trees = self.segment.trees_opened();
-        if self.segment.decide(&self.plan, &view, time) == Next::Ask {
-            let safe_time = time - self.segment.origin();
-            self.asked = Some((time, safe_time, self.classified_demand().counts()));
-        } else if self.segment.trees_opened() > trees {
-            self.open_page();
-        }
-        self.bridge.wants_waking &= !self.segment.is_shaping_on();
-    }
-
-    fn note_report(
-        &mut self,
-        report: Report,
-        feedback: Option<Feedback>,
-        now: Micros,
-    ) -> Result<(), Violation> {
-        let (received, queue_limit) = (self.end.stream.received(), self.end.terms.queue_limit());
-        let entered = self.bridge.note_report(&report, received, queue_limit)?;
-        let current = report.segment == self.segments_opened as u8;
-        if current {
-            let age = self.end.clock.age(now);
-            feedback.inspect(|feedback| self.bridge.note_feedback(feedback));
-            self.bridge.note_arrival(&report, age);
-        }
-        if current && feedback.is_some() {
-            self.end.clock.set_setback(self.bridge.setback_to_follow());
-            self.unacknowledged_since.get_or_insert(now);
-        }
-        let time = if current { report.clock.min(self.demand_clock(now)) } else { 0 };
-        self.add_demand(Direction::Down, entered, time);
-        // A call from before our latest opening or resume has been answered by it.
-        self.bridge.wants_waking |= report.wake && current && !self.segment.is_shaping_on();
-        if report.standing == Standing::Refused {
-            self.end.close_after(now);
-        }
+        self.page.demand.add(Direction::Up, backlog, 0);
+        self.page.demand.add(Direction::Down, waiting, 0);
         Ok(())
     }
 
-    /// The segment's clock, less any stall that the pacing path has yet to absorb.
-    fn demand_clock(&self, now: Micros) -> Micros {
-        let limit = self.segment.upstream.upcoming().map_or(Micros::MAX, |slot| slot + STALL);
-        self.end.clock.read(now).min(limit)
+    /// Keeps our clock with the bridge's records, the latest of which is of `time`. Within a band it
+    /// is left alone, so that our records do not repeat the jitter of the bridge's.
+    fn follow_clock(&mut self, time: Micros, now: Micros) {
+        let ours = self.end.plan_time(now);
+        if self.heard.is_none() || ours + MOST_EARLY < time {
+            self.end.set_clock(time, now);
+        } else if ours > time + HICCUP {
+            self.end.set_clock(time + HICCUP, now);
+            self.setback += if self.is_resting() { 0 } else { ours - time - HICCUP };
+            self.was_slowed |= self.setback > SECOND;
+        }
+    }
+
+    fn note_demand(&mut self, direction: Direction, bytes: u64, time: Micros) {
+        self.gauges.note_demand(bytes);
+        self.page.demand.add(direction, bytes, time.saturating_sub(self.page.start));
     }
 }
 
@@ -401,43 +238,70 @@ impl Shaper for Client {
     }
 
     fn enqueue(&mut self, bytes: usize, now: Micros) {
-        self.end.enqueue(bytes, now);
-        self.add_demand(Direction::Up, bytes, self.demand_clock(now));
+        let time = self.time_ahead(now);
+        self.end.stream.enqueue(bytes);
+        self.gauges.advance_to(self.heard.map_or(0, |_| time));
+        self.gauges.note_queue(&self.end.stream);
+        self.note_demand(Direction::Up, bytes as u64, time);
     }
 
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
-        let Control::Report(report) = header.control else { return Err(Violation::Malformed) };
-        self.end.receive(header, now)?;
-        if header.length > 0 {
-            self.activity.note(now);
+        if header.order.is_some() {
+            return Err(Violation::Malformed);
         }
-        self.end.plan_close(self.segment.upstream.is_shaping(), now);
-        self.note_report(report, header.feedback, now)
+        let send_at = self.end.send_at();
+        let entered_before = self.end.stream.entered_at_peer();
+        let waiting = entered_before - self.end.stream.received();
+        self.end.receive(header, now)?;
+
+        // The bridge's clock never runs backwards, nor past what we have ordered.
+        let previous = self.heard.unwrap_or(0);
+        let time = widen_time(header.time, previous);
+        if !(previous..=self.interpreter.ordered_until()).contains(&time) {
+            return Err(Violation::Miscount);
+        }
+        if header.openings == self.openings as u8 {
+            self.follow_clock(time, now);
+        } else {
+            self.follow_opening(time, waiting, now)?;
+        }
+        self.heard = Some(time);
+        self.interpreter.forget_before(time);
+        self.end.reach = widen_time(header.reach, time).min(time + LONGEST_REACH);
+        self.bridge_is_spent = header.spent;
+
+        self.gauges.advance_to(self.time_ahead(now));
+        self.gauges.note_record(Direction::Down, header);
+        self.note_demand(Direction::Down, self.end.stream.entered_at_peer() - entered_before, time);
+        self.end.wait_for_grid_if_released(send_at, now);
+        Ok(())
     }
 
-    fn hear_close(&mut self, now: Micros) {
-        self.end.hear_close(self.segment.upstream.is_shaping(), now);
+    fn is_resting(&self) -> bool {
+        self.interpreter.state_at(self.end.position).is_resting()
     }
 
-    fn deadline(&self) -> Option<Micros> {
-        earliest(earliest(self.planned_work_at(), self.acknowledgement_at()), self.end.close_at())
+    fn deadline(&self) -> Micros {
+        self.step_at().unwrap_or(Micros::MAX).min(self.end.send_at()).min(self.end.ends_at())
     }
 
     fn poll(&mut self, now: Micros) -> Option<Event> {
-        let is_due = |time: Option<Micros>| time.is_some_and(|time| time <= now);
-        if is_due(self.end.close_at()) {
-            return Some(Event::Close);
+        if let ending @ Some(_) = self.end.ending(now) {
+            return ending;
         }
-        let event = if is_due(self.planned_work_at()) {
-            self.do_planned_work(now)
-        } else {
-            is_due(self.acknowledgement_at()).then(|| self.send(None, now))
-        };
-        self.end.plan_close(self.segment.upstream.is_shaping(), now);
-        event
+        self.gauges.advance_to(self.heard.map_or(0, |_| self.time_ahead(now)));
+        // A decision goes first, so that its order can ride a record of the same time.
+        if self.step_at().is_some_and(|due| due <= now) {
+            self.step();
+            return None;
+        }
+        let header = (self.end.send_at() <= now).then(|| self.send(now))?;
+        self.end.close_if_given_up(self.is_resting(), now);
+        Some(Event::Record(header))
     }
 }
 
-/// Of this many upstream frames of the plan, at least one is sent.
-const MOST_THINNING: u64 = 2;
-const ACKNOWLEDGEMENT_GAP: Micros = 200 * MILLISECOND;
+/// A record that comes earlier than this shows that our clock has fallen behind.
+const MOST_EARLY: Micros = 50 * MILLISECOND;
+/// An honest bridge's next record is never further off than the longest interval and slot.
+const LONGEST_REACH: Micros = 12 * SECOND;

@@ -1,19 +1,30 @@
-//! A page's demand: when data entered each queue. It is a classifier's only input.
+//! A page's demand, which is the times at which data entered each queue. It is all that a model sees.
 
-use super::header::PAYLOAD;
-use super::units::{Cell, Direction, Micros};
+use super::interpreter::Visit;
+use crate::units::{Cell, Direction, Micros, PAYLOAD};
 
-/// Names the anonymity set of a page from its demand so far.
+/// A model that names the anonymity set of a page.
 pub trait Oracle: Send + Sync {
+    /// The set of a page with this demand up to `safe_time`, if the model is sure of one.
     fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize>;
 }
 
-/// One time on the segment's clock for each frame's worth of data.
+/// What the plan wants to know from its [`Oracle`].
+#[derive(Clone, Debug)]
+pub struct Question {
+    /// The time on the page's clock that the question is about.
+    pub safe_time: Micros,
+    /// The page's demand up to then.
+    pub demand: Demand,
+    /// The state that asks, so that a late answer is not taken for a later question's.
+    pub(super) visit: Visit,
+}
+
+/// One time on the page's clock for each frame's worth of data.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Demand {
-    up: Arrivals,
-    down: Arrivals,
-    /// Only for a recording.
+    /// Indexed by direction.
+    arrivals: [Arrivals; 2],
     is_whole: bool,
 }
 
@@ -24,14 +35,13 @@ struct Arrivals {
 }
 
 impl Demand {
-    /// No classifier reads more cells than this.
+    /// No model reads more cells than this.
     const LIMIT: usize = 10_000;
     const WHOLE_LIMIT: usize = 10_000_000;
 
-    /// Both directions in time order; requests come before replies of the same time.
+    /// Both directions in order of time. Requests come before replies of the same time.
     pub fn cells(&self) -> Vec<Cell> {
-        let (mut up, mut down) =
-            (self.up.times.iter().peekable(), self.down.times.iter().peekable());
+        let [mut up, mut down] = self.arrivals.each_ref().map(|it| it.times.iter().peekable());
         let total = (up.len() + down.len()).min(self.limit());
         let mut cells = Vec::with_capacity(total);
         let next = || match up.next_if(|&time| down.peek().is_none_or(|&reply| time <= reply)) {
@@ -42,16 +52,13 @@ impl Demand {
         cells
     }
 
-    pub(super) fn add(&mut self, direction: Direction, bytes: usize, time: Micros) {
+    pub(super) fn add(&mut self, direction: Direction, bytes: u64, time: Micros) {
         let limit = self.limit();
-        let arrivals = match direction {
-            Direction::Up => &mut self.up,
-            Direction::Down => &mut self.down,
-        };
+        let arrivals = &mut self.arrivals[direction as usize];
         if bytes == 0 || arrivals.times.len() == limit {
             return;
         }
-        arrivals.bytes += bytes;
+        arrivals.bytes += bytes as usize;
         let cells = ((arrivals.bytes + PAYLOAD / 2) / PAYLOAD).min(limit);
         let time = arrivals.times.last().map_or(time, |&last| time.max(last));
         arrivals.times.resize(cells, time);
@@ -61,25 +68,22 @@ impl Demand {
         self.is_whole = true;
     }
 
-    pub(super) fn clear(&mut self) {
-        *self = Self { is_whole: self.is_whole, ..Self::default() };
+    /// The demand of a new page, which keeps as much as this one.
+    pub(super) fn emptied(&self) -> Self {
+        Self { is_whole: self.is_whole, ..Self::default() }
+    }
+
+    /// A copy of what came by `time`, for a model.
+    pub(super) fn until(&self, time: Micros) -> Self {
+        let arrivals = self.arrivals.each_ref().map(|Arrivals { times, .. }| {
+            let count = times.partition_point(|&arrival| arrival <= time).min(Self::LIMIT);
+            Arrivals { times: times[..count].to_vec(), bytes: count * PAYLOAD }
+        });
+        Self { arrivals, is_whole: false }
     }
 
     fn limit(&self) -> usize {
         if self.is_whole { Self::WHOLE_LIMIT } else { Self::LIMIT }
-    }
-
-    pub(super) fn counts(&self) -> [usize; 2] {
-        [self.up.times.len(), self.down.times.len()]
-    }
-
-    /// The demand as it was when it had these counts.
-    pub(super) fn as_of(&self, [up, down]: [usize; 2]) -> Self {
-        let first = |arrivals: &Arrivals, count: usize| Arrivals {
-            times: arrivals.times[..count].to_vec(),
-            bytes: count * PAYLOAD,
-        };
-        Self { up: first(&self.up, up), down: first(&self.down, down), is_whole: false }
     }
 }
 
@@ -92,11 +96,12 @@ mod tests {
         let [mut usual, mut whole] = [Demand::default(), Demand::default()];
         whole.keep_whole();
         for demand in [&mut usual, &mut whole] {
-            demand.clear();
-            demand.add(Direction::Down, 12_000 * PAYLOAD, 5);
-            demand.add(Direction::Up, 3 * PAYLOAD, 1);
+            *demand = demand.emptied();
+            demand.add(Direction::Down, 12_000 * PAYLOAD as u64, 5);
+            demand.add(Direction::Up, 3 * PAYLOAD as u64, 1);
         }
         assert_eq!((usual.cells().len(), whole.cells().len()), (10_000, 12_003));
-        assert_eq!(whole.as_of(whole.counts()).cells(), usual.cells());
+        assert_eq!(whole.until(5).cells(), usual.cells());
+        assert_eq!(whole.until(4).cells().len(), 3);
     }
 }

@@ -1,259 +1,236 @@
-//! What the client and the bridge have in common: the stream, the rules of sleep, and closing.
+//! What the client and the bridge have in common: when a record may leave, and what it says.
 
-use super::clock::SegmentClock;
-use super::header::{Control, Feedback, Header, Violation};
-use super::link_rate::LinkRate;
+use super::closing::{Closing, Pressure};
+use super::header::{Header, Violation};
 use super::schedule::Schedule;
 use super::stream::Stream;
-use super::terms::{Terms, Version};
-use super::units::{Direction, MILLISECOND, Micros, SECOND, next_tick};
+use super::terms::Terms;
+use super::window::{HICCUP, Window};
+use crate::plan::Records;
+use crate::units::{Direction, MILLISECOND, Micros, PAYLOAD, SECOND};
 
-/// One end of a link. `now` is any clock that never runs backwards.
+/// One end of a link, as its driver sees it. `now` is on any clock that never runs backwards.
 pub trait Shaper {
-    /// What both kinds of end have.
+    /// The state that both kinds of end have.
     fn end(&self) -> &End;
 
-    /// For what tor does, other than to write.
+    /// The same, for telling it what tor has done and whether its allowance is used up.
     fn end_mut(&mut self) -> &mut End;
 
-    /// Data from tor enters the queue. `bytes` is at most the stream's `room()`.
+    /// Data from tor enters the queue. `bytes` is at most the stream's [`Stream::room`].
     fn enqueue(&mut self, bytes: usize, now: Micros);
 
-    /// A message has arrived from the peer.
+    /// A record has arrived from the peer.
     fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation>;
 
-    /// The peer's FIN has arrived. The schedule runs on whether or not the streams had ended, since
-    /// that depends on how much data there was.
-    fn hear_close(&mut self, now: Micros);
+    /// Whether this end's direction is in a resting state.
+    fn is_resting(&self) -> bool;
 
-    /// When `poll` next has work. `None` means not before more input.
-    fn deadline(&self) -> Option<Micros>;
+    /// When [`Shaper::poll`] next has work, unless a record arrives first.
+    fn deadline(&self) -> Micros;
 
-    /// Does the next piece of work that is due. Call it until the deadline is in the future.
+    /// Does the next piece of work that is due. Call it until the deadline is in the future, or
+    /// until it ends the link.
     fn poll(&mut self, now: Micros) -> Option<Event>;
 }
 
 /// What a driver must do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
-    /// Send a frame or a record with this header and the next `length` bytes of the queue.
-    Frame(Header),
-    /// The link has no more use, and this is a tick: send the FIN.
+    /// Send a record with this header and the next `length` bytes of the queue.
+    Record(Header),
+    /// Send the FIN, and nothing after it.
     Close,
-    /// Nothing has come from the peer for so long that padding on is pointless.
+    /// Give up, since nothing has come from the peer for 2 minutes.
     PeerSilent,
 }
 
 /// The state that the client and the bridge have in common.
 #[derive(Clone, Debug)]
 pub struct End {
+    /// The counts of the data that the link carries.
     pub stream: Stream,
     pub(super) terms: Terms,
-    /// Under version 1 it hears of nothing, and so never holds anything back.
-    pub(super) link_rate: LinkRate,
+    pub(super) window: Window,
+    pub(super) schedule: Schedule,
+    /// Records that are due from this time on, on the plan's clock, have to wait for the peer.
+    pub(super) reach: Micros,
+    /// The time on the plan's clock of the latest record from the schedule.
+    pub(super) position: Micros,
+    /// The driver's time less the plan's.
+    origin: i64,
+    ceiling: u64,
+    /// No record leaves before this.
+    ready_at: Micros,
+    last_sent: Option<Micros>,
+    last_heard: Micros,
     wire_bytes_read: u32,
-    started: Micros,
-    pub(super) clock: SegmentClock,
-    /// When the queue last went from having nothing to say to having something.
-    news_since: Micros,
-    pub(super) last_sent: Micros,
-    /// The time of the latest slot or lone frame, however late it left.
-    last_slot: Micros,
-    /// Lone frames may then follow the last slot at once, so that no key waits for the link to sleep.
-    skipped_cooling: bool,
-    /// No lone frame leaves before this.
-    alone_from: Micros,
-    pub(super) last_heard: Micros,
-    peer_has_closed: bool,
-    close_at: Option<Micros>,
+    closing: Closing,
 }
 
 impl End {
-    pub(super) fn new(terms: Terms, direction: Direction, now: Micros) -> Self {
+    /// An end that sends in `direction`, and is held until it hears from its peer.
+    pub(super) fn new(terms: Terms, direction: Direction, interval: Micros, now: Micros) -> Self {
         Self {
             stream: Stream::new(&terms, direction),
             terms,
-            link_rate: LinkRate::new(terms.ceiling(direction)),
-            wire_bytes_read: 0,
-            started: now,
-            clock: SegmentClock::start(now, terms.grid()),
-            news_since: now,
-            last_sent: now,
-            last_slot: now,
-            skipped_cooling: false,
-            alone_from: now + LONE_GAP,
+            window: Window::new(),
+            schedule: Schedule::opening(0, interval),
+            reach: 0,
+            position: 0,
+            origin: now as i64,
+            ceiling: terms.ceiling(direction),
+            ready_at: now,
+            last_sent: None,
             last_heard: now,
-            peer_has_closed: false,
-            close_at: None,
+            wire_bytes_read: 0,
+            closing: Closing::default(),
         }
     }
 
-    /// tor has no more to send.
-    pub fn finish(&mut self, now: Micros) {
-        self.note_news(now);
-        self.stream.finish();
+    /// Says whether this end has used up its allowance of bytes: a bridge its limit, or a client its
+    /// cap. A resting link then closes, and an open one on its return to rest or after a grace.
+    pub fn set_spent(&mut self, is_spent: bool, now: Micros) {
+        match self.closing.set_spent(is_spent, now) {
+            Pressure::None => {}
+            Pressure::EndStreams => self.stream.abandon(),
+            Pressure::Close => self.close(now),
+        }
     }
 
-    /// tor takes no more, so neither stream has a future.
-    pub fn abandon(&mut self, now: Micros) {
-        self.finish(now);
-        self.stream.abandon();
+    /// Books the FIN for the plan's next whole second, in whatever state the link is. A driver calls
+    /// it on the peer's FIN, since no path can go on without the peer.
+    pub fn close(&mut self, now: Micros) {
+        let second = self.driver_time((self.plan_time(now) / SECOND + 1) * SECOND);
+        self.closing.fin_at.get_or_insert(second);
     }
 
-    /// tor has taken `bytes` of the received data, which frees credit.
-    pub fn consume(&mut self, bytes: usize) {
-        self.stream.consume(bytes);
+    /// Whether the end may begin another path.
+    pub(super) fn may_open(&self) -> bool {
+        !self.is_spent() && self.closing.fin_at.is_none()
     }
 
-    pub(super) fn enqueue(&mut self, bytes: usize, now: Micros) {
-        self.note_news(now);
-        self.stream.enqueue(bytes);
+    pub(super) fn is_spent(&self) -> bool {
+        self.closing.is_spent()
     }
 
+    /// Closes a resting link that has no more use.
+    pub(super) fn close_if_given_up(&mut self, is_resting: bool, now: Micros) {
+        if self.closing.gives_up(is_resting, self.stream.is_ending(), now) {
+            self.close(now);
+        }
+    }
+
+    pub(super) fn plan_time(&self, now: Micros) -> Micros {
+        now.saturating_add_signed(-self.origin)
+    }
+
+    pub(super) fn driver_time(&self, plan_time: Micros) -> Micros {
+        plan_time.saturating_add_signed(self.origin)
+    }
+
+    /// Sets the plan's clock to read `plan_time` at `now`, or as soon after as the grid allows. So
+    /// the microseconds that this machine took to get here do not show in later records.
+    pub(super) fn set_clock(&mut self, plan_time: Micros, now: Micros) {
+        let grid = Records::GRID as i64;
+        self.origin = (now as i64 - plan_time as i64 + grid - 1).div_euclid(grid) * grid;
+    }
+
+    /// Begins a path at `time`, with a frame at that very time.
+    pub(super) fn open(&mut self, time: Micros, interval: Micros) {
+        self.schedule = Schedule::opening(time, interval);
+        self.position = time;
+    }
+
+    /// The time on the plan's clock of the schedule's next record.
+    pub(super) fn departure(&self) -> Micros {
+        self.terms.records.departure(self.schedule.upcoming())
+    }
+
+    /// When the next record leaves, on the driver's clock.
+    pub(super) fn send_at(&self) -> Micros {
+        let extra = self.extra_at();
+        self.scheduled_at().map_or(extra, |scheduled| scheduled.min(extra)).max(self.ready_at)
+    }
+
+    /// When the schedule's next record is due, unless the end is held.
+    fn scheduled_at(&self) -> Option<Micros> {
+        let is_held = self.departure() >= self.reach || self.window.is_full();
+        (!is_held).then(|| self.driver_time(self.departure()))
+    }
+
+    /// When a single frame leaves beside the schedule, if the schedule's record has not. The peer
+    /// may be waiting for an acknowledgement or an order, so a held end is never silent for long.
+    fn extra_at(&self) -> Micros {
+        let gap = self.departure() - self.position;
+        self.last_sent.map_or(0, |sent| (sent + gap + HICCUP).next_multiple_of(Records::GRID))
+    }
+
+    /// When the link ends, unless the peer is heard before.
+    pub(super) fn ends_at(&self) -> Micros {
+        self.closing.fin_at.unwrap_or(self.last_heard + SILENCE_LIMIT)
+    }
+
+    /// How the link ends, if that is due.
+    pub(super) fn ending(&self, now: Micros) -> Option<Event> {
+        let event = if self.closing.fin_at.is_some() { Event::Close } else { Event::PeerSilent };
+        (self.ends_at() <= now).then_some(event)
+    }
+
+    /// Whether the record that is due is the schedule's, and not an extra frame.
+    pub(super) fn is_scheduled(&self, now: Micros) -> bool {
+        self.scheduled_at().is_some_and(|due| due <= now)
+    }
+
+    /// Sends the record that is due, and fills in what both kinds of end say.
+    pub(super) fn send(&mut self, now: Micros) -> Header {
+        let mut frames = 1;
+        if self.is_scheduled(now) {
+            self.position = self.departure();
+            frames = self.schedule.take(self.position, self.most_frames());
+        }
+        let mut header = Header {
+            frames: frames as u8,
+            acknowledged: self.wire_bytes_read,
+            ack_delay: ((now - self.last_heard) / MILLISECOND).try_into().unwrap_or(u16::MAX),
+            ..Header::default()
+        };
+        self.stream.fill(&mut header);
+        self.window.note_sent(header.wire_len(), now);
+        self.closing.note_sent();
+        self.last_sent = Some(now);
+
+        // Records seldom fall just when the limit allows them, and that wait must not add up.
+        let duration = header.wire_len() as u64 * SECOND / self.ceiling;
+        let start = self.ready_at.max(now.saturating_sub(duration.max(2 * Records::GRID)));
+        self.ready_at = start + duration;
+        header
+    }
+
+    /// On a slow link or under a low limit, a slot's frames leave in several records.
+    fn most_frames(&self) -> u64 {
+        let span = LONGEST_RECORD.max(2 * self.terms.records.slot);
+        let bytes = self.window.largest_record().min(self.ceiling.saturating_mul(span) / SECOND);
+        (bytes / PAYLOAD as u64).clamp(1, Records::MAX_FRAMES)
+    }
+
+    /// Reads what both kinds of end say.
     pub(super) fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
-        self.note_news(now);
         self.last_heard = now;
-        self.wire_bytes_read = self.wire_bytes_read.wrapping_add(header.framing.wire_len() as u32);
-        if let Some(feedback) = &header.feedback {
-            self.link_rate.acknowledge(feedback, now)?;
-        }
+        self.wire_bytes_read = self.wire_bytes_read.wrapping_add(header.wire_len() as u32);
+        self.window.acknowledge(header, now)?;
         self.stream.receive(header)
     }
 
-    pub(super) fn start_segment(&mut self, now: Micros) {
-        self.clock = SegmentClock::start(now, self.terms.grid());
-        self.last_heard = now;
-    }
-
-    pub(super) fn has_feedback(&self) -> bool {
-        self.terms.version >= Version::V2
-    }
-
-    /// When the schedule's next message leaves, on the segment's clock.
-    pub(super) fn next_departure(&self, schedule: &Schedule) -> Option<Micros> {
-        schedule.upcoming().map(|slot| self.terms.departure(slot))
-    }
-
-    /// Whether padding on is pointless. Once a stop is under way, the peer may close while we run
-    /// on to our multiple.
-    pub(super) fn peer_is_silent(&self, schedule: &Schedule, now: Micros) -> bool {
-        let expects_frames =
-            schedule.is_shaping() && !(self.peer_has_closed && schedule.is_stopping());
-        expects_frames && self.has_long_heard_nothing(now)
-    }
-
-    pub(super) fn has_long_heard_nothing(&self, now: Micros) -> bool {
-        now > self.last_heard + SILENCE_LIMIT
-    }
-
-    /// Uses up the slots of the message that leaves at `departure`, and counts them.
-    pub(super) fn take_slots(
-        &mut self,
-        schedule: &mut Schedule,
-        departure: Micros,
-        now: Micros,
-    ) -> u64 {
-        let (frames, spacing) = match self.terms.records {
-            Some(records) => {
-                (schedule.take(departure, self.link_rate.most_frames(records.slot)), records.slot)
-            }
-            None => (schedule.take(departure, 1), schedule.interval()),
-        };
-        // A resume that was waiting has moved `previous` on, as far as the peer pleased.
-        let left = self.terms.departure(schedule.previous());
-        self.clock.sent(left, spacing, now);
-        self.last_slot = self.clock.driver_time(left).min(now);
-        self.skipped_cooling = schedule.skipped_cooling();
-        self.alone_from = self.last_slot + self.gap_after_slots();
-        frames
-    }
-
-    /// Sends one frame outside the schedule.
-    pub(super) fn send_alone(
-        &mut self,
-        control: Control,
-        feedback: Feedback,
-        now: Micros,
-    ) -> Event {
-        (self.last_slot, self.alone_from) = (now, now + LONE_GAP);
-        self.send(1, control, feedback, now)
-    }
-
-    /// `feedback` needs only what is particular to this kind of end.
-    pub(super) fn send(
-        &mut self,
-        frames: u64,
-        control: Control,
-        feedback: Feedback,
-        now: Micros,
-    ) -> Event {
-        self.last_sent = now;
-        let mut header = self.stream.take(self.terms.framing(frames), control);
-        if self.has_feedback() {
-            self.link_rate.note_sent(header.framing.wire_len(), now);
-            let stamp = ((now - self.started) / MILLISECOND) as u32;
-            header.feedback =
-                Some(Feedback { acknowledged: self.wire_bytes_read, stamp, ..feedback });
-        }
-        Event::Frame(header)
-    }
-
-    /// When a sleeping end must act on its data, given the segment's last heartbeat.
-    pub(super) fn stir_at(&self, last_tick: Micros) -> Option<Micros> {
-        let awake_until = self.clock.driver_time(last_tick) + self.gap_after_slots();
-        self.stream.has_news().then(|| awake_until.max(self.news_since + GATHER))
-    }
-
-    pub(super) fn may_send_alone(&self, now: Micros) -> bool {
-        self.stream.fits_one_frame() && now >= self.alone_from
-    }
-
-    fn gap_after_slots(&self) -> Micros {
-        if self.skipped_cooling { 0 } else { LONE_GAP }
-    }
-
-    /// When to give up on a link on which nothing passes although something should. Only a link
-    /// that simply sleeps has no such time.
-    pub(super) fn expiry(&self, is_waiting: bool) -> Option<Micros> {
-        let last_frame = self.last_slot.max(self.last_heard);
-        (is_waiting || self.stream.has_sent_end()).then_some(last_frame + SILENCE_LIMIT)
-    }
-
-    pub(super) fn close_at(&self) -> Option<Micros> {
-        self.close_at
-    }
-
-    /// Books the FIN for the next tick, once nothing is left to shape.
-    pub(super) fn plan_close(&mut self, shaping: bool, now: Micros) {
-        if !shaping && (self.stream.is_over() || self.peer_has_closed) {
-            self.close_after(now);
-        }
-    }
-
-    /// Books the FIN for the first tick after `time`, unless one is booked.
-    pub(super) fn close_after(&mut self, time: Micros) {
-        let tick = self.clock.driver_time(next_tick(self.clock.read(time)));
-        self.close_at.get_or_insert(tick);
-    }
-
-    pub(super) fn hear_close(&mut self, shaping: bool, now: Micros) {
-        self.peer_has_closed = true;
-        self.plan_close(shaping, now);
-    }
-
-    fn note_news(&mut self, now: Micros) {
-        if !self.stream.has_news() {
-            self.news_since = now;
+    /// A record that an arrival has released waits for the grid. Were it to leave at once, it would
+    /// show how long the arrival took to read, which depends on the data in it.
+    pub(super) fn wait_for_grid_if_released(&mut self, send_at_before: Micros, now: Micros) {
+        if self.send_at() < send_at_before.min(now) {
+            self.ready_at = now.next_multiple_of(Records::GRID);
         }
     }
 }
 
-pub fn earliest(a: Option<Micros>, b: Option<Micros>) -> Option<Micros> {
-    a.zip(b).map(|(a, b)| a.min(b)).or(a).or(b)
-}
-
-/// How long a sleeping end waits to see whether data is a lone cell or the start of a page.
-pub(super) const GATHER: Micros = 100 * MILLISECOND;
-/// tor's own padding cells are at least 1.5 s apart.
-pub(super) const LONE_GAP: Micros = 1400 * MILLISECOND;
 const SILENCE_LIMIT: Micros = 120 * SECOND;
+/// A record takes at most this long at the bridge's limit.
+const LONGEST_RECORD: Micros = 50 * MILLISECOND;

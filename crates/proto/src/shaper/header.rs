@@ -1,190 +1,125 @@
-//! What one end tells the other beside a frame's data.
+//! What one end tells the other beside a record's data. All of it travels inside the encryption.
 
-use super::units::Micros;
+use crate::units::{Micros, PAYLOAD};
 
-/// Data bytes in a frame: one Tor cell alone in a TLS 1.2 record.
-pub const PAYLOAD: usize = 543;
-/// An encoded header's bytes, in either version.
-pub const HEADER_LEN: usize = 32;
-/// The cipher's authentication tag.
+/// The bytes of an encoded header.
+pub const HEADER_LEN: usize = 40;
+/// The bytes of the cipher's authentication tag.
 pub const TAG_LEN: usize = 16;
-/// A single frame on the wire.
-pub const FRAME_LEN: usize = HEADER_LEN + PAYLOAD + TAG_LEN;
-/// The length that goes before a record.
+/// The bytes of the length that goes before a record.
 pub const PREFIX_LEN: usize = 2;
-/// As many as fit a Noise message.
-pub const MAX_RECORD_FRAMES: u64 = 120;
 
-/// What goes with each message: a single frame, or a record of several.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The bytes that a record of so many frames takes on the link.
+pub const fn record_len(frames: usize) -> usize {
+    PREFIX_LEN + HEADER_LEN + frames * PAYLOAD + TAG_LEN
+}
+
+/// The header of one record. Counts and times are modulo 2³², and times are on the plan's clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header {
-    pub framing: Framing,
-    /// Bytes of data in this message; the rest of it is padding.
+    /// The frames in the record. This alone is public, as the record's size.
+    pub frames: u8,
+    /// The bytes of data in the record. The rest of it is padding.
     pub length: u16,
-    /// Bytes that the sender has handed on to tor so far, modulo 2^32. It is the receive credit.
+    /// The bytes of data that have entered the sender's queue so far.
+    pub entered: u32,
+    /// The bytes of data that the sender has handed on to tor so far, which gives its peer credit.
     pub consumed: u32,
-    /// No data follows this frame's.
+    /// The wire bytes of the records that the sender has read so far.
+    pub acknowledged: u32,
+    /// How many milliseconds ago the sender read the last of those.
+    pub ack_delay: u16,
+    /// The openings that the sender knows of, modulo 256.
+    pub openings: u8,
+    /// From the bridge, the record's time, or the opening's if this record announces one. From the
+    /// client, the time at which `order` takes effect.
+    pub time: u32,
+    /// The receiver may send the records that are due before this time.
+    pub reach: u32,
+    /// From the client: a change to the downstream.
+    pub order: Option<Order>,
+    /// From the client: its backlog calls for an opening.
+    pub asks_to_open: bool,
+    /// From the bridge: it has used up its bytes, and closes the link when that rests.
+    pub spent: bool,
+    /// No data follows this record's.
     pub end: bool,
     /// The sender can deliver nothing more, so its peer should stop reading from tor.
     pub abandoned: bool,
-    pub control: Control,
-    /// `None` in version 1.
-    pub feedback: Option<Feedback>,
 }
 
 impl Header {
-    /// A frame of version 1 that says nothing.
-    pub const PADDING: Self = Self {
-        framing: Framing::Frame,
-        length: 0,
-        consumed: 0,
-        end: false,
-        abandoned: false,
-        control: Control::None,
-        feedback: None,
-    };
-}
-
-/// A message's size, which is public.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Framing {
-    Frame,
-    /// The payloads of several frames under one header and one tag.
-    Record {
-        frames: u8,
-    },
-}
-
-impl Framing {
-    /// How many frames of the plan it stands for.
-    pub fn frames(self) -> usize {
-        match self {
-            Self::Frame => 1,
-            Self::Record { frames } => frames.into(),
-        }
+    /// The record's bytes on the link.
+    pub fn wire_len(&self) -> usize {
+        record_len(self.frames.into())
     }
 
-    /// The most data that it holds.
-    pub fn capacity(self) -> usize {
-        self.frames() * PAYLOAD
-    }
-
-    /// Its bytes on the link.
-    pub fn wire_len(self) -> usize {
-        let prefix = if self == Self::Frame { 0 } else { PREFIX_LEN };
-        prefix + HEADER_LEN + self.capacity() + TAG_LEN
+    /// The most data that the record can hold.
+    pub fn capacity(&self) -> usize {
+        usize::from(self.frames) * PAYLOAD
     }
 }
 
-/// What version 2 adds to every header. None of it depends on the data.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Feedback {
-    /// Wire bytes of the messages that the sender has read, modulo 2^32.
-    pub acknowledged: u32,
-    /// The sender's clock in milliseconds, from any origin, modulo 2^32.
-    pub stamp: u32,
-    /// The segment to which a command belongs, modulo 256.
-    pub segment: u8,
-    /// From the client: by how many sixteenths the bridge should stretch the gaps between its slots.
-    pub stretch: u16,
-    /// From the bridge: how far it has set the segment's clock back, in milliseconds modulo 2^24.
-    pub setback: u32,
-    /// From the bridge: where it stands after this message.
-    pub phase: Phase,
-    /// From the bridge: the link is slower than the plan.
-    pub is_slow: bool,
-}
-
-impl Feedback {
-    /// The `stretch` that doubles the gaps.
-    pub const DOUBLING: u64 = 16;
-    /// `setback` wraps here.
-    pub const SETBACK_RANGE: u32 = 1 << 24;
-}
-
-/// Where one direction of a segment stands.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Phase {
-    #[default]
-    Shaping,
-    Cooling,
-    Asleep,
-}
-
-/// The least count from `floor` on whose low 32 bits are `low`.
-pub fn widen(low: u32, floor: u64) -> u64 {
-    floor + u64::from(low.wrapping_sub(floor as u32))
-}
-
-/// A client sends commands or nothing, and a bridge always a report.
+/// All that the bridge needs to know of a state. It holds until the next order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Control {
-    None,
-    Command(Command),
-    Report(Report),
+pub struct Order {
+    /// The time between downstream frames.
+    pub interval: Micros,
+    /// Present if the state is a resting one.
+    pub standing: Option<StandingOrder>,
 }
 
-/// An order for one direction. Times are on the segment's clock.
+/// When and how the bridge opens the plan by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Command {
-    /// Starts a new segment's clock.
-    Open { interval: Micros },
-    /// Slots after `at` follow the new interval.
-    Rate { at: Micros, interval: Micros },
-    /// Stops after the first slot from `at` on whose count is a multiple of `multiple`, then sends
-    /// a heartbeat on each tick up to `last_tick`.
-    Stop { at: Micros, multiple: u32, last_tick: Micros },
-    /// Shapes again from the tick `at`, and counts slots afresh.
-    Resume { at: Micros, interval: Micros },
-}
-
-impl Command {
-    pub(super) fn at(self) -> Micros {
-        match self {
-            Self::Open { .. } => 0,
-            Self::Rate { at, .. } | Self::Stop { at, .. } | Self::Resume { at, .. } => at,
-        }
-    }
-}
-
-/// The state of the bridge, in every frame that it sends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Report {
-    /// Segments opened so far, modulo 256, so that a report in flight is not taken for a newer one's.
-    pub segment: u8,
-    /// This frame's slot on the segment's clock.
-    pub clock: Micros,
-    /// Bytes that have entered the bridge's queue so far, modulo 2^32.
-    pub entered: u32,
-    /// Commands that arrived after their time, modulo 2^16.
-    pub late_commands: u16,
-    /// The bridge is asleep with data that cannot leave alone.
-    pub wake: bool,
-    pub standing: Standing,
-}
-
-/// How the link stands with the bridge's monthly limit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Standing {
-    #[default]
-    Welcome,
-    /// The limit is reached. The open segment may finish, and no other will begin.
-    Spent,
-    /// The bridge has refused this segment: it carries no data, and both ends close on a tick.
-    Refused,
+pub struct StandingOrder {
+    /// The bridge looks at multiples of this after the order's time.
+    pub tick: Micros,
+    /// It opens if so many frames wait in its queue, or if the client asks.
+    pub backlog: u16,
+    /// The time between downstream frames after the opening.
+    pub interval: Micros,
+    /// For how many milliseconds it may then send before it hears from the client.
+    pub reach: u16,
 }
 
 /// An authenticated peer broke the protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Violation {
+    /// A record's length or a field of its header is impossible in itself.
     #[error("the peer sent a malformed header or length")]
     Malformed,
+    /// Data came that the receiver had not allowed.
     #[error("the peer sent more data than it had credit for, or data after its end of stream")]
     Overrun,
+    /// A count or a time contradicts what the receiver knows.
     #[error("the peer reported byte counts or times that cannot be true")]
     Miscount,
-    #[error("the client sent or asked for a rate beyond the bridge's limits")]
+    /// The upstream is faster than the handshake allowed.
+    #[error("the client sent at a rate beyond the bridge's limits")]
     RateLimit,
-    #[error("the client sent a command that is out of order or out of range")]
-    BadCommand,
+    /// An order is missing, out of turn or out of range.
+    #[error("the client sent an order that is out of turn or out of range")]
+    BadOrder,
+}
+
+/// Restores a count that only grows: the least from `floor` on whose low 32 bits are `low`.
+pub(super) fn widen_count(low: u32, floor: u64) -> u64 {
+    floor + u64::from(low.wrapping_sub(floor as u32))
+}
+
+/// Restores a time: the nearest to `near` whose low 32 bits are `low`.
+pub(super) fn widen_time(low: u32, near: Micros) -> Micros {
+    near.saturating_add_signed((low.wrapping_sub(near as u32) as i32).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_and_times_survive_wrapping() {
+        assert_eq!(widen_count(5, u64::from(u32::MAX) - 4), (1 << 32) + 5);
+        assert_eq!(widen_time(5, (1 << 32) - 5), (1 << 32) + 5);
+        assert_eq!(widen_time(u32::MAX, (1 << 32) + 5), (1 << 32) - 1);
+    }
 }

@@ -1,51 +1,50 @@
-//! Decides when frames leave and how much data each holds. No I/O and no clock of its own.
+//! Runs a plan at the two ends of a link: it decides when each record leaves, and what it holds.
 //!
-//! The shaper counts bytes; the bytes themselves stay in its driver's buffers. The transport
-//! drives it with sockets, and the simulator with a virtual clock.
+//! The shaper has no I/O and no clock. A driver tells a [`Shaper`] what has happened and when, asks
+//! for its deadline, and polls it then. The transport drives it with sockets, and the simulators and
+//! tests with a virtual clock. It counts bytes; the bytes themselves stay in the driver's buffers.
+//!
+//! # Who decides
+//!
+//! The [`Client`] holds the plan and follows its edges. The [`Bridge`] holds none: it obeys the
+//! client's [`Order`]s, and while the link rests a [`StandingOrder`] lets it open the plan.
+//!
+//! # The plan's clock
+//!
+//! Every frame has its time on the *plan's clock*, which advances as records leave. The bridge keeps
+//! that clock, and the client follows it by the records that arrive. Each header tells the peer its
+//! *reach*, the time up to which it may send. So neither direction gets far ahead of the other, and
+//! the bridge never passes a decision that it has not heard of.
+//!
+//! An end is *held* while it is at its reach, or while too many of its bytes are unacknowledged. Its
+//! frames then leave later, and none is left out: a slow link or a late order delays the path, and
+//! never changes it. None of this reads the queues, so an observer sees a function of the path and
+//! of the link.
 
-mod activity;
 mod bridge;
-mod bridge_state;
 mod client;
-mod clock;
-mod count;
-mod decider;
+mod closing;
 mod demand;
 mod end;
-mod fast_replay;
+mod gauges;
 mod header;
-mod limits;
-mod link_rate;
-mod outline;
-mod parts;
-mod path_delay;
-mod plan;
-mod rates;
+mod interpreter;
 mod schedule;
-mod segment;
-mod signature;
 mod stream;
 mod terms;
-mod units;
-mod wind_down;
+mod window;
 
-pub use bridge::Bridge;
-pub use client::{Client, Question};
-pub use demand::Oracle;
-pub use end::{Event, Shaper};
-pub use fast_replay::{Arrivals, FastReplay};
-pub use header::{
-    Command, Control, FRAME_LEN, Feedback, Framing, HEADER_LEN, Header, MAX_RECORD_FRAMES, PAYLOAD,
-    PREFIX_LEN, Phase, Report, Standing, TAG_LEN, Violation,
+pub use self::bridge::Bridge;
+pub use self::client::Client;
+pub use self::demand::{Demand, Oracle, Question};
+pub use self::end::{End, Event, Shaper};
+pub use self::header::{
+    HEADER_LEN, Header, Order, PREFIX_LEN, StandingOrder, TAG_LEN, Violation, record_len,
 };
-pub use limits::MAX_QUIET;
-pub use outline::{Change, Outline};
-pub use parts::{
-    Branch, Bulk, Fork, Gauge, Idle, Node, Stage, StageStop, Staged, Steady, StopRule, Streaming,
-    Subtree, Subtrees, Switch, Switches, Track, Tree,
+pub use self::interpreter::Visit;
+pub use self::stream::Stream;
+pub use self::terms::{Limits, Terms};
+pub use self::window::HICCUP;
+pub use crate::units::{
+    Cell, Direction, MILLISECOND, Micros, PAYLOAD, SECOND, milliseconds, seconds,
 };
-pub use plan::{Cooling, Plan};
-pub use rates::{Rates, parse_milliseconds};
-pub use signature::Signature;
-pub use terms::{Limits, Records, Terms, Version};
-pub use units::{Cell, Direction, MILLISECOND, Micros, SECOND, milliseconds, seconds};

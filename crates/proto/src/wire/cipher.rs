@@ -1,4 +1,4 @@
-//! Seals and opens messages. The work is the same whatever a message holds.
+//! Seals and opens records. The work is the same whatever a record holds.
 
 use std::sync::Arc;
 
@@ -8,7 +8,9 @@ use super::error::Error;
 
 /// The two halves of a link's keys, which separate threads can use.
 pub struct Cipher {
+    /// The half that sends.
     pub sealer: Sealer,
+    /// The half that receives.
     pub opener: Opener,
 }
 
@@ -32,7 +34,7 @@ impl Cipher {
 }
 
 impl Sealer {
-    /// `sealed` is one tag longer than `body`.
+    /// Seals the next record. `sealed` is one tag longer than `body`.
     pub fn seal(&mut self, body: &[u8], sealed: &mut [u8]) -> Result<(), Error> {
         self.keys.write_message(self.nonce, body, sealed)?;
         self.nonce += 1;
@@ -41,9 +43,9 @@ impl Sealer {
 }
 
 impl Opener {
-    /// The nonce counts messages, so a dropped, repeated or reordered one fails too.
+    /// Opens the next record. The nonce counts records, so a dropped, repeated or reordered one fails too.
     pub fn open(&mut self, sealed: &[u8], body: &mut [u8]) -> Result<(), Error> {
-        self.keys.read_message(self.nonce, sealed, body).map_err(|_| Error::BadFrame)?;
+        self.keys.read_message(self.nonce, sealed, body).map_err(|_| Error::BadRecord)?;
         self.nonce += 1;
         Ok(())
     }

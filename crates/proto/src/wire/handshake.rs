@@ -1,4 +1,7 @@
-//! Noise NKpsk0: one message each way, each the size of a frame.
+//! The handshake, Noise NKpsk0, with one message of a fixed size each way.
+//!
+//! Only a client that has the bridge's cert gets any answer. The messages have had the same size
+//! and the same first fields in every version, so a peer of another version can be told to upgrade.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -11,24 +14,29 @@ use super::error::Error;
 use super::keys::{BridgeKeys, Cert, KEY_LEN, TOKEN_LEN, Token};
 use super::refusal::{Refusal, Renewal};
 use super::replay::{ReplayCache, Seen};
-use crate::shaper::{FRAME_LEN, Limits, Records, TAG_LEN, Terms, Version};
+use crate::plan::Records;
+use crate::shaper::{Limits, TAG_LEN, Terms};
 
-pub type Message = [u8; FRAME_LEN];
+/// The version of the wire, and the only one that this release speaks.
+pub const VERSION: u16 = 3;
+/// The bytes of either message of the handshake.
+pub const HANDSHAKE_LEN: usize = 591;
+
+type Message = [u8; HANDSHAKE_LEN];
 
 /// What a client asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offer {
-    /// The newest that it speaks.
-    pub version: Version,
-    pub records: Option<Records>,
-    /// The control of a measurement: a link with no defence.
+    /// How the plan's frames are gathered.
+    pub records: Records,
+    /// Whether the link is to have no defence, as the control of a measurement.
     pub unshaped: bool,
 }
 
 impl Offer {
-    /// A shaped link of the newest version, in records if the plan has them.
-    pub fn newest(records: Option<Records>) -> Self {
-        Self { version: Version::V2, records, unshaped: false }
+    /// The offer for a link that runs a plan with these records.
+    pub fn shaped(records: Records) -> Self {
+        Self { records, unshaped: false }
     }
 }
 
@@ -39,33 +47,29 @@ pub struct Greeting {
 }
 
 impl Greeting {
-    /// Returns the message to send, too.
+    /// Begins a handshake, and returns the message to send.
     pub fn new(cert: &Cert, offer: Offer, unix_time: u64) -> Result<(Self, Message), Error> {
         let mut noise =
             builder(cert.shared_key())?.remote_public_key(cert.public_key())?.build_initiator()?;
         let payload = Payload {
-            version: offer.version as u16,
-            number: unix_time,
+            version: VERSION,
+            unix_time,
             code: if offer.unshaped { UNSHAPED } else { 0 },
-            pair: offer.records.map_or([0; 2], |records| [records.slot, records.queue.into()]),
+            pair: [offer.records.slot, offer.records.queue.into()],
             tail: cert.token().map_or([0; TOKEN_LEN], |token| token.0),
         };
         let hello = write(&mut noise, payload)?;
         Ok((Self { noise, offer }, hello))
     }
 
-    /// Reads the bridge's reply, which may name an older version than was offered.
+    /// Reads the bridge's reply, and returns the link's keys and terms.
     pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Terms), Error> {
-        let Payload { version, number: min_interval, code, pair, tail } =
-            read(&mut self.noise, reply)?;
-        let terms = match (version, self.offer.version) {
-            (1, _) => Terms::first(min_interval),
-            (2, Version::V2) => Terms {
-                limits: Limits { min_interval, bytes_per_second: pair },
-                ..Terms::newest(self.offer.records)
-            },
-            _ => return Err(Error::OtherVersion(version)),
-        };
+        let Payload { version, code, pair, tail, .. } = read(&mut self.noise, reply)?;
+        if version != VERSION {
+            return Err(Error::OtherVersion(version));
+        }
+        let terms =
+            Terms { records: self.offer.records, limits: Limits { bytes_per_second: pair } };
         let mut tail = &tail[..];
         let renewal = Renewal::from_code(tail.get_u8(), tail.get_u64());
         if let Some(refusal) = Refusal::from_code(code, renewal) {
@@ -84,7 +88,7 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    /// A client is told these limits, unless its [`Caller`] is given others.
+    /// An acceptor with these keys. A client is told these limits, unless its [`Caller`] is given others.
     pub fn new(keys: BridgeKeys, limits: Limits) -> Self {
         let replays = Mutex::new(ReplayCache::new(REPLAY_CAPACITY));
         Self { named_key: keys.named_key(), keys, limits, replays }
@@ -112,7 +116,7 @@ impl Acceptor {
             _ => (None, original?),
         };
         let line = find(token).ok_or(Error::UnknownLine)?;
-        let Payload { version, number: sent_at, code, pair: [slot, queue], .. } = payload;
+        let Payload { version, unix_time: sent_at, code, pair: [slot, queue], .. } = payload;
         if sent_at.abs_diff(unix_time) > CLOCK_TOLERANCE {
             return Err(Error::WrongTime);
         }
@@ -122,12 +126,8 @@ impl Acceptor {
         }
         let wants_unshaped = code & UNSHAPED != 0;
         let queue = queue.try_into().unwrap_or(u32::MAX);
-        let terms = match version {
-            2.. if !wants_unshaped => Terms::newest((slot > 0).then_some(Records { slot, queue })),
-            _ => Terms::first(0),
-        };
-        let terms = Terms { limits: self.limits, ..terms };
-        Ok((Caller { noise: Box::new(noise), terms, seen, wants_unshaped }, line))
+        let terms = Terms { records: Records { slot, queue }, limits: self.limits };
+        Ok((Caller { noise: Box::new(noise), version, terms, seen, wants_unshaped }, line))
     }
 
     fn open(
@@ -154,43 +154,46 @@ impl Acceptor {
 /// A client that has the bridge's cert, and waits for the reply.
 pub struct Caller {
     noise: Box<HandshakeState>,
+    /// The newest version that it speaks.
+    version: u16,
     /// What a welcome would agree to.
     pub terms: Terms,
+    /// What the bridge remembers of this handshake, so as to refuse a recording of it.
     pub seen: Seen,
+    /// Whether it asks for a link without a defence.
     pub wants_unshaped: bool,
 }
 
 impl Caller {
     /// Why no bridge could accept this client's offer.
     pub fn fault(&self) -> Option<Refusal> {
-        self.terms.records?.validate().err().map(|_| Refusal::Records)
+        if self.version < VERSION {
+            return Some(Refusal::Version);
+        }
+        self.terms.records.validate().err().map(|_| Refusal::Records)
     }
 
-    /// Returns the link's keys, and the reply to send.
+    /// Accepts the client. Returns the link's keys, and the reply to send.
     pub fn welcome(mut self) -> Result<(Cipher, Message), Error> {
         self.fault().map_or(Ok(()), |refusal| Err(Error::Refused(refusal)))?;
         let reply = self.reply(None)?;
         Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), reply))
     }
 
-    /// Returns the reply to send.
+    /// Turns the client away, and returns the reply to send.
     pub fn refuse(mut self, refusal: Refusal) -> Result<Message, Error> {
         self.reply(Some(refusal))
     }
 
-    /// A client offers the newest version that it speaks, and the reply names the link's.
     fn reply(&mut self, refusal: Option<Refusal>) -> Result<Message, Error> {
-        let Terms { version, limits, .. } = self.terms;
-        let pair = if version == Version::V1 { [0; 2] } else { limits.bytes_per_second };
         let (code, mut tail) = (refusal.map_or(0, Refusal::code), [0; TOKEN_LEN]);
         if let Some(Refusal::Spent(Some(renewal))) = refusal {
             let mut rest = &mut tail[..];
             rest.put_u8(renewal.quota as u8);
             rest.put_u64(renewal.at);
         }
-        let payload =
-            Payload { version: version as u16, number: limits.min_interval, code, pair, tail };
-        write(&mut self.noise, payload)
+        let pair = self.terms.limits.bytes_per_second;
+        write(&mut self.noise, Payload { version: VERSION, unix_time: 0, code, pair, tail })
     }
 }
 
@@ -201,11 +204,11 @@ fn builder(shared_key: &[u8; KEY_LEN]) -> Result<Builder<'_>, Error> {
 /// The start of either message's payload. The rest is zeros that later versions may use.
 struct Payload {
     version: u16,
-    /// The client's time, or the bridge's shortest interval.
-    number: u64,
+    /// The client's time. A bridge sends zero.
+    unix_time: u64,
     /// The client's flags, or the bridge's refusal.
     code: u8,
-    /// From version 2: the client's slot and queue, or the bridge's limits in bytes a second.
+    /// The client's slot and queue, or the bridge's limits in bytes a second.
     pair: [u64; 2],
     /// A named line's token, or when a bridge has more bytes.
     tail: [u8; TOKEN_LEN],
@@ -215,11 +218,11 @@ fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> 
     let mut payload = [0; PAYLOAD_LEN];
     let mut rest = &mut payload[..];
     rest.put_u16(fields.version);
-    rest.put_u64(fields.number);
+    rest.put_u64(fields.unix_time);
     rest.put_u8(fields.code);
     fields.pair.into_iter().for_each(|value| rest.put_u64(value));
     rest.put_slice(&fields.tail);
-    let mut message = [0; FRAME_LEN];
+    let mut message = [0; HANDSHAKE_LEN];
     noise.write_message(&payload, &mut message)?;
     Ok(message)
 }
@@ -228,27 +231,31 @@ fn read(noise: &mut HandshakeState, message: &Message) -> Result<Payload, Error>
     let mut payload = [0; PAYLOAD_LEN];
     noise.read_message(message, &mut payload).map_err(|_| Error::WrongKey)?;
     let mut rest = &payload[..];
-    let (version, number, code) = (rest.get_u16(), rest.get_u64(), rest.get_u8());
+    let (version, unix_time, code) = (rest.get_u16(), rest.get_u64(), rest.get_u8());
     let (pair, tail) = ([rest.get_u64(), rest.get_u64()], rest.get_u128().to_be_bytes());
-    Ok(Payload { version, number, code, pair, tail })
+    Ok(Payload { version, unix_time, code, pair, tail })
 }
 
 const PATTERN: &str = "Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s";
 const PROLOGUE: &[u8] = b"atamaraw";
 const UNSHAPED: u8 = 1;
-const PAYLOAD_LEN: usize = FRAME_LEN - KEY_LEN - TAG_LEN;
-/// In seconds.
+const PAYLOAD_LEN: usize = HANDSHAKE_LEN - KEY_LEN - TAG_LEN;
+/// How far the two ends' clocks may differ, in seconds.
 const CLOCK_TOLERANCE: u64 = 2 * 60 * 60;
-/// How many handshakes a bridge remembers: eighteen handshakes a second for the longest time that one stays acceptable.
+/// How many handshakes a bridge remembers: eighteen a second, for the longest time that one stays
+/// acceptable.
 pub const REPLAY_CAPACITY: usize = 1 << 18;
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::{BODY_LEN, Quota};
+    use crate::wire::Quota;
+
+    const BODY_LEN: usize = 100;
+    const OFFER: Offer = Offer { records: Records::OF_ONE_FRAME, unshaped: false };
 
     const NOW: u64 = 1_800_000_000;
-    const LIMITS: Limits = Limits { min_interval: 2500, bytes_per_second: [7000, 9000] };
+    const LIMITS: Limits = Limits { bytes_per_second: [7000, 9000] };
 
     fn bridge() -> (Acceptor, Cert) {
         let keys = BridgeKeys::generate().unwrap();
@@ -257,7 +264,7 @@ mod tests {
 
     fn link() -> (Cipher, Cipher) {
         let (acceptor, cert) = bridge();
-        let (greeting, hello) = Greeting::new(&cert, Offer::newest(None), NOW).unwrap();
+        let (greeting, hello) = Greeting::new(&cert, OFFER, NOW).unwrap();
         let (bridge, reply) = acceptor.accept(&hello, NOW).unwrap();
         let (client, terms) = greeting.finish(&reply).unwrap();
         assert_eq!(terms.limits, LIMITS);
@@ -268,7 +275,7 @@ mod tests {
     fn only_the_next_unaltered_frame_opens() {
         let (mut client, mut bridge) = link();
         let frames = [1, 2, 3].map(|byte| {
-            let mut frame = [0; FRAME_LEN];
+            let mut frame = [0; BODY_LEN + TAG_LEN];
             client.sealer.seal(&[byte; BODY_LEN], &mut frame).unwrap();
             frame
         });
@@ -279,7 +286,7 @@ mod tests {
         let mut flipped = frames[1];
         flipped[100] ^= 1;
         for bad in [frames[0], frames[2], flipped] {
-            assert!(matches!(bridge.opener.open(&bad, &mut body), Err(Error::BadFrame)));
+            assert!(matches!(bridge.opener.open(&bad, &mut body), Err(Error::BadRecord)));
         }
         assert!(client.opener.open(&frames[0], &mut body).is_err(), "a reflected frame opened");
     }
@@ -287,7 +294,7 @@ mod tests {
     #[test]
     fn a_wrong_key_a_wrong_clock_and_a_replay_are_refused() {
         let (acceptor, cert) = bridge();
-        let hello = |cert: &Cert, time| Greeting::new(cert, Offer::newest(None), time).unwrap().1;
+        let hello = |cert: &Cert, time| Greeting::new(cert, OFFER, time).unwrap().1;
         assert!(matches!(acceptor.accept(&hello(&bridge().1, NOW), NOW), Err(Error::WrongKey)));
         for time in [NOW - 7201, NOW + 7201, u64::MAX] {
             assert!(matches!(acceptor.accept(&hello(&cert, time), NOW), Err(Error::WrongTime)));
@@ -306,7 +313,7 @@ mod tests {
         let line_of = |shared_key: &[u8; KEY_LEN], tail| {
             let cert = keys.cert();
             let noise = builder(shared_key).unwrap().remote_public_key(cert.public_key());
-            let payload = Payload { version: 2, number: NOW, code: 0, pair: [0; 2], tail };
+            let payload = Payload { version: VERSION, unix_time: NOW, code: 0, pair: [0; 2], tail };
             let hello = write(&mut noise.unwrap().build_initiator().unwrap(), payload).unwrap();
             let find = |token| valid.iter().position(|&line| line == token);
             acceptor.verify_among(&hello, NOW, true, find).ok().map(|(_, line)| line)
@@ -319,21 +326,33 @@ mod tests {
     }
 
     #[test]
-    fn the_ends_use_the_lower_version() {
+    fn an_older_client_is_told_to_upgrade_and_a_newer_one_is_offered_our_version() {
         let (acceptor, cert) = bridge();
-        for (offered, agreed) in [(1, 1), (2, 2), (9, 2)] {
+        for (version, code) in [(1, 5), (2, 5), (3, 0), (9, 0)] {
             let noise = builder(cert.shared_key()).unwrap().remote_public_key(cert.public_key());
             let mut noise = noise.unwrap().build_initiator().unwrap();
-            let payload = Payload {
-                version: offered,
-                number: NOW,
-                code: 0,
-                pair: [10_000, 256],
-                tail: [0; 16],
-            };
+            let pair = [10_000, 256];
+            let payload = Payload { version, unix_time: NOW, code: 0, pair, tail: [0; 16] };
             let caller = acceptor.verify(&write(&mut noise, payload).unwrap(), NOW).unwrap();
-            assert_eq!(caller.terms.records.is_some(), agreed == 2);
-            assert_eq!(read(&mut noise, &caller.welcome().unwrap().1).unwrap().version, agreed);
+            let reply = match caller.fault() {
+                Some(refusal) => caller.refuse(refusal).unwrap(),
+                None => caller.welcome().unwrap().1,
+            };
+            let reply = read(&mut noise, &reply).unwrap();
+            assert_eq!((reply.version, reply.code), (3, code));
+        }
+    }
+
+    #[test]
+    fn a_client_says_that_an_older_bridge_must_be_upgraded() {
+        let (acceptor, cert) = bridge();
+        for (version, code) in [(1, 0), (2, 0), (2, 4)] {
+            let (greeting, hello) = Greeting::new(&cert, OFFER, NOW).unwrap();
+            let mut caller = acceptor.verify(&hello, NOW).unwrap();
+            let payload = Payload { version, unix_time: 1000, code, pair: [0; 2], tail: [0; 16] };
+            let error = greeting.finish(&write(&mut caller.noise, payload).unwrap()).err().unwrap();
+            assert!(matches!(error, Error::OtherVersion(named) if named == version));
+            assert!(error.to_string().ends_with("upgrade the older end"));
         }
     }
 
@@ -341,7 +360,7 @@ mod tests {
     fn records_beyond_the_limits_are_refused() {
         let (acceptor, cert) = bridge();
         for (slot, queue) in [(999, 256), (u64::MAX, 256), (10_000, 0), (10_000, 1025)] {
-            let offer = Offer::newest(Some(Records { slot, queue }));
+            let offer = Offer::shaped(Records { slot, queue });
             let answer = acceptor.accept(&Greeting::new(&cert, offer, NOW).unwrap().1, NOW);
             assert!(matches!(answer, Err(Error::Refused(Refusal::Records))));
         }
@@ -353,7 +372,7 @@ mod tests {
         let dated = Refusal::Spent(Some(Renewal { quota: Quota::Day, at: NOW }));
         assert!(dated.to_string().ends_with("today; there are more from 2027-01-15 08:00 UTC"));
         for refusal in [Refusal::Full, Refusal::Spent(None), dated, Refusal::Other(200)] {
-            let (greeting, hello) = Greeting::new(&cert, Offer::newest(None), NOW).unwrap();
+            let (greeting, hello) = Greeting::new(&cert, OFFER, NOW).unwrap();
             let reply = acceptor.verify(&hello, NOW).unwrap().refuse(refusal).unwrap();
             assert!(matches!(greeting.finish(&reply), Err(Error::Refused(why)) if why == refusal));
         }

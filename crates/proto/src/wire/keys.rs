@@ -38,16 +38,19 @@ pub enum CertError {
 }
 
 impl BridgeKeys {
+    /// Makes new keys from the system's randomness.
     pub fn generate() -> Result<Self, Error> {
         let mut bytes = Zeroizing::new([0; 2 * KEY_LEN]);
         getrandom::fill(&mut *bytes).map_err(|error| Error::Crypto(error.to_string()))?;
         Ok(Self(bytes))
     }
 
+    /// Reads the private key and then the shared key, as a bridge stores them.
     pub fn from_bytes(bytes: &[u8; 2 * KEY_LEN]) -> Self {
         Self(Zeroizing::new(*bytes))
     }
 
+    /// The private key and then the shared key, for storing.
     pub fn to_bytes(&self) -> Zeroizing<[u8; 2 * KEY_LEN]> {
         self.0.clone()
     }

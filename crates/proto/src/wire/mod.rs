@@ -1,23 +1,27 @@
-//! The handshake and the sealing of messages, as `docs/protocol.md` specifies them.
+//! The bytes on a link, as `docs/protocol.md` specifies them.
+//!
+//! A client sends a [`Greeting`], and a bridge's [`Acceptor`] answers it only if it was made with
+//! the bridge's [`Cert`]. The handshake yields a [`Cipher`]. From then on every message is a record:
+//! [`Outbound`] seals those that the shaper sends, and a [`RecordReader`] opens those that arrive.
 
 mod cipher;
 mod error;
 mod handshake;
-mod header_flags;
-mod header_v1;
-mod header_v2;
+mod header;
 mod keys;
-mod message;
 mod outbound;
+mod record;
 mod refusal;
 mod replay;
 
 pub use self::cipher::{Cipher, Opener, Sealer};
 pub use self::error::Error;
-pub use self::handshake::{Acceptor, Caller, Greeting, Offer, REPLAY_CAPACITY};
+pub use self::handshake::{
+    Acceptor, Caller, Greeting, HANDSHAKE_LEN, Offer, REPLAY_CAPACITY, VERSION,
+};
+pub use self::header::{decode_header, encode_header};
 pub use self::keys::{BridgeKeys, Cert, Token};
-pub use self::message::{BODY_LEN, MessageReader, MessageWriter};
 pub use self::outbound::{Outbound, Step};
+pub use self::record::{RecordReader, RecordWriter};
 pub use self::refusal::{Quota, Refusal, Renewal, Utc};
 pub use self::replay::Seen;
-pub use crate::shaper::{FRAME_LEN, Limits};

@@ -1,15 +1,15 @@
-//! Joins the shaper's counts to real bytes and the cipher. No I/O.
+//! The sending side of a link: it joins the shaper's counts to tor's bytes and the cipher.
 
 use std::collections::VecDeque;
 
 use super::cipher::Sealer;
 use super::error::Error;
-use super::message::MessageWriter;
+use super::record::RecordWriter;
 use crate::shaper::{Event, Header, Micros, Shaper};
 
-/// The send queue's bytes, and the message being sent.
+/// The send queue's bytes, and the record being sent.
 pub struct Outbound {
-    writer: MessageWriter,
+    writer: RecordWriter,
     /// Kept as they were read, so that neither adding nor taking ever moves the rest.
     chunks: VecDeque<Vec<u8>>,
     /// Those at the front that have been sent, until `take_sent`.
@@ -22,20 +22,22 @@ pub struct Outbound {
 /// What a driver must do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Send `Outbound::message`.
+    /// Send [`Outbound::record`].
     Send,
+    /// Send the FIN, and nothing after it.
     Close,
+    /// Give up, since the peer has long been silent.
     PeerSilent,
 }
 
 impl Outbound {
-    /// With an empty queue.
+    /// A sending side with an empty queue.
     pub fn new(sealer: Sealer) -> Self {
-        let (writer, chunks) = (MessageWriter::new(sealer), VecDeque::new());
+        let (writer, chunks) = (RecordWriter::new(sealer), VecDeque::new());
         Self { writer, chunks, sent_chunks: 0, taken_from_next: 0, waiting: 0 }
     }
 
-    /// Bytes beyond the shaper's room wait for `admit`, so that a full queue needs no read for
+    /// Takes bytes from tor. Those beyond the shaper's room wait for `admit`, so that a full queue needs no read for
     /// each frame.
     pub fn enqueue(&mut self, shaper: &mut dyn Shaper, bytes: Vec<u8>, now: Micros) {
         if !bytes.is_empty() && !shaper.end().stream.is_finished() {
@@ -45,7 +47,7 @@ impl Outbound {
         }
     }
 
-    /// A chunk for the caller to free. If `step` freed it, only a message with data could have to
+    /// A chunk for the caller to free. If `step` freed it, only a record with data could have to
     /// wait for the allocator.
     pub fn take_sent(&mut self) -> Option<Vec<u8>> {
         self.sent_chunks = self.sent_chunks.checked_sub(1)?;
@@ -69,9 +71,11 @@ impl Outbound {
 
     /// Runs the shaper up to the next thing that its driver must do at `now`.
     pub fn step(&mut self, shaper: &mut dyn Shaper, now: Micros) -> Result<Option<Step>, Error> {
-        while shaper.deadline().is_some_and(|deadline| deadline <= now) {
+        while shaper.deadline() <= now {
             match shaper.poll(now) {
-                Some(Event::Frame(header)) => return self.seal(&header).map(|()| Some(Step::Send)),
+                Some(Event::Record(header)) => {
+                    return self.seal(&header).map(|()| Some(Step::Send));
+                }
                 Some(Event::Close) => return Ok(Some(Step::Close)),
                 Some(Event::PeerSilent) => return Ok(Some(Step::PeerSilent)),
                 None => {}
@@ -80,9 +84,9 @@ impl Outbound {
         Ok(None)
     }
 
-    /// The frame or record of the latest `Step::Send`.
-    pub fn message(&self) -> &[u8] {
-        self.writer.message()
+    /// The record of the latest [`Step::Send`].
+    pub fn record(&self) -> &[u8] {
+        self.writer.record()
     }
 
     fn seal(&mut self, header: &Header) -> Result<(), Error> {

@@ -4,18 +4,25 @@ use std::fmt;
 
 use time::UtcDateTime;
 
-/// As the handshake's reply gives it.
+/// A reason for turning a client away, as the handshake's reply gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
+    /// There is no room for another link.
     #[error("the bridge has as many connections as its operator allows; try again later")]
     Full,
-    /// An older bridge does not say until when, and neither does a link that is already open.
+    /// A limit on bytes is reached. A link that is already open is not told until when.
     #[error("the bridge has used up the bytes that its operator allows for {}", period(.0))]
     Spent(Option<Renewal>),
+    /// The client asked for a link without a defence.
     #[error("the bridge's operator does not allow unshaped links (allow-unshaped=1)")]
     Unshaped,
+    /// The client's records are out of range.
     #[error("the profile's slot or queue is outside what the bridge allows")]
     Records,
+    /// The client is older than the bridge. It learns that from the version in the reply.
+    #[error("the client speaks an older version of the protocol, and must be upgraded")]
+    Version,
+    /// The reply holds a code that this version does not know.
     #[error("the bridge refused the link, for a reason ({0}) that only a newer version can name")]
     Other(u8),
 }
@@ -23,15 +30,18 @@ pub enum Refusal {
 /// Which bytes are used up, and when there are more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Renewal {
+    /// The limit that is reached.
     pub quota: Quota,
-    /// In Unix time.
+    /// When it starts again, in Unix time.
     pub at: u64,
 }
 
 /// One of a bridge's limits on bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quota {
+    /// The whole bridge's month.
     Month = 1,
+    /// The whole bridge's day.
     Day = 2,
     /// The month of the client's own line.
     Line = 3,
@@ -47,6 +57,7 @@ impl Refusal {
             Self::Spent(_) => 2,
             Self::Unshaped => 3,
             Self::Records => 4,
+            Self::Version => 5,
             Self::Other(code) => code,
         }
     }
@@ -58,6 +69,7 @@ impl Refusal {
             2 => Some(Self::Spent(renewal)),
             3 => Some(Self::Unshaped),
             4 => Some(Self::Records),
+            5 => Some(Self::Version),
             _ => Some(Self::Other(code)),
         }
     }

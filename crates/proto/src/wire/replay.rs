@@ -13,6 +13,7 @@ pub struct ReplayCache {
 /// A handshake that has been answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Seen {
+    /// The start of the handshake's ephemeral key.
     pub mark: Mark,
     /// The Unix time after which the clock check refuses it anyway.
     pub expires: u64,

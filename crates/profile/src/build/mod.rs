@@ -1,0 +1,27 @@
+//! Builders that write out a plan's graph from a few parameters.
+//!
+//! The shaper knows no kinds of plan, so this is where the kinds are: [`Tamaraw`] with the paper's
+//! switches, and a [`TreePlan`] for pages. Staged plans are built only to migrate stored profiles.
+//! A builder need not be trusted further than its result, which is checked and counted like any
+//! other plan.
+
+mod beat;
+mod bulk;
+mod explore;
+mod rest;
+mod stages;
+mod steady;
+mod switch;
+mod tamaraw;
+mod tree;
+mod tree_plan;
+
+pub use self::beat::Pause;
+pub use self::bulk::Bulk;
+pub use self::rest::{Rest, Streaming};
+pub(crate) use self::stages::{Staged, StagedPlan};
+pub use self::steady::Steady;
+pub use self::switch::{Switch, Switches};
+pub use self::tamaraw::Tamaraw;
+pub use self::tree::{Fork, Node, Tree};
+pub use self::tree_plan::{Subtree, TreePlan};
