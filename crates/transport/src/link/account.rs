@@ -12,17 +12,19 @@ use tokio::net::TcpStream;
 
 use super::allowance::Allowance;
 use super::budget::Budget;
+use super::clock::{clock, unix_time};
 use super::lines::Line;
-use super::pacer::clock;
-use super::wall_clock::unix_time;
 use crate::platform;
 
+/// The allowances of one link, and the bytes that it has used.
 #[derive(Default)]
 pub struct Account {
     allowances: Vec<(Quota, Arc<Allowance>)>,
+    /// The allowance that an open path may pass by only so much: a line's own, or a client's cap.
+    own: Option<Arc<Allowance>>,
     line: Option<Arc<Line>>,
     links_of_line: Arc<()>,
-    message_bytes: AtomicU64,
+    record_bytes: AtomicU64,
     /// Only a bridge counts them.
     headers: Option<Mutex<Headers>>,
 }
@@ -38,7 +40,7 @@ struct Headers {
 
 impl Account {
     pub fn of_client(cap: Arc<Allowance>) -> Self {
-        Self { allowances: vec![(Quota::Month, cap)], ..Self::default() }
+        Self { allowances: vec![(Quota::Month, cap.clone())], own: Some(cap), ..Self::default() }
     }
 
     pub fn of_bridge(budget: &Budget, line: Arc<Line>, peer: IpAddr) -> Self {
@@ -49,6 +51,7 @@ impl Account {
         ];
         Self {
             allowances,
+            own: Some(line.allowance.clone()),
             links_of_line: line.links.clone(),
             line: Some(line),
             headers: Some(Headers::new(peer).into()),
@@ -60,9 +63,9 @@ impl Account {
         self.spent().next().is_some()
     }
 
-    /// Whether its line's open segments have had their share of the others' month. Ask `is_spent` first.
+    /// Whether open paths have run too far past the line's limit or the client's cap. Ask `is_spent` first.
     pub fn is_overdrawn(&self) -> bool {
-        self.line.as_ref().is_some_and(|line| line.allowance.excess() >= OVERDRAFT)
+        self.own.as_ref().is_some_and(|own| own.excess() >= OVERDRAFT)
     }
 
     pub fn is_of(&self, line: &Line) -> bool {
@@ -83,9 +86,9 @@ impl Account {
         self.spent().map(renewal).max_by_key(|renewal| renewal.at)
     }
 
-    /// Counts one message, in either direction.
+    /// Counts one record, in either direction.
     pub fn charge(&self, wire_bytes: usize) {
-        self.message_bytes.fetch_add(wire_bytes as u64, Relaxed);
+        self.record_bytes.fetch_add(wire_bytes as u64, Relaxed);
         self.charge_all(wire_bytes as u64);
     }
 
@@ -115,7 +118,7 @@ impl Account {
         let Some(headers) = &self.headers else { return };
         let (mut headers, now) = (headers.lock().unwrap_or_else(PoisonError::into_inner), clock());
         if is_closing || now >= headers.next_reading {
-            let estimate = || self.message_bytes.load(Relaxed) / ESTIMATED_PART;
+            let estimate = || self.record_bytes.load(Relaxed) / ESTIMATED_PART;
             let total =
                 headers.read(socket, is_closing).unwrap_or_else(estimate).max(headers.charged);
             self.charge_all(total - headers.charged);

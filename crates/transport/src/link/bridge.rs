@@ -9,7 +9,8 @@ use std::task::{Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::wire::{Acceptor, BridgeKeys, Caller, FRAME_LEN, Limits, Refusal, Seen};
+use atamaraw_proto::shaper::Limits;
+use atamaraw_proto::wire::{Acceptor, BridgeKeys, Caller, HANDSHAKE_LEN, Refusal, Seen};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -18,16 +19,18 @@ use super::account::{Account, strangers_bytes};
 use super::admission::{Admission, ConnectionPermit};
 use super::budget::Budget;
 use super::carrier::Carrier;
+use super::clock::{clock, unix_time};
 use super::connection::Shared;
 use super::lines::{Line, Lines};
 use super::meter::Meter;
 use super::months::Usage;
 use super::relay::Link;
+use super::rounds::Rounds;
 use super::rules::{Rules, rate_of};
 use super::sockets;
-use super::unshaped::Unshaped;
-use super::wall_clock::unix_time;
+use super::unshaped::{self, Unshaped};
 
+/// The bridge's side of every link. Its clones share one set of limits and counts.
 #[derive(Clone)]
 pub struct Bridge {
     acceptor: Arc<Acceptor>,
@@ -48,7 +51,10 @@ struct Current {
 /// The operator's limits, and what the bridge keeps from one run to the next.
 #[derive(Default)]
 pub struct Policy {
+    /// What each new link is given.
     pub rules: Rules,
+    /// The rounds of the runtime that will serve the links.
+    pub rounds: Arc<Rounds>,
     /// The month's and the day's.
     pub earlier_usage: (Usage, Usage),
     pub earlier_handshakes: Vec<Seen>,
@@ -64,7 +70,7 @@ impl Bridge {
 
     /// It answers the original line alone.
     pub fn with_policy(keys: BridgeKeys, policy: Policy) -> Result<Self> {
-        let Policy { rules, earlier_usage: (month, day), earlier_handshakes, on_handshake } =
+        let Policy { rules, rounds, earlier_usage: (month, day), earlier_handshakes, on_handshake } =
             policy;
         let (acceptor, now) = (Acceptor::new(keys, rules.limits), unix_time());
         for seen in earlier_handshakes {
@@ -74,7 +80,7 @@ impl Bridge {
         Ok(Self {
             acceptor: Arc::new(acceptor),
             admission: Admission::new(rules.capacity),
-            shared: Shared::new()?,
+            shared: Shared::new(rounds)?,
             budget: Arc::new(Budget::new(month, day)),
             current: Arc::new(Mutex::new(Current { rules, lines })),
             handshake_window: HANDSHAKE_WINDOW,
@@ -114,7 +120,7 @@ impl Bridge {
         self.admission.connections()
     }
 
-    /// Returns once the client's first frame has proved that the handshake was no recording.
+    /// Returns once the client's first record has proved that the handshake was no recording.
     ///
     /// The error is a [`Refusal`] if one of the limits turned a client away.
     pub async fn accept(&self, mut client: TcpStream) -> Result<Carrier> {
@@ -157,7 +163,7 @@ impl Bridge {
     }
 
     async fn verify(&self, client: &mut TcpStream) -> Result<(Caller, Arc<Line>)> {
-        let mut hello = [0; FRAME_LEN];
+        let mut hello = [0; HANDSHAKE_LEN];
         client.read_exact(&mut hello).await.context("the handshake was cut short")?;
         let lines = self.current().lines.clone();
         let has_named = lines.len() > usize::from(lines.contains_key(&None));
@@ -180,19 +186,21 @@ impl Bridge {
             Err(refusal) => {
                 let _ = client.write_all(&caller.refuse(refusal)?).await;
                 // As a stranger, or a spent line could go on to spend everyone's month.
-                let bytes = strangers_bytes(&client, peer).max(FRAME_LEN as u64) + FRAME_LEN as u64;
+                let bytes =
+                    strangers_bytes(&client, peer).max(HANDSHAKE_LEN as u64) + HANDSHAKE_LEN as u64;
                 self.budget.charge_stranger(bytes, unix_time());
                 return Err(refusal.into());
             }
         };
-        account.charge(2 * FRAME_LEN);
-        let (answered_at, terms) = (self.shared.pacer.now(), caller.terms);
-        let (cipher, mut message) = caller.welcome()?;
-        client.write_all(&message).await.context("cannot answer the handshake")?;
+        account.charge(2 * HANDSHAKE_LEN);
+        let (answered_at, terms) = (clock(), caller.terms);
+        let (cipher, reply) = caller.welcome()?;
+        client.write_all(&reply).await.context("cannot answer the handshake")?;
         if is_unshaped {
-            client.read_exact(&mut message).await.context("the client left after the handshake")?;
+            let mut record = [0; unshaped::RECORD_LEN];
+            client.read_exact(&mut record).await.context("the client left after the handshake")?;
             let link =
-                Unshaped::accept(client, cipher, self.shared.clone(), account, permit, &message)?;
+                Unshaped::accept(client, cipher, self.shared.clone(), account, permit, &record)?;
             return Ok(Carrier::Unshaped(Box::new(link)));
         }
 
@@ -219,7 +227,7 @@ impl Bridge {
         }
         let grant = |promised| {
             caller.terms.limits = rules.limits_beside(promised)?;
-            Some(rate_of(&caller.terms.limits, caller.terms.records.is_some()))
+            Some(rate_of(&caller.terms.limits))
         };
         self.admission.permit(grant).ok_or(Refusal::Full)
     }

@@ -12,8 +12,11 @@ use super::observer::Observer;
 use super::relay::Link;
 use super::unshaped::Unshaped;
 
+/// An authenticated link that waits for tor's connection.
 pub enum Carrier {
+    /// A link that runs a plan.
     Shaped(Box<Link>),
+    /// The control of a measurement.
     Unshaped(Box<Unshaped>),
 }
 
@@ -37,9 +40,9 @@ impl Carrier {
         }
     }
 
-    /// Waits until a bridge has slept for a second or two, in which the client reaches its own stop.
-    /// That follows from the signature and the clock.
-    pub(crate) fn asleep(&self) -> impl Future<Output = ()> + use<> {
+    /// Waits until the link has rested for a second or two, in which its last data arrives.
+    /// That follows from the path and the clock.
+    pub(crate) fn rested(&self) -> impl Future<Output = ()> + use<> {
         let connection = match self {
             Self::Shaped(link) => Some(Arc::downgrade(&link.connection)),
             Self::Unshaped(_) => None,
@@ -49,9 +52,9 @@ impl Carrier {
             let mut looks = 0;
             while looks < 2 {
                 sleep(Duration::from_secs(1)).await;
-                let is_asleep =
-                    connection.upgrade().is_some_and(|it| it.lock().is_sleeping_bridge());
-                looks = if is_asleep { looks + 1 } else { 0 };
+                let is_resting =
+                    connection.upgrade().is_some_and(|it| it.lock().role.shaper().is_resting());
+                looks = if is_resting { looks + 1 } else { 0 };
             }
         }
     }

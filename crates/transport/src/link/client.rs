@@ -2,13 +2,14 @@
 
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU8};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::shaper::{Oracle, Plan, Terms};
-use atamaraw_proto::wire::{self, Cert, Cipher, FRAME_LEN, Greeting, Offer};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{Oracle, Terms};
+use atamaraw_proto::wire::{self, Cert, Cipher, Greeting, HANDSHAKE_LEN, Offer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -16,22 +17,22 @@ use tokio::time::timeout;
 use super::account::Account;
 use super::allowance::Allowance;
 use super::carrier::Carrier;
+use super::clock::{clock, unix_time};
 use super::connection::Shared;
-use super::fit::fit;
 use super::meter::Meter;
 use super::relay::Link;
+use super::slowdown::slowdown;
 use super::sockets;
 #[cfg(feature = "unshaped-client")]
 use super::unshaped::Unshaped;
-use super::wall_clock::unix_time;
 
+/// The client's side of every link. Its clones share one pacer and one count of bytes.
 #[derive(Clone)]
 pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
     account: Arc<Account>,
     has_logged_limit: Arc<AtomicBool>,
-    wire_version: Arc<AtomicU8>,
 }
 
 #[derive(Clone)]
@@ -60,26 +61,15 @@ impl Client {
     fn with(defence: Defence) -> Result<Self> {
         Ok(Self {
             defence,
-            shared: Shared::new()?,
+            shared: Shared::new(Arc::default())?,
             account: Arc::default(),
             has_logged_limit: Arc::default(),
-            wire_version: Arc::default(),
         })
     }
 
-    /// Charges all its links' bytes to `allowance`. Closing them is up to the caller.
+    /// Charges all its links' bytes to `allowance`. They wind down when it is spent.
     pub(crate) fn charging(self, allowance: Arc<Allowance>) -> Self {
         Self { account: Arc::new(Account::of_client(allowance)), ..self }
-    }
-
-    /// That of the latest link.
-    pub(crate) fn wire_version(&self) -> Option<u8> {
-        Some(self.wire_version.load(Relaxed)).filter(|&version| version > 0)
-    }
-
-    /// Whether it asks a bridge for records.
-    pub fn has_records(&self) -> bool {
-        matches!(&self.defence, Defence::Shaped { plan, .. } if plan.records.is_some())
     }
 
     /// Whether the path or a bridge's limit has ever slowed the plan down.
@@ -91,13 +81,12 @@ impl Client {
         self.shared.meter.clone()
     }
 
-    /// Shakes hands, and opens the first segment.
+    /// Shakes hands, and opens the plan.
     pub async fn connect(&self, mut bridge: TcpStream, cert: &Cert) -> Result<Carrier> {
         sockets::prepare(&bridge).context("cannot set up the link")?;
         let (cipher, terms) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
             .await
             .unwrap_or_else(|_| Err(anyhow!(SILENT_BRIDGE)))?;
-        self.wire_version.store(terms.version as u8, Relaxed);
         let (plan, oracle) = match &self.defence {
             Defence::Shaped { plan, oracle } => (plan, oracle),
             #[cfg(feature = "unshaped-client")]
@@ -108,15 +97,15 @@ impl Client {
                 return Ok(Carrier::Unshaped(Box::new(link)));
             }
         };
-        let (plan, slowdown) = fit(plan, &terms)?;
+        let slowdown = slowdown(plan, &terms);
         if let Some(slowdown) = slowdown.filter(|_| !self.has_logged_limit.swap(true, Relaxed)) {
             tracing::info!("{slowdown}");
         }
-        let now = self.shared.pacer.now();
+        let now = clock();
         let mut link = Link::new(
             bridge,
             (cipher, terms),
-            Some(plan),
+            Some(plan.clone()),
             now,
             self.shared.clone(),
             self.account.clone(),
@@ -127,13 +116,15 @@ impl Client {
 
     async fn shake_hands(&self, bridge: &mut TcpStream, cert: &Cert) -> Result<(Cipher, Terms)> {
         let offer = match &self.defence {
-            Defence::Shaped { plan, .. } => Offer::newest(plan.records),
+            Defence::Shaped { plan, .. } => Offer::shaped(plan.records),
             #[cfg(feature = "unshaped-client")]
-            Defence::Unshaped => super::unshaped::OFFER,
+            Defence::Unshaped => {
+                Offer { records: atamaraw_proto::plan::Records::OF_ONE_FRAME, unshaped: true }
+            }
         };
         let (greeting, hello) = Greeting::new(cert, offer, unix_time())?;
         bridge.write_all(&hello).await.context("cannot send the handshake")?;
-        let mut reply = [0; FRAME_LEN];
+        let mut reply = [0; HANDSHAKE_LEN];
         match bridge.read_exact(&mut reply).await {
             Ok(_) => greeting.finish(&reply).map_err(|error| match error {
                 wire::Error::Refused(refusal) => refusal.into(),

@@ -7,29 +7,29 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
 use anyhow::{Context, Result, bail};
-use atamaraw_proto::shaper::{
-    self, Header, MILLISECOND, Micros, Phase, Plan, SECOND, Shaper, Standing, Terms, Violation,
-};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{self, Header, MILLISECOND, Micros, SECOND, Shaper, Terms, Violation};
 use atamaraw_proto::wire::{Outbound, Sealer, Step};
 use socket2::SockRef;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
 
 use super::account::Account;
-use super::grid::Grid;
+use super::clock::clock;
 use super::meter::Meter;
 use super::pacer::{Paced, Pacer};
-use super::rounds;
+use super::rounds::Rounds;
 
 /// What all the links of one client or bridge share.
 pub struct Shared {
     pub pacer: Pacer,
-    grid: Grid,
+    rounds: Arc<Rounds>,
     /// Whether the log has said that a link is slower than the plan.
     pub has_logged_slowness: AtomicBool,
     pub meter: Arc<Meter>,
 }
 
+/// The half of a link that both threads use.
 pub struct Connection {
     socket: OwnedWriteHalf,
     pub shared: Arc<Shared>,
@@ -39,6 +39,7 @@ pub struct Connection {
     state: Mutex<State>,
 }
 
+/// What changes in a [`Connection`], under its lock.
 pub struct State {
     pub role: Role,
     pub outbound: Outbound,
@@ -47,25 +48,25 @@ pub struct State {
     /// Woken when the pacer has changed something that the task waits for.
     pub task: Waker,
     stopped: bool,
-    is_bridge_of_records: bool,
-    /// What TCP has not yet taken of the latest message. Nothing else is sent meanwhile.
+    /// What TCP has not yet taken of the latest record. Nothing else is sent meanwhile.
     unwritten: usize,
     booked: Option<Micros>,
     /// The latest time that the shaper was told. Two threads read the clock, and take turns.
     now: Micros,
 }
 
+/// The shaper of either kind of end.
 pub enum Role {
     Client(Box<shaper::Client>),
     Bridge(Box<shaper::Bridge>),
 }
 
 impl Shared {
-    pub fn new() -> Result<Arc<Self>> {
-        let pacer = Pacer::start().context("cannot start the pacer")?;
+    pub fn new(rounds: Arc<Rounds>) -> Result<Arc<Self>> {
+        let pacer = Pacer::start(rounds.clone()).context("cannot start the pacer")?;
         Ok(Arc::new(Self {
             pacer,
-            grid: Grid::new(),
+            rounds,
             has_logged_slowness: false.into(),
             meter: Arc::default(),
         }))
@@ -83,9 +84,8 @@ impl Connection {
         shared: Arc<Shared>,
         account: Arc<Account>,
     ) -> Self {
-        let offset = terms.records.map_or_else(Arc::default, |_| shared.grid.join());
+        let offset = shared.rounds.join();
         let state = State {
-            is_bridge_of_records: plan.is_none() && terms.records.is_some(),
             role: Role::new(plan, terms, started + *offset),
             outbound: Outbound::new(sealer),
             outcome: None,
@@ -104,7 +104,7 @@ impl Connection {
 
     /// Changes the state, then books any deadline that the change has brought forward.
     pub fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut State, Micros) -> T) -> T {
-        let now = self.shared.pacer.now() + *self.offset;
+        let now = clock() + *self.offset;
         let mut state = self.lock();
         let now = state.advance_to(now);
         let result = change(&mut state, now);
@@ -117,17 +117,13 @@ impl Connection {
     }
 
     pub fn receive(self: &Arc<Self>, header: &Header) -> Result<(), Violation> {
-        self.shared.meter.received.count(header.framing.wire_len(), header.length.into());
-        self.account.charge(header.framing.wire_len());
+        self.shared.meter.received.count(header.wire_len(), header.length.into());
+        self.account.charge(header.wire_len());
         self.account.charge_headers(self.socket());
-        self.update(|state, now| {
-            state.count_message();
-            state.heed_allowance(&self.account, now);
-            state.role.shaper().receive(header, now)
-        })
+        self.update(|state, now| state.role.shaper().receive(header, now))
     }
 
-    /// Goes on with a frame that TCP pushed back on, and says whether it still does.
+    /// Goes on with a record that TCP pushed back on, and says whether it still does.
     pub fn flush(self: &Arc<Self>) -> bool {
         self.update(|state, _| {
             if let Err(error) = state.write(|bytes| self.socket().try_write(bytes)) {
@@ -142,18 +138,18 @@ impl Connection {
     }
 
     fn send_due(&self, state: &mut State, deadline: Micros, now: Micros) -> Result<()> {
-        state.heed_allowance(&self.account, now);
+        state.apply_allowance(&self.account, now);
         let shaper = state.role.shaper();
         let sent_before = shaper.end().stream.sent();
         match state.outbound.step(shaper, now)? {
             Some(Step::Send) => {
                 let data_bytes = shaper.end().stream.sent() - sent_before;
-                let wire_bytes = state.outbound.message().len();
+                let wire_bytes = state.outbound.record().len();
                 state.unwritten = wire_bytes;
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
                 state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
                 self.account.charge(wire_bytes);
-                state.count_message();
+                self.shared.rounds.count(now - *self.offset);
                 self.shared.meter.sent.count(wire_bytes, data_bytes);
                 if now > deadline + LATE {
                     self.shared.meter.count_late_frame();
@@ -202,16 +198,7 @@ impl State {
         self.unwritten > 0 && !self.stopped
     }
 
-    pub fn is_cooling_bridge_of_records(&self) -> bool {
-        self.is_bridge_of_records
-            && matches!(&self.role, Role::Bridge(end) if end.phase() == Phase::Cooling)
-    }
-
-    pub fn is_sleeping_bridge(&self) -> bool {
-        matches!(&self.role, Role::Bridge(end) if end.phase() == Phase::Asleep)
-    }
-
-    /// No frame is sent after this.
+    /// No record is sent after this.
     pub fn stop(&mut self, outcome: Result<()>) {
         if !self.stopped {
             self.stopped = true;
@@ -220,29 +207,22 @@ impl State {
         }
     }
 
-    fn count_message(&self) {
-        if self.is_bridge_of_records {
-            rounds::count_record();
-        }
-    }
-
     fn advance_to(&mut self, now: Micros) -> Micros {
         self.now = self.now.max(now);
         self.now
     }
 
-    fn heed_allowance(&mut self, account: &Account, now: Micros) {
-        if let Role::Bridge(bridge) = &mut self.role {
-            bridge.set_spent(account.is_spent(), now);
-            if account.is_overdrawn() {
-                bridge.cut_off(now);
-            }
+    fn apply_allowance(&mut self, account: &Account, now: Micros) {
+        let end = self.role.shaper().end_mut();
+        end.set_spent(account.is_spent(), now);
+        if account.is_overdrawn() {
+            end.close(now);
         }
     }
 
     fn write(&mut self, send: impl FnOnce(&[u8]) -> io::Result<usize>) -> Result<()> {
-        let message = self.outbound.message();
-        match send(&message[message.len() - self.unwritten..]) {
+        let record = self.outbound.record();
+        match send(&record[record.len() - self.unwritten..]) {
             Ok(written) => self.unwritten -= written,
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(error) => return Err(error).context("cannot write to the link"),
@@ -252,7 +232,7 @@ impl State {
 
     fn rebook(&mut self) -> Option<Micros> {
         // A replaced booking stays in the pacer until its time, so none may lie far ahead.
-        let deadline = self.role.shaper().deadline()?.min(self.now + FURTHEST_BOOKING);
+        let deadline = self.role.shaper().deadline().min(self.now + FURTHEST_BOOKING);
         let needed = !self.stopped && self.unwritten == 0;
         (needed && self.booked.is_none_or(|booked| deadline < booked)).then(|| {
             self.booked = Some(deadline);
@@ -265,8 +245,8 @@ impl Role {
     /// A client has a plan, and a bridge none.
     fn new(plan: Option<Arc<Plan>>, terms: Terms, now: Micros) -> Self {
         match plan {
-            Some(plan) => Self::Client(Box::new(shaper::Client::with_terms(plan, terms, now))),
-            None => Self::Bridge(Box::new(shaper::Bridge::with_terms(terms, now))),
+            Some(plan) => Self::Client(Box::new(shaper::Client::new(plan, terms, now))),
+            None => Self::Bridge(Box::new(shaper::Bridge::new(terms, now))),
         }
     }
 
@@ -274,13 +254,6 @@ impl Role {
         match self {
             Self::Client(client) => &mut **client,
             Self::Bridge(bridge) => &mut **bridge,
-        }
-    }
-
-    pub fn standing(&self) -> Standing {
-        match self {
-            Self::Client(client) => client.standing(),
-            Self::Bridge(bridge) => bridge.standing(),
         }
     }
 }

@@ -22,7 +22,7 @@ pub struct Flow {
 }
 
 impl Meter {
-    /// Frames that left over 5 ms after their time.
+    /// Records that left over 5 ms after their time.
     pub fn late_frames(&self) -> u64 {
         self.late_frames.load(Relaxed)
     }
@@ -33,7 +33,7 @@ impl Meter {
 }
 
 impl Flow {
-    /// Frames and records.
+    /// The count of records.
     pub fn messages(&self) -> u64 {
         self.messages.load(Relaxed)
     }

@@ -1,7 +1,9 @@
 //! Drives the shaper with sockets.
 //!
-//! One thread, the pacer, does nothing but send frames. Everything else, from reading tor to
-//! inference, runs in tokio tasks.
+//! A [`Client`] dials and a [`Bridge`] accepts. Either handshake yields a [`Carrier`], which then
+//! carries one of tor's connections. One thread, the pacer, does nothing but send records.
+//! Everything else, from reading tor to inference, runs in tokio tasks, so that the work which data
+//! causes cannot move a record's time.
 
 mod account;
 mod admission;
@@ -10,10 +12,8 @@ mod bridge;
 mod budget;
 mod carrier;
 mod client;
+mod clock;
 mod connection;
-mod crowding;
-mod fit;
-mod grid;
 mod inbound;
 mod lines;
 mod meter;
@@ -24,9 +24,9 @@ mod period;
 mod relay;
 mod rounds;
 mod rules;
+mod slowdown;
 pub(crate) mod sockets;
 mod unshaped;
-mod wall_clock;
 
 pub use admission::Capacity;
 pub use allowance::Allowance;
@@ -34,13 +34,13 @@ pub use bridge::{Bridge, Policy};
 pub(crate) use budget::Budget;
 pub use carrier::Carrier;
 pub use client::Client;
-pub use fit::fit;
+pub(crate) use clock::unix_time;
 pub use inbound::Inbound;
 pub(crate) use lines::{Line, Lines};
 pub use meter::Meter;
 pub use months::{OtherMonth, Usage};
 pub use observer::Observer;
 pub use period::Period;
-pub use rounds::runtime;
+pub use rounds::Rounds;
 pub use rules::Rules;
-pub(crate) use wall_clock::unix_time;
+pub use slowdown::slowdown;

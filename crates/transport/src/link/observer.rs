@@ -7,9 +7,10 @@ use atamaraw_proto::shaper::Cell;
 
 use super::connection::{Connection, Role};
 
+/// A view of one client's link.
 pub struct Observer(Weak<Connection>);
 
-/// A link's latest segment, so far.
+/// A link's latest page, so far.
 pub struct Observation {
     pub number: u64,
     pub opened: Instant,
@@ -34,8 +35,8 @@ impl Observer {
             Role::Bridge(_) => None,
         })?;
         Some(Observation {
-            number: client.segments_opened(),
-            opened: instant.checked_sub(Duration::from_micros(now - client.opened_at()))?,
+            number: client.pages(),
+            opened: instant.checked_sub(Duration::from_micros(now - client.page_opened_at()))?,
             demand: client.demand().cells(),
             switched_to: client.switched_to(),
         })

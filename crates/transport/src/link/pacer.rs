@@ -1,27 +1,29 @@
-//! The thread that sends every frame.
+//! The thread that sends every record.
 //!
 //! tokio's timers tick in whole milliseconds, and fire sooner within one when other I/O wakes the
-//! runtime. That would let real data shift a frame's time, so frames get a thread of their own.
+//! runtime. That would let real data shift a record's time, so records get a thread of their own.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::sync::mpsc::RecvTimeoutError;
-use std::sync::{LazyLock, Weak};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 use std::{hint, io, thread};
 
 use atamaraw_proto::shaper::Micros;
 
-use super::crowding::Crowding;
+use super::clock::clock;
+use super::rounds::Rounds;
 use crate::platform;
 use crate::platform::timer::{self, Receiver, Sender};
 
+/// Work that must be done on time.
 pub trait Paced: Send + Sync {
     /// Does the work booked for `deadline`, and returns the next deadline to book.
     fn fire(&self, deadline: Micros, now: Micros) -> Option<Micros>;
 }
 
-/// The thread ends when the last clone is dropped.
+/// A handle to the thread, which ends when the last clone is dropped.
 #[derive(Clone)]
 pub struct Pacer {
     bookings: Sender<Booking>,
@@ -33,14 +35,10 @@ struct Booking {
 }
 
 impl Pacer {
-    pub fn start() -> io::Result<Self> {
+    pub fn start(rounds: Arc<Rounds>) -> io::Result<Self> {
         let (bookings, inbox) = timer::channel()?;
-        thread::Builder::new().name("pacer".into()).spawn(move || run(&inbox))?;
+        thread::Builder::new().name("pacer".into()).spawn(move || run(&inbox, &rounds))?;
         Ok(Self { bookings })
-    }
-
-    pub fn now(&self) -> Micros {
-        clock()
     }
 
     pub fn book(&self, deadline: Micros, work: Weak<dyn Paced>) {
@@ -49,23 +47,21 @@ impl Pacer {
     }
 }
 
-fn run(inbox: &Receiver<Booking>) {
+fn run(inbox: &Receiver<Booking>, rounds: &Rounds) {
     platform::shorten_time_slice(Duration::from_micros(2 * LONGEST_SPIN));
     let mut agenda = BinaryHeap::<Booking>::new();
-    let mut crowding = Crowding::default();
     let mut last_deadline = 0;
     loop {
         agenda.extend(inbox.try_iter());
         let now = clock();
-        let wait = match agenda.peek().map(|next| crowding.departure(next.deadline)) {
+        let wait = match agenda.peek().map(|next| rounds.departure(next.deadline)) {
             Some(deadline) if deadline <= now => {
                 let next = agenda.pop().and_then(|booking| booking.fire(now));
                 agenda.extend(next);
-                crowding.count(now);
                 last_deadline = deadline;
                 continue;
             }
-            Some(deadline) if !crowding.has_time_to_spin() => {
+            Some(deadline) if !rounds.has_time_to_spin() => {
                 inbox.recv_timeout(Duration::from_micros(deadline - now))
             }
             Some(deadline) => {
@@ -77,10 +73,7 @@ fn run(inbox: &Receiver<Booking>) {
                     }
                 }
             }
-            None => {
-                crowding = Crowding::default();
-                inbox.recv().map_err(RecvTimeoutError::from)
-            }
+            None => inbox.recv().map_err(RecvTimeoutError::from),
         };
         match wait {
             Ok(booking) => agenda.push(booking),
@@ -96,12 +89,6 @@ fn run(inbox: &Receiver<Booking>) {
 /// the difference. It takes a fixed share of the gaps, so its cost is bounded at any rate.
 fn head_start(last_deadline: Micros, deadline: Micros) -> Micros {
     (deadline.saturating_sub(last_deadline) / 8).min(LONGEST_SPIN)
-}
-
-/// Starts well above zero, so that a segment's clock can be set to any plausible reading.
-pub fn clock() -> Micros {
-    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    (1 << 50) + EPOCH.elapsed().as_micros() as Micros
 }
 
 impl Booking {

@@ -10,12 +10,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context as _, Error, Result, anyhow, bail};
-use atamaraw_proto::shaper::{Micros, Oracle, Plan, Question, Standing, Terms};
-use atamaraw_proto::wire::{Cipher, FRAME_LEN, Refusal};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{Micros, Oracle, Question, Terms, record_len};
+use atamaraw_proto::wire::{Cipher, Refusal};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
-use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio::time::{Sleep, sleep, timeout};
 
 use super::account::Account;
 use super::admission::ConnectionPermit;
@@ -23,7 +24,7 @@ use super::connection::{Connection, Role, Shared, State};
 use super::inbound::Inbound;
 use super::sockets;
 
-/// An authenticated link. Its frames are already flowing.
+/// An authenticated link. Its records are already flowing.
 pub struct Link {
     pub(super) connection: Arc<Connection>,
     /// `None` after the peer's FIN.
@@ -33,10 +34,8 @@ pub struct Link {
     pub(super) permit: Option<ConnectionPermit>,
     tor: Tor,
     has_sent_fin: bool,
-    /// Runs while TCP takes nothing of a frame, and after our FIN.
+    /// Runs while TCP takes nothing of a record, and after our FIN.
     patience: Option<Pin<Box<Sleep>>>,
-    /// Runs between reads of a link on which nothing is urgent.
-    rest: Option<Pin<Box<Sleep>>>,
     failure: Option<Error>,
 }
 
@@ -51,8 +50,6 @@ struct Status {
     wants_data: bool,
     peer_has_ended: bool,
     blocked: bool,
-    may_rest: bool,
-    standing: Standing,
 }
 
 impl Link {
@@ -68,18 +65,17 @@ impl Link {
         let (reader, writer) = socket.into_split();
         let connection =
             Arc::new(Connection::new(writer, plan, started, cipher.sealer, terms, shared, account));
-        // Books the first slot.
+        // Books the first record.
         connection.update(|_, _| {});
         Self {
             connection,
             reader: Some(reader),
-            inbound: Inbound::new(cipher.opener, terms),
+            inbound: Inbound::new(cipher.opener),
             oracle: None,
             permit: None,
             tor: Tor::Connecting,
             has_sent_fin: false,
             patience: None,
-            rest: None,
             failure: None,
         }
     }
@@ -105,9 +101,9 @@ impl Link {
         outcome
     }
 
-    /// Waits for one message, which proves that the handshake was no recording.
+    /// Waits for one record, which proves that the handshake was no recording.
     pub(super) async fn read_first(&mut self) -> Result<()> {
-        let mut buffer = [0; FRAME_LEN];
+        let mut buffer = [0; record_len(1)];
         while let Some(reader) = &mut self.reader
             && let Ok(length @ 1..) = reader.read(&mut buffer).await
         {
@@ -118,7 +114,7 @@ impl Link {
         bail!("the client left after the handshake")
     }
 
-    /// Takes bytes from the link. A bad message closes at once, as no schedule can be trusted then.
+    /// Takes bytes from the link. A bad record closes at once, as no schedule can be trusted then.
     fn feed(&mut self, bytes: &[u8]) -> Result<usize> {
         self.inbound.feed(bytes, |header| Ok(self.connection.receive(header)?))
     }
@@ -129,15 +125,8 @@ impl Link {
         context: &mut Context,
         connecting: Pin<&mut impl Future<Output = Result<TcpStream>>>,
     ) -> Poll<Result<()>> {
-        self.rest.take_if(|rest| rest.as_mut().poll(context).is_ready());
-        let heard = self.rest.is_none() && self.read_link(context)?;
+        self.read_link(context)?;
         let status = self.refresh(context)?;
-        if heard && status.may_rest {
-            let _ = self.rest.insert(Box::pin(sleep(REST))).as_mut().poll(context);
-        }
-        if status.standing == Standing::Refused {
-            self.tor = Tor::Gone;
-        }
         if matches!(self.tor, Tor::Connecting)
             && let Poll::Ready(connected) = connecting.poll(context)
         {
@@ -161,20 +150,14 @@ impl Link {
             return Poll::Pending;
         }
         let patience = self.patience.get_or_insert_with(|| Box::pin(sleep(PATIENCE)));
-        // After our FIN, the peer's frames run on to its own stop.
-        if self.has_sent_fin && heard && status.standing == Standing::Welcome {
-            patience.as_mut().reset(Instant::now() + PATIENCE);
-        }
         patience
             .as_mut()
             .poll(context)
             .map(|()| Err(anyhow!(if blocked { BLOCKED } else { UNCLOSED })))
     }
 
-    /// Says whether anything came.
-    fn read_link(&mut self, context: &mut Context) -> Result<bool> {
+    fn read_link(&mut self, context: &mut Context) -> Result<()> {
         let mut buffer = [MaybeUninit::uninit(); READ_LEN];
-        let mut heard = false;
         while let Some(reader) = &mut self.reader {
             let mut buffer = ReadBuf::uninit(&mut buffer);
             match Pin::new(reader).poll_read(context, &mut buffer) {
@@ -185,15 +168,14 @@ impl Link {
                 [] => self.hear_close(),
                 bytes => drop(self.feed(bytes)?),
             }
-            heard = true;
         }
-        Ok(heard)
+        Ok(())
     }
 
     fn hear_close(&mut self) {
         self.reader = None;
         let is_orderly = self.connection.update(|state, now| {
-            state.role.shaper().hear_close(now);
+            state.role.shaper().end_mut().close(now);
             state.role.shaper().end().stream.is_over()
         });
         if !is_orderly {
@@ -208,15 +190,13 @@ impl Link {
         let State { role, outbound, task, .. } = &mut *state;
         task.clone_from(context.waker());
         let (question, was_slow) = match role {
-            Role::Client(client) => (client.take_question(), client.link_was_slow()),
+            Role::Client(client) => (client.take_question(), client.was_slowed()),
             Role::Bridge(_) => (None, false),
         };
         let status = Status {
             wants_data: outbound.wants_data(role.shaper()),
             peer_has_ended: role.shaper().end().stream.peer_has_ended(),
-            standing: role.standing(),
             blocked: state.is_blocked(),
-            may_rest: state.is_cooling_bridge_of_records(),
         };
         self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
         drop(state);
@@ -269,7 +249,7 @@ impl Link {
         Poll::Ready(self.connection.update(|state, now| {
             let shaper = state.role.shaper();
             if bytes.is_empty() {
-                shaper.end_mut().finish(now);
+                shaper.end_mut().stream.finish();
             }
             state.outbound.enqueue(shaper, bytes, now);
             state.outbound.wants_data(shaper)
@@ -287,9 +267,7 @@ impl Link {
                 Poll::Pending => return,
                 Poll::Ready(Ok(length @ 1..)) => {
                     self.inbound.consume(length);
-                    // New credit can wake a sleeping link.
-                    self.connection
-                        .update(|state, _| state.role.shaper().end_mut().consume(length));
+                    self.connection.lock().role.shaper().end_mut().stream.consume(length);
                 }
                 Poll::Ready(_) => self.lose_tor(),
             }
@@ -306,7 +284,7 @@ impl Link {
     /// tor closing abruptly is ordinary, and nothing on the link hurries because of it.
     fn lose_tor(&mut self) {
         self.tor = Tor::Gone;
-        self.connection.update(|state, now| state.role.shaper().end_mut().abandon(now));
+        self.connection.lock().role.shaper().end_mut().stream.abandon();
     }
 
     /// The first cause of the link's end, or none if it was orderly.
@@ -315,16 +293,10 @@ impl Link {
         let Role::Client(client) = &state.role else {
             return self.failure.take().map_or(ended, Err);
         };
-        let (commands, answers) = (client.late_commands() > 0, client.late_answers() > 0);
-        let is_spent = client.standing() != Standing::Welcome;
+        let (had_late_answer, is_spent) = (client.had_late_answer(), client.bridge_is_spent());
         drop(state);
         // Says only that it happened: a count or a time would tell of the pages loaded.
-        if commands {
-            tracing::info!(
-                "delays on a link put off some changes of rate, which makes loads more distinct"
-            );
-        }
-        if answers {
+        if had_late_answer {
             tracing::info!(
                 "some inferences were too slow for a switch; this machine may be overloaded"
             );
@@ -356,10 +328,8 @@ fn read_all_ready(tor: &TcpStream, context: &mut Context) -> Poll<io::Result<Vec
     }
 }
 
-/// For TCP to take a frame, and after our FIN for the peer's and for tor to take what is left.
+/// For TCP to take a record, and after our FIN for the peer's and for tor to take what is left.
 const PATIENCE: Duration = Duration::from_secs(120);
 const BLOCKED: &str = "the network has taken nothing from this end for 2 minutes";
-const UNCLOSED: &str = "the other end has not closed, 2 minutes after its last frame";
-/// While a bridge cools, its client may still be running on to its own stop.
-const REST: Duration = Duration::from_millis(50);
+const UNCLOSED: &str = "the other end has not closed, 2 minutes after this one";
 const READ_LEN: usize = 16 * 1024;

@@ -1,11 +1,11 @@
-//! The control of a measurement: a link whose frames leave as soon as they have data. It hides
+//! The control of a measurement: a link whose records leave as soon as they have data. It hides
 //! nothing from an observer.
 
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_proto::shaper::{Header, PAYLOAD, Terms};
-use atamaraw_proto::wire::{Cipher, FRAME_LEN, MessageWriter, Refusal};
+use atamaraw_proto::shaper::{Header, PAYLOAD, record_len};
+use atamaraw_proto::wire::{Cipher, RecordWriter, Refusal};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
@@ -16,17 +16,10 @@ use super::connection::Shared;
 use super::inbound::Inbound;
 use super::sockets;
 
-/// Version 2 adds nothing to such a link.
-#[cfg(feature = "unshaped-client")]
-pub const OFFER: atamaraw_proto::wire::Offer = atamaraw_proto::wire::Offer {
-    version: atamaraw_proto::shaper::Version::V1,
-    records: None,
-    unshaped: true,
-};
-
+/// A link without a shaper. Its records hold one frame each, as the paper's profiles' do.
 pub struct Unshaped {
     peer: TcpStream,
-    writer: MessageWriter,
+    writer: RecordWriter,
     inbound: Inbound,
     shared: Arc<Shared>,
     pub(super) account: Arc<Account>,
@@ -35,7 +28,7 @@ pub struct Unshaped {
 
 impl Unshaped {
     #[cfg(feature = "unshaped-client")]
-    /// Sends the frame that proves the handshake to be no recording.
+    /// Sends the record that proves the handshake to be no recording.
     pub(super) async fn open(
         peer: TcpStream,
         cipher: Cipher,
@@ -43,8 +36,8 @@ impl Unshaped {
         account: Arc<Account>,
     ) -> Result<Self> {
         let mut link = Self::new(peer, cipher, shared, account, None);
-        link.writer.write(&Header::PADDING, |_| {})?;
-        link.peer.write_all(link.writer.message()).await.context("cannot write to the link")?;
+        link.writer.write(&padding(), |_| {})?;
+        link.peer.write_all(link.writer.record()).await.context("cannot write to the link")?;
         Ok(link)
     }
 
@@ -54,10 +47,10 @@ impl Unshaped {
         shared: Arc<Shared>,
         account: Arc<Account>,
         permit: ConnectionPermit,
-        first_frame: &[u8],
+        first_record: &[u8],
     ) -> Result<Self> {
         let mut link = Self::new(peer, cipher, shared, account, Some(permit));
-        link.inbound.feed(first_frame, |_| charge(&link.account))?;
+        link.inbound.feed(first_record, |header| charge(&link.account, header.wire_len()))?;
         Ok(link)
     }
 
@@ -70,8 +63,8 @@ impl Unshaped {
     ) -> Self {
         Self {
             peer,
-            writer: MessageWriter::new(cipher.sealer),
-            inbound: Inbound::new(cipher.opener, Terms::first(0)),
+            writer: RecordWriter::new(cipher.sealer),
+            inbound: Inbound::new(cipher.opener),
             shared,
             account,
             _permit,
@@ -98,7 +91,7 @@ impl Drop for Unshaped {
 async fn send(
     mut tor: ReadHalf<'_>,
     mut peer: WriteHalf<'_>,
-    writer: &mut MessageWriter,
+    writer: &mut RecordWriter,
     shared: &Shared,
     account: &Account,
 ) -> Result<()> {
@@ -107,11 +100,11 @@ async fn send(
     while let Ok(length @ 1..) = tor.read(&mut buffer).await {
         frames.clear();
         for data in buffer[..length].chunks(PAYLOAD) {
-            charge(account)?;
-            shared.meter.sent.count(FRAME_LEN, data.len() as u64);
-            let header = Header { length: data.len() as u16, ..Header::PADDING };
+            charge(account, RECORD_LEN)?;
+            shared.meter.sent.count(RECORD_LEN, data.len() as u64);
+            let header = Header { length: data.len() as u16, ..padding() };
             writer.write(&header, |place| place.copy_from_slice(data))?;
-            frames.extend_from_slice(writer.message());
+            frames.extend_from_slice(writer.record());
         }
         peer.write_all(&frames).await.context("cannot write to the link")?;
         account.charge_headers(peer.as_ref());
@@ -127,7 +120,7 @@ async fn receive(
     shared: &Shared,
     account: &Account,
 ) -> Result<()> {
-    let mut buffer = vec![0; BATCH * FRAME_LEN];
+    let mut buffer = vec![0; BATCH * RECORD_LEN];
     loop {
         while let data @ [_, ..] = inbound.data() {
             let length = data.len();
@@ -140,19 +133,25 @@ async fn receive(
             return Ok(());
         }
         inbound.feed(&buffer[..length], |header| {
-            shared.meter.received.count(FRAME_LEN, header.length.into());
-            charge(account)
+            shared.meter.received.count(header.wire_len(), header.length.into());
+            charge(account, header.wire_len())
         })?;
         account.charge_headers(peer.as_ref());
     }
 }
 
 /// With no schedule to keep, the link ends as soon as the bridge's month is used up.
-fn charge(account: &Account) -> Result<()> {
-    account.charge(FRAME_LEN);
+fn charge(account: &Account, wire_bytes: usize) -> Result<()> {
+    account.charge(wire_bytes);
     ensure!(!account.is_spent(), Refusal::Spent(None));
     Ok(())
 }
 
-/// Frames to a read.
+fn padding() -> Header {
+    Header { frames: 1, ..Header::default() }
+}
+
+/// The bytes of each record.
+pub(super) const RECORD_LEN: usize = record_len(1);
+/// The most records for one read.
 const BATCH: usize = 64;

@@ -130,7 +130,7 @@ impl Bridge {
 }
 
 impl Listening {
-    /// Takes no new links, and waits until each open one has ended or fallen asleep.
+    /// Takes no new links, and waits until each open one has ended or come to rest.
     pub async fn let_segments_end(&self, patience: Duration) {
         self.server.is_stopping.send_replace(true);
         tracing::info!(
@@ -184,13 +184,13 @@ impl Server {
                 }
             })
         };
-        let asleep = link.asleep();
+        let rested = link.rested();
         tokio::select! {
             // A client that simply quits ends up here, so this is no news.
             carried = link.carry(tor) => if let Err(error) = carried {
                 tracing::debug!("the link from {client} failed: {error:#}");
             },
-            () = async { self.stopping().await; asleep.await } => {}
+            () = async { self.stopping().await; rested.await } => {}
         }
     }
 }

@@ -2,11 +2,12 @@
 
 use std::future;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use atamaraw_proto::wire::Cert;
+use atamaraw_proto::wire::{self, Cert};
 use tokio::net::TcpStream;
 
 use super::args::Arguments;
@@ -114,7 +115,7 @@ impl Client {
         // Even if tor has gone by now, the link must end on its schedule.
         let replied = socks::reply(&mut tor, Reply::Succeeded).await;
         let tor = future::ready(replied.map(|()| tor).context("tor stopped waiting"));
-        let carried = self.below_cap(link.carry(tor)).await;
+        let carried = self.wind_down_at_cap(link.carry(tor)).await;
         self.health().links_up -= 1;
         carried.with_context(|| format!("the link to the bridge {bridge} failed"))
     }
@@ -129,13 +130,27 @@ impl Client {
         }
     }
 
+    /// A link that reaches the cap ends by itself, when it rests. The cap is then the reason to give.
+    async fn wind_down_at_cap(&self, link: impl Future<Output = Result<()>>) -> Result<()> {
+        let Some(cap) = &self.cap else { return link.await };
+        let mut link = pin!(link);
+        tokio::select! {
+            biased;
+            reason = cap.reached() => {
+                let _ = link.await;
+                Err(reason)
+            }
+            carried = &mut link => carried,
+        }
+    }
+
     fn report(&self) -> Report {
         let health = self.health();
         Report {
             version: env!("CARGO_PKG_VERSION").into(),
             profile: self.profile.clone(),
             links: health.links_up,
-            wire_version: self.links.wire_version(),
+            wire_version: Some(wire::VERSION as u8),
             link_too_slow: self.links.was_slowed(),
             failure: health.failure.clone(),
             month: self.cap.as_ref().map(Cap::month),

@@ -6,8 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use atamaraw_profile::shown::shown;
 use atamaraw_profile::size::parse_size;
-use atamaraw_proto::shaper::{FRAME_LEN, MILLISECOND, Micros, SECOND, milliseconds};
-use atamaraw_proto::wire::Limits;
+use atamaraw_proto::shaper::{Limits, MILLISECOND, Micros, SECOND};
 use serde::{Deserialize, Serialize};
 
 use super::args::Arguments;
@@ -87,16 +86,12 @@ impl Options {
         let mut rules = Rules::default();
         let given_interval = take(MIN_INTERVAL, INTERVAL, interval)?;
         if let Some(interval) = given_interval {
-            let rate = FRAME_LEN as u64 * SECOND / interval;
-            rules.limits = Limits { min_interval: interval, bytes_per_second: [rate; 2] };
+            rules.limits = Limits { bytes_per_second: [INTERVAL_BYTES * SECOND / interval; 2] };
         }
         for (direction, key) in [MAX_UP_RATE, MAX_DOWN_RATE].into_iter().enumerate() {
             let Some(rate) = take(key, RATE, rate)? else { continue };
-            let Limits { min_interval, bytes_per_second } = &mut rules.limits;
-            let other = if given_interval.is_some() { bytes_per_second[direction] } else { rate };
-            bytes_per_second[direction] = rate.min(other);
-            // Links of single frames have one limit for both directions.
-            *min_interval = (FRAME_LEN as u64 * SECOND).div_ceil(rate).max(*min_interval);
+            let limit = &mut rules.limits.bytes_per_second[direction];
+            *limit = if given_interval.is_some() { rate.min(*limit) } else { rate };
         }
         if let Some(count) = take(MAX_HANDSHAKES, COUNT, count)? {
             rules.capacity.handshakes = count as usize;
@@ -114,23 +109,6 @@ impl Options {
             monthly_bytes: take(MONTHLY_BYTES, SIZE, |size| parse_size(size).ok())?,
             daily_bytes: take(DAILY_BYTES, SIZE, |size| parse_size(size).ok())?,
             month: Period::MonthFrom(take(BILLING_DAY, DAY, day)?.unwrap_or(1) as u8),
-        })
-    }
-}
-
-impl Settings {
-    /// What to say if a client of the first release could not use its profile.
-    pub fn lockout(&self) -> Option<String> {
-        let limits = self.rules.limits_beside(0).unwrap_or(self.rules.limits);
-        (limits.min_interval > FASTEST_FRAME_PROFILE).then(|| {
-            format!(
-                "these limits allow a frame only every {} ms, so clients with adaptive or a budget \
-                 profile, which need {} ms, will hang up; that includes the first release's default. \
-                 web runs slower instead. A rate of {}kB or more admits them all",
-                milliseconds(limits.min_interval),
-                milliseconds(FASTEST_FRAME_PROFILE),
-                FRAME_LEN as u64 * MILLISECOND / FASTEST_FRAME_PROFILE
-            )
         })
     }
 }
@@ -195,27 +173,15 @@ const COUNT: &str = "a whole number from 1 to 100000";
 const DAY: &str = "a day of the month from 1 to 31";
 const SIZE: &str = "a size such as 500GB or 1.5TB";
 
-/// The shortest interval of any built-in profile of single frames.
-const FASTEST_FRAME_PROFILE: Micros = 1500;
+/// `min-interval-ms` allows this many bytes in each direction for each such time.
+const INTERVAL_BYTES: u64 = 591;
 
 #[cfg(test)]
 mod tests {
-    use atamaraw_profile::{Profile, built_in_names};
-
     use super::*;
 
     fn parse(options: &str) -> Result<Settings> {
         Options::parse(options)?.settings()
-    }
-
-    #[test]
-    fn the_warning_of_a_lockout_goes_by_the_built_in_profiles() {
-        let plans = built_in_names()
-            .into_iter()
-            .map(|name| Profile::load(name, u64::MAX).unwrap().manifest.plan);
-        let intervals =
-            plans.filter(|plan| plan.records.is_none()).map(|plan| plan.shortest_interval());
-        assert_eq!(intervals.min(), Some(FASTEST_FRAME_PROFILE));
     }
 
     #[test]
@@ -225,7 +191,8 @@ mod tests {
                        atamaraw:max-connections=9;atamaraw:monthly-bytes=1.5TB";
         let Settings { rules: Rules { limits, capacity, .. }, monthly_bytes, .. } =
             parse(options).unwrap();
-        assert_eq!((limits.min_interval, capacity.handshakes, capacity.connections), (2500, 7, 9));
+        assert_eq!(limits.bytes_per_second, [236_400; 2]);
+        assert_eq!((capacity.handshakes, capacity.connections), (7, 9));
         assert_eq!(monthly_bytes, Some(1_500_000_000_000));
     }
 
@@ -238,17 +205,13 @@ mod tests {
     }
 
     #[test]
-    fn a_limit_on_frames_holds_for_records_and_the_reverse() {
-        let limits = |options| {
-            let limits = parse(options).unwrap().rules.limits;
-            (limits.min_interval, limits.bytes_per_second)
-        };
-        assert_eq!(limits(""), (1000, [1_600_000, 4_500_000]));
-        assert_eq!(limits("atamaraw:min-interval-ms=2"), (2000, [295_500; 2]));
-        assert_eq!(limits("atamaraw:max-down-rate=9MB"), (1000, [1_600_000, 9_000_000]));
-        assert_eq!(limits("atamaraw:max-up-rate=59.1kB"), (10_000, [59_100, 4_500_000]));
-        let both = "atamaraw:max-down-rate=9MB;atamaraw:min-interval-ms=2";
-        assert_eq!(limits(both), (2000, [295_500; 2]));
+    fn an_interval_is_a_limit_in_bytes_that_a_rate_can_only_lower() {
+        let limits = |options| parse(options).unwrap().rules.limits.bytes_per_second;
+        assert_eq!(limits(""), [1_600_000, 4_500_000]);
+        assert_eq!(limits("atamaraw:min-interval-ms=2"), [295_500; 2]);
+        assert_eq!(limits("atamaraw:max-down-rate=9MB"), [1_600_000, 9_000_000]);
+        assert_eq!(limits("atamaraw:max-up-rate=59.1kB"), [59_100, 4_500_000]);
+        assert_eq!(limits("atamaraw:max-down-rate=9MB;atamaraw:min-interval-ms=2"), [295_500; 2]);
     }
 
     #[test]

@@ -27,6 +27,7 @@ mod throttle;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{future, io, thread};
 
@@ -109,7 +110,8 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
         return Err(anyhow!("bad command line: {error}").into());
     }
     let (role, wanted) = env::role()?;
-    let runtime = link::runtime().context("cannot start the runtime")?;
+    let runtime =
+        Arc::new(link::Rounds::default()).runtime().context("cannot start the runtime")?;
     let entered = runtime.enter();
 
     let (mut keepers, mut serving) = (Vec::new(), None);

@@ -1,6 +1,7 @@
 //! A bridge that tor has not started, and that logs to stderr.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -29,7 +30,8 @@ fn serve(config: Config, patience: Duration) -> Result<()> {
         let path = cookie_file.display();
         tracing::warn!("no client can be served until {path} can be read: {error}");
     }
-    let runtime = link::runtime().context("cannot start the runtime")?;
+    let runtime =
+        Arc::new(link::Rounds::default()).runtime().context("cannot start the runtime")?;
     let bridge = runtime.block_on(async {
         let mut signals = platform::Signals::watch().context("cannot watch for signals")?;
         platform::on_hangup(|| tracing::warn!("{NO_RELOAD}"))

@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::shaper::{Records, Terms};
-use atamaraw_proto::wire::{self, FRAME_LEN, Greeting, Offer};
+use atamaraw_proto::plan::Records;
+use atamaraw_proto::shaper::Terms;
+use atamaraw_proto::wire::{self, Greeting, HANDSHAKE_LEN, Offer};
 use time::UtcDateTime;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -41,7 +42,7 @@ pub struct Answer {
 /// after 30 s, so it must be less.
 pub async fn check(
     line: &BridgeLine,
-    records: Option<Records>,
+    records: Records,
     dialer: &Dialer,
     patience: Duration,
 ) -> Result<Answer> {
@@ -53,7 +54,7 @@ pub async fn check(
         )
         .context(Fault::Unreachable)
     })?;
-    let (greeting, hello) = Greeting::new(&line.cert, Offer::newest(records), unix_time())?;
+    let (greeting, hello) = Greeting::new(&line.cert, Offer::shaped(records), unix_time())?;
     let started = Instant::now();
     let reply = exchange(&mut bridge, &hello, patience).await?;
     let round_trip = started.elapsed();
@@ -69,11 +70,11 @@ async fn exchange(
     bridge: &mut TcpStream,
     hello: &[u8],
     patience: Duration,
-) -> Result<[u8; FRAME_LEN]> {
+) -> Result<[u8; HANDSHAKE_LEN]> {
     let mut reply = Vec::new();
     let talk = async {
         bridge.write_all(hello).await?;
-        bridge.take(FRAME_LEN as u64).read_to_end(&mut reply).await
+        bridge.take(HANDSHAKE_LEN as u64).read_to_end(&mut reply).await
     };
     let timed_out = timeout(patience, talk).await.is_err();
     reply.try_into().map_err(|part: Vec<u8>| match (part.is_empty(), timed_out) {

@@ -196,7 +196,6 @@ fn enforce(links: &link::Bridge, settings: Settings) {
             );
         }
     }
-    settings.lockout().inspect(|lockout| tracing::warn!("{lockout}"));
     links.set_rules(rules);
     links.budget().set(settings.monthly_bytes, settings.daily_bytes, settings.month, unix_time());
 }
