@@ -104,7 +104,7 @@ fn a_link_to_missing_keys_is_not_replaced() {
 fn of_first_starts_that_race_one_serves_with_the_keys_that_stay() {
     let state = tempfile::tempdir().unwrap();
     // What a start that was killed while writing leaves behind.
-    fs::write(state.path().join("atamaraw_partial_killed"), &FIXTURE[..30]).unwrap();
+    fs::write(state.path().join(".atamaraw-partial-killed"), &FIXTURE[..30]).unwrap();
     let mut racers: Vec<_> = (0..8).map(|_| bridge_in(state.path()).spawn()).collect();
     let outcome = |racer: &mut Process| {
         let mut lines = std::iter::from_fn(|| racer.next_line());

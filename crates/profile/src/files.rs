@@ -1,11 +1,17 @@
-//! Size-limited reads, and writes that leave either the whole result or nothing.
+//! Reads files within a limit, and writes them whole or not at all.
+//!
+//! Every crate of the program keeps its files through this module. [`read_limited`] refuses a file
+//! that is too large before it takes any memory. [`StagedFile`] is the one atomic write: the content
+//! goes to a hidden file beside its destination, reaches the disk, and only then takes its name, so
+//! a crash leaves either the old file or the new one. [`write_atomic`] and its variants are short
+//! ways to use it, and [`StagedFolder`] does the same for a folder of results.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 /// Reads a whole file, or refuses one of more than `limit` bytes without reading it.
 pub fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -31,29 +37,119 @@ pub fn check_writable(path: &Path) -> Result<()> {
     probe.map(drop).with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Replaces `path` with `bytes`, only once all of them are on disk.
+/// Replaces `path` with an ordinary file of `bytes`, only once all of them are on disk.
 pub fn write_atomic(path: &Path, bytes: &[u8]) -> Result<()> {
-    write_atomic_with(path, |file| Ok(file.write_all(bytes)?))
+    write_atomic_as(path, Access::Ordinary, bytes)
 }
 
-/// Replaces `path` with what `fill` writes, only once all of it is on disk.
+/// Replaces `path` as [`write_atomic`] does, with a file that has the given `access`.
+pub fn write_atomic_as(path: &Path, access: Access, bytes: &[u8]) -> Result<()> {
+    replace(path, access, |mut file| Ok(file.write_all(bytes)?))
+}
+
+/// Replaces `path` as [`write_atomic`] does, with content that `fill` writes piece by piece.
 pub fn write_atomic_with(
     path: &Path,
     fill: impl FnOnce(&mut BufWriter<&File>) -> Result<()>,
 ) -> Result<()> {
-    let write = || -> Result<()> {
-        let temporary = tempfile::Builder::new()
-            .prefix(PARTIAL_PREFIX)
-            .make_in(parent(path), |path| File::create_new(path))?;
-        let mut writer = BufWriter::new(temporary.as_file());
+    replace(path, Access::Ordinary, |file| {
+        let mut writer = BufWriter::new(file);
         fill(&mut writer)?;
-        writer.flush()?;
-        drop(writer);
-        temporary.as_file().sync_all()?;
-        temporary.persist(path).map_err(|error| error.error)?;
-        Ok(())
+        Ok(writer.flush()?)
+    })
+}
+
+fn replace(path: &Path, access: Access, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    let write = || -> Result<()> {
+        let staged = StagedFile::new(path, access)?;
+        fill(staged.file())?;
+        Ok(staged.commit()?)
     };
     write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Who may use a new file. On Windows every file inherits the rules of its folder instead.
+#[derive(Clone, Copy)]
+pub enum Access<'a> {
+    /// The file is as open as the process's umask allows.
+    Ordinary,
+    /// Only the file's owner may read or write it (mode 0600).
+    Private,
+    /// The file has the owner, the group and the mode of another, and is private until it does.
+    Like(&'a Metadata),
+}
+
+/// A file that appears at its destination whole, or not at all.
+///
+/// Dropping it without a commit removes what was written, and leaves the destination alone.
+pub struct StagedFile {
+    staging: NamedTempFile,
+    destination: PathBuf,
+}
+
+impl StagedFile {
+    /// Creates an empty file beside `destination`. It has its `access` before it holds any secret.
+    pub fn new(destination: &Path, access: Access) -> io::Result<Self> {
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(PARTIAL_PREFIX);
+        let folder = parent(destination);
+        let staging = match access {
+            Access::Ordinary => builder.make_in(folder, |path| File::create_new(path))?,
+            // The library makes its own files private.
+            Access::Private | Access::Like(_) => builder.tempfile_in(folder)?,
+        };
+        if let Access::Like(model) = access {
+            copy_access(model, staging.as_file())?;
+        }
+        Ok(Self { staging, destination: destination.to_owned() })
+    }
+
+    /// The file to write to. It has no buffer, so no copy of a secret stays in memory.
+    pub fn file(&self) -> &File {
+        self.staging.as_file()
+    }
+
+    /// Where the file is until it is committed.
+    pub fn path(&self) -> &Path {
+        self.staging.path()
+    }
+
+    /// Moves the file to its destination, in place of any that is there.
+    pub fn commit(self) -> io::Result<()> {
+        self.commit_by(|staging, destination| Ok(staging.persist(destination)?))
+    }
+
+    /// Moves the file to its destination, or fails with `AlreadyExists` if that name is taken.
+    pub fn commit_new(self) -> io::Result<()> {
+        self.commit_by(|staging, destination| Ok(staging.persist_noclobber(destination)?))
+    }
+
+    fn commit_by(self, rename: fn(NamedTempFile, &Path) -> io::Result<File>) -> io::Result<()> {
+        self.file().sync_all()?;
+        rename(self.staging, &self.destination)?;
+        // Syncing the folder lets the new name survive a power cut. Windows and some file systems
+        // cannot do it, and the file is in place regardless.
+        let _ = File::open(parent(&self.destination)).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+}
+
+/// Gives `file` the owner, the group and the mode that `model` describes.
+#[cfg(unix)]
+pub fn copy_access(model: &Metadata, file: &File) -> io::Result<()> {
+    use std::os::unix::fs::{MetadataExt, fchown};
+
+    let own = file.metadata()?;
+    if (own.uid(), own.gid()) != (model.uid(), model.gid()) {
+        fchown(file, Some(model.uid()), Some(model.gid()))?;
+    }
+    file.set_permissions(model.permissions())
+}
+
+/// Does nothing, since a file here inherits the access rules of its folder.
+#[cfg(not(unix))]
+pub fn copy_access(_: &Metadata, _: &File) -> io::Result<()> {
+    Ok(())
 }
 
 /// A folder of results that appears at its destination whole, or not at all.
@@ -115,6 +211,7 @@ fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// The name is hidden, because tor reads every other file of a folder that a torrc includes.
 const PARTIAL_PREFIX: &str = ".atamaraw-partial-";
 
 #[cfg(test)]
@@ -133,6 +230,43 @@ mod tests {
         assert!(failed.is_err());
         assert_eq!(fs::read(&path).unwrap(), b"old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_commit_of_a_new_file_replaces_none() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("file");
+        let [first, second] = ["first", "second"].map(|text| {
+            let staged = StagedFile::new(&path, Access::Private).unwrap();
+            staged.file().write_all(text.as_bytes()).unwrap();
+            staged
+        });
+        first.commit_new().unwrap();
+        assert_eq!(second.commit_new().unwrap_err().kind(), io::ErrorKind::AlreadyExists);
+        assert_eq!(fs::read(&path).unwrap(), b"first");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_file_has_its_access_from_before_its_first_byte() {
+        use std::os::unix::fs::PermissionsExt;
+
+        let folder = tempfile::tempdir().unwrap();
+        let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+        let path = folder.path().join("file");
+        fs::write(&path, "old").unwrap();
+        let ordinary = mode(&path);
+        fs::set_permissions(&path, PermissionsExt::from_mode(0o640)).unwrap();
+        let model = fs::metadata(&path).unwrap();
+        for (access, expected) in
+            [(Access::Private, 0o600), (Access::Like(&model), 0o640), (Access::Ordinary, ordinary)]
+        {
+            let staged = StagedFile::new(&path, access).unwrap();
+            assert_eq!(mode(staged.path()), expected);
+            staged.commit().unwrap();
+            assert_eq!(mode(&path), expected);
+        }
     }
 
     #[test]

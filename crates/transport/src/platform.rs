@@ -7,8 +7,8 @@ mod tcp_counts;
 pub mod timer;
 
 pub use imp::{
-    Signals, allow_rebinding, connect_socket, copy_access, create_private_folder, let_all_run,
-    make_private, on_hangup, short_path, sync_folder,
+    Signals, allow_rebinding, connect_socket, create_private_folder, let_all_run, make_private,
+    on_hangup, short_path,
 };
 pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit, return_free_memory};
 pub use scheduling::shorten_time_slice;
@@ -25,9 +25,9 @@ pub enum Stop {
 
 #[cfg(unix)]
 mod imp {
-    use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+    use std::fs::{self, DirBuilder, Permissions};
     use std::io;
-    use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
+    use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
     use std::os::unix::net::UnixStream;
     use std::path::{Path, PathBuf};
     use std::time::Duration;
@@ -92,15 +92,6 @@ mod imp {
         Ok(exposed)
     }
 
-    /// Gives a file the owner and the mode of another.
-    pub fn copy_access(model: &Metadata, file: &File) -> io::Result<()> {
-        let own = file.metadata()?;
-        if (own.uid(), own.gid()) != (model.uid(), model.gid()) {
-            fchown(file, Some(model.uid()), Some(model.gid()))?;
-        }
-        file.set_permissions(model.permissions())
-    }
-
     pub fn let_all_run(program: &Path) -> io::Result<()> {
         fs::set_permissions(program, Permissions::from_mode(0o755))
     }
@@ -108,11 +99,6 @@ mod imp {
     /// Another name for a file that exists, in ASCII and without spaces, where the system keeps one.
     pub fn short_path(_: &Path) -> Option<PathBuf> {
         None
-    }
-
-    /// Makes a new name in the folder survive a power cut.
-    pub fn sync_folder(path: &Path) -> io::Result<()> {
-        File::open(path)?.sync_all()
     }
 }
 
@@ -165,10 +151,6 @@ mod imp {
         Ok(false)
     }
 
-    pub fn copy_access(_: &fs::Metadata, _: &fs::File) -> io::Result<()> {
-        Ok(())
-    }
-
     pub fn let_all_run(_: &Path) -> io::Result<()> {
         Ok(())
     }
@@ -185,9 +167,5 @@ mod imp {
             .get(..length as usize)
             .filter(|_| length > 0)
             .map(|name| OsString::from_wide(name).into())
-    }
-
-    pub fn sync_folder(_: &Path) -> io::Result<()> {
-        Ok(())
     }
 }

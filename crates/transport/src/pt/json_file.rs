@@ -1,18 +1,17 @@
 //! The versioned JSON files of a state folder, and the locks on it.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
+use atamaraw_profile::files::{self, Access, StagedFile};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::state;
-use crate::platform;
 
 /// One such file. Its fields stand beside `version`.
 pub struct JsonFile {
@@ -67,11 +66,14 @@ impl JsonFile {
         let lock = lock(folder, EDIT_LOCK, EDIT_PATIENCE).with_context(failed)?;
         let _lock = lock.context("another command is changing this bridge; try again")?;
         let (content, result) = change()?;
-        let staged = state::stage(folder, &self.encode(&content)?).with_context(failed)?;
-        give_to_owner(folder, staged.as_file()).with_context(failed)?;
-        staged.persist(folder.join(self.name)).with_context(failed)?;
-        // Some file systems cannot do this, and the file is in place regardless.
-        let _ = platform::sync_folder(folder);
+        let text = self.encode(&content)?;
+        let write = || {
+            let staged = StagedFile::new(&folder.join(self.name), Access::Private)?;
+            give_to_owner(folder, staged.file())?;
+            staged.file().write_all(&text)?;
+            staged.commit()
+        };
+        write().with_context(failed)?;
         Ok(result)
     }
 
@@ -111,7 +113,7 @@ pub fn lock(folder: &Path, name: &str, patience: Duration) -> io::Result<Option<
 }
 
 fn give_to_owner(folder: &Path, file: &File) -> io::Result<()> {
-    match platform::copy_access(&fs::metadata(folder.join(state::KEY_FILE))?, file) {
+    match files::copy_access(&fs::metadata(folder.join(state::KEY_FILE))?, file) {
         // Not root, so the owner already, but outside the keys' group.
         Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
         outcome => outcome,

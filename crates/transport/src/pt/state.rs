@@ -2,16 +2,15 @@
 //! replaced.
 
 use std::fs;
-use std::io::{self, ErrorKind, Write};
+use std::io::{ErrorKind, Write};
 use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
+use atamaraw_profile::files::{self, Access, StagedFile};
 use atamaraw_proto::wire::{BridgeKeys, Cert};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::{Deserialize, Serialize};
-use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
 use crate::{TRANSPORT, platform};
@@ -58,15 +57,12 @@ fn create_keys(folder: &Path) -> Result<()> {
     let mut text = Zeroizing::new(Vec::with_capacity(MAX_KEY_FILE));
     serde_json::to_writer_pretty(&mut *text, &file)?;
     text.push(b'\n');
-    match stage(folder, &text)?.persist_noclobber(folder.join(KEY_FILE)) {
-        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => {
-            return Err(failure.error.into());
-        }
-        _ => {}
+    let staged = StagedFile::new(&folder.join(KEY_FILE), Access::Private)?;
+    staged.file().write_all(&text)?;
+    match staged.commit_new() {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
+        _ => Ok(()),
     }
-    // Some file systems cannot do this, and the keys are in place regardless.
-    let _ = platform::sync_folder(folder);
-    Ok(())
 }
 
 pub fn read_keys(folder: &Path) -> Result<BridgeKeys> {
@@ -134,23 +130,12 @@ pub fn write_bridge_line(folder: &Path, cert: &Cert, listening: Option<SocketAdd
 
 /// Replaces a private file in the state folder, whole or not at all.
 pub fn replace(folder: &Path, name: &str, bytes: &[u8]) -> Result<()> {
-    let path = folder.join(name);
-    let staged = stage(folder, bytes).and_then(|file| Ok(file.persist(&path)?));
-    staged.map(drop).with_context(|| format!("cannot write {}", path.display()))
-}
-
-/// A file that is whole on disk before it gets its name, and private (0600) from its creation.
-pub fn stage(folder: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
-    let mut file = NamedTempFile::with_prefix_in(STAGING_PREFIX, folder)?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    Ok(file)
+    files::write_atomic_as(&folder.join(name), Access::Private, bytes)
 }
 
 // Other transports share the folder.
 pub const KEY_FILE: &str = "atamaraw_keys.json";
 const BRIDGE_LINE_FILE: &str = "atamaraw_bridgeline.txt";
-const STAGING_PREFIX: &str = "atamaraw_partial_";
 
 const FORMAT: u32 = 1;
 const MAX_KEY_FILE: usize = 4096;

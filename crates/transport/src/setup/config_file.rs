@@ -1,12 +1,10 @@
 //! Finds a host's configuration, and replaces it without a change of owner or mode.
 
 use std::fs::{self, File, TryLockError};
-use std::io::Write;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use atamaraw_profile::files;
-use tempfile::NamedTempFile;
+use atamaraw_profile::files::{self, Access};
 
 use super::host::Host;
 use crate::platform::{self, places};
@@ -100,19 +98,12 @@ impl ConfigFile {
         fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
     }
 
-    /// The text may hold passwords, so it is private until it has this file's owner and mode.
+    /// Writes with this file's owner and mode. A new one is private, since it may hold passwords.
     fn write_alike(&self, path: &Path, text: &[u8]) -> Result<()> {
-        let write = || {
-            platform::create_private_folder(self.folder())?;
-            let mut staged = NamedTempFile::with_prefix_in(".atamaraw-partial-", self.folder())?;
-            staged.write_all(text)?;
-            if let Ok(model) = fs::metadata(&self.0) {
-                platform::copy_access(&model, staged.as_file())?;
-            }
-            staged.as_file().sync_all()?;
-            staged.persist(path).map(drop).map_err(|failure| failure.error)
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
+        platform::create_private_folder(self.folder())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        let model = fs::metadata(&self.0);
+        files::write_atomic_as(path, model.as_ref().map_or(Access::Private, Access::Like), text)
     }
 
     fn folder(&self) -> &Path {

@@ -1,10 +1,10 @@
 //! The command with which a host starts the transport.
 
 use std::path::{self, Path, PathBuf};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
-use tempfile::NamedTempFile;
+use atamaraw_profile::files::{Access, StagedFile};
 
 use super::browser::Browser;
 use super::config_file::ConfigFile;
@@ -93,13 +93,11 @@ impl Program {
             return Ok(platform::let_all_run(target)?);
         }
         let copy = || {
-            let folder = target.parent().unwrap_or(target);
-            fs::create_dir_all(folder)?;
-            let staged = NamedTempFile::with_prefix_in(".atamaraw-partial-", folder)?;
-            let staged = staged.into_temp_path();
-            fs::copy(env::current_exe()?, &staged)?;
-            platform::let_all_run(&staged)?;
-            staged.persist(target).map_err(|failure| failure.error)
+            fs::create_dir_all(target.parent().unwrap_or(target))?;
+            let staged = StagedFile::new(target, Access::Private)?;
+            io::copy(&mut fs::File::open(env::current_exe()?)?, &mut staged.file())?;
+            platform::let_all_run(staged.path())?;
+            staged.commit()
         };
         copy().with_context(|| format!("cannot copy this program to {}", target.display()))
     }
