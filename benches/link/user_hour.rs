@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use atamaraw_proto::shaper::SECOND;
 use atamaraw_research::pages::{self, Page, Request};
-use atamaraw_transport::pt::accounting::Statement;
+use atamaraw_transport::pt::counts::Statement;
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use atamaraw_transport::pt::counts::metrics;
 use atamaraw_transport::pt::limits::Options;
 use atamaraw_transport::pt::orport::OrPort;
-use atamaraw_transport::pt::{BridgeConfig, STOP_SECONDS, metrics, standalone};
+use atamaraw_transport::pt::{BridgeConfig, STOP_SECONDS, standalone};
 
 use super::bridge_line::Folders;
 

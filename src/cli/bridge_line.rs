@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use atamaraw_profile::size::{Size, parse_size};
 use atamaraw_transport::platform::places;
-use atamaraw_transport::pt::lines::{Entry, LineList, ORIGINAL};
+use atamaraw_transport::pt::lines::{LineEntry, LineList, ORIGINAL};
 use atamaraw_transport::pt::running::is_running;
 use atamaraw_transport::setup::{
     BridgeLine, PublicAddress, doubt_about, find_bridges, is_local, own_line,
@@ -141,7 +141,7 @@ fn list(state: &Path, out: &mut impl Write) -> Result<()> {
         "found no bridge in {}; name its folder with --data-dir, as its user or root",
         state.display()
     );
-    let row = |line: &Entry| {
+    let row = |line: &LineEntry| {
         let standing = if line.revoked { "revoked" } else { "valid" };
         vec![line.name.clone(), standing.to_owned(), shown_limit(line.monthly_bytes)]
     };

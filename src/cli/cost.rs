@@ -6,10 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use atamaraw_profile::size::Size;
 use atamaraw_proto::wire::Utc;
-use atamaraw_transport::pt::STEP;
-use atamaraw_transport::pt::accounting::{Balance, Statement};
+use atamaraw_transport::pt::counts::totals::Totals;
+use atamaraw_transport::pt::counts::{Balance, STEP, Statement};
 use atamaraw_transport::pt::running::is_running;
-use atamaraw_transport::pt::totals::Totals;
 use atamaraw_transport::setup::{find_bridges, find_totals};
 use serde_json::json;
 

@@ -24,7 +24,7 @@ pub struct TransportArguments {
 
     /// On a bridge, serve Prometheus metrics at this port on loopback
     #[arg(long, value_name = "[IP:]PORT")]
-    metrics: Option<pt::metrics::Address>,
+    metrics: Option<pt::counts::metrics::Address>,
 
     /// On a bridge, also take clients here, beside ServerTransportListenAddr; repeat it for more
     #[arg(long, value_name = "IP:PORT")]

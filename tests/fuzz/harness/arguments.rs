@@ -5,9 +5,9 @@ use std::fs;
 
 use atamaraw_proto::wire::{BridgeKeys, Cert};
 use atamaraw_transport::link::Rules;
-use atamaraw_transport::pt::accounting::handshakes::Journal;
-use atamaraw_transport::pt::accounting::{Statement, usage};
 use atamaraw_transport::pt::args::Arguments;
+use atamaraw_transport::pt::counts::{Statement, usage};
+use atamaraw_transport::pt::handshakes::Journal;
 use atamaraw_transport::pt::limits::{Options, Settings};
 use atamaraw_transport::pt::lines::LineList;
 

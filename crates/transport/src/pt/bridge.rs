@@ -12,7 +12,8 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use super::accounting::{Accounting, Accounts};
+use super::counts::keeper::{Inbox, Keeper};
+use super::counts::ledger::Ledger;
 use super::counts::metrics::{self, Rejections};
 use super::limits::Options;
 use super::listen::Callers;
@@ -27,7 +28,7 @@ pub struct Config {
     pub addresses: Vec<SocketAddr>,
     pub orport: OrPort,
     pub limits: Options,
-    /// For the keys and the accounting.
+    /// The state folder, which holds the keys and the counts.
     pub folder: PathBuf,
     pub metrics: Option<metrics::Address>,
 }
@@ -49,7 +50,8 @@ pub struct Bridge {
     cert: Cert,
     folder: PathBuf,
     metrics: Option<metrics::Address>,
-    accounts: Accounts,
+    ledger: Ledger,
+    inbox: Inbox,
     server: Arc<Server>,
 }
 
@@ -58,7 +60,7 @@ pub struct Listening {
     pub addresses: Vec<SocketAddr>,
     pub cert: Cert,
     server: Arc<Server>,
-    _accounting: Accounting,
+    _keeper: Keeper,
 }
 
 struct Server {
@@ -76,9 +78,10 @@ impl Bridge {
     pub fn new(Config { addresses, orport, limits, folder, metrics }: Config) -> Result<Self> {
         let keys = state::prepare(&folder)?;
         let cert = keys.cert();
-        let (accounts, links) = Accounts::open(&folder, keys, limits)?;
+        let inbox = Inbox::new();
+        let ledger = Ledger::open(&folder, keys, limits, inbox.notifier())?;
         let server = Arc::new(Server {
-            links,
+            links: ledger.links(),
             orport,
             rejections: Arc::default(),
             is_stopping: watch::Sender::new(false),
@@ -86,20 +89,15 @@ impl Bridge {
             failed_handshakes: Throttle::default(),
             orport_failures: Throttle::default(),
         });
-        Ok(Self { addresses, cert, folder, metrics, accounts, server })
+        Ok(Self { addresses, cert, folder, metrics, ledger, inbox, server })
     }
 
     /// Starts serving. A tor that is not the parent knows nothing of the port, so the file of the
     /// bridge line says.
     pub fn listen(self, tor_is_parent: bool) -> Result<Listening> {
-        let Self { addresses, cert, folder, metrics, accounts, server } = self;
+        let Self { addresses, cert, folder, metrics, ledger, inbox, server } = self;
         if let Some(address) = metrics {
-            metrics::serve(
-                address,
-                server.links.clone(),
-                server.rejections.clone(),
-                accounts.statement(),
-            )?;
+            metrics::serve(address, server.rejections.clone(), ledger.published())?;
         }
         let open = |&address| listen::open(address, Callers::Others, &addresses);
         let listeners = addresses.iter().map(open).collect::<Result<Vec<_>>>()?;
@@ -110,7 +108,7 @@ impl Bridge {
             &cert,
             addresses.first().copied().filter(|_| !tor_is_parent),
         );
-        let accounting = accounts.keep(addresses.clone())?;
+        let keeper = ledger.keep(inbox, addresses.clone())?;
         for listener in listeners {
             let (server, stopping) = (server.clone(), server.stopping());
             let accept = listen::accept_all(listener, move |stream, peer| {
@@ -125,7 +123,7 @@ impl Bridge {
             });
         }
         tokio::spawn(keep_memory_low());
-        Ok(Listening { addresses, cert, server, _accounting: accounting })
+        Ok(Listening { addresses, cert, server, _keeper: keeper })
     }
 }
 

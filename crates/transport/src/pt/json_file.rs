@@ -29,22 +29,27 @@ struct Versioned<T> {
 }
 
 impl JsonFile {
-    /// `None` if there is none. A link to nowhere is an error.
+    /// Reads the file in `folder`, or returns `None` if there is none. A link to nowhere is an error.
     pub fn read<T: DeserializeOwned>(&self, folder: &Path) -> Result<Option<T>> {
         let path = folder.join(self.name);
         if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
             return Ok(None);
         }
-        let bytes = files::read_limited(&path, self.max_bytes)?;
+        self.read_at(&path).map(Some)
+    }
+
+    /// Reads a file of this kind that may have any name.
+    pub fn read_at<T: DeserializeOwned>(&self, path: &Path) -> Result<T> {
+        let bytes = files::read_limited(path, self.max_bytes)?;
         let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
         let parse = || {
             ensure!(!text.contains(&0), "it is in UTF-16 or is no text; save it as UTF-8");
             ensure!(str::from_utf8(text).is_ok(), "it is not in UTF-8; save it as that");
             let Versioned { version, content: () } = serde_json::from_slice(text)?;
             ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
-            Ok(Some(serde_json::from_slice(text)?))
+            Ok(serde_json::from_slice(text)?)
         };
-        parse().with_context(|| self.unusable(folder))
+        parse().with_context(|| self.unusable_at(path))
     }
 
     pub fn write(&self, folder: &Path, content: &impl Serialize) -> Result<()> {
@@ -77,8 +82,13 @@ impl JsonFile {
         Ok(result)
     }
 
+    /// The message for a damaged file in `folder`, with its remedy.
     pub fn unusable(&self, folder: &Path) -> String {
-        format!("cannot use {} ({})", folder.join(self.name).display(), self.remedy)
+        self.unusable_at(&folder.join(self.name))
+    }
+
+    fn unusable_at(&self, path: &Path) -> String {
+        format!("cannot use {} ({})", path.display(), self.remedy)
     }
 
     fn encode(&self, content: &impl Serialize) -> Result<Vec<u8>> {

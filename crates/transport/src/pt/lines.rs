@@ -8,19 +8,20 @@ use atamaraw_profile::shown::shown;
 use atamaraw_proto::wire::{BridgeKeys, Cert, Token};
 use serde::{Deserialize, Serialize};
 
+use super::counts::line_counts::{self, LineUsage};
 use super::json_file::JsonFile;
-use super::{line_usage, state};
+use super::state;
 
 /// It holds no secret: a cert follows from a salt only with the bridge's keys.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LineList {
-    lines: Vec<Entry>,
+    lines: Vec<LineEntry>,
 }
 
 /// One line.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Entry {
+pub struct LineEntry {
     pub name: String,
     /// Random hexadecimal digits, or none for the original line. It also names the line's count.
     pub(super) salt: String,
@@ -31,7 +32,7 @@ pub struct Entry {
 impl LineList {
     /// A bridge without the file has the original line alone.
     pub fn read(folder: &Path) -> Result<Self> {
-        Self::stored(folder, line_usage::read(folder).is_ok_and(|it| it.has_list))
+        Self::stored(folder, LineUsage::read(folder).is_ok_and(|it| it.has_list))
             .map(Option::unwrap_or_default)
     }
 
@@ -44,7 +45,7 @@ impl LineList {
     }
 
     /// A revoked line's name may be used again, and that line stays dead.
-    pub fn add(&mut self, name: &str, monthly_bytes: Option<u64>) -> Result<&Entry> {
+    pub fn add(&mut self, name: &str, monthly_bytes: Option<u64>) -> Result<&LineEntry> {
         check_name(name)?;
         ensure!(
             !same(name, ORIGINAL),
@@ -62,23 +63,23 @@ impl LineList {
         let mut salt = [0; SALT_LEN];
         getrandom::fill(&mut salt).context("the system has no random numbers")?;
         let (name, salt) = (name.to_owned(), hex::encode(salt));
-        Ok(self.lines.push_mut(Entry { name, salt, monthly_bytes, revoked: false }))
+        Ok(self.lines.push_mut(LineEntry { name, salt, monthly_bytes, revoked: false }))
     }
 
     /// The line of that name, revoked or not.
-    pub fn find(&mut self, name: &str) -> Result<&mut Entry> {
+    pub fn find(&mut self, name: &str) -> Result<&mut LineEntry> {
         self.position(name).map(|index| &mut self.lines[index])
     }
 
     /// The same, unless it is revoked.
-    pub fn valid(&mut self, name: &str) -> Result<&mut Entry> {
+    pub fn valid(&mut self, name: &str) -> Result<&mut LineEntry> {
         let line = self.find(name)?;
         ensure!(!line.revoked, "the line {} is revoked; --add NAME makes a new one", line.name);
         Ok(line)
     }
 
     /// The original comes first.
-    pub fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[LineEntry] {
         &self.lines
     }
 
@@ -91,7 +92,7 @@ impl LineList {
             "{} is missing, and without it a revoked original line would work again. Restore it \
              from a backup, or stop the bridge and delete {} too",
             folder.join(FILE.name).display(),
-            line_usage::FILE.name
+            line_counts::FILE.name
         );
         Ok(list)
     }
@@ -122,11 +123,11 @@ impl LineList {
 impl Default for LineList {
     fn default() -> Self {
         let (name, salt) = (ORIGINAL.to_owned(), String::new());
-        Self { lines: vec![Entry { name, salt, monthly_bytes: None, revoked: false }] }
+        Self { lines: vec![LineEntry { name, salt, monthly_bytes: None, revoked: false }] }
     }
 }
 
-impl Entry {
+impl LineEntry {
     /// Reads the keys in the state folder. `None` for the original line.
     pub fn named_cert(&self, folder: &Path) -> Result<Option<Cert>> {
         let cert = || Ok(state::read_keys(folder)?.named_cert(self.salt.as_bytes()));

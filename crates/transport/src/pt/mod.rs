@@ -1,15 +1,14 @@
 //! tor's managed-transport protocol and the sockets that go with it.
 
-pub mod accounting;
 pub mod args;
 mod bridge;
 mod client;
-mod counts;
+pub mod counts;
 mod dial;
 mod env;
+pub mod handshakes;
 mod json_file;
 pub mod limits;
-mod line_usage;
 pub mod lines;
 mod listen;
 mod log;
@@ -37,7 +36,7 @@ use tokio::sync::oneshot;
 pub use self::bridge::{Config as BridgeConfig, STOP_SECONDS};
 pub use self::client::Options as ClientOptions;
 use self::counts::keeper::Keeper;
-pub use self::counts::{STEP, metrics, totals};
+use self::counts::metrics;
 pub use self::dial::{Dialer, within};
 use self::env::Role;
 use self::output::{Line, Output};

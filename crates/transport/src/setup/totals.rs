@@ -6,14 +6,14 @@ use anyhow::{Result, ensure};
 
 use crate::platform::places;
 use crate::pt::KEY_FILE;
-use crate::pt::totals::FILE;
+use crate::pt::counts::totals::FILE_NAME;
 
 /// `named` may be the file, or any of the folders that a host keeps it under.
 pub fn find_totals(named: Option<&Path>) -> Result<Vec<PathBuf>> {
     if let Some(file) = named.filter(|file| !file.is_dir()) {
         return Ok(vec![file.to_owned()]);
     }
-    let found = find(named, FILE);
+    let found = find(named, FILE_NAME);
     ensure!(
         !found.is_empty(),
         "found no totals and no bridge. A client keeps totals once `setup` has been run with \

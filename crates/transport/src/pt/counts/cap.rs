@@ -12,42 +12,48 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use tokio::sync::Notify;
 
-use super::STEP;
-use super::coarse::Coarse;
-use super::keeper::Keeper;
+use super::keeper::{Inbox, Keeper, Notifier, Occasion};
+use super::stepped::{Pace, SteppedUsage};
+use super::{STEP, usage};
 use crate::link::{Allowance, Usage, unix_time};
 use crate::platform;
-use crate::pt::accounting::usage;
 use crate::pt::report::Month;
 
+/// The cap of `--monthly-bytes`, and the month's count against it.
 pub struct Cap {
     limit: u64,
+    /// The exact count, which the links charge.
     pub allowance: Arc<Allowance>,
+    /// Wakes those who wait for the cap, whenever the count has grown.
     progress: Arc<Notify>,
+    /// The count in steps, as it was last saved.
     saved: Arc<AtomicU64>,
-    save_now: Box<dyn Fn() + Send + Sync>,
+    keeper: Notifier,
 }
 
 impl Cap {
-    /// Fails if the count cannot be read or kept, as the cap would then be none.
+    /// Reads the count in `folder`, and starts the keeper that saves it.
+    ///
+    /// It fails if the count cannot be read or saved, since there would then be no cap.
     pub fn open(folder: PathBuf, limit: u64) -> Result<(Self, Keeper)> {
         platform::create_private_folder(&folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
         let (earlier, progress) = (usage::read(&folder)?.0, Arc::new(Notify::new()));
+        let mut count = SavedCount::new(limit, &earlier);
         let waiting = progress.clone();
         let allowance = Arc::new(Allowance::new(limit, earlier, move || waiting.notify_waiters()));
         let saved = Arc::new(AtomicU64::new(0));
-        let (exact, shown, mut rounding) = (allowance.clone(), saved.clone(), Rounding::new(limit));
+        let (exact, shown) = (allowance.clone(), saved.clone());
         let mut save = move || {
-            let usage = rounding.apply(exact.usage(unix_time()));
+            let usage = count.follow(&exact.usage(unix_time()));
             shown.store(usage.bytes, Relaxed);
             usage::write(&folder, usage, None)
         };
         save()?;
-        let keeper =
-            Keeper::start(PERIOD, "a restart would forget part of this month's bytes", save)?;
-        let save_now = Box::new(keeper.prompter());
-        Ok((Self { limit, allowance, progress, saved, save_now }, keeper))
+        let inbox = Inbox::new();
+        let cap = Self { limit, allowance, progress, saved, keeper: inbox.notifier() };
+        let consequence = "a restart would forget part of this month's bytes";
+        Ok((cap, Keeper::saving(SAVE_PERIOD, inbox, consequence, save)?))
     }
 
     /// Waits until the month's bytes are spent, and returns what to tell the user.
@@ -61,7 +67,7 @@ impl Cap {
         }
         // On Windows, tor kills the transport without notice.
         if self.saved.load(Relaxed) < self.limit {
-            (self.save_now)();
+            self.keeper.notify(Occasion::CapReached);
         }
         anyhow!(
             "the monthly cap of {} bytes is reached, so nothing is carried until next month (UTC). \
@@ -70,40 +76,33 @@ impl Cap {
         )
     }
 
+    /// Where the client stands, for `atamaraw status`.
     pub fn month(&self) -> Month {
         let is_spent = self.allowance.is_spent(unix_time);
         Month { cap_bytes: self.limit, used_bytes: self.saved.load(Relaxed), is_spent }
     }
 }
 
-/// Keeps the size of any one page out of the saved count.
-struct Rounding {
+/// The month's count as it is saved. A small cap has smaller steps, or a restart could forget it all.
+struct SavedCount {
     limit: u64,
-    step: u64,
-    resets_at: u64,
-    start: u64,
-    since: Coarse,
+    stepped: SteppedUsage,
 }
 
-impl Rounding {
-    fn new(limit: u64) -> Self {
-        let step = (limit / 20).clamp(1, STEP);
-        Self { limit, step, resets_at: 0, start: 0, since: Coarse::new(step) }
+impl SavedCount {
+    fn new(limit: u64, earlier: &Usage) -> Self {
+        Self { limit, stepped: SteppedUsage::below((limit / 20).clamp(1, STEP), earlier) }
     }
 
-    fn apply(&mut self, Usage { bytes, resets_at, seen_at, .. }: Usage) -> Usage {
-        if resets_at != self.resets_at {
-            (self.resets_at, self.start) = (resets_at, bytes - bytes % self.step);
-            self.since = Coarse::new(self.step);
-        }
-        let rounded = self.start + self.since.follow(bytes.saturating_sub(self.start));
-        let bytes = if bytes >= self.limit { rounded.max(self.limit) } else { rounded };
-        // The counts of other months are exact.
-        Usage { bytes, resets_at, seen_at, ..Usage::default() }
+    fn follow(&mut self, exact: &Usage) -> Usage {
+        self.stepped.follow(exact, Some(self.limit), Pace::Clock);
+        // `seen_at` is the time of this save, which the file's date shows anyway.
+        let Usage { resets_at, seen_at, .. } = *exact;
+        Usage { bytes: self.stepped.shown().bytes, resets_at, seen_at, ..Usage::default() }
     }
 }
 
-const PERIOD: Duration = Duration::from_secs(60);
+const SAVE_PERIOD: Duration = Duration::from_secs(60);
 
 #[cfg(test)]
 mod tests {
@@ -111,9 +110,9 @@ mod tests {
 
     #[test]
     fn the_saved_count_is_whole_steps_is_spent_with_the_month_and_starts_again_with_it() {
-        let mut rounding = Rounding::new(20_010);
+        let mut count = SavedCount::new(20_010, &Usage::default());
         let mut saved =
-            |bytes, resets_at| rounding.apply(Usage { bytes, resets_at, ..Usage::default() }).bytes;
+            |bytes, resets_at| count.follow(&Usage { bytes, resets_at, ..Usage::default() }).bytes;
         assert_eq!(saved(3000, 1), 3000);
         for exact in (3000..20_000).step_by(77) {
             let shown = saved(exact, 1);
@@ -121,5 +120,13 @@ mod tests {
         }
         assert!(saved(20_010, 1) >= 20_010);
         assert_eq!(saved(0, 2), 0);
+    }
+
+    #[test]
+    fn a_restart_just_below_the_cap_does_not_find_it_reached() {
+        for limit in [20_000, 20_900] {
+            let exact = Usage { bytes: limit - 1, resets_at: 1, ..Usage::default() };
+            assert!(SavedCount::new(limit, &Usage::default()).follow(&exact).bytes < limit);
+        }
     }
 }

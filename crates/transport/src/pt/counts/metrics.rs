@@ -1,4 +1,7 @@
 //! A bridge's metrics, served on loopback in Prometheus's text format.
+//!
+//! Every local user can read them, so a request takes no reading of its own. It gets what the
+//! bridge's ledger last published, in steps, and scraping more often learns nothing more.
 
 use std::convert::Infallible;
 use std::fmt::Write;
@@ -16,15 +19,14 @@ use hyper::service::service_fn;
 use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use tokio::sync::{Semaphore, watch};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::coarse::Coarse;
-use super::{Bytes, PERIOD, STEP};
+use super::stepped::Stepped;
+use super::{Balance, FrameBytes, Statement, SteppedBytes};
 use crate::link;
-use crate::pt::accounting::{Balance, Statement};
 use crate::pt::listen;
 
-/// An address on loopback.
+/// Where to serve the metrics, which can only be on loopback.
 #[derive(Clone, Copy)]
 pub struct Address(SocketAddr);
 
@@ -39,31 +41,26 @@ impl FromStr for Address {
     }
 }
 
-/// Callers who got no link. They load no page, so these counts are exact and current.
+/// The counts of callers who got no link. They load no page, so these are exact and current.
 #[derive(Default)]
 pub struct Rejections {
+    /// Callers who finished no handshake.
     pub failed: AtomicU64,
+    /// Clients whom a limit turned away.
     pub refused: AtomicU64,
 }
 
-/// Serves in the background.
-pub fn serve(
+/// Serves the metrics in the background.
+pub(in crate::pt) fn serve(
     address: Address,
-    links: link::Bridge,
     rejections: Arc<Rejections>,
-    statement: watch::Receiver<Statement>,
+    published: watch::Receiver<Published>,
 ) -> Result<()> {
-    let meter = links.meter();
-    let readings = readings(PERIOD, move || Reading {
-        connections: links.connections() as u64,
-        bytes: Bytes::of(&meter),
-        late_frames: meter.late_frames(),
-    });
     // Scrapers must not use up the descriptors that clients need.
     let places = Arc::new(Semaphore::new(MAX_SCRAPERS));
     let bound = listen::serve(address.0, listen::Callers::Others, move |stream, _| {
         let place = places.clone().try_acquire_owned();
-        let page = page(&readings.borrow(), &rejections, &statement.borrow());
+        let page = page(&published.borrow(), &rejections);
         let service = service_fn(move |request| {
             std::future::ready(Ok::<_, Infallible>(respond(request.uri().path(), &page)))
         });
@@ -78,35 +75,54 @@ pub fn serve(
     Ok(())
 }
 
+/// The figures that a bridge's ledger publishes for its metrics.
+#[derive(Default)]
+pub(in crate::pt) struct Published {
+    pub(super) reading: Reading,
+    pub(super) statement: Statement,
+}
+
+/// What a bridge's links have done since its start.
 #[derive(Clone, Copy, Default)]
-struct Reading {
+pub(super) struct Reading {
     connections: u64,
-    bytes: [Bytes; 2],
+    /// The bytes sent, and the bytes received.
+    bytes: [FrameBytes; 2],
     late_frames: u64,
 }
 
-/// Only the clock takes a reading, so scraping more often learns nothing more.
-fn readings(
-    period: Duration,
-    exact: impl Fn() -> Reading + Send + 'static,
-) -> watch::Receiver<Reading> {
-    let (latest, readings) = watch::channel(Reading::default());
-    let mut bytes = [(); 2].map(|()| (Coarse::new(STEP), Coarse::new(STEP)));
-    let mut late_frames = Coarse::new(LATE_STEP);
-    tokio::spawn(async move {
-        loop {
-            sleep(period).await;
-            let mut reading = exact();
-            reading.connections = reading.connections.next_multiple_of(CONNECTION_STEP);
-            reading.late_frames = late_frames.follow(reading.late_frames);
-            for (flow, (real, padding)) in reading.bytes.iter_mut().zip(&mut bytes) {
-                *flow =
-                    Bytes { real: real.follow(flow.real), padding: padding.follow(flow.padding) };
-            }
-            latest.send_replace(reading);
-        }
-    });
-    readings
+impl Reading {
+    /// Takes an exact reading.
+    pub fn of(links: &link::Bridge) -> Self {
+        let (connections, meter) = (links.connections() as u64, links.meter());
+        Self { connections, bytes: FrameBytes::of(&meter), late_frames: meter.late_frames() }
+    }
+}
+
+/// A [`Reading`] that follows exact ones in steps.
+pub(super) struct SteppedReading {
+    bytes: [SteppedBytes; 2],
+    late_frames: Stepped,
+    shown: Reading,
+}
+
+impl SteppedReading {
+    pub fn new() -> Self {
+        let bytes = [SteppedBytes::new(), SteppedBytes::new()];
+        Self { bytes, late_frames: Stepped::new(LATE_STEP), shown: Reading::default() }
+    }
+
+    pub fn follow(&mut self, exact: Reading) {
+        self.shown = Reading {
+            connections: exact.connections.next_multiple_of(CONNECTION_STEP),
+            bytes: std::array::from_fn(|flow| self.bytes[flow].follow(exact.bytes[flow])),
+            late_frames: self.late_frames.follow(exact.late_frames),
+        };
+    }
+
+    pub fn shown(&self) -> Reading {
+        self.shown
+    }
 }
 
 fn respond(path: &str, page: &str) -> Response<String> {
@@ -120,7 +136,7 @@ fn respond(path: &str, page: &str) -> Response<String> {
     response
 }
 
-fn page(reading: &Reading, rejections: &Rejections, statement: &Statement) -> String {
+fn page(Published { reading, statement }: &Published, rejections: &Rejections) -> String {
     let mut page = String::new();
     let mut add = |name: &str, help: &str, samples: &[(&str, u64)]| {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
@@ -181,7 +197,7 @@ const SENT: &str = r#"{direction="sent"}"#;
 const RECEIVED: &str = r#"{direction="received"}"#;
 const TEXT_FORMAT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-/// As in tor's own statistics of a bridge's users.
+/// Clients are rounded up as in tor's own statistics of a bridge's users.
 const CONNECTION_STEP: u64 = 8;
 const LATE_STEP: u64 = 10_000;
 const MAX_SCRAPERS: usize = 4;
@@ -190,15 +206,18 @@ const SCRAPE_TIMEOUT: Duration = Duration::from_secs(10);
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::pt::counts::STEP;
 
-    #[tokio::test]
-    async fn every_count_of_a_reading_is_coarse_and_under_its_own_name() {
-        let steps = |real, padding| Bytes { real: real * STEP + 1, padding: padding * STEP + 1 };
+    #[test]
+    fn every_count_of_a_reading_is_coarse_and_under_its_own_name() {
+        let steps =
+            |real, padding| FrameBytes { real: real * STEP + 1, padding: padding * STEP + 1 };
         let exact =
             Reading { connections: 9, bytes: [steps(2, 4), steps(6, 8)], late_frames: 30_001 };
-        let mut readings = readings(Duration::from_millis(1), move || exact);
-        readings.changed().await.unwrap();
-        let page = page(&readings.borrow(), &Rejections::default(), &Statement::default());
+        let mut reading = SteppedReading::new();
+        reading.follow(exact);
+        let published = Published { reading: reading.shown(), ..Published::default() };
+        let page = page(&published, &Rejections::default());
         for (name, step, steps) in [
             ("connections".to_owned(), 8, 2..=2),
             (format!("real_bytes_total{SENT}"), STEP, 2..=3),

@@ -1,100 +1,87 @@
 //! What the defence has cost a client, added up from run to run in its state folder.
+//!
+//! A client keeps these totals only with `--keep-totals`, and `atamaraw cost` prints them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::coarse::Coarse;
-use super::keeper::Keeper;
-use super::{Bytes, PERIOD, STEP};
+use super::keeper::{Inbox, Keeper};
+use super::{FrameBytes, PERIOD, SteppedBytes};
 use crate::link::Meter;
 use crate::platform;
-use crate::pt::state;
+use crate::pt::json_file::JsonFile;
 
-/// Both directions together. It holds no date, and no count that is not a whole number of steps.
-#[derive(Serialize, Deserialize)]
+/// A client's bytes in both directions together. They are whole steps, and carry no date.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Totals {
-    version: u32,
+    /// The bytes that were carried for tor.
     pub real_bytes: u64,
+    /// All other bytes of frames.
     pub padding_bytes: u64,
 }
 
 impl Totals {
-    /// Refuses a file that is damaged or of another format.
+    /// Reads the file at `path`, and refuses one that is damaged or of another format.
     pub fn read(path: &Path) -> Result<Self> {
-        let bytes = files::read_limited(path, MAX_FILE)?;
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        let parse = || {
-            let totals: Self = serde_json::from_slice(text)?;
-            let version = totals.version;
-            ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
-            Ok(totals)
-        };
-        parse().with_context(|| format!("cannot use {} (delete it to start again)", path.display()))
+        FILE.read_at(path)
     }
 }
 
 /// Keeps the file up to date until the keeper is dropped.
-pub(crate) fn keep(folder: PathBuf, meter: Arc<Meter>) -> Result<Keeper> {
+pub(in crate::pt) fn keep(folder: PathBuf, meter: Arc<Meter>) -> Result<Keeper> {
     let mut tally = Tally::new(folder);
-    Keeper::start(PERIOD, "the totals are not being kept", move || tally.save(Bytes::of(&meter)))
+    let save = move || tally.save(FrameBytes::of(&meter));
+    Keeper::saving(PERIOD, Inbox::new(), "the totals are not being kept", save)
 }
 
+/// The bytes of this run, and how many of them are in the file already.
 struct Tally {
     folder: PathBuf,
-    real: Coarse,
-    padding: Coarse,
-    saved: Bytes,
+    bytes: SteppedBytes,
+    saved: FrameBytes,
 }
 
 impl Tally {
     fn new(folder: PathBuf) -> Self {
-        Self {
-            folder,
-            real: Coarse::new(STEP),
-            padding: Coarse::new(STEP),
-            saved: Bytes::default(),
-        }
+        Self { folder, bytes: SteppedBytes::new(), saved: FrameBytes::default() }
     }
 
     /// Adds to whatever the file holds now, so that deleting it starts a new count at any time.
-    fn save(&mut self, [sent, received]: [Bytes; 2]) -> Result<()> {
-        let real = self.real.follow(sent.real + received.real);
-        let padding = self.padding.follow(sent.padding + received.padding);
+    fn save(&mut self, [sent, received]: [FrameBytes; 2]) -> Result<()> {
+        let (real, padding) = (sent.real + received.real, sent.padding + received.padding);
+        let shown = self.bytes.follow(FrameBytes { real, padding });
         platform::create_private_folder(&self.folder)
             .with_context(|| format!("cannot create {}", self.folder.display()))?;
-        let path = self.folder.join(FILE);
-        let mut totals = match path.exists() {
-            true => Totals::read(&path)?,
-            false => Totals { version: FORMAT, real_bytes: 0, padding_bytes: 0 },
+        let earlier: Totals = FILE.read(&self.folder)?.unwrap_or_default();
+        let totals = Totals {
+            real_bytes: earlier.real_bytes.saturating_add(shown.real - self.saved.real),
+            padding_bytes: earlier.padding_bytes.saturating_add(shown.padding - self.saved.padding),
         };
-        totals.real_bytes = totals.real_bytes.saturating_add(real - self.saved.real);
-        totals.padding_bytes = totals.padding_bytes.saturating_add(padding - self.saved.padding);
-        let text = serde_json::to_string_pretty(&totals)? + "\n";
-        state::replace(&self.folder, FILE, text.as_bytes())?;
-        self.saved = Bytes { real, padding };
+        FILE.write(&self.folder, &totals)?;
+        self.saved = shown;
         Ok(())
     }
 }
 
-/// Its name, in the transport's state folder.
-pub const FILE: &str = "atamaraw_totals.json";
-const FORMAT: u32 = 1;
-const MAX_FILE: u64 = 4096;
+/// The name of the file, in the transport's state folder.
+pub const FILE_NAME: &str = "atamaraw_totals.json";
+const FILE: JsonFile =
+    JsonFile { name: FILE_NAME, max_bytes: 4096, remedy: "delete it to start again" };
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::pt::counts::STEP;
 
     #[test]
     fn each_step_is_added_once_and_a_deleted_file_starts_again() {
         let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join(FILE);
+        let path = folder.path().join(FILE_NAME);
         let save = |tally: &mut Tally, real: u64, padding: u64| {
-            tally.save([Bytes { real: real * STEP, padding: padding * STEP }; 2]).unwrap();
+            tally.save([FrameBytes { real: real * STEP, padding: padding * STEP }; 2]).unwrap();
             let totals = Totals::read(&path).unwrap();
             (totals.real_bytes / STEP, totals.padding_bytes / STEP)
         };

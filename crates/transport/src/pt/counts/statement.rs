@@ -1,21 +1,24 @@
 //! Where a bridge stands with its limits on bytes, for `cost` and the metrics.
+//!
+//! `cost` reads a [`Statement`] from the bridge's files. The metrics get theirs from the running
+//! bridge, with the month and the day in steps.
 
 use std::path::Path;
 
 use anyhow::Result;
 use serde::Serialize;
 
+use super::line_counts::LineUsage;
 use super::usage;
 use crate::link::{Period, Usage, unix_time};
 use crate::pt::limits::Options;
-use crate::pt::line_usage;
-use crate::pt::lines::{Entry, LineList};
+use crate::pt::lines::{LineEntry, LineList};
 use crate::pt::running::Run;
 
-/// The month, the day, and each line's month.
+/// A bridge's counts against their limits: its month, its day, and each line's month.
 #[derive(Clone, Default, Serialize)]
 pub struct Statement {
-    /// That of the bridge's program. The first release recorded neither this nor its limits.
+    /// The version of the bridge's program. The first release recorded neither this nor its limits.
     pub version: Option<String>,
     pub month: Balance,
     pub day: Balance,
@@ -27,13 +30,13 @@ pub struct Statement {
 pub struct Balance {
     pub used_bytes: u64,
     pub limit_bytes: Option<u64>,
-    /// In Unix time.
+    /// The Unix time at which the count starts again.
     pub resets_at: u64,
     /// The count by then, if use goes on as it has been and no limit stops it.
     pub forecast_bytes: u64,
 }
 
-/// Its count is coarse and late.
+/// The balance of one line, whose count is in steps and up to 10 minutes old.
 #[derive(Clone, Serialize)]
 pub struct LineBalance {
     pub name: String,
@@ -43,7 +46,7 @@ pub struct LineBalance {
 }
 
 impl Statement {
-    /// From the files in a bridge's state folder, whether or not it runs.
+    /// Reads the files in a bridge's state folder, whether or not the bridge runs.
     pub fn read(folder: &Path) -> Result<Self> {
         let (run, now) = (Run::latest(folder)?, unix_time());
         let options = run.as_ref().map(|run| run.options.clone()).unwrap_or_default();
@@ -52,8 +55,8 @@ impl Statement {
             usage.set_period(period, now);
             usage
         };
-        let ((month, day), mut counts) = (usage::read(folder)?, line_usage::read(folder)?.counts);
-        let mut line = |entry: &Entry| {
+        let ((month, day), mut counts) = (usage::read(folder)?, LineUsage::read(folder)?.counts);
+        let mut line = |entry: &LineEntry| {
             let usage = current(counts.remove(&entry.salt).unwrap_or_default(), settings.month);
             LineBalance::new(entry, &usage, now)
         };
@@ -74,7 +77,7 @@ impl Balance {
 }
 
 impl LineBalance {
-    pub(super) fn new(entry: &Entry, usage: &Usage, unix_time: u64) -> Self {
+    pub(super) fn new(entry: &LineEntry, usage: &Usage, unix_time: u64) -> Self {
         // A revoked line has no more days to use.
         let until = if entry.revoked { usage.resets_at } else { unix_time };
         let balance = Balance::new(usage, entry.monthly_bytes, until);

@@ -1,4 +1,6 @@
 //! The file that holds this month's count of bytes.
+//!
+//! A bridge keeps its month and its day there, and a client with a cap keeps its month.
 
 use std::path::Path;
 
@@ -8,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::link::{Period, Usage};
 use crate::pt::json_file::JsonFile;
 
-/// The first release wrote only `bytes` and `resets_at`, and ignores the other fields.
+/// The content of the file. The first release wrote only the month's `bytes` and `resets_at`.
 #[derive(Serialize, Deserialize)]
 struct UsageFile {
     #[serde(flatten)]
@@ -17,15 +19,16 @@ struct UsageFile {
     day: Option<Usage>,
 }
 
-/// The month's and the day's. A damaged file is an error: to start again from nothing could cost
-/// the operator money.
+/// Reads the month's usage and the day's.
+///
+/// A damaged file is an error, because to start again from nothing could cost the operator money.
 pub fn read(folder: &Path) -> Result<(Usage, Usage)> {
     let stored: Option<UsageFile> = FILE.read(folder)?;
     let (month, day) = stored.map_or_else(Default::default, |file| (file.month, file.day));
     Ok((month.bounded(), Usage { period: Period::Day, ..day.unwrap_or_default().bounded() }))
 }
 
-/// Only a bridge counts days.
+/// Replaces the file. Only a bridge has a `day`.
 pub fn write(folder: &Path, month: Usage, day: Option<Usage>) -> Result<()> {
     FILE.write(folder, &UsageFile { month, day })
 }

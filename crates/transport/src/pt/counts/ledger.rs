@@ -1,43 +1,56 @@
-//! Each second, follows the operator's files and keeps the bridge's own.
+//! All that a bridge remembers from one run to the next, and the limits that it runs under.
+//!
+//! A [`Ledger`] is opened before the bridge listens, and then handed to a [`Keeper`]. Each second it
+//! reads the operator's limits and lines, and passes any change on to the links. It saves the
+//! bridge's total every few seconds, publishes the stepped counts every 10 minutes, and journals each
+//! handshake as it comes. A file that cannot be read or written is logged, and the bridge serves on.
 
+use std::fs::File;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Error, Result};
 use atamaraw_proto::wire::{BridgeKeys, Seen};
 use tokio::sync::watch;
 
-use super::handshakes::Journal;
+use super::bridge_total::BridgeTotal;
+use super::keeper::{Inbox, Keeper, Notifier, Occasion};
 use super::line_counts::LineCounts;
+use super::metrics::{Published, Reading, SteppedReading};
 use super::statement::Statement;
-use super::total::Total;
-use crate::link::{self, unix_time};
+use super::{PERIOD, usage};
+use crate::link::{self, Policy, unix_time};
 use crate::platform;
-use crate::pt::counts::PERIOD;
+use crate::pt::handshakes::Journal;
 use crate::pt::limits::{Options, Settings};
-use crate::pt::running::Run;
+use crate::pt::running::{self, Run};
 use crate::pt::throttle::Throttle;
 
-pub struct Keeper {
+/// A bridge's state folder, read and held against any other bridge.
+pub struct Ledger {
     folder: PathBuf,
     keys: BridgeKeys,
     links: link::Bridge,
     run: Run,
+    /// The options of the start, overridden by those of `bridge-limits`.
     in_force: Options,
     settings: Settings,
     journal: Journal,
-    total: Total,
+    total: BridgeTotal,
     lines: LineCounts,
-    pub statement: watch::Sender<Statement>,
+    reading: SteppedReading,
+    published: watch::Sender<Published>,
     started: Instant,
     next_save: Instant,
     next_publication: Instant,
     published_at: u64,
     failures: [Throttle; 5],
+    _lock: Option<File>,
 }
 
-/// Each has a throttle of its own, so that none hides another.
+/// The kinds of failure. Each has a throttle of its own, so that none hides another.
 #[derive(Clone, Copy)]
 enum Failure {
     Journal,
@@ -47,16 +60,26 @@ enum Failure {
     Limits,
 }
 
-impl Keeper {
-    /// Gives `links` its lines and limits. `options` are those of the start.
-    pub fn new(
-        folder: PathBuf,
+impl Ledger {
+    /// Reads the folder, and makes the links that follow from it. `options` are those of the start.
+    ///
+    /// `notifier` must belong to the inbox that is later given to [`Self::keep`].
+    pub fn open(
+        folder: &Path,
         keys: BridgeKeys,
-        links: link::Bridge,
         options: Options,
-        journal: Journal,
+        notifier: Notifier,
     ) -> Result<Self> {
-        let (mut lines, overrides) = (LineCounts::open(&folder)?, Options::read(&folder)?);
+        let lock = running::claim(folder)?;
+        let (journal, earlier_handshakes) = Journal::open(folder, unix_time());
+        let policy = Policy {
+            earlier_usage: usage::read(folder)?,
+            earlier_handshakes,
+            on_handshake: Some(Arc::new(move |seen| notifier.notify(Occasion::Handshake(seen)))),
+            ..Policy::default()
+        };
+        let links = link::Bridge::with_policy(keys.clone(), policy)?;
+        let (mut lines, overrides) = (LineCounts::open(folder)?, Options::read(folder)?);
         for (key, value) in &overrides.limits {
             if let Some(given) = options.limits.get(key).filter(|given| *given != value) {
                 tracing::warn!(
@@ -70,9 +93,9 @@ impl Keeper {
         let (settings, now, started) = (in_force.settings()?, unix_time(), Instant::now());
         enforce(&links, settings);
         links.set_lines(lines.apply(&keys, settings.month, now));
-        let keeper = Self {
-            total: Total::new(links.budget(), now),
-            folder,
+        let ledger = Self {
+            total: BridgeTotal::new(links.budget(), now),
+            folder: folder.to_owned(),
             keys,
             links,
             run,
@@ -80,30 +103,53 @@ impl Keeper {
             settings,
             journal,
             lines,
-            statement: watch::Sender::default(),
+            reading: SteppedReading::new(),
+            published: watch::Sender::default(),
             started,
             next_save: started,
             next_publication: started + PERIOD,
             published_at: now,
             failures: Default::default(),
+            _lock: lock,
         };
-        keeper.send_statement();
-        Ok(keeper)
+        ledger.send_published();
+        Ok(ledger)
     }
 
-    pub fn announce(&mut self, listening: Vec<SocketAddr>) {
+    /// The links that this ledger counts and limits.
+    pub fn links(&self) -> link::Bridge {
+        self.links.clone()
+    }
+
+    /// Watches the figures for the metrics, whose counts move only in steps and by the clock.
+    pub fn published(&self) -> watch::Receiver<Published> {
+        self.published.subscribe()
+    }
+
+    /// Records where the bridge listens, and keeps the folder until the keeper is dropped.
+    pub fn keep(mut self, inbox: Inbox, listening: Vec<SocketAddr>) -> Result<Keeper> {
         self.run.listening = listening;
         self.run.write(&self.folder);
+        Keeper::start(TICK, inbox, move |occasion| match occasion {
+            Occasion::Tick => self.tick(),
+            Occasion::Handshake(seen) => self.journal(seen),
+            // Only a client has a cap.
+            Occasion::CapReached => {}
+            Occasion::End => {
+                self.lines.publish(unix_time());
+                self.save(true);
+            }
+        })
     }
 
-    pub fn note(&mut self, seen: Seen) {
+    fn journal(&mut self, seen: Seen) {
         if let Err(error) = self.journal.append(seen, unix_time(), self.started.elapsed().as_secs())
         {
             self.warn(Failure::Journal, &error, "after a restart, a replay could get an answer");
         }
     }
 
-    pub fn tick(&mut self) {
+    fn tick(&mut self) {
         let has_new_limits = self.reload_limits().unwrap_or_else(|error| {
             self.warn(Failure::Limits, &error, "the limits stay as they were");
             false
@@ -119,26 +165,26 @@ impl Keeper {
             }
             self.links.set_lines(valid);
         }
-        let (saves, publishes) = (
-            strikes(&mut self.next_save, SAVE_PERIOD),
-            strikes(&mut self.next_publication, PERIOD),
-        );
-        self.save(saves || has_new_limits, publishes);
+        let publishes = strikes(&mut self.next_publication, PERIOD);
         if publishes {
             self.published_at = unix_time();
             self.total.publish(self.published_at);
+            self.lines.publish(self.published_at);
+            self.reading.follow(Reading::of(&self.links));
         }
+        let saves_total = strikes(&mut self.next_save, SAVE_PERIOD) || has_new_limits;
+        self.save(saves_total);
         if has_new_limits || has_new_lines || publishes {
-            self.send_statement();
+            self.send_published();
         }
     }
 
-    /// The flags say whose time has come.
-    pub fn save(&mut self, total: bool, lines: bool) {
-        if let Err(error) = self.total.update(&self.folder, unix_time(), total) {
+    /// Saves what cannot wait, and with `saves_total` any change in the bridge's total.
+    fn save(&mut self, saves_total: bool) {
+        if let Err(error) = self.total.update(&self.folder, unix_time(), saves_total) {
             self.warn(Failure::Total, &error, "a restart would forget part of this month's bytes");
         }
-        if let Err(error) = self.lines.update(&self.folder, unix_time(), lines) {
+        if let Err(error) = self.lines.update(&self.folder, unix_time()) {
             self.warn(
                 Failure::LineCounts,
                 &error,
@@ -147,7 +193,7 @@ impl Keeper {
         }
     }
 
-    /// Says whether they have changed.
+    /// Reads and enforces the limits of `bridge-limits`, and says whether they have changed.
     fn reload_limits(&mut self) -> Result<bool> {
         let in_force = self.run.options.overridden_by(&Options::read(&self.folder)?);
         if in_force == self.in_force {
@@ -155,7 +201,7 @@ impl Keeper {
         }
         self.settings = in_force.settings()?;
         enforce(&self.links, self.settings);
-        self.total.reset_dates(unix_time());
+        self.total.follow_dates(unix_time());
         let pairs = in_force.limits.iter().map(|(key, value)| format!(" {key}={value}"));
         tracing::info!(
             "the limits have changed; beside the defaults they are now:{}",
@@ -165,15 +211,11 @@ impl Keeper {
         Ok(true)
     }
 
-    fn send_statement(&self) {
-        let ([month, day], lines) =
-            (self.total.balances(self.published_at), self.lines.balances(self.published_at));
-        self.statement.send_replace(Statement {
-            version: Some(self.run.program.clone()),
-            month,
-            day,
-            lines,
-        });
+    fn send_published(&self) {
+        let [month, day] = self.total.balances(self.published_at);
+        let lines = self.lines.balances(self.published_at);
+        let statement = Statement { version: Some(self.run.program.clone()), month, day, lines };
+        self.published.send_replace(Published { reading: self.reading.shown(), statement });
     }
 
     fn warn(&self, failure: Failure, error: &Error, consequence: &str) {
@@ -183,7 +225,7 @@ impl Keeper {
     }
 }
 
-/// Takes all the descriptors that the system allows, and plans on no more.
+/// Gives the links their limits, which include as many descriptors as the system allows.
 fn enforce(links: &link::Bridge, settings: Settings) {
     let mut rules = settings.rules;
     if let Some(limit) = platform::raise_descriptor_limit() {
@@ -201,6 +243,7 @@ fn enforce(links: &link::Bridge, settings: Settings) {
     links.budget().set(settings.monthly_bytes, settings.daily_bytes, settings.month, unix_time());
 }
 
+/// Says whether the time `next` has come, and if so sets it one `period` ahead.
 fn strikes(next: &mut Instant, period: Duration) -> bool {
     let now = Instant::now();
     let is_time = now >= *next;
@@ -210,6 +253,7 @@ fn strikes(next: &mut Instant, period: Duration) -> bool {
     is_time
 }
 
+const TICK: Duration = Duration::from_secs(1);
 const SAVE_PERIOD: Duration = Duration::from_secs(5);
-/// The standard streams, the runtime's, the listeners, and files that are open for a moment.
+/// The descriptors of the standard streams, the runtime, the listeners and briefly open files.
 const OWN_DESCRIPTORS: usize = 20;

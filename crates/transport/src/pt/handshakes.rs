@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use atamaraw_profile::files;
 use atamaraw_proto::wire::{REPLAY_CAPACITY, Seen};
 
-use crate::pt::state;
+use super::state;
 
 pub struct Journal {
     folder: PathBuf,

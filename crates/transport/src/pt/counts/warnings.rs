@@ -1,25 +1,29 @@
-//! Warns as a count nears its limit.
+//! Warns a bridge's operator as a count nears its limit.
 
 use atamaraw_profile::size::Size;
 use atamaraw_proto::wire::Utc;
 
 use crate::link::Usage;
 
-/// Speaks once for each of 80%, 95% and the limit itself, until the period or the limit changes.
+/// The warnings about one count, at 80%, at 95% and at the limit itself.
+///
+/// Each is given once, until the period or the limit changes.
 #[derive(Default)]
-pub struct Alarm {
+pub struct Warnings {
+    /// The end of the period and the limit that `announced` refers to.
     about: (u64, Option<u64>),
+    /// The highest percentage that has been warned of.
     announced: u64,
 }
 
-impl Alarm {
-    /// Whether `announce` would speak.
+impl Warnings {
+    /// Whether [`Self::announce`] would write to the log.
     pub fn is_due(&self, usage: &Usage, limit: Option<u64>) -> bool {
         let announced = if self.about == (usage.resets_at, limit) { self.announced } else { 0 };
         level(usage, limit) > announced
     }
 
-    /// `raise` is the command that raises the limit called `name`.
+    /// Logs the warning that is due, if any. `raise` is the command that raises the limit `name`.
     pub fn announce(&mut self, name: &str, raise: &str, usage: &Usage, limit: Option<u64>) {
         let Some(bytes) = limit.filter(|_| self.is_due(usage, limit)).map(Size) else { return };
         *self = Self { about: (usage.resets_at, limit), announced: level(usage, limit) };
