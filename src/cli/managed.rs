@@ -62,14 +62,14 @@ pub fn run(arguments: TransportArguments) -> ExitCode {
         link::Client::new(profile.plan.clone(), profile.oracle())
     });
     let client = pt::ClientOptions { profile: name, load, keep_totals, monthly_bytes };
-    pt::run(pt::Options { client, unsafe_logging, bridge, usage_error: None })
+    pt::run(pt::ManagedOptions { client, unsafe_logging, bridge, usage_error: None })
 }
 
 /// tor hides stderr, so a mistake in torrc has to be reported through the protocol.
 pub fn refuse(error: &clap::Error) -> ExitCode {
     let message = error.to_string();
     let cause = message.lines().next().unwrap_or_default().trim_start_matches("error: ");
-    pt::run(pt::Options {
+    pt::run(pt::ManagedOptions {
         client: pt::ClientOptions {
             profile: None,
             load: Box::new(|| bail!("the command line did not parse")),

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use atamaraw_profile::size::parse_size;
 use atamaraw_transport::setup::{
-    self, BridgeLine, CONNECTION_ASSIST, ConfigFile, Flags, Host, Installed, Placement, Program,
-    Settings,
+    self, BridgeLine, CONNECTION_ASSIST, ConfigFile, Flags, Host, HostSettings, Installed,
+    Placement, Program,
 };
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command, FromArgMatches};
@@ -82,7 +82,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         copy_to: arguments.copy_to.as_deref(),
     };
     let program = Program::new(&placement, &arguments.update(flags)?.words())?;
-    let settings = Settings { host, program, bridges };
+    let settings = HostSettings { host, program, bridges };
     let lines = settings.lines()?;
 
     let mut notes = Vec::new();
@@ -165,7 +165,7 @@ fn parse_cap(text: &str) -> Result<String, String> {
     Ok(text.split_whitespace().collect())
 }
 
-fn next_step(settings: &Settings, written: bool) -> String {
+fn next_step(settings: &HostSettings, written: bool) -> String {
     let name = settings.host.name();
     if settings.host == Host::TorBrowser {
         let first = if written { "" } else { "Add this to Tor Browser's torrc, or use --write. " };

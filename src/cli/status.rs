@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use atamaraw_transport::pt::report::{Month, Report};
 use atamaraw_transport::setup::Host;
-use atamaraw_transport::setup::status::{Source, Status, Subject};
+use atamaraw_transport::setup::status::{HostStatus, Source, Subject};
 
 use super::report::{self, notice};
 
@@ -36,13 +36,13 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<ExitCode> {
     let Arguments { host, config, data_dir, json } = arguments;
     let status =
-        Status::of(Subject { host, config: config.as_deref(), data: data_dir.as_deref() })?;
+        HostStatus::of(Subject { host, config: config.as_deref(), data: data_dir.as_deref() })?;
     // A reader that has gone must not turn the verdict into a success.
     let _ = if json { report::json(out, &status) } else { print(&status, out) };
     Ok(ExitCode::from(status.verdict as u8))
 }
 
-fn print(status: &Status, out: &mut impl Write) -> Result<()> {
+fn print(status: &HostStatus, out: &mut impl Write) -> Result<()> {
     let headline = if status.protected { "PROTECTED" } else { "NOT PROTECTED" };
     writeln!(out, "{headline}: {}\n", status.reason)?;
     let mut row = |label: &str, text: &str| writeln!(out, "{label:<14}{text}");

@@ -1,4 +1,7 @@
 //! Makes names and lines from files safe to print.
+//!
+//! A profile or a data set may come from anyone, and a terminal acts on the control characters that
+//! it is sent. Text from such a source passes through here on its way into a message.
 
 use std::path::Path;
 
@@ -29,7 +32,7 @@ pub fn quoted(bytes: &[u8]) -> String {
     format!("\"{}{rest}\"", shown(&start))
 }
 
-/// The libraries' errors quote names from the files, and a profile may come from anyone.
+/// Escapes an error's whole message, since the libraries' errors quote names from the files.
 pub(crate) fn printable(error: Error) -> Error {
     anyhow!(shown(&format!("{error:#}")))
 }

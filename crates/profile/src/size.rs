@@ -1,4 +1,6 @@
-//! Sizes as people write them.
+//! Reads and prints numbers of bytes as people write them, such as `1.5TB`.
+//!
+//! The units are powers of 1,000, as in a provider's quota.
 
 use std::fmt;
 

@@ -1,4 +1,8 @@
-//! All that differs between Linux, macOS and Windows.
+//! Hides all that differs between Linux, macOS and Windows behind one set of functions.
+//!
+//! The rest of the crate calls these without asking which system it is on. Where a system lacks
+//! something that is only an improvement, the function does nothing there. [`places`] knows where
+//! tor and its relatives keep their files, and [`timer`] gives the pacer waits that end on time.
 
 pub mod places;
 mod resources;

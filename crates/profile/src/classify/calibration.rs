@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-/// A guess's confidence is Holmes's in the site, times the forest's share for the pattern.
+/// The confidence that a guess needs. A guess's confidence is Holmes's in the site, times the
+/// forest's share for the pattern.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Calibration {

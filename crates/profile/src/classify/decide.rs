@@ -1,4 +1,6 @@
-//! The whole decision: Holmes names the site, that site's forest the pattern, and so the set.
+//! Makes the whole decision: Holmes names the site, and that site's forest names the pattern.
+//!
+//! [`Models`] is what a profile stores, and [`Classifier`] is the same once it is ready to run.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -62,7 +64,8 @@ pub struct Classifier {
 }
 
 impl Classifier {
-    /// `models` must be valid. Without a `calibration` every guess counts, as in the paper.
+    /// Loads `models`, which must be valid. Without a `calibration` every guess counts, as in the
+    /// paper.
     pub fn load(
         models: Arc<Models>,
         calibration: Option<Calibration>,
@@ -72,7 +75,8 @@ impl Classifier {
         Ok(Self { holmes, models, calibration, first_failure: OnceLock::new() })
     }
 
-    /// A failed inference only means no switch, which would go unnoticed in a simulation.
+    /// Fails if any inference has. A failure only means no switch, which would go unnoticed in a
+    /// simulation.
     pub fn check(&self) -> Result<()> {
         self.first_failure.get().map_or(Ok(()), |cause| Err(anyhow!("inference failed: {cause}")))
     }

@@ -1,4 +1,4 @@
-//! The clock of every feature: it starts at a load's first cell.
+//! Measures time from a load's first cell, as every feature does.
 
 use atamaraw_proto::shaper::Cell;
 

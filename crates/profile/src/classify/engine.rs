@@ -1,4 +1,7 @@
 //! Runs an ONNX network of one input and one output, on either inference engine.
+//!
+//! The file is not trusted. Before an engine sees it, `framing` checks that it is safe to parse,
+//! and `cost` that it is cheap enough to run.
 
 mod built_in;
 mod cost;
@@ -21,21 +24,23 @@ pub enum Engine {
     OnnxRuntime(PathBuf),
 }
 
+/// A network that has passed the checks, on the engine that runs it.
 pub(super) enum Network {
-    BuiltIn(Box<built_in::Network>),
-    OnnxRuntime(onnx_runtime::Network),
+    BuiltIn(Box<built_in::RtenNetwork>),
+    OnnxRuntime(onnx_runtime::OrtNetwork),
 }
 
 impl Network {
-    /// It may then be run only on inputs of the shape `input`, for which its cost is bounded.
+    /// Checks and loads a network. It may then be run only on inputs of the shape `input`, for
+    /// which its cost is bounded.
     pub fn load(onnx: &[u8], input: [usize; 3], engine: &Engine) -> Result<Self> {
         let onnx = &admit(onnx, input).context("cannot read the ONNX network")?;
         // Read by rten in either case, since it admits few operators and never opens a file.
-        let built_in = built_in::Network::load(onnx)?;
+        let built_in = built_in::RtenNetwork::load(onnx)?;
         Ok(match engine {
             Engine::BuiltIn => Self::BuiltIn(Box::new(built_in)),
             Engine::OnnxRuntime(library) => {
-                Self::OnnxRuntime(onnx_runtime::Network::load(onnx, library)?)
+                Self::OnnxRuntime(onnx_runtime::OrtNetwork::load(onnx, library)?)
             }
         })
     }

@@ -1,4 +1,6 @@
-//! The 175 features of k-fingerprinting (Hayes and Danezis, USENIX Security 2016).
+//! Computes the 175 features of k-fingerprinting (Hayes and Danezis, USENIX Security 2016).
+//!
+//! They sum up the counts, order and times of a load's cells, and are the input of the forests.
 
 use std::array;
 

@@ -1,4 +1,12 @@
-//! Names a page's anonymity set from its demand so far.
+//! Names the anonymity set of a page that is still loading, from its traffic so far.
+//!
+//! An adaptive profile may change to the rates of that set. The [`Classifier`] decides in two
+//! stages. [`Holmes`], a neural network that an [`Engine`] runs on [`taf`] features, names the
+//! site. That site's [`Forest`] then names the pattern from [`kfp`] features, and each pattern
+//! belongs to one set. A [`Calibration`] withholds guesses that are not sure enough.
+//!
+//! Only inference is here, and training is in the research crate. A profile may come from anyone,
+//! so each model is validated before it runs.
 
 mod calibration;
 mod decide;

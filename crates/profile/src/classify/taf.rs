@@ -1,4 +1,6 @@
-//! Traffic aggregation features (TAF): the input of Holmes.
+//! Computes traffic aggregation features (TAF), which are the input of Holmes.
+//!
+//! They count the cells and bursts of each direction in fixed [`Windows`] of time.
 
 use anyhow::{Result, ensure};
 use atamaraw_proto::shaper::{Cell, Micros};

@@ -12,7 +12,7 @@ pub const PROGRAM_NAME: &str = if cfg!(windows) { "atamaraw.exe" } else { "atama
 pub const DATA_IN_BROWSER: [&str; 5] =
     ["Browser/TorBrowser/Data/Tor", "TorBrowser/Data/Tor", "Data/Tor", "Tor", ""];
 
-/// In the order in which tor looks.
+/// The places of a torrc, in the order in which tor looks.
 pub fn torrcs() -> Vec<PathBuf> {
     if cfg!(windows) {
         return Vec::from_iter(under("APPDATA", "tor/torrc"));
@@ -105,7 +105,7 @@ fn xdg(variable: &str, default: &str) -> Option<PathBuf> {
     under(variable, "").or_else(|| at_home(default))
 }
 
-/// `None` if this user has no home folder.
+/// A path within the user's home folder, or `None` if the user has none.
 pub fn at_home(path: &str) -> Option<PathBuf> {
     env::home_dir().map(|home| home.join(path))
 }

@@ -1,4 +1,4 @@
-//! What a process may hold in the kernel.
+//! Adjusts what the process holds in the kernel: open files, memory and the buffers of sockets.
 
 use socket2::SockRef;
 

@@ -1,10 +1,13 @@
-//! What the kernel has counted on a TCP connection.
+//! Reads what the kernel has counted on a TCP connection.
+//!
+//! A provider charges for headers and retransmissions too, and only the kernel sees those. Only
+//! Linux is asked.
 
 use tokio::net::TcpStream;
 
-/// Since the connection began.
+/// The kernel's counts for one connection, since it began.
 pub struct TcpCounts {
-    /// Both ways, bare acknowledgements included. It wraps.
+    /// The segments both ways, with bare acknowledgements. The count wraps around.
     pub segments: u32,
     /// The size of each segment's TCP header.
     pub header_bytes: u64,
@@ -12,7 +15,8 @@ pub struct TcpCounts {
     pub retransmitted_bytes: u64,
 }
 
-/// The standard library and socket2 have no wrapper for `TCP_INFO`.
+/// Asks the kernel for a connection's counts. It is a raw call, since the standard library and
+/// socket2 have no wrapper for `TCP_INFO`.
 #[cfg(all(target_os = "linux", any(target_env = "gnu", target_env = "musl")))]
 #[allow(unsafe_code)]
 pub fn tcp_counts(socket: &TcpStream) -> Option<TcpCounts> {

@@ -1,4 +1,7 @@
-//! tor's `key=value` lists, in which a backslash escapes the next byte.
+//! Parses tor's lists of `key=value`, in which a backslash escapes the next byte.
+//!
+//! A client gets a bridge line's arguments in this form, and a bridge gets its
+//! `ServerTransportOptions`.
 
 use anyhow::{Context, Result, ensure};
 

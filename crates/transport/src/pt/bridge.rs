@@ -1,4 +1,7 @@
-//! The bridge: accepts links, and hands what they carry to tor.
+//! The bridge's end of the transport, which accepts links and hands what they carry to tor.
+//!
+//! It starts in two stages, because tor is told of their failures in different ways.
+//! [`PreparedBridge::new`] reads the state folder, and [`PreparedBridge::listen`] opens the ports.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -23,8 +26,8 @@ use super::{env, listen, state};
 use crate::{link, platform};
 
 /// All that a bridge needs to start, from tor or from the command line.
-pub struct Config {
-    /// At least one.
+pub struct BridgeConfig {
+    /// The addresses to listen on, of which there is at least one.
     pub addresses: Vec<SocketAddr>,
     pub orport: OrPort,
     pub limits: Options,
@@ -33,7 +36,7 @@ pub struct Config {
     pub metrics: Option<metrics::Address>,
 }
 
-impl Config {
+impl BridgeConfig {
     /// tor names one address, which comes before `more`.
     pub(super) fn from_env(more: &[SocketAddr], metrics: Option<metrics::Address>) -> Result<Self> {
         let addresses = [&[env::bind_address()?], more].concat();
@@ -44,8 +47,8 @@ impl Config {
     }
 }
 
-/// A bridge that has read its folder.
-pub struct Bridge {
+/// A bridge that has read its state folder, and does not listen yet.
+pub struct PreparedBridge {
     addresses: Vec<SocketAddr>,
     cert: Cert,
     folder: PathBuf,
@@ -63,6 +66,7 @@ pub struct Listening {
     _keeper: Keeper,
 }
 
+/// What the tasks of all of a bridge's connections share.
 struct Server {
     links: link::Bridge,
     orport: OrPort,
@@ -74,8 +78,11 @@ struct Server {
     orport_failures: Throttle,
 }
 
-impl Bridge {
-    pub fn new(Config { addresses, orport, limits, folder, metrics }: Config) -> Result<Self> {
+impl PreparedBridge {
+    /// Reads the state folder, and makes the keys if this is the first start.
+    pub fn new(
+        BridgeConfig { addresses, orport, limits, folder, metrics }: BridgeConfig,
+    ) -> Result<Self> {
         let keys = state::prepare(&folder)?;
         let cert = keys.cert();
         let inbox = Inbox::new();
@@ -193,7 +200,8 @@ impl Server {
     }
 }
 
-/// By the clock alone, and on the links' own thread, so that none of them holds a lock meanwhile.
+/// Returns freed memory to the system. It goes by the clock alone, and runs on the links' own
+/// thread, so that none of them holds a lock meanwhile.
 async fn keep_memory_low() {
     loop {
         sleep(Duration::from_secs(20)).await;

@@ -1,4 +1,8 @@
-//! The managed client: a SOCKS server whose every connection becomes a link to a bridge.
+//! The client's end of the transport, as tor starts it.
+//!
+//! It is a SOCKS server on loopback. Each connection that tor makes names a bridge and its cert,
+//! and becomes one link to that bridge. The client also enforces the monthly cap, and remembers how
+//! its links have fared, for `atamaraw status`.
 
 use std::future;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -14,15 +18,15 @@ use super::counts::cap::Cap;
 use super::counts::keeper::Keeper;
 use super::counts::totals;
 use super::dial::{Dialer, within};
-use super::output::Line;
+use super::output::OutputLine;
 use super::proxy::Proxy;
 use super::report::{self, Report};
 use super::socks::{self, Reply, Request};
 use super::{env, listen, log};
 use crate::link::{self, Carrier};
 
-/// What only a client is told.
-pub struct Options {
+/// The options that only a client takes.
+pub struct ClientOptions {
     /// The profile's name, or `None` for the control of a measurement.
     pub profile: Option<String>,
     /// Loads that profile. A bridge never calls it.
@@ -31,7 +35,8 @@ pub struct Options {
     pub monthly_bytes: Option<u64>,
 }
 
-pub struct Client {
+/// A client that has loaded its profile and read its counts.
+pub struct ManagedClient {
     dialer: Dialer,
     links: link::Client,
     profile: Option<String>,
@@ -39,15 +44,16 @@ pub struct Client {
     health: Mutex<Health>,
 }
 
+/// How the client's links have fared, for `atamaraw status`.
 #[derive(Default)]
 struct Health {
     links_up: usize,
     failure: Option<String>,
 }
 
-impl Client {
-    /// The keepers save their counts once more when they are dropped.
-    pub fn new(proxy: Option<Proxy>, options: Options) -> Result<(Self, Vec<Keeper>)> {
+impl ManagedClient {
+    /// Loads the profile and opens the counts. The keepers save those once more when dropped.
+    pub fn new(proxy: Option<Proxy>, options: ClientOptions) -> Result<(Self, Vec<Keeper>)> {
         let (dialer, mut links) = (Dialer::from_env(proxy)?, (options.load)()?);
         let (mut keepers, mut cap) = (Vec::new(), None);
         if let Some(limit) = options.monthly_bytes {
@@ -66,7 +72,7 @@ impl Client {
     }
 
     /// Starts serving, and returns the line that tells tor where.
-    pub fn listen(self) -> Result<Line> {
+    pub fn listen(self) -> Result<OutputLine> {
         let client = Arc::new(self);
         let reporter = client.clone();
         if let Ok(folder) = env::path(STATE)
@@ -87,7 +93,7 @@ impl Client {
                 }
             },
         )?;
-        Ok(Line::ClientMethod(address))
+        Ok(OutputLine::ClientMethod(address))
     }
 
     async fn serve(&self, mut tor: TcpStream) -> Result<()> {

@@ -1,4 +1,7 @@
-//! The client's way out: through tor's proxy if it names one, from tor's source address.
+//! Opens a client's TCP connections to bridges, and a bridge's to its tor.
+//!
+//! A client goes through tor's proxy if tor names one, and leaves from tor's source address, so
+//! that the user's settings for tor hold for the transport too.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -24,7 +27,7 @@ impl Dialer {
         Ok(Self { proxy, source_v4: env::outbound_v4()?, source_v6: env::outbound_v6()? })
     }
 
-    /// With a proxy, there is no fallback to a direct connection.
+    /// Connects to a bridge. With a proxy, there is no fallback to a direct connection.
     pub async fn dial(&self, bridge: SocketAddr) -> Result<TcpStream> {
         let first_hop = self.proxy.as_ref().map_or(bridge, Proxy::address);
         let connected = within(TIMEOUT, connect(self.source_for(first_hop.ip()), first_hop)).await;

@@ -1,4 +1,4 @@
-//! The `TOR_PT_*` variables, through which tor configures a transport.
+//! Reads the `TOR_PT_*` variables, through which tor configures a transport (Tor's pt-spec).
 
 use std::env::{self, VarError};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -8,42 +8,47 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::TRANSPORT;
 
+/// Which end of the transport tor has asked for.
 #[derive(Clone, Copy)]
-pub enum Role {
+pub enum ManagedRole {
     Client,
     Bridge,
 }
 
+/// The versions of its protocol that tor offers, or `None` if tor did not start this process.
 pub fn offered_versions() -> Option<String> {
     env::var_os("TOR_PT_MANAGED_TRANSPORT_VER").map(|offer| offer.to_string_lossy().into_owned())
 }
 
 /// The role, and whether ours is among the transports that tor asks for.
-pub fn role() -> Result<(Role, bool)> {
+pub fn role() -> Result<(ManagedRole, bool)> {
     let client = text("TOR_PT_CLIENT_TRANSPORTS")?;
     let (role, names) = match (client, text("TOR_PT_SERVER_TRANSPORTS")?) {
-        (Some(names), None) => (Role::Client, names),
-        (None, Some(names)) => (Role::Bridge, names),
+        (Some(names), None) => (ManagedRole::Client, names),
+        (None, Some(names)) => (ManagedRole::Bridge, names),
         _ => bail!("set exactly one of TOR_PT_CLIENT_TRANSPORTS and TOR_PT_SERVER_TRANSPORTS"),
     };
     Ok((role, names.split(',').any(|name| name == TRANSPORT)))
 }
 
+/// Whether tor will end this process by closing its stdin.
 pub fn exits_on_stdin_close() -> bool {
     env::var_os("TOR_PT_EXIT_ON_STDIN_CLOSE").is_some_and(|value| value == "1")
 }
 
+/// The IPv4 address that connections are to leave from, if tor names one.
 pub fn outbound_v4() -> Result<Option<Ipv4Addr>> {
     parsed("TOR_PT_OUTBOUND_BIND_ADDRESS_V4", "an IPv4 address", |value| value.parse().ok())
 }
 
+/// The IPv6 address that connections are to leave from, if tor names one.
 pub fn outbound_v6() -> Result<Option<Ipv6Addr>> {
     parsed("TOR_PT_OUTBOUND_BIND_ADDRESS_V6", "an IPv6 address in brackets", |value| {
         value.strip_prefix('[')?.strip_suffix(']')?.parse().ok()
     })
 }
 
-/// Our entry in the list of `name-address:port`.
+/// The address that a bridge is to listen on, from tor's list of `name-address:port`.
 pub fn bind_address() -> Result<SocketAddr> {
     const NAME: &str = "TOR_PT_SERVER_BINDADDR";
     let list = text(NAME)?.with_context(|| format!("{NAME} is not set"))?;
@@ -62,7 +67,7 @@ pub fn path(name: &str) -> Result<PathBuf> {
     path.map(PathBuf::from).with_context(|| format!("{name} is not set"))
 }
 
-/// tor sets some variables to nothing, which means the same as leaving them out.
+/// Reads a variable. tor sets some to nothing, which means the same as leaving them out.
 pub fn text(name: &str) -> Result<Option<String>> {
     match env::var(name) {
         Ok(value) => Ok(Some(value).filter(|value| !value.is_empty())),

@@ -12,6 +12,7 @@ use atamaraw_proto::wire::{REPLAY_CAPACITY, Seen};
 
 use super::state;
 
+/// The file of answered handshakes, to which a running bridge appends.
 pub struct Journal {
     folder: PathBuf,
     /// `None` until the file is known to end in a whole record.
@@ -23,7 +24,8 @@ pub struct Journal {
 }
 
 impl Journal {
-    /// It is only a cache, so one that is missing or damaged counts as empty.
+    /// Opens the journal, and returns what it holds. It is only a cache, so one that is missing or
+    /// damaged counts as empty.
     pub fn open(folder: &Path, unix_time: u64) -> (Self, Vec<Seen>) {
         // The clock may have jumped while the bridge was not running.
         let (folder, last_jump) = (folder.to_owned(), (unix_time, 0));
@@ -32,7 +34,7 @@ impl Journal {
         (journal, earlier)
     }
 
-    /// `uptime` is the seconds since `open`, on a clock that cannot be set.
+    /// Records a handshake. `uptime` is the seconds since `open`, on a clock that cannot be set.
     pub fn append(&mut self, seen: Seen, unix_time: u64, uptime: u64) -> Result<()> {
         let is_settled = self.is_settled(unix_time, uptime);
         let is_tidy = self.rewritten_in_hour == unix_time / HOUR && self.appended < REPLAY_CAPACITY;

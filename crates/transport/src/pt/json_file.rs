@@ -1,4 +1,7 @@
-//! The versioned JSON files of a state folder, and the locks on it.
+//! Reads and writes the JSON files of a state folder, and takes the locks on that folder.
+//!
+//! Each file is described by a [`JsonFile`]. It carries the version of its format, has a limit on
+//! its size, and names a remedy for the operator in case it is damaged.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -13,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::state;
 
-/// One such file. Its fields stand beside `version`.
+/// Describes one JSON file of a state folder. The fields of its content stand beside `version`.
 pub struct JsonFile {
     pub name: &'static str,
     pub max_bytes: u64,
@@ -52,6 +55,7 @@ impl JsonFile {
         parse().with_context(|| self.unusable_at(path))
     }
 
+    /// Replaces the file in `folder` with a private one that holds `content`.
     pub fn write(&self, folder: &Path, content: &impl Serialize) -> Result<()> {
         state::replace(folder, self.name, &self.encode(content)?)
     }

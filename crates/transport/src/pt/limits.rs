@@ -1,4 +1,7 @@
-//! The limits that an operator sets: at the start, or with `bridge-limits` at any time.
+//! The limits that a bridge's operator sets, at the start or with `bridge-limits` at any time.
+//!
+//! [`Options`] holds them as they were written, which is how they are stored and shown.
+//! [`Settings`] holds the checked numbers that the bridge enforces.
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -1,4 +1,7 @@
-//! The list of a bridge's lines, which `bridge-line` changes and the bridge follows.
+//! The list of a bridge's lines, which `bridge-line` changes and a running bridge follows.
+//!
+//! Every bridge has its original line. Each named line has a cert of its own, so that the operator
+//! can limit or revoke it without touching the others.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -12,13 +15,14 @@ use super::counts::line_counts::{self, LineUsage};
 use super::json_file::JsonFile;
 use super::state;
 
-/// It holds no secret: a cert follows from a salt only with the bridge's keys.
+/// All the lines of a bridge. The list holds no secret, since a cert follows from a salt only with
+/// the bridge's keys.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LineList {
     lines: Vec<LineEntry>,
 }
 
-/// One line.
+/// One line, as the operator has set it.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LineEntry {
@@ -30,13 +34,14 @@ pub struct LineEntry {
 }
 
 impl LineList {
-    /// A bridge without the file has the original line alone.
+    /// Reads the list. A bridge that has never had the file has the original line alone.
     pub fn read(folder: &Path) -> Result<Self> {
         Self::stored(folder, LineUsage::read(folder).is_ok_and(|it| it.has_list))
             .map(Option::unwrap_or_default)
     }
 
-    /// Nothing changes unless `change` succeeds. A running bridge follows within seconds.
+    /// Changes the stored list, but only if `change` succeeds. A running bridge follows within
+    /// seconds.
     pub fn edit<T>(folder: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         FILE.edit(folder, || {
             let mut list = Self::read(folder)?;
@@ -44,7 +49,7 @@ impl LineList {
         })
     }
 
-    /// A revoked line's name may be used again, and that line stays dead.
+    /// Adds a line. A revoked line's name may be used again, and that line stays dead.
     pub fn add(&mut self, name: &str, monthly_bytes: Option<u64>) -> Result<&LineEntry> {
         check_name(name)?;
         ensure!(
@@ -71,19 +76,19 @@ impl LineList {
         self.position(name).map(|index| &mut self.lines[index])
     }
 
-    /// The same, unless it is revoked.
+    /// The line of that name, unless it is revoked.
     pub fn valid(&mut self, name: &str) -> Result<&mut LineEntry> {
         let line = self.find(name)?;
         ensure!(!line.revoked, "the line {} is revoked; --add NAME makes a new one", line.name);
         Ok(line)
     }
 
-    /// The original comes first.
+    /// All the lines, with the original first.
     pub fn entries(&self) -> &[LineEntry] {
         &self.lines
     }
 
-    /// `has_existed` if a bridge has seen the file.
+    /// Reads the file, if there is one. Its absence is an error if it `has_existed`.
     pub(super) fn stored(folder: &Path, has_existed: bool) -> Result<Option<Self>> {
         let list: Option<Self> = FILE.read(folder)?;
         list.as_ref().map_or(Ok(()), Self::check).with_context(|| FILE.unusable(folder))?;
@@ -128,7 +133,7 @@ impl Default for LineList {
 }
 
 impl LineEntry {
-    /// Reads the keys in the state folder. `None` for the original line.
+    /// The cert of a named line, from the keys in the state folder, or `None` for the original.
     pub fn named_cert(&self, folder: &Path) -> Result<Option<Cert>> {
         let cert = || Ok(state::read_keys(folder)?.named_cert(self.salt.as_bytes()));
         (!self.is_original()).then(cert).transpose()

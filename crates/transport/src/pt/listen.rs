@@ -15,7 +15,7 @@ use crate::platform;
 /// Who connects to a listener.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Callers {
-    /// With the data that a link is to carry.
+    /// The local tor, which brings the data that a link is to carry.
     Tor,
     Others,
 }
@@ -35,13 +35,14 @@ where
     Ok(bound)
 }
 
-/// `beside` holds the other addresses of the same service.
+/// Opens a listener. `beside` holds the other addresses of the same service.
 pub fn open(address: SocketAddr, callers: Callers, beside: &[SocketAddr]) -> Result<TcpListener> {
     let has_ipv4 = beside.iter().any(|other| other.is_ipv4() && other.port() == address.port());
     bind(address, callers, has_ipv4).map_err(|error| explain(&error, address.port()))
 }
 
-/// Dropping it closes the port, and leaves the connections.
+/// Gives each connection a task of its own. Dropping the future closes the port, and leaves those
+/// tasks running.
 pub async fn accept_all<F>(listener: TcpListener, handle: impl Fn(TcpStream, SocketAddr) -> F)
 where
     F: Future<Output = ()> + Send + 'static,

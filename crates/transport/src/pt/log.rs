@@ -11,9 +11,9 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-use super::output::{Line, Output, Severity};
+use super::output::{Output, OutputLine, Severity};
 
-/// With `unsafe_logging`, addresses stay in the log.
+/// Sends all of the process's logging to `output`. With `unsafe_logging`, addresses stay in it.
 pub fn install(output: Output, unsafe_logging: bool) {
     // Below INFO, lines may follow the user's activity.
     let level = if unsafe_logging { LevelFilter::TRACE } else { LevelFilter::INFO };
@@ -25,7 +25,7 @@ pub fn install(output: Output, unsafe_logging: bool) {
     KEEPS_ADDRESSES.store(unsafe_logging, Relaxed);
 }
 
-/// `text` as it may appear in tor's log, which scrubs nothing on a transport's behalf.
+/// Takes the addresses out of `text`, since tor scrubs nothing on a transport's behalf.
 pub fn for_tor(text: &str) -> String {
     if KEEPS_ADDRESSES.load(Relaxed) { text.to_owned() } else { scrub(text) }
 }
@@ -43,7 +43,7 @@ impl<S: Subscriber> Layer<S> for TorLog {
         };
         let mut message = Message::default();
         event.record(&mut message);
-        self.0.send(Line::Log(severity, for_tor(&message.0)));
+        self.0.send(OutputLine::Log(severity, for_tor(&message.0)));
     }
 }
 

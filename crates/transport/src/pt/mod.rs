@@ -1,4 +1,16 @@
-//! tor's managed-transport protocol and the sockets that go with it.
+//! Runs the program as a pluggable transport: a client or a bridge that tor has started.
+//!
+//! tor configures a transport through environment variables (`env`), and reads its answers from
+//! stdout (`output`, `log`). [`run`] holds that conversation, starts the end that tor asked for,
+//! and waits until tor ends the process. [`standalone`] runs a bridge without tor as its parent.
+//!
+//! - A client (`client`) takes tor's connections by [`socks`], and reaches bridges through a
+//!   [`Dialer`], directly or by a [`proxy`]. It answers `atamaraw status` with a [`report`].
+//! - A bridge (`bridge`) accepts links, and hands what they carry to tor's [`orport`]. Its state
+//!   folder holds its keys (`state`), its [`lines`], its [`limits`] and its [`handshakes`].
+//! - Both keep their [`counts`] of traffic so that no page shows in them.
+//!
+//! The defence itself is in [`crate::link`]. Nothing here decides when a frame is sent.
 
 pub mod args;
 mod bridge;
@@ -33,13 +45,13 @@ use anyhow::{Context, Result, anyhow};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
-pub use self::bridge::{Config as BridgeConfig, STOP_SECONDS};
-pub use self::client::Options as ClientOptions;
+pub use self::bridge::{BridgeConfig, STOP_SECONDS};
+pub use self::client::ClientOptions;
 use self::counts::keeper::Keeper;
 use self::counts::metrics;
 pub use self::dial::{Dialer, within};
-use self::env::Role;
-use self::output::{Line, Output};
+use self::env::ManagedRole;
+use self::output::{Output, OutputLine};
 use self::proxy::Proxy;
 pub(crate) use self::state::KEY_FILE;
 pub use self::stream::Stream;
@@ -47,7 +59,7 @@ use crate::link;
 use crate::platform::{self, Stop};
 
 /// What the command line tells a managed transport.
-pub struct Options {
+pub struct ManagedOptions {
     pub client: ClientOptions,
     /// Leaves addresses in the log, and adds debugging lines.
     pub unsafe_logging: bool,
@@ -56,11 +68,11 @@ pub struct Options {
     pub usage_error: Option<String>,
 }
 
-/// What only a bridge is told.
+/// The options that only a bridge takes.
 #[derive(Default)]
 pub struct BridgeOptions {
     pub metrics: Option<metrics::Address>,
-    /// Beside the one that tor names.
+    /// The addresses to listen on beside the one that tor names.
     pub addresses: Vec<SocketAddr>,
     /// tor has a proxy for its own connections, and does not tell a bridge so.
     pub tor_has_proxy: bool,
@@ -72,7 +84,7 @@ pub fn is_managed() -> bool {
 }
 
 /// Runs as a managed client or bridge until tor ends the process.
-pub fn run(options: Options) -> ExitCode {
+pub fn run(options: ManagedOptions) -> ExitCode {
     let Some(output) = Output::start() else {
         return ExitCode::FAILURE;
     };
@@ -82,13 +94,13 @@ pub fn run(options: Options) -> ExitCode {
     code
 }
 
-fn converse(options: Options, output: &Output) -> ExitCode {
+fn converse(options: ManagedOptions, output: &Output) -> ExitCode {
     if !env::offered_versions().is_some_and(|offer| offer.split(',').any(|v| v.trim() == "1")) {
-        output.send(Line::VersionError);
+        output.send(OutputLine::VersionError);
         return ExitCode::FAILURE;
     }
-    output.send(Line::Version);
-    output.send(Line::Status);
+    output.send(OutputLine::Version);
+    output.send(OutputLine::Status);
 
     // Some versions of tor abort if their transport dies before its last line.
     let launched = panic::catch_unwind(AssertUnwindSafe(|| launch(options, output)))
@@ -103,7 +115,7 @@ fn converse(options: Options, output: &Output) -> ExitCode {
 }
 
 /// Takes the protocol from just after `VERSION` to its `DONE` line.
-fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
+fn launch(options: ManagedOptions, output: &Output) -> Result<Launched, Refusal> {
     if let Some(error) = options.usage_error {
         return Err(anyhow!("bad command line: {error}").into());
     }
@@ -114,48 +126,48 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
     let (mut keepers, mut serving) = (Vec::new(), None);
     let BridgeOptions { metrics, addresses, tor_has_proxy } = options.bridge;
     let listening = match role {
-        Role::Client if metrics.is_some() => {
+        ManagedRole::Client if metrics.is_some() => {
             return Err(anyhow!("--metrics is for a bridge; a client has --keep-totals").into());
         }
-        Role::Client if !addresses.is_empty() || tor_has_proxy => {
+        ManagedRole::Client if !addresses.is_empty() || tor_has_proxy => {
             return Err(anyhow!("--listen and --tor-has-proxy are for a bridge").into());
         }
-        Role::Bridge if options.client.monthly_bytes.is_some() => {
+        ManagedRole::Bridge if options.client.monthly_bytes.is_some() => {
             let instead = "a bridge has monthly-bytes in ServerTransportOptions";
             return Err(anyhow!("--monthly-bytes is for a client; {instead}").into());
         }
-        Role::Bridge if options.client.keep_totals => {
+        ManagedRole::Bridge if options.client.keep_totals => {
             return Err(anyhow!("--keep-totals is for a client; a bridge has --metrics").into());
         }
-        Role::Client => {
+        ManagedRole::Client => {
             let proxy = Proxy::from_env().map_err(Refusal::Proxy)?;
             let uses_proxy = proxy.is_some();
             let mut client = None;
             if wanted {
                 let profile = options.client.profile.as_deref().unwrap_or("none");
                 tracing::info!("{NAME} is starting with the profile {profile}");
-                let (made, counts) = client::Client::new(proxy, options.client)?;
+                let (made, counts) = client::ManagedClient::new(proxy, options.client)?;
                 (client, keepers) = (Some(made), counts);
             }
             if uses_proxy {
-                output.send(Line::ProxyDone);
+                output.send(OutputLine::ProxyDone);
             }
-            client.map(client::Client::listen)
+            client.map(client::ManagedClient::listen)
         }
-        Role::Bridge => {
+        ManagedRole::Bridge => {
             if wanted {
                 tracing::info!("{NAME} is starting as a bridge, whose clients choose the profile");
             }
-            let bridge =
-                wanted.then(|| bridge::Bridge::new(BridgeConfig::from_env(&addresses, metrics)?));
+            let bridge = wanted
+                .then(|| bridge::PreparedBridge::new(BridgeConfig::from_env(&addresses, metrics)?));
             let bridge = bridge.transpose()?;
             // tor ends a transport that does not say this, though a bridge connects only to tor.
             if tor_has_proxy || env::text("TOR_PT_PROXY")?.is_some() {
-                output.send(Line::ProxyDone);
+                output.send(OutputLine::ProxyDone);
             }
             bridge.map(|bridge| {
                 let bridge = serving.insert(bridge.listen(true)?);
-                Ok(Line::BridgeMethod(bridge.addresses[0], bridge.cert.clone()))
+                Ok(OutputLine::BridgeMethod(bridge.addresses[0], bridge.cert.clone()))
             })
         }
     };
@@ -168,11 +180,11 @@ fn launch(options: Options, output: &Output) -> Result<Launched, Refusal> {
         }
         Some(Err(error)) => {
             tracing::error!("{error:#}");
-            output.send(Line::MethodError(role, log::for_tor(&format!("{error:#}"))));
+            output.send(OutputLine::MethodError(role, log::for_tor(&format!("{error:#}"))));
             ExitCode::FAILURE
         }
     };
-    output.send(Line::MethodsDone(role));
+    output.send(OutputLine::MethodsDone(role));
     drop(entered);
     Ok(Launched { runtime, shutdown, code, bridge: serving, _keepers: keepers })
 }
@@ -209,9 +221,9 @@ enum Refusal {
 
 impl Refusal {
     fn report(self, output: &Output) {
-        let (error, line): (_, fn(String) -> Line) = match self {
-            Self::Environment(error) => (error, Line::EnvError),
-            Self::Proxy(error) => (error, Line::ProxyError),
+        let (error, line): (_, fn(String) -> OutputLine) = match self {
+            Self::Environment(error) => (error, OutputLine::EnvError),
+            Self::Proxy(error) => (error, OutputLine::ProxyError),
         };
         // tor discards the text of an ENV-ERROR that follows VERSION.
         tracing::error!("{error:#}");

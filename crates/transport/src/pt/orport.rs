@@ -67,7 +67,8 @@ async fn read_cookie(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
     .await?
 }
 
-/// All that comes before the client's bytes. `nonce` must be fresh and random.
+/// Speaks the part of the extended ORPort's protocol that comes before the client's bytes. `nonce`
+/// must be fresh and random.
 pub async fn negotiate(
     tor: &mut impl Stream,
     cookie: &[u8],

@@ -11,9 +11,10 @@ use std::{fmt, thread};
 
 use atamaraw_proto::wire::Cert;
 
-use super::env::Role;
+use super::env::ManagedRole;
 use crate::TRANSPORT;
 
+/// A handle to the thread that writes lines for tor.
 #[derive(Clone)]
 pub struct Output {
     queue: mpsc::Sender<Job>,
@@ -21,28 +22,29 @@ pub struct Output {
 }
 
 impl Output {
-    /// Without a thread there is nothing to run on: tells tor so, and returns `None`.
+    /// Starts the thread. If there is none to be had, it tells tor so and returns `None`.
     pub fn start() -> Option<Self> {
         Self::start_with(write)
     }
 
-    /// For a reader other than tor.
-    pub fn start_with(write: fn(&Line)) -> Option<Self> {
+    /// Starts the thread for a reader other than tor, which gets each line through `write`.
+    pub fn start_with(write: fn(&OutputLine)) -> Option<Self> {
         let (queue, jobs) = mpsc::channel();
         let logs = Arc::new(LogCounts::default());
         let output = Self { queue, logs: logs.clone() };
         match thread::Builder::new().name("stdout".into()).spawn(move || work(jobs, &logs, write)) {
             Ok(_) => Some(output),
             Err(error) => {
-                write(&Line::EnvError(format!("cannot start a thread: {error}")));
+                write(&OutputLine::EnvError(format!("cannot start a thread: {error}")));
                 None
             }
         }
     }
 
-    /// Never blocks. While tor is not reading, log lines are dropped; no other line ever is.
-    pub fn send(&self, line: Line) {
-        if matches!(line, Line::Log(..))
+    /// Queues a line, and never blocks. While tor is not reading, log lines are dropped, but no
+    /// other line ever is.
+    pub fn send(&self, line: OutputLine) {
+        if matches!(line, OutputLine::Log(..))
             && self.logs.waiting.fetch_add(1, Ordering::Relaxed) >= MAX_WAITING_LOGS
         {
             self.logs.waiting.fetch_sub(1, Ordering::Relaxed);
@@ -60,7 +62,8 @@ impl Output {
     }
 }
 
-pub enum Line {
+/// One line of the managed-transport protocol, which prints as tor expects it.
+pub enum OutputLine {
     Version,
     VersionError,
     Status,
@@ -69,16 +72,16 @@ pub enum Line {
     ProxyError(String),
     ClientMethod(SocketAddr),
     BridgeMethod(SocketAddr, Cert),
-    MethodError(Role, String),
-    MethodsDone(Role),
+    MethodError(ManagedRole, String),
+    MethodsDone(ManagedRole),
     Log(Severity, String),
 }
 
-impl fmt::Display for Line {
+impl fmt::Display for OutputLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let method = |role: &Role| match role {
-            Role::Client => "CMETHOD",
-            Role::Bridge => "SMETHOD",
+        let method = |role: &ManagedRole| match role {
+            ManagedRole::Client => "CMETHOD",
+            ManagedRole::Bridge => "SMETHOD",
         };
         match self {
             Self::Version => write!(f, "VERSION 1"),
@@ -107,6 +110,7 @@ impl fmt::Display for Line {
     }
 }
 
+/// The level of a `LOG` line, by tor's names.
 #[derive(Clone, Copy)]
 pub enum Severity {
     Error,
@@ -129,7 +133,7 @@ impl Severity {
 }
 
 enum Job {
-    Write(Line),
+    Write(OutputLine),
     Report(mpsc::Sender<()>),
 }
 
@@ -139,24 +143,24 @@ struct LogCounts {
     dropped: AtomicUsize,
 }
 
-fn work(jobs: mpsc::Receiver<Job>, logs: &LogCounts, write: fn(&Line)) {
+fn work(jobs: mpsc::Receiver<Job>, logs: &LogCounts, write: fn(&OutputLine)) {
     for job in jobs {
         match job {
             Job::Report(done) => drop(done.send(())),
             Job::Write(line) => {
                 write(&line);
-                let caught_up = matches!(line, Line::Log(..))
+                let caught_up = matches!(line, OutputLine::Log(..))
                     && logs.waiting.fetch_sub(1, Ordering::Relaxed) == 1;
                 if caught_up && let dropped @ 1.. = logs.dropped.swap(0, Ordering::Relaxed) {
                     let message = format!("{dropped} log lines were dropped: tor was not reading");
-                    write(&Line::Log(Severity::Warning, message));
+                    write(&OutputLine::Log(Severity::Warning, message));
                 }
             }
         }
     }
 }
 
-fn write(line: &Line) {
+fn write(line: &OutputLine) {
     let mut stdout = io::stdout().lock();
     // With tor's end closed there is nobody to tell, and connections may still be in use.
     let _ = stdout.write_all(format!("{line}\n").as_bytes()).and_then(|()| stdout.flush());
@@ -191,7 +195,7 @@ mod tests {
 
     #[test]
     fn a_message_cannot_leave_its_quotes_or_its_line() {
-        let line = Line::Log(Severity::Warning, "a \"b\" \\1\r\n\nVERSION 2\0é".into());
+        let line = OutputLine::Log(Severity::Warning, "a \"b\" \\1\r\n\nVERSION 2\0é".into());
         assert_eq!(
             line.to_string(),
             r#"LOG SEVERITY=warning MESSAGE="a \"b\" \\1 VERSION 2\\u{0}\\u{e9}""#
@@ -200,7 +204,7 @@ mod tests {
 
     #[test]
     fn a_long_reason_is_cut() {
-        let line = Line::EnvError("x".repeat(5000)).to_string();
+        let line = OutputLine::EnvError("x".repeat(5000)).to_string();
         assert_eq!(line, format!("ENV-ERROR {}...", "x".repeat(MAX_TEXT)));
     }
 }

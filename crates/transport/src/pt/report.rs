@@ -19,7 +19,8 @@ use tokio::time::timeout;
 use super::{listen, state};
 use crate::platform;
 
-/// It holds no time, and no count that a page could move by a telling amount.
+/// The state of a running client. It holds no time, and no count that a page could move by a
+/// telling amount.
 #[derive(Serialize, Deserialize)]
 pub struct Report {
     pub version: String,
@@ -40,7 +41,7 @@ pub struct Report {
 #[derive(Serialize, Deserialize)]
 pub struct Month {
     pub cap_bytes: u64,
-    /// Coarse, and brought up to date only by the clock.
+    /// The month's count, which moves in steps and only by the clock.
     pub used_bytes: u64,
     pub is_spent: bool,
 }

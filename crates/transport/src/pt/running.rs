@@ -1,4 +1,7 @@
-//! Keeps a state folder for one bridge, and tells commands about that bridge.
+//! Reserves a state folder for one bridge, and tells commands about that bridge.
+//!
+//! A running bridge holds a lock in its folder, since two would overwrite each other's counts. It
+//! also leaves a [`Run`] there, from which commands learn its addresses and options.
 
 use std::fs::{File, TryLockError};
 use std::net::SocketAddr;
@@ -17,12 +20,12 @@ pub struct Run {
     /// The program's version.
     pub program: String,
     pub listening: Vec<SocketAddr>,
-    /// From torrc or the command line.
+    /// The limits from torrc or the command line.
     pub options: Options,
 }
 
 impl Run {
-    /// That of the latest bridge here. The first release wrote none.
+    /// Reads the record of the latest bridge in this folder. The first release wrote none.
     pub fn latest(folder: &Path) -> Result<Option<Self>> {
         FILE.read(folder)
     }

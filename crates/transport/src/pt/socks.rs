@@ -1,4 +1,7 @@
-//! SOCKS5 (RFC 1928 and 1929): the server that tor talks to.
+//! The SOCKS5 server that tor talks to (RFC 1928 and 1929).
+//!
+//! tor names the bridge as the target of its request, and passes the arguments of the bridge line
+//! as the user name and the password.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};

@@ -1,19 +1,22 @@
-//! A bridge that tor has not started, and that logs to stderr.
+//! Runs a bridge that tor has not started, for `atamaraw bridge`.
+//!
+//! It is the same bridge as the managed one, but it takes its settings from the command line, logs
+//! to stderr, and ends on a signal.
 
 use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::bridge::{Bridge, Config};
+use super::bridge::{BridgeConfig, PreparedBridge};
 use super::log;
 use super::orport::OrPort;
-use super::output::{Line, Output};
+use super::output::{Output, OutputLine};
 use crate::link;
 use crate::platform::{self, Stop};
 
 /// Serves until a signal asks it to end. After SIGINT, open segments have `patience`.
-pub fn run(config: Config, patience: Duration, unsafe_logging: bool) -> Result<()> {
+pub fn run(config: BridgeConfig, patience: Duration, unsafe_logging: bool) -> Result<()> {
     let output = Output::start_with(write).context("cannot start a thread")?;
     log::install(output.clone(), unsafe_logging);
     let outcome = serve(config, patience);
@@ -21,7 +24,7 @@ pub fn run(config: Config, patience: Duration, unsafe_logging: bool) -> Result<(
     outcome
 }
 
-fn serve(config: Config, patience: Duration) -> Result<()> {
+fn serve(config: BridgeConfig, patience: Duration) -> Result<()> {
     if let OrPort::Extended { cookie_file, .. } = &config.orport
         && let Err(error) = std::fs::File::open(cookie_file)
     {
@@ -34,7 +37,7 @@ fn serve(config: Config, patience: Duration) -> Result<()> {
         let mut signals = platform::Signals::watch().context("cannot watch for signals")?;
         platform::on_hangup(|| tracing::warn!("{NO_RELOAD}"))
             .context("cannot watch for signals")?;
-        let bridge = Bridge::new(config)?.listen(false)?;
+        let bridge = PreparedBridge::new(config)?.listen(false)?;
         for address in &bridge.addresses {
             tracing::info!("listening on port {}", address.port());
         }
@@ -55,8 +58,8 @@ fn serve(config: Config, patience: Duration) -> Result<()> {
 const NO_RELOAD: &str = "SIGHUP reloads nothing: options are read only at the start. `atamaraw \
                          bridge-limits KEY=VALUE` changes a limit at once";
 
-fn write(line: &Line) {
-    if let Line::Log(severity, message) = line {
+fn write(line: &OutputLine) {
+    if let OutputLine::Log(severity, message) = line {
         let message = message.replace(char::is_control, " ");
         let _ = io::stderr().write_all(format!("{}: {message}\n", severity.name()).as_bytes());
     }

@@ -1,5 +1,7 @@
-//! The bridge's files in tor's state folder: its keys, the line that clients need, and how any is
-//! replaced.
+//! Keeps a bridge's keys in its state folder, beside a file with the line that clients need.
+//!
+//! New keys would break every line that has been handed out. So they are made only if there is no
+//! key file at all, and a damaged one stops the bridge.
 
 use std::fs;
 use std::io::{ErrorKind, Write};
@@ -65,9 +67,10 @@ fn create_keys(folder: &Path) -> Result<()> {
     }
 }
 
+/// Reads the keys, and refuses a file that is damaged or of another format.
 pub fn read_keys(folder: &Path) -> Result<BridgeKeys> {
     #[derive(Deserialize)]
-    struct Versioned {
+    struct KeyFileVersion {
         version: u32,
     }
 
@@ -81,7 +84,7 @@ pub fn read_keys(folder: &Path) -> Result<BridgeKeys> {
     };
     let bytes = Zeroizing::new(files::read_limited(path, MAX_KEY_FILE as u64)?);
     let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    let Versioned { version } = parse_json(text).with_context(damaged)?;
+    let KeyFileVersion { version } = parse_json(text).with_context(damaged)?;
     ensure!(
         version == FORMAT,
         "{} has format version {version}, and this atamaraw reads only version {FORMAT}",
@@ -105,6 +108,7 @@ fn decode(file: KeyFile) -> Result<BridgeKeys> {
     Ok(keys)
 }
 
+/// Leaves the original line in a file for the operator, with gaps for what only they know.
 pub fn write_bridge_line(folder: &Path, cert: &Cert, listening: Option<SocketAddr>) {
     let address = match listening {
         Some(any) if any.ip().is_unspecified() => format!("<IP ADDRESS>:{}", any.port()),

@@ -1,4 +1,4 @@
-//! What tor's protocols are spoken over.
+//! The trait of the streams over which tor's protocols are spoken, so that tests need no socket.
 
 use tokio::io::{AsyncRead, AsyncWrite};
 

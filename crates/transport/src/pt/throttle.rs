@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 pub struct Throttle(Mutex<Option<(Instant, Skipped)>>);
 
 impl Throttle {
-    /// `Some` if a line may be written now.
+    /// Returns the count of skipped lines if a line may be written now, and `None` otherwise.
     pub fn admit(&self, now: Instant) -> Option<Skipped> {
         let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((last_line, skipped)) = &mut *state
@@ -22,7 +22,7 @@ impl Throttle {
     }
 }
 
-/// Prints as the end of the admitted line.
+/// How many lines were held back. It prints as the end of the line that is admitted.
 pub struct Skipped(u64);
 
 impl fmt::Display for Skipped {

@@ -6,17 +6,17 @@ use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
 use super::bridge_line::{BridgeLine, is_our_bridge};
-use super::settings::{Edit, OTHER_BRIDGES, Settings, filled_lines};
+use super::settings::{Edit, HostSettings, OTHER_BRIDGES, filled_lines};
 use super::torrc::Config;
 use crate::TRANSPORT;
 
-pub fn lines(settings: &Settings) -> Result<String> {
+pub fn lines(settings: &HostSettings) -> Result<String> {
     let mut document = DocumentMut::new();
     configure(section(&mut document)?, settings, &settings.bridges)?;
     Ok(document.to_string())
 }
 
-pub fn apply(text: &[u8], settings: &Settings) -> Result<Edit> {
+pub fn apply(text: &[u8], settings: &HostSettings) -> Result<Edit> {
     let mut document = parse(text)?;
     let section = section(&mut document)?;
     let old = listed(section)?;
@@ -92,7 +92,7 @@ pub fn as_torrc(path: &Path, text: &[u8]) -> Result<Config> {
     Ok(config)
 }
 
-fn configure(section: &mut Table, settings: &Settings, bridges: &[BridgeLine]) -> Result<()> {
+fn configure(section: &mut Table, settings: &HostSettings, bridges: &[BridgeLine]) -> Result<()> {
     ensure!(
         bridges.iter().all(|bridge| bridge.fingerprint.is_some()),
         "arti needs the fingerprint in a bridge line"

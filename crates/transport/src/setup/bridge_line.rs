@@ -1,4 +1,7 @@
-//! A bridge line, read as people paste it.
+//! Parses and prints a bridge line, which is all that a client needs to know of a bridge.
+//!
+//! People paste lines from elsewhere, so a [`BridgeLine`] is checked before any of it reaches a
+//! host's configuration.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -9,7 +12,8 @@ use atamaraw_proto::wire::Cert;
 
 use crate::TRANSPORT;
 
-/// Prints without the word `Bridge`, and holds nothing that torrc or TOML would act on.
+/// A checked bridge line. It prints without the word `Bridge`, and holds nothing that torrc or TOML
+/// would act on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BridgeLine {
     pub address: SocketAddr,
@@ -103,7 +107,7 @@ pub fn is_our_bridge(line: &str) -> bool {
     line.split_whitespace().take(2).any(|word| word == TRANSPORT)
 }
 
-/// Its type and address, without the secrets that follow.
+/// The type and the address of any bridge line, without the secrets that follow.
 pub fn bridge_name(line: &str) -> String {
     let words = line.split_whitespace().filter(|word| !word.eq_ignore_ascii_case("bridge"));
     words.take(2).collect::<Vec<_>>().join(" ").escape_debug().to_string()

@@ -1,4 +1,6 @@
-//! Tor Browser's folders, and the settings that it gives its tor at every start.
+//! Knows Tor Browser's folders, and the settings that it gives its tor at every start.
+//!
+//! Those settings override the torrc, so that file alone does not say what the browser's tor does.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -10,11 +12,13 @@ use serde_json::Value;
 
 use super::torrc::Config;
 
-/// Nothing in tor's configuration can forbid it, since the browser sets its bridges over that.
+/// The warning about Connection Assist. Nothing in tor's configuration can forbid it, since the
+/// browser sets its bridges over that.
 pub const CONNECTION_ASSIST: &str = "If your bridge is down, Tor Browser's Connection Assist offers \
     \"Try a Bridge\". That replaces yours with an undefended one, and keeps it. Never press it: go \
     back to \"Connect\", or wait.";
 
+/// One installation of Tor Browser.
 pub struct Browser {
     /// tor's data folder, which holds the torrc.
     data: PathBuf,
@@ -34,7 +38,7 @@ impl Browser {
         self.data.ancestors().nth(3).filter(|_| self.data.ends_with("TorBrowser/Data/Tor"))
     }
 
-    /// torbrowser-launcher runs its browser under AppArmor or in a Flatpak.
+    /// Whether this is torbrowser-launcher's browser, which runs under AppArmor or in a Flatpak.
     pub fn is_confined(&self) -> bool {
         self.data.ancestors().any(|folder| folder.ends_with("torbrowser/tbb"))
     }

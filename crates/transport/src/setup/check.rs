@@ -1,4 +1,6 @@
-//! Tries a bridge's handshake, and says what stands in the way.
+//! Tries a bridge's handshake for `atamaraw check`, and says what stands in the way.
+//!
+//! tor reports every failure of a transport alike. Here each cause is a [`Fault`], with advice.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +16,8 @@ use super::BridgeLine;
 use crate::link::unix_time;
 use crate::pt::{Dialer, within};
 
-/// The context of each error here. Its number is the exit status of `check`.
+/// Why a check failed. Each error here has one as its context, and its number is the exit status of
+/// `check`.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Fault {
     #[error("bad bridge line")]
@@ -37,8 +40,10 @@ pub struct Answer {
     pub terms: Terms,
 }
 
-/// `patience` is for the connection, and again for the reply. A bridge hangs up on a wrong cert
-/// after 30 s, so it must be less.
+/// Connects to the bridge of `line` and makes a handshake.
+///
+/// `patience` is for the connection, and again for the reply. It must be less than the 30 s after
+/// which a bridge hangs up on a wrong cert.
 pub async fn check(
     line: &BridgeLine,
     records: Option<Records>,

@@ -9,11 +9,11 @@ use atamaraw_profile::files::{self, Access};
 use super::host::Host;
 use crate::platform::{self, places};
 
-/// It need not exist yet.
+/// The place of a host's configuration. The file need not exist yet.
 pub struct ConfigFile(PathBuf);
 
 impl ConfigFile {
-    /// `named` may be the file, its folder, or Tor Browser's folder.
+    /// Finds the configuration. `named` may be the file, its folder, or Tor Browser's folder.
     pub fn find(host: Host, named: Option<&Path>) -> Result<Self> {
         let path = match (named, host) {
             (Some(file), _) if !file.is_dir() => {
@@ -40,7 +40,7 @@ impl ConfigFile {
         Ok(Self(path))
     }
 
-    /// Those that exist in the usual places.
+    /// The configurations that exist in the usual places.
     pub(super) fn usual(host: Host) -> Vec<Self> {
         let named = match host {
             Host::Tor => places::torrcs(),
@@ -122,7 +122,7 @@ fn is_unread(torrc: &Path) -> bool {
     torrc.ends_with("TorBrowser/Tor/torrc")
 }
 
-/// `None` if there is no such file.
+/// Reads a file of plain text, or returns `None` if there is no such file.
 pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
     if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
         return Ok(None);

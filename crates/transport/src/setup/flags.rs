@@ -1,4 +1,6 @@
-//! The transport's options, as they stand in a host's configuration.
+//! The transport's command-line options, as they stand in a host's configuration.
+//!
+//! `setup` reads them back, so that it can change one and keep the others.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +9,7 @@ use std::collections::BTreeSet;
 pub struct Flags(Vec<(String, Vec<String>)>);
 
 impl Flags {
-    /// It keeps flags that it does not know, which a later version may have written.
+    /// Groups words into flags. It keeps unknown ones, which a later version may have written.
     pub fn parse(words: &[String]) -> Self {
         let mut flags = Self::default();
         for word in words {
@@ -25,7 +27,7 @@ impl Flags {
         self.0.iter().find(|(name, _)| name == flag).map(|(_, values)| &values[..])
     }
 
-    /// `None` takes the flag away.
+    /// Gives a flag its values, or with `None` takes it away.
     pub fn set(&mut self, flag: &str, values: Option<&[String]>) {
         let at = self.0.iter().position(|(name, _)| name == flag).unwrap_or(self.0.len());
         self.0.retain(|(name, _)| name != flag);

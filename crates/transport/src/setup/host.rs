@@ -13,7 +13,7 @@ pub enum Host {
 }
 
 impl Host {
-    /// As it stands in a sentence.
+    /// The host's name, as it stands in a sentence.
     pub fn name(self) -> &'static str {
         match self {
             Self::Tor => "tor",

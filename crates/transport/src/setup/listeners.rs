@@ -1,4 +1,6 @@
-//! Whether a bridge line's address leads to where the bridge listens.
+//! Checks whether the address in a bridge line leads to where the bridge listens.
+//!
+//! A router may forward an address unseen, so the result is a doubt to print and never an error.
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;

@@ -1,4 +1,13 @@
-//! Puts the transport into the configuration of tor, Tor Browser or arti, and handles bridge lines.
+//! Puts the transport into the configuration of tor, Tor Browser or arti, and checks the result.
+//!
+//! The program that will start the transport is called its [`Host`]. This module serves the
+//! commands that a person runs, and none of it runs while traffic is carried.
+//!
+//! - `setup` finds the host's [`ConfigFile`] and writes [`HostSettings`] into it. It keeps a
+//!   backup, and [`undo`] takes the edit back.
+//! - `check` reads a [`BridgeLine`] and tries that bridge's handshake.
+//! - [`status`] tells whether the host's traffic is defended right now.
+//! - `bridge-line` and `cost` find a bridge's own line and the stored counts.
 
 mod arti;
 mod bridge_line;
@@ -32,11 +41,11 @@ pub use self::host::Host;
 pub use self::listeners::{doubt_about, is_local};
 pub use self::own_line::{PublicAddress, own_line};
 pub use self::program::{Placement, Program};
-pub use self::settings::Settings;
+pub use self::settings::HostSettings;
 use self::settings::{Edit, filled_lines};
 pub use self::totals::{find_bridges, find_totals};
 
-impl Settings {
+impl HostSettings {
     /// The lines to add to the host's configuration.
     pub fn lines(&self) -> Result<String> {
         match self.host {
@@ -122,7 +131,7 @@ impl Installed {
     }
 }
 
-/// Takes back what [`Settings::write`] did, and keeps the edits that others have made since.
+/// Takes back what [`HostSettings::write`] did, and keeps the edits that others have made since.
 ///
 /// Says whether the file is again as its backup has it, which is then deleted.
 pub fn undo(host: Host, file: &ConfigFile) -> Result<bool> {

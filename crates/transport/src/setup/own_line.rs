@@ -1,4 +1,4 @@
-//! A bridge's own line, from the files that it and its tor have written.
+//! Puts together a bridge's own line, from the files that it and its tor have written.
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
@@ -33,7 +33,7 @@ impl FromStr for PublicAddress {
     }
 }
 
-/// `data` is tor's data folder, and `state` the transport's.
+/// Returns the bridge's line. `data` is tor's data folder, and `state` is the transport's.
 pub fn own_line(data: &Path, state: &Path, public: Option<PublicAddress>) -> Result<BridgeLine> {
     let path = data.join("fingerprint");
     let text = read(&path).context(

@@ -1,4 +1,7 @@
-//! The command with which a host starts the transport.
+//! Works out the command with which a host starts the transport.
+//!
+//! tor cannot run a path with a space in it, and a confined tor may run programs only from some
+//! folders. In such cases the command names a copy of this program, which is made here.
 
 use std::path::{self, Path, PathBuf};
 use std::{env, fs, io};

@@ -1,4 +1,4 @@
-//! What a host is told, and what the editors of its configuration share.
+//! The settings that `setup` gives a host, and what the editors of torrc and of arti's TOML share.
 
 use anyhow::{Context, Result, ensure};
 
@@ -7,13 +7,13 @@ use super::host::Host;
 use super::program::Program;
 
 /// All that a host is told.
-pub struct Settings {
+pub struct HostSettings {
     pub host: Host,
     pub program: Program,
     pub bridges: Vec<BridgeLine>,
 }
 
-impl Settings {
+impl HostSettings {
     pub(super) fn bridges_or(
         &self,
         listed: impl Iterator<Item = String>,

@@ -6,15 +6,15 @@ use anyhow::{Result, bail};
 
 use super::bridge_line::BridgeLine;
 use super::host::Host;
-use super::settings::{Edit, OTHER_BRIDGES, Settings};
+use super::settings::{Edit, HostSettings, OTHER_BRIDGES};
 use super::torrc::{Config, Entry, parse, physical_lines, quote, shuts_out};
 use crate::TRANSPORT;
 
-pub fn lines(settings: &Settings, bridges: &[BridgeLine]) -> String {
+pub fn lines(settings: &HostSettings, bridges: &[BridgeLine]) -> String {
     block(settings, bridges, bridges.len() > 1)
 }
 
-fn block(settings: &Settings, bridges: &[BridgeLine], stops_conflux: bool) -> String {
+fn block(settings: &HostSettings, bridges: &[BridgeLine], stops_conflux: bool) -> String {
     let plugin = quote(&format!("{TRANSPORT} exec {}", settings.program.words().join(" ")));
     let mut lines = Vec::new();
     if settings.host == Host::TorBrowser {
@@ -31,7 +31,7 @@ fn block(settings: &Settings, bridges: &[BridgeLine], stops_conflux: bool) -> St
     lines.join("\n") + "\n"
 }
 
-pub fn apply(path: &Path, text: &[u8], settings: &Settings) -> Result<Edit> {
+pub fn apply(path: &Path, text: &[u8], settings: &HostSettings) -> Result<Edit> {
     let (entries, config) = (parse(text), Config::new(path, text)?);
     refuse_conflicts(&config, settings.host)?;
     // The browser sets its bridges itself, at every start.

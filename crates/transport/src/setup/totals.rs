@@ -8,7 +8,8 @@ use crate::platform::places;
 use crate::pt::KEY_FILE;
 use crate::pt::counts::totals::FILE_NAME;
 
-/// `named` may be the file, or any of the folders that a host keeps it under.
+/// Finds the files of clients' totals. `named` may be such a file, or any of the folders that a
+/// host keeps it under.
 pub fn find_totals(named: Option<&Path>) -> Result<Vec<PathBuf>> {
     if let Some(file) = named.filter(|file| !file.is_dir()) {
         return Ok(vec![file.to_owned()]);

@@ -1,4 +1,4 @@
-//! Inference in rten: one thread for each call in flight.
+//! Runs a network in rten, the engine that is compiled in, with one thread for each call in flight.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -6,13 +6,14 @@ use std::thread;
 use anyhow::{Context, Result, anyhow};
 use rten::{Model, ModelOptions, RunOptions, ThreadPool, Value, op_registry};
 
-pub struct Network {
+/// A network that rten has loaded.
+pub struct RtenNetwork {
     model: Model,
     /// Pools of one thread. A call takes its own, so that callers never queue for one.
     idle_pools: Mutex<Vec<Arc<ThreadPool>>>,
 }
 
-impl Network {
+impl RtenNetwork {
     pub fn load(onnx: &[u8]) -> Result<Self> {
         let model = isolated(|| {
             let operators =

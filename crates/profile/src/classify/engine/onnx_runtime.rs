@@ -1,4 +1,4 @@
-//! Inference in an ONNX Runtime library that the user names.
+//! Runs a network in an ONNX Runtime library that the user names.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
@@ -19,11 +19,12 @@ pub fn disable_onnx_runtime_telemetry() {
     unsafe { std::env::set_var("ORT_DISABLE_TELEMETRY", "1") };
 }
 
-pub struct Network {
+/// A network that ONNX Runtime has loaded.
+pub struct OrtNetwork {
     session: Mutex<Session>,
 }
 
-impl Network {
+impl OrtNetwork {
     pub fn load(onnx: &[u8], library: &Path) -> Result<Self> {
         let environment = environment(library)
             .with_context(|| format!("cannot use {} as ONNX Runtime", library.display()))?;

@@ -1,4 +1,6 @@
-//! Random forests over kFP features, as flat tables.
+//! Random forests, which name a site's pattern from the kFP features of a load.
+//!
+//! Each [`Tree`] is a flat table of nodes, and `packed` gives it its stored form.
 
 mod packed;
 mod tree;
@@ -19,7 +21,7 @@ pub struct Forest {
 }
 
 impl Forest {
-    /// Its trees name classes below `classes`.
+    /// Makes a forest of `trees`, which must name classes below `classes`.
     pub fn new(classes: usize, trees: Vec<Tree>) -> Self {
         Self { classes: classes as u32, trees }
     }
@@ -34,7 +36,7 @@ impl Forest {
         check().context("a forest is damaged")
     }
 
-    /// Every prediction is below this.
+    /// The number of classes. Every prediction is below it.
     pub fn classes(&self) -> usize {
         self.classes as usize
     }
@@ -44,7 +46,7 @@ impl Forest {
         self.vote(features).0
     }
 
-    /// That class, and its share.
+    /// The class with the largest share, and that share.
     pub fn vote(&self, features: &Features) -> (usize, f32) {
         let shares = self.shares(features).into_iter().enumerate();
         shares.min_by(|a, b| b.1.total_cmp(&a.1)).unwrap_or_default()

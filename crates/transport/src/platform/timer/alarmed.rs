@@ -1,4 +1,7 @@
-//! The standard channel, with the system's precise timer in place of its own timeout.
+//! A channel for macOS and Windows, whose receiver waits on the system's precise timer.
+//!
+//! It is the standard channel with an alarm beside it. Each message rings the alarm, which ends the
+//! wait.
 
 use std::io;
 use std::sync::Arc;
@@ -10,13 +13,13 @@ use super::macos::Alarm;
 #[cfg(windows)]
 use super::windows::Alarm;
 
-/// Wakes the receiver with each message.
+/// The sending half, which wakes the receiver with each message.
 pub struct Sender<T>(mpsc::Sender<T>, Arc<Alarm>);
 
-/// It may time out early, so it has to read the clock.
+/// The receiving half. It may time out early, so its caller has to read the clock.
 pub struct Receiver<T>(mpsc::Receiver<T>, Arc<Alarm>);
 
-/// Fails if the system gives no timer.
+/// Makes a channel, or fails if the system gives no timer.
 pub fn channel<T>() -> io::Result<(Sender<T>, Receiver<T>)> {
     let (alarm, (sender, receiver)) = (Arc::new(Alarm::new()?), mpsc::channel());
     Ok((Sender(sender, alarm.clone()), Receiver(receiver, alarm)))

@@ -1,4 +1,7 @@
-//! A kqueue with a critical timer, which macOS coalesces least, and an event that cuts its wait short.
+//! The alarm on which a receiver waits under macOS.
+//!
+//! It is a kqueue with a critical timer, which macOS coalesces least, and an event that cuts the
+//! wait short.
 
 #![allow(unsafe_code)]
 

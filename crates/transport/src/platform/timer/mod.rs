@@ -32,7 +32,7 @@ pub struct Lateness {
 }
 
 impl Lateness {
-    /// Takes a tenth of a second, where the timer is good.
+    /// Measures the lateness, which takes a tenth of a second where the timer is good.
     pub fn measure() -> io::Result<Self> {
         let (_sender, receiver) = channel::<()>()?;
         let mut samples = [(); 100].map(|()| {

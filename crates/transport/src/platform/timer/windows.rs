@@ -1,6 +1,7 @@
-//! A high-resolution waitable timer, and an event that cuts its wait short.
+//! The alarm on which a receiver waits under Windows.
 //!
-//! The standard library uses such a timer only for `sleep`, which nothing can interrupt.
+//! It is a high-resolution waitable timer, and an event that cuts the wait short. The standard
+//! library uses such a timer only for `sleep`, which nothing can interrupt.
 
 #![allow(unsafe_code)]
 

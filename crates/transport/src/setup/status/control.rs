@@ -18,7 +18,7 @@ pub enum Endpoint {
     Socket(PathBuf),
 }
 
-/// Those that the configuration opens on this machine.
+/// The control ports that the configuration opens on this machine.
 pub fn endpoints(config: &Config) -> Vec<Endpoint> {
     let values = |key| config.all(key).map(|setting| setting.entry.value.clone());
     let written = config.value("ControlPortWriteToFile").map(|path| config.locate(path));

@@ -1,4 +1,8 @@
-//! Tells whether a host's traffic is defended right now.
+//! Tells whether a host's traffic is defended right now, for `atamaraw status`.
+//!
+//! It sets the host's settings (`survey`), as its running tor has them if it can be asked
+//! (`control`), against the report of the running transport. The outcome is a [`Verdict`] with a
+//! sentence on what to do.
 
 mod control;
 mod survey;
@@ -17,7 +21,7 @@ use super::host::Host;
 use super::torrc::{Config, shuts_out};
 use crate::pt::report::{self, Report};
 
-/// Its number is the exit status of `status`.
+/// Whether the traffic is defended, or else why not. The number is the exit status of `status`.
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
@@ -35,7 +39,7 @@ pub enum Verdict {
 
 /// All that `status` found.
 #[derive(Serialize)]
-pub struct Status {
+pub struct HostStatus {
     pub protected: bool,
     pub verdict: Verdict,
     /// A sentence, with what to do.
@@ -50,8 +54,9 @@ pub struct Status {
     pub notes: Vec<String>,
 }
 
-impl Status {
-    /// Talks to nothing but the host's control port and its transport, both on this machine.
+impl HostStatus {
+    /// Examines a host. It talks to nothing but the host's control port and its transport, both on
+    /// this machine.
     pub fn of(subject: Subject) -> Result<Self> {
         let (mut survey, others) = Survey::choose(subject)?;
         let (name, state) = (survey.host.name(), survey.state_folder());

@@ -41,7 +41,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Also returns the other hosts that are running. One that is set up comes first, then one that runs.
+    /// Picks the host to examine, and also returns the others that are running. One that is set up
+    /// comes first, and then one that runs.
     pub fn choose(subject: Subject) -> Result<(Self, Vec<Host>)> {
         if let Some(host) = subject.host.or(subject.config.map(guess_host)) {
             return Ok((

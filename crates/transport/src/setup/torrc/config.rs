@@ -10,7 +10,7 @@ use super::entry::{Entry, parse};
 use crate::platform::places;
 use crate::setup::config_file;
 
-/// In the order in which tor reads them.
+/// The settings of one tor, in the order in which it reads them.
 #[derive(Default)]
 pub struct Config {
     settings: Vec<Setting>,
@@ -19,6 +19,7 @@ pub struct Config {
     pub folders: Vec<PathBuf>,
 }
 
+/// One entry of a configuration, with the place that it came from.
 pub struct Setting {
     pub entry: Entry,
     /// `None` unless it is in an included file.
@@ -26,7 +27,7 @@ pub struct Setting {
 }
 
 impl Config {
-    /// `text` is what the file at `path` holds, or is about to.
+    /// Parses `text`, which is what the file at `path` holds or is about to hold.
     pub fn new(path: &Path, text: &[u8]) -> Result<Self> {
         let mut config = Self { files: vec![path.to_owned()], ..Self::default() };
         config.add(text, None, 0)?;
@@ -53,12 +54,12 @@ impl Config {
         self.settings.extend(entries.map(|entry| Setting { entry, included: None }));
     }
 
-    /// For a key that may have many values.
+    /// The settings in force for a key that may have many values.
     pub fn all(&self, key: &str) -> impl DoubleEndedIterator<Item = &Setting> {
         self.settings.iter().filter(move |s| s.entry.is(key) && !s.entry.value.is_empty())
     }
 
-    /// For a key that has one value.
+    /// The setting in force for a key that has one value.
     pub fn last(&self, key: &str) -> Option<&Setting> {
         self.settings.iter().rfind(|s| s.entry.is(key)).filter(|s| !s.entry.value.is_empty())
     }

@@ -6,7 +6,8 @@
 use super::config::Config;
 use super::entry::{Entry, PLUGIN, parse};
 
-/// `backup` is the torrc from before our first edit, if there was one.
+/// Returns `text` without the copied lines. `backup` is the torrc from before our first edit, if
+/// there was one.
 pub fn thaw(text: &[u8], defaults: &Config, backup: Option<&[u8]>) -> Vec<u8> {
     let entries = parse(text);
     let was_edited = backup.is_some() || entries.iter().any(Entry::is_our_plugin);

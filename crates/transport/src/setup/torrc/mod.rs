@@ -1,4 +1,7 @@
-//! tor's configuration: its syntax, and what it amounts to.
+//! Reads tor's configuration as tor does.
+//!
+//! `entry` parses the syntax, and `config` works out which settings are in force. `firewall` and
+//! `frozen` each deal with one way in which those can defeat a set-up.
 
 mod config;
 mod entry;
