@@ -1,4 +1,7 @@
-//! The bridge: accepts links, and hands what they carry to tor.
+//! The bridge's end of the transport, which accepts links and hands what they carry to tor.
+//!
+//! It starts in two stages, because tor is told of their failures in different ways.
+//! [`PreparedBridge::new`] reads the state folder, and [`PreparedBridge::listen`] opens the ports.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -12,7 +15,8 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use super::accounting::{Accounting, Accounts};
+use super::counts::keeper::{Inbox, Keeper};
+use super::counts::ledger::Ledger;
 use super::counts::metrics::{self, Rejections};
 use super::limits::Options;
 use super::listen::Callers;
@@ -22,17 +26,17 @@ use super::{env, listen, state};
 use crate::{link, platform};
 
 /// All that a bridge needs to start, from tor or from the command line.
-pub struct Config {
-    /// At least one.
+pub struct BridgeConfig {
+    /// The addresses to listen on, of which there is at least one.
     pub addresses: Vec<SocketAddr>,
     pub orport: OrPort,
     pub limits: Options,
-    /// For the keys and the accounting.
+    /// The state folder, which holds the keys and the counts.
     pub folder: PathBuf,
     pub metrics: Option<metrics::Address>,
 }
 
-impl Config {
+impl BridgeConfig {
     /// tor names one address, which comes before `more`.
     pub(super) fn from_env(more: &[SocketAddr], metrics: Option<metrics::Address>) -> Result<Self> {
         let addresses = [&[env::bind_address()?], more].concat();
@@ -43,13 +47,14 @@ impl Config {
     }
 }
 
-/// A bridge that has read its folder.
-pub struct Bridge {
+/// A bridge that has read its state folder, and does not listen yet.
+pub struct PreparedBridge {
     addresses: Vec<SocketAddr>,
     cert: Cert,
     folder: PathBuf,
     metrics: Option<metrics::Address>,
-    accounts: Accounts,
+    ledger: Ledger,
+    inbox: Inbox,
     server: Arc<Server>,
 }
 
@@ -58,9 +63,10 @@ pub struct Listening {
     pub addresses: Vec<SocketAddr>,
     pub cert: Cert,
     server: Arc<Server>,
-    _accounting: Accounting,
+    _keeper: Keeper,
 }
 
+/// What the tasks of all of a bridge's connections share.
 struct Server {
     links: link::Bridge,
     orport: OrPort,
@@ -72,13 +78,17 @@ struct Server {
     orport_failures: Throttle,
 }
 
-impl Bridge {
-    pub fn new(Config { addresses, orport, limits, folder, metrics }: Config) -> Result<Self> {
+impl PreparedBridge {
+    /// Reads the state folder, and makes the keys if this is the first start.
+    pub fn new(
+        BridgeConfig { addresses, orport, limits, folder, metrics }: BridgeConfig,
+    ) -> Result<Self> {
         let keys = state::prepare(&folder)?;
         let cert = keys.cert();
-        let (accounts, links) = Accounts::open(&folder, keys, limits)?;
+        let inbox = Inbox::new();
+        let ledger = Ledger::open(&folder, keys, limits, inbox.notifier())?;
         let server = Arc::new(Server {
-            links,
+            links: ledger.links(),
             orport,
             rejections: Arc::default(),
             is_stopping: watch::Sender::new(false),
@@ -86,20 +96,15 @@ impl Bridge {
             failed_handshakes: Throttle::default(),
             orport_failures: Throttle::default(),
         });
-        Ok(Self { addresses, cert, folder, metrics, accounts, server })
+        Ok(Self { addresses, cert, folder, metrics, ledger, inbox, server })
     }
 
     /// Starts serving. A tor that is not the parent knows nothing of the port, so the file of the
     /// bridge line says.
     pub fn listen(self, tor_is_parent: bool) -> Result<Listening> {
-        let Self { addresses, cert, folder, metrics, accounts, server } = self;
+        let Self { addresses, cert, folder, metrics, ledger, inbox, server } = self;
         if let Some(address) = metrics {
-            metrics::serve(
-                address,
-                server.links.clone(),
-                server.rejections.clone(),
-                accounts.statement(),
-            )?;
+            metrics::serve(address, server.rejections.clone(), ledger.published())?;
         }
         let open = |&address| listen::open(address, Callers::Others, &addresses);
         let listeners = addresses.iter().map(open).collect::<Result<Vec<_>>>()?;
@@ -110,7 +115,7 @@ impl Bridge {
             &cert,
             addresses.first().copied().filter(|_| !tor_is_parent),
         );
-        let accounting = accounts.keep(addresses.clone())?;
+        let keeper = ledger.keep(inbox, addresses.clone())?;
         for listener in listeners {
             let (server, stopping) = (server.clone(), server.stopping());
             let accept = listen::accept_all(listener, move |stream, peer| {
@@ -125,7 +130,7 @@ impl Bridge {
             });
         }
         tokio::spawn(keep_memory_low());
-        Ok(Listening { addresses, cert, server, _accounting: accounting })
+        Ok(Listening { addresses, cert, server, _keeper: keeper })
     }
 }
 
@@ -195,7 +200,8 @@ impl Server {
     }
 }
 
-/// By the clock alone, and on the links' own thread, so that none of them holds a lock meanwhile.
+/// Returns freed memory to the system. It goes by the clock alone, and runs on the links' own
+/// thread, so that none of them holds a lock meanwhile.
 async fn keep_memory_low() {
     loop {
         sleep(Duration::from_secs(20)).await;

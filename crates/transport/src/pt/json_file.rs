@@ -1,20 +1,22 @@
-//! The versioned JSON files of a state folder, and the locks on it.
+//! Reads and writes the JSON files of a state folder, and takes the locks on that folder.
+//!
+//! Each file is described by a [`JsonFile`]. It carries the version of its format, has a limit on
+//! its size, and names a remedy for the operator in case it is damaged.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
+use atamaraw_profile::files::{self, Access, StagedFile};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::state;
-use crate::platform;
 
-/// One such file. Its fields stand beside `version`.
+/// Describes one JSON file of a state folder. The fields of its content stand beside `version`.
 pub struct JsonFile {
     pub name: &'static str,
     pub max_bytes: u64,
@@ -30,24 +32,30 @@ struct Versioned<T> {
 }
 
 impl JsonFile {
-    /// `None` if there is none. A link to nowhere is an error.
+    /// Reads the file in `folder`, or returns `None` if there is none. A link to nowhere is an error.
     pub fn read<T: DeserializeOwned>(&self, folder: &Path) -> Result<Option<T>> {
         let path = folder.join(self.name);
         if fs::symlink_metadata(&path).is_err_and(|error| error.kind() == ErrorKind::NotFound) {
             return Ok(None);
         }
-        let bytes = files::read_limited(&path, self.max_bytes)?;
+        self.read_at(&path).map(Some)
+    }
+
+    /// Reads a file of this kind that may have any name.
+    pub fn read_at<T: DeserializeOwned>(&self, path: &Path) -> Result<T> {
+        let bytes = files::read_limited(path, self.max_bytes)?;
         let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
         let parse = || {
             ensure!(!text.contains(&0), "it is in UTF-16 or is no text; save it as UTF-8");
             ensure!(str::from_utf8(text).is_ok(), "it is not in UTF-8; save it as that");
             let Versioned { version, content: () } = serde_json::from_slice(text)?;
             ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
-            Ok(Some(serde_json::from_slice(text)?))
+            Ok(serde_json::from_slice(text)?)
         };
-        parse().with_context(|| self.unusable(folder))
+        parse().with_context(|| self.unusable_at(path))
     }
 
+    /// Replaces the file in `folder` with a private one that holds `content`.
     pub fn write(&self, folder: &Path, content: &impl Serialize) -> Result<()> {
         state::replace(folder, self.name, &self.encode(content)?)
     }
@@ -67,16 +75,24 @@ impl JsonFile {
         let lock = lock(folder, EDIT_LOCK, EDIT_PATIENCE).with_context(failed)?;
         let _lock = lock.context("another command is changing this bridge; try again")?;
         let (content, result) = change()?;
-        let staged = state::stage(folder, &self.encode(&content)?).with_context(failed)?;
-        give_to_owner(folder, staged.as_file()).with_context(failed)?;
-        staged.persist(folder.join(self.name)).with_context(failed)?;
-        // Some file systems cannot do this, and the file is in place regardless.
-        let _ = platform::sync_folder(folder);
+        let text = self.encode(&content)?;
+        let write = || {
+            let staged = StagedFile::new(&folder.join(self.name), Access::Private)?;
+            give_to_owner(folder, staged.file())?;
+            staged.file().write_all(&text)?;
+            staged.commit()
+        };
+        write().with_context(failed)?;
         Ok(result)
     }
 
+    /// The message for a damaged file in `folder`, with its remedy.
     pub fn unusable(&self, folder: &Path) -> String {
-        format!("cannot use {} ({})", folder.join(self.name).display(), self.remedy)
+        self.unusable_at(&folder.join(self.name))
+    }
+
+    fn unusable_at(&self, path: &Path) -> String {
+        format!("cannot use {} ({})", path.display(), self.remedy)
     }
 
     fn encode(&self, content: &impl Serialize) -> Result<Vec<u8>> {
@@ -111,7 +127,7 @@ pub fn lock(folder: &Path, name: &str, patience: Duration) -> io::Result<Option<
 }
 
 fn give_to_owner(folder: &Path, file: &File) -> io::Result<()> {
-    match platform::copy_access(&fs::metadata(folder.join(state::KEY_FILE))?, file) {
+    match files::copy_access(&fs::metadata(folder.join(state::KEY_FILE))?, file) {
         // Not root, so the owner already, but outside the keys' group.
         Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
         outcome => outcome,

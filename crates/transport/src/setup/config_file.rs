@@ -1,21 +1,19 @@
 //! Finds a host's configuration, and replaces it without a change of owner or mode.
 
 use std::fs::{self, File, TryLockError};
-use std::io::Write;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use atamaraw_profile::files;
-use tempfile::NamedTempFile;
+use atamaraw_profile::files::{self, Access};
 
 use super::host::Host;
 use crate::platform::{self, places};
 
-/// It need not exist yet.
+/// The place of a host's configuration. The file need not exist yet.
 pub struct ConfigFile(PathBuf);
 
 impl ConfigFile {
-    /// `named` may be the file, its folder, or Tor Browser's folder.
+    /// Finds the configuration. `named` may be the file, its folder, or Tor Browser's folder.
     pub fn find(host: Host, named: Option<&Path>) -> Result<Self> {
         let path = match (named, host) {
             (Some(file), _) if !file.is_dir() => {
@@ -42,7 +40,7 @@ impl ConfigFile {
         Ok(Self(path))
     }
 
-    /// Those that exist in the usual places.
+    /// The configurations that exist in the usual places.
     pub(super) fn usual(host: Host) -> Vec<Self> {
         let named = match host {
             Host::Tor => places::torrcs(),
@@ -100,19 +98,12 @@ impl ConfigFile {
         fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
     }
 
-    /// The text may hold passwords, so it is private until it has this file's owner and mode.
+    /// Writes with this file's owner and mode. A new one is private, since it may hold passwords.
     fn write_alike(&self, path: &Path, text: &[u8]) -> Result<()> {
-        let write = || {
-            platform::create_private_folder(self.folder())?;
-            let mut staged = NamedTempFile::with_prefix_in(".atamaraw-partial-", self.folder())?;
-            staged.write_all(text)?;
-            if let Ok(model) = fs::metadata(&self.0) {
-                platform::copy_access(&model, staged.as_file())?;
-            }
-            staged.as_file().sync_all()?;
-            staged.persist(path).map(drop).map_err(|failure| failure.error)
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
+        platform::create_private_folder(self.folder())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        let model = fs::metadata(&self.0);
+        files::write_atomic_as(path, model.as_ref().map_or(Access::Private, Access::Like), text)
     }
 
     fn folder(&self) -> &Path {
@@ -131,7 +122,7 @@ fn is_unread(torrc: &Path) -> bool {
     torrc.ends_with("TorBrowser/Tor/torrc")
 }
 
-/// `None` if there is no such file.
+/// Reads a file of plain text, or returns `None` if there is no such file.
 pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
     if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
         return Ok(None);
