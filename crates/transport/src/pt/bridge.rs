@@ -82,11 +82,12 @@ impl PreparedBridge {
     /// Reads the state folder, and makes the keys if this is the first start.
     pub fn new(
         BridgeConfig { addresses, orport, limits, folder, metrics }: BridgeConfig,
+        rounds: Arc<link::Rounds>,
     ) -> Result<Self> {
         let keys = state::prepare(&folder)?;
         let cert = keys.cert();
         let inbox = Inbox::new();
-        let ledger = Ledger::open(&folder, keys, limits, inbox.notifier())?;
+        let ledger = Ledger::open(&folder, keys, limits, inbox.notifier(), rounds)?;
         let server = Arc::new(Server {
             links: ledger.links(),
             orport,
@@ -136,10 +137,10 @@ impl PreparedBridge {
 
 impl Listening {
     /// Takes no new links, and waits until each open one has ended or come to rest.
-    pub async fn let_segments_end(&self, patience: Duration) {
+    pub async fn let_paths_end(&self, patience: Duration) {
         self.server.is_stopping.send_replace(true);
         tracing::info!(
-            "stopping: no new links, and open segments have {} s to end; a second signal stops at once",
+            "stopping: no new links, and pages that are loading have {} s to end; a second signal stops at once",
             patience.as_secs()
         );
         let all_ended = async {
@@ -209,5 +210,5 @@ async fn keep_memory_low() {
     }
 }
 
-/// How long open segments have after SIGINT, unless the operator says. It covers a page under `web`.
+/// How long open paths have after SIGINT, unless the operator says. It covers a page under `web`.
 pub const STOP_SECONDS: u64 = 60;

@@ -121,8 +121,8 @@ fn launch(options: ManagedOptions, output: &Output) -> Result<Launched, Refusal>
         return Err(anyhow!("bad command line: {error}").into());
     }
     let (role, wanted) = env::role()?;
-    let runtime =
-        Arc::new(link::Rounds::default()).runtime().context("cannot start the runtime")?;
+    let rounds = Arc::new(link::Rounds::default());
+    let runtime = rounds.runtime().context("cannot start the runtime")?;
     let entered = runtime.enter();
 
     let (mut keepers, mut serving) = (Vec::new(), None);
@@ -160,8 +160,9 @@ fn launch(options: ManagedOptions, output: &Output) -> Result<Launched, Refusal>
             if wanted {
                 tracing::info!("{NAME} is starting as a bridge, whose clients choose the profile");
             }
-            let bridge = wanted
-                .then(|| bridge::PreparedBridge::new(BridgeConfig::from_env(&addresses, metrics)?));
+            let bridge = wanted.then(|| {
+                bridge::PreparedBridge::new(BridgeConfig::from_env(&addresses, metrics)?, rounds)
+            });
             let bridge = bridge.transpose()?;
             // tor ends a transport that does not say this, though a bridge connects only to tor.
             if tor_has_proxy || env::text("TOR_PT_PROXY")?.is_some() {
@@ -205,7 +206,7 @@ impl Launched {
         self.runtime.block_on(async {
             if let (Stop::Gently, Some(bridge)) = (self.shutdown.requested().await, &self.bridge) {
                 tokio::select! {
-                    () = bridge.let_segments_end(Duration::from_secs(STOP_SECONDS)) => {}
+                    () = bridge.let_paths_end(Duration::from_secs(STOP_SECONDS)) => {}
                     _ = self.shutdown.requested() => {}
                 }
             }

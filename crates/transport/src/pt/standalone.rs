@@ -16,7 +16,7 @@ use super::output::{Output, OutputLine};
 use crate::link;
 use crate::platform::{self, Stop};
 
-/// Serves until a signal asks it to end. After SIGINT, open segments have `patience`.
+/// Serves until a signal asks it to end. After SIGINT, open paths have `patience`.
 pub fn run(config: BridgeConfig, patience: Duration, unsafe_logging: bool) -> Result<()> {
     let output = Output::start_with(write).context("cannot start a thread")?;
     log::install(output.clone(), unsafe_logging);
@@ -33,19 +33,19 @@ fn serve(config: BridgeConfig, patience: Duration) -> Result<()> {
         let path = cookie_file.display();
         tracing::warn!("no client can be served until {path} can be read: {error}");
     }
-    let runtime =
-        Arc::new(link::Rounds::default()).runtime().context("cannot start the runtime")?;
+    let rounds = Arc::new(link::Rounds::default());
+    let runtime = rounds.runtime().context("cannot start the runtime")?;
     let bridge = runtime.block_on(async {
         let mut signals = platform::Signals::watch().context("cannot watch for signals")?;
         platform::on_hangup(|| tracing::warn!("{NO_RELOAD}"))
             .context("cannot watch for signals")?;
-        let bridge = PreparedBridge::new(config)?.listen(false)?;
+        let bridge = PreparedBridge::new(config, rounds)?.listen(false)?;
         for address in &bridge.addresses {
             tracing::info!("listening on port {}", address.port());
         }
         if signals.received().await == Stop::Gently {
             tokio::select! {
-                () = bridge.let_segments_end(patience) => {}
+                () = bridge.let_paths_end(patience) => {}
                 _ = signals.received() => {}
             }
         }

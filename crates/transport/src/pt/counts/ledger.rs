@@ -69,11 +69,13 @@ impl Ledger {
         keys: BridgeKeys,
         options: Options,
         notifier: Notifier,
+        rounds: Arc<link::Rounds>,
     ) -> Result<Self> {
         let lock = running::claim(folder)?;
         let (journal, earlier_handshakes) = Journal::open(folder, unix_time());
         let policy = Policy {
             earlier_usage: usage::read(folder)?,
+            rounds,
             earlier_handshakes,
             on_handshake: Some(Arc::new(move |seen| notifier.notify(Occasion::Handshake(seen)))),
             ..Policy::default()

@@ -33,7 +33,9 @@ impl Warnings {
         );
         match self.announced {
             100 => {
-                tracing::warn!("{name} is reached ({bytes}): no new segments until {date}. {raise}")
+                tracing::warn!(
+                    "{name} is reached ({bytes}): no new links or pages until {date}. {raise}"
+                )
             }
             percent => tracing::warn!(
                 "{percent}% of {name} ({bytes}) is used, and it starts again on {date}. {raise}"
