@@ -37,7 +37,7 @@ pub struct Arguments {
     #[arg(long, value_name = "KEY=VALUE")]
     limit: Vec<String>,
 
-    /// After SIGINT, take no new links and give open segments this long to end
+    /// After SIGINT, take no new links and give open links this long to come to rest
     #[arg(long, value_name = "SECONDS", default_value_t = STOP_SECONDS)]
     #[arg(value_parser = clap::value_parser!(u64).range(0..=3600))]
     stop_seconds: u64,

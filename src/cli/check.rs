@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal, Read, Write};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
-use atamaraw_proto::shaper::{Micros, milliseconds};
-use atamaraw_transport::link::fit;
+use anyhow::{Context, Result};
+use atamaraw_proto::shaper::{Direction, Micros, milliseconds};
+use atamaraw_transport::link::slowdown;
 use atamaraw_transport::platform::timer::Lateness;
 use atamaraw_transport::pt::Dialer;
 use atamaraw_transport::pt::proxy::Proxy;
@@ -50,17 +50,11 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let Answer { round_trip, terms } =
         runtime.block_on(check(&line, plan.records, &dialer, patience))?;
     let profile = arguments.profile.name();
-    let Ok((_, slowdown)) = fit(&plan, &terms) else {
-        return Err(anyhow!(
-            "the bridge works, but allows a frame only every {} ms, and {profile} may send one \
-             every {} ms. Choose a slower --profile, or one with records, such as web, which slows down to fit",
-            milliseconds(terms.limits.min_interval),
-            milliseconds(plan.shortest_interval())
-        )
-        .context(Fault::Refused));
-    };
-    slowdown.inspect(|slowdown| notice(format_args!("note: {slowdown}")));
-    let gap = terms.records.map_or_else(|| plan.shortest_interval(), |records| records.slot);
+    if let Some(slowdown) = slowdown(&plan, &terms) {
+        notice(format_args!("note: {slowdown}"));
+    }
+    let [up, down] = Direction::BOTH.map(|direction| plan.shortest_interval(direction));
+    let gap = up.min(down).max(plan.records.slot);
     let timer = judge_timer(&Lateness::measure().context("cannot try the timer")?, gap, profile);
     let round_trip = round_trip.as_millis();
     writeln!(out, "OK: the bridge answered in {round_trip} ms, and allows the profile {profile}.")?;

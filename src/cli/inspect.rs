@@ -11,8 +11,7 @@ use atamaraw_proto::shaper::SECOND;
 use serde::Serialize;
 
 use super::arguments::ProfileLimit;
-use super::describe;
-use super::describe_tree::HORIZONS;
+use super::describe::{self, HORIZONS};
 use super::report::{self, data, percent};
 use super::research::{overhead_plot, pages_plot};
 
@@ -68,13 +67,13 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
 struct Shown<'a> {
     #[serde(flatten)]
     manifest: &'a Manifest,
-    /// By seconds from an opening; null for more than 128 bits hold.
+    /// The paths of one opening, by seconds from it; null if there are too many to count.
     signature_counts: BTreeMap<u64, Option<u128>>,
 }
 
 impl<'a> Shown<'a> {
     fn new(manifest: &'a Manifest) -> Self {
-        let count = |horizon| (horizon, manifest.plan.signature_count(horizon * SECOND));
+        let count = |horizon| (horizon, manifest.plan.paths(horizon * SECOND));
         Self { manifest, signature_counts: HORIZONS.map(count).into() }
     }
 }
@@ -101,8 +100,8 @@ fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
     writeln!(
         out,
         "\nSimulated, pages in closed loop and traces by replay: overheads on the data's test part, the\n\
-         bound on all of it, from a segment's opening. The last column, of the test part, also counts how a\n\
-         load began. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
+         bound on all of it, from the opening. The last column, of the test part, is the worse of two ways\n\
+         to begin on a resting link. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
          The default is web. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
     )?;
     Ok(())

@@ -7,7 +7,6 @@ mod bridge_line;
 mod check;
 mod cost;
 mod describe;
-mod describe_tree;
 mod inspect;
 mod managed;
 mod manual;

@@ -94,15 +94,18 @@ pub fn figures(out: &mut impl Write, columns: &[(&str, &Figures)]) -> io::Result
 
 fn starts(out: &mut impl Write, figures: &Figures) -> io::Result<()> {
     let Some(headline) = figures.headline_bound() else { return Ok(()) };
-    writeln!(out, "\nThat bound is from a segment's opening. With all that shows how it opened:")?;
-    let has_tree = figures.starts.iter().any(|row| row.opened_twice.is_some());
+    writeln!(
+        out,
+        "\nThat bound is for one way to begin. By the state in which a load finds the link:"
+    )?;
+    let counts_openings = figures.starts.iter().any(|row| row.opened_twice.is_some());
     let titles = ["A load that begins", "Signatures", "Bound", "Table on later loads"];
-    let titles = titles.into_iter().chain(has_tree.then_some("Opened the tree twice"));
+    let titles = titles.into_iter().chain(counts_openings.then_some("Opened twice"));
     let mut rows = vec![Vec::from_iter(titles.map(String::from))];
     for row in &figures.starts {
         let start = match row.start {
-            Start::Asleep => "on a sleeping link",
-            Start::Idle => "on an idle or cooling link",
+            Start::Asleep => "on the slowest beat",
+            Start::Idle => "early in rest",
             Start::Tail => "in the tail of another",
         };
         let table = row.table_accuracy.map_or("-".into(), |accuracy| accuracy.to_string());

@@ -32,7 +32,7 @@ pub fn overhead_plot(manifests: &[(&str, Manifest)]) -> Result<String> {
 
 /// The same for the profiles that were searched on pages, by their test part.
 pub fn pages_plot(manifests: &[(&str, Manifest)]) -> Result<String> {
-    let trees = manifests.iter().filter(|(_, manifest)| manifest.plan.tree.is_some());
+    let trees = manifests.iter().filter(|(_, manifest)| data(manifest) != WANG14);
     let tested =
         Vec::from_iter(trees.filter_map(|(name, it)| Some((name, it.measurements.first()?))));
     let point = |it: &Figures| Some((100.0 * it.time_overhead?, 100.0 * it.bandwidth_overhead));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use atamaraw_profile::Loaded;
+use atamaraw_profile::build::Switches;
 use atamaraw_proto::shaper::{Cell, MILLISECOND, Oracle, SECOND};
 
 use crate::trace::{Defence, Outcome, Timing, Told, Trace, synthetic};
@@ -50,7 +51,7 @@ impl Examples {
 
 impl Switcher {
     pub fn find(profile: &Loaded) -> Result<Option<Self>> {
-        let switches = profile.plan.switches();
+        let switches = Switches::of(&profile.plan);
         let earliest = switches.iter().min_by_key(|switch| switch.safe_time);
         let Some((earliest, own)) = earliest.zip(profile.oracle()) else { return Ok(None) };
         let is_told = profile.profile.manifest.calibration().is_some();
@@ -75,14 +76,15 @@ fn steady_outcome(defence: &Defence, load: &Trace) -> Option<Outcome> {
         return None;
     }
     let outcome = defence.outcome(&load.cells);
-    let short = outcome.last_frame <= (30 + u64::from(defence.plan.cooling.ticks)) * SECOND
-        && outcome.last_real <= 20 * SECOND;
+    let short = outcome.last_frame <= 30 * SECOND && outcome.last_real <= 20 * SECOND;
+    // The demo closes each link after its page, so data that trails would show as a later close.
+    let ends_in_time = outcome.trailing_frames == 0;
     let steady = |delay| {
         let late = |cell: &Cell| Cell::new(cell.time() + delay * MILLISECOND, cell.direction());
         defence.outcome(&load.cells.iter().map(late).collect::<Vec<_>>()).signature
             == outcome.signature
     };
-    (short && [1, 3, 8, 20].into_iter().all(steady)).then_some(outcome)
+    (short && ends_in_time && [1, 3, 8, 20].into_iter().all(steady)).then_some(outcome)
 }
 
 const TIMING: Timing = Timing::Live { round_trip: 200 };

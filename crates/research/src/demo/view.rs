@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use atamaraw_proto::shaper::{Direction, Micros, Plan, SECOND, milliseconds, seconds};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{Direction, Micros, SECOND, milliseconds, seconds};
 
 use crate::measure::Capture;
 use crate::trace::Trace;
@@ -22,9 +23,9 @@ pub fn show(
     }
 
     writeln!(out, "\nWhat the observer learned")?;
-    if let Some(records) = plan.records {
+    if !plan.records.are_of_one_frame() {
         let [a, b] = [0, 1].map(|page| captures[page].sizes().sum::<usize>());
-        let slot = milliseconds(records.slot);
+        let slot = milliseconds(plan.records.slot);
         writeln!(
             out,
             "- Size: page A took {a} bytes and page B {b}, in records of {slot} ms of frames."
@@ -63,7 +64,7 @@ pub fn show(
         Some(None) => {
             writeln!(out, "- Page C kept its rates, though the simulator expected a switch.")
         }
-        None if plan.switches().is_empty() => Ok(()),
+        None if !plan.asks_a_model() => Ok(()),
         None => writeln!(out, "- No generated page makes this profile switch to an anonymity set."),
     }
 }
@@ -104,7 +105,7 @@ fn show_load(out: &mut impl Write, name: &str, load: &Trace, capture: &Capture) 
 fn rate_change(capture: &Capture) -> Option<(Micros, [[f64; 2]; 2])> {
     let lanes = Direction::BOTH.map(|direction| {
         let frames = capture.frames(direction);
-        // Heartbeats follow the shaped frames.
+        // The beat of rest follows the shaped frames.
         let shaped = frames.windows(2).take_while(|pair| pair[1] - pair[0] < SECOND / 4).count();
         frames.into_iter().take(shaped + 1).collect::<Vec<_>>()
     });

@@ -1,13 +1,13 @@
 //! Sums a defence's outcomes into figures.
 
 use atamaraw_profile::{Figures, Profile};
-use atamaraw_proto::shaper::{SECOND, Signature};
+use atamaraw_proto::shaper::SECOND;
 use rayon::prelude::*;
 
 use super::bound::{Table, table_accuracy};
 use crate::pages::Page;
 use crate::progress::{Progress, notice};
-use crate::trace::{Defence, Outcome, Trace, parts};
+use crate::trace::{Defence, Outcome, Signature, Trace, parts};
 
 /// Simulates the loads on every core, and keeps their order.
 pub fn outcomes(defence: &Defence, traces: &[&Trace], progress: &Progress) -> Vec<Outcome> {

@@ -14,14 +14,14 @@ use crate::trace::{Defence, ReadyLink, Trace, parts};
 
 /// `defence` has the timing with which the loads were made, and there is at least one load.
 ///
-/// Overheads are those on a sleeping link: wire bytes until it sleeps again against 514 bytes a
-/// cell, and time against the same load unshaped. With `starts`, the bound of each is added.
+/// Overheads are those on the slowest beat: wire bytes until the last return to rest against 514
+/// bytes a cell, and time against the same load unshaped. With `starts`, the bound of each is added.
 pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
     let traces = Vec::from_iter(&loads.traces);
     page_figures_with(defence, loads, &traces, starts, |_| defence.oracle.clone()).0
 }
 
-/// For some of the loads, each with its own classifier. Also returns each on a sleeping link.
+/// For some of the loads, each with its own classifier. Also returns each on the slowest beat.
 pub fn page_figures_with(
     defence: &Defence,
     loads: &Loads,
@@ -36,18 +36,18 @@ pub fn page_figures_with(
         let shape = |trace: &&Trace| loads.shape(trace, &link, oracle(trace).as_deref(), |_| {});
         traces.par_iter().map(shape).inspect(|_| progress.step()).collect()
     };
-    let asleep = shape(Start::Asleep);
+    let on_beat = shape(Start::Asleep);
     let of_start = |&start: &Start| {
         let other = (start != Start::Asleep).then(|| shape(start));
-        let carried = other.as_ref().unwrap_or(&asleep).iter().map(|load| &load.carried);
+        let carried = other.as_ref().unwrap_or(&on_beat).iter().map(|load| &load.carried);
         start_figures(start, traces, &Vec::from_iter(carried))
     };
 
-    let total = |of: fn(&Shaped) -> u128| asleep.iter().map(of).sum::<u128>() as f64;
+    let total = |of: fn(&Shaped) -> u128| on_beat.iter().map(of).sum::<u128>() as f64;
     let duration = total(|load| load.unshaped.duration.into());
     let cells = total(|load| load.unshaped.cells.iter().sum::<u64>().into());
     let bytes = total(|load| load.unshaped.bytes().into());
-    let signatures = Vec::from_iter(asleep.iter().map(|load| &load.carried.from_opening));
+    let signatures = Vec::from_iter(on_beat.iter().map(|load| &load.carried.signature));
     let table = Table::learn(signatures.iter().zip(traces.iter().copied()));
     let figures = Figures {
         traces: traces.len(),
@@ -64,5 +64,5 @@ pub fn page_figures_with(
         wrong_set: None,
         starts: starts.iter().map(of_start).collect(),
     };
-    (figures, asleep)
+    (figures, on_beat)
 }

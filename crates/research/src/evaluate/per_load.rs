@@ -5,11 +5,11 @@ use std::path::Path;
 
 use anyhow::Result;
 use atamaraw_profile::files::write_atomic;
-use atamaraw_proto::shaper::{Micros, Signature, seconds};
+use atamaraw_proto::shaper::{Micros, seconds};
 use serde::Serialize;
 
 use crate::pages::{CELL_BYTES, Loads, Shaped};
-use crate::trace::{Outcome, Part, Trace, parts};
+use crate::trace::{Outcome, Part, Signature, Trace, parts};
 
 /// Sums of these columns give the overheads.
 #[derive(Serialize)]
@@ -50,12 +50,12 @@ pub fn trace_rows(traces: &[&Trace], outcomes: &[Outcome]) -> Vec<LoadRow> {
     rows(traces, defended)
 }
 
-/// `shaped` are the loads on a sleeping link.
+/// `shaped` are the loads on the slowest beat.
 pub fn page_rows(loads: &Loads, shaped: &[Shaped]) -> Vec<LoadRow> {
     let defended = shaped.iter().map(|it| Defended {
         cells: it.carried.wire_bytes as f64 / CELL_BYTES as f64,
         ends: [it.duration, it.carried.last_frame],
-        signature: &it.carried.from_opening,
+        signature: &it.carried.signature,
         switched_to: it.carried.switched_to,
     });
     let mut rows = rows(&Vec::from_iter(&loads.traces), defended);

@@ -23,12 +23,12 @@ pub fn starts(defence: &Defence, traces: &[&Trace], progress: &Progress) -> Vec<
 pub(super) fn start_figures(start: Start, traces: &[&Trace], loads: &[&Carried]) -> StartFigures {
     let signatures = Vec::from_iter(loads.iter().map(|load| &load.signature));
     let table = Table::learn(signatures.iter().zip(traces.iter().copied()));
-    let opened = |times| loads.iter().filter(|load| load.trees >= times).count();
+    let opened_twice = loads.iter().filter(|load| load.openings >= 2).count();
     StartFigures {
         start,
         signatures: table.signatures(),
         bound: table.bound(),
         table_accuracy: table_accuracy(&signatures, traces, parts(traces)),
-        opened_twice: (opened(1) > 0).then(|| opened(2) as f64 / loads.len() as f64),
+        opened_twice: Some(opened_twice as f64 / loads.len() as f64),
     }
 }

@@ -14,6 +14,7 @@ use tokio::time::timeout;
 use super::interrupt;
 use super::route::Route;
 use super::tor::{Directory, Node, Tor};
+use super::wiring::RestingPace;
 
 /// What the control goes by in results. No profile can: a folder of that name is `./unshaped`.
 pub const CONTROL: &str = "unshaped";
@@ -33,6 +34,7 @@ pub type BeforeLoad = Arc<dyn Fn(usize, usize) + Send + Sync>;
 pub struct Subject {
     pub name: String,
     pub(super) links: link::Client,
+    pub(super) pace: RestingPace,
     /// With which this program runs it as a transport.
     pub(super) arguments: Vec<String>,
 }
@@ -41,13 +43,14 @@ impl Subject {
     /// `arguments` make another process load the same profile.
     pub fn profile(name: &str, profile: &Loaded, arguments: Vec<String>) -> Result<Self> {
         let links = link::Client::new(profile.plan.clone(), profile.oracle())?;
-        Ok(Self { name: name.to_owned(), links, arguments })
+        Ok(Self { name: name.to_owned(), links, pace: RestingPace::of(&profile.plan), arguments })
     }
 
     /// The same transport with no shaping.
     pub fn control() -> Result<Self> {
         let arguments = vec!["--unshaped-control".to_owned()];
-        Ok(Self { name: CONTROL.to_owned(), links: link::Client::unshaped()?, arguments })
+        let (links, pace) = (link::Client::unshaped()?, RestingPace::default());
+        Ok(Self { name: CONTROL.to_owned(), links, pace, arguments })
     }
 }
 

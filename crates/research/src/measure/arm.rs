@@ -55,7 +55,7 @@ impl Arm {
     }
 
     fn start(access: &Access, subject: &Subject, host: Host) -> Result<Self> {
-        let watch = Watch::start(access.bridge.address, Line::default())?;
+        let watch = Watch::start(access.bridge.address, Line::default(), subject.pace)?;
         let (program, started) = (env::current_exe()?, Instant::now());
         let (_tor, route) = match host {
             Host::Tor => {

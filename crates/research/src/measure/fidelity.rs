@@ -10,8 +10,9 @@ use atamaraw_transport::link;
 use serde::Serialize;
 
 use super::jobs::Queue;
-use super::replay::{Pair, replay_until_asleep};
+use super::replay::{Pair, replay_until_rest};
 use super::tasks::lock;
+use super::wiring::RestingPace;
 use crate::progress::Progress;
 use crate::trace::format::Frame;
 use crate::trace::{Defence, Timing, Trace};
@@ -54,11 +55,12 @@ pub fn compare(
     let defence = Defence::new(profile, Timing::Live { round_trip })?;
     defence.check_frames(traces.iter().copied())?;
     let pair = Pair::new(link::Client::new(profile.plan.clone(), profile.oracle())?)?;
+    let pace = RestingPace::of(&profile.plan);
     let (replays, progress) = (Mutex::new(Vec::new()), Progress::new("Replaying", traces.len()));
     Queue::run(traces.len(), jobs, |queue| {
         while let Some(index) = queue.take() {
             let Trace { name, cells, .. } = traces[index];
-            let replay = replay_until_asleep(&pair, cells, Duration::from_micros(round_trip));
+            let replay = replay_until_rest(&pair, pace, cells, Duration::from_micros(round_trip));
             let replay = replay.with_context(|| format!("cannot replay {name}"))?;
             lock(&replays).push((index, replay));
             progress.step();
@@ -115,7 +117,7 @@ const DELAYS: [u64; 6] = [1, 2, 5, 10, 20, 50];
 mod tests {
     use std::sync::Arc;
 
-    use atamaraw_proto::shaper::Plan;
+    use atamaraw_profile::build::Tamaraw;
 
     use super::*;
     use crate::trace::synthetic;
@@ -123,7 +125,7 @@ mod tests {
     #[test]
     fn late_frames_keep_a_signature_and_other_decisions_do_not() {
         let frames = |rates: &str| {
-            let plan = Arc::new(Plan::tamaraw(rates.parse().unwrap(), 100));
+            let plan = Arc::new(Tamaraw::plain(rates.parse().unwrap(), 100).plan().unwrap());
             let defence = Defence { plan, oracle: None, timing: Timing::Live { round_trip: 0 } };
             defence.frames(&synthetic::load(0, 0, 0).cells)
         };

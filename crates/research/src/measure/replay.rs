@@ -6,20 +6,20 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use atamaraw_proto::shaper::{Cell, Direction, Micros, PAYLOAD};
-use atamaraw_proto::wire::{BridgeKeys, Cert, Limits};
+use atamaraw_proto::shaper::{Cell, Direction, Limits, Micros, PAYLOAD};
+use atamaraw_proto::wire::{BridgeKeys, Cert};
 use atamaraw_transport::link;
 use tokio::net::TcpListener;
 use tokio::task::spawn_blocking;
 
 use super::interrupt;
 use super::tasks::{Task, listen};
-use super::wiring::{Capture, Line, Tap, Watch, sleep_until, socket_pair, timed};
+use super::wiring::{Capture, Line, RestingPace, Tap, Watch, sleep_until, socket_pair, timed};
 
 /// Sends a load through `client` and a bridge of our own on loopback, with an observer between.
 pub async fn replay(client: link::Client, cells: Vec<Cell>) -> Result<Capture> {
     let listener = listen()?;
-    let tap = Tap::counting(listener.local_addr()?, client.has_records())?;
+    let tap = Tap::start(listener.local_addr()?)?;
     let Ends { browser, server, opened, _carrying } =
         Pair::new(client)?.join(tap.address(), listener).await?;
     spawn_blocking(move || play(&cells, opened, &browser, &server).and_then(|()| Ok(tap.finish()?)))
@@ -27,25 +27,23 @@ pub async fn replay(client: link::Client, cells: Vec<Cell>) -> Result<Capture> {
 }
 
 /// As [`replay`], over a distance and with no end of stream, as in the simulator. Returns every
-/// frame until the link slept, and when the last real one left.
-pub(super) fn replay_until_asleep(
+/// frame until the return to rest or the last data, and when the last real one left.
+pub(super) fn replay_until_rest(
     pair: &Pair,
+    pace: RestingPace,
     cells: &[Cell],
     round_trip: Duration,
 ) -> Result<(Vec<Cell>, Micros)> {
     let (listener, started) = (listen()?, Instant::now());
-    let watch = Watch::counting(
-        listener.local_addr()?,
-        Line::delay(round_trip),
-        pair.client.has_records(),
-    )?;
+    let watch = Watch::start(listener.local_addr()?, Line::delay(round_trip), pace)?;
     let ends = interrupt::block_on(pair.join(watch.address(), listener))?;
     exchange(cells, ends.opened, [&ends.browser, &ends.server], false)?;
-    let last_real = ends.opened.elapsed().saturating_sub(round_trip / 2).as_micros() as Micros;
-    let mut frames = watch.take(started, Instant::now())?.split_off(HANDSHAKE_MESSAGES);
+    let last_real = ends.opened.elapsed().saturating_sub(round_trip / 2);
+    let mut frames = watch.take(started, ends.opened + last_real)?;
+    frames.drain(..HANDSHAKE_MESSAGES.min(frames.len()));
     // The pacer may have sent the first frame before we read the clock.
     frames.iter_mut().for_each(|frame| frame.time = frame.time.max(ends.opened));
-    Ok((timed(&frames, ends.opened), last_real))
+    Ok((timed(&frames, ends.opened), last_real.as_micros() as Micros))
 }
 
 /// Writes each cell at its time after `start`, ends both streams, and checks that all arrives.
@@ -90,7 +88,7 @@ struct Ends {
     _carrying: [Task; 2],
 }
 
-/// A client, and a bridge of its own that allows any rate.
+/// A client, and a bridge of its own with the usual limits, as in the simulator.
 pub(super) struct Pair {
     client: link::Client,
     bridge: link::Bridge,
@@ -101,14 +99,7 @@ impl Pair {
     pub fn new(client: link::Client) -> Result<Self> {
         let keys = BridgeKeys::generate()?;
         let cert = keys.cert();
-        Ok(Self {
-            client,
-            bridge: link::Bridge::new(
-                keys,
-                Limits { bytes_per_second: [u64::from(u32::MAX); 2], min_interval: 0 },
-            )?,
-            cert,
-        })
+        Ok(Self { client, bridge: link::Bridge::new(keys, Limits::default())?, cert })
     }
 
     /// The share of both ends' frames that left over 5 ms late.

@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::{Error, Result};
-use atamaraw_proto::wire::FRAME_LEN;
 use serde::Serialize;
 
 use super::arm::Arm;
 use super::jobs::Queue;
 use super::load::{Load, Loader, Method, Url};
 use super::tasks::lock;
+use super::wiring::Passage;
 use crate::progress::Progress;
 
 /// The pages to load, and how often.
@@ -42,7 +42,7 @@ pub struct Entry {
     pub round: usize,
     #[serde(flatten)]
     pub load: Load,
-    /// Both ways, from the load's start until the link slept.
+    /// Both ways, from the load's start until the link has returned to rest.
     pub wire_bytes: Option<u64>,
 }
 
@@ -88,8 +88,9 @@ impl Survey {
         let mut tails: Vec<Option<Tail>> = arms.iter().map(|_| None).collect();
         let count_bytes = |arm: &Arm, tail: Option<Tail>| {
             if let Some((watch, tail)) = arm.watch.as_ref().zip(tail) {
-                let frames = watch.take(tail.started, tail.ended)?.len();
-                lock(findings).entries[tail.entry].wire_bytes = Some((frames * FRAME_LEN) as u64);
+                let passages = watch.take(tail.started, tail.ended)?;
+                let bytes: usize = passages.iter().map(Passage::wire_len).sum();
+                lock(findings).entries[tail.entry].wire_bytes = Some(bytes as u64);
             }
             anyhow::Ok(())
         };

@@ -4,7 +4,7 @@ use std::iter::repeat_n;
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::Start;
-use atamaraw_proto::shaper::{Cell, Micros, Oracle};
+use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle};
 use rayon::prelude::*;
 
 use super::circuit::{Circuit, cells_for};
@@ -135,10 +135,20 @@ impl Loads {
         trace: &Trace,
         link: &ReadyLink,
         oracle: Option<&dyn Oracle>,
-        observe: impl FnMut(Frame),
+        mut observe: impl FnMut(Frame),
+    ) -> Shaped {
+        self.shape_watched(trace, link, oracle, |frame, _| observe(frame))
+    }
+
+    fn shape_watched(
+        &self,
+        trace: &Trace,
+        link: &ReadyLink,
+        oracle: Option<&dyn Oracle>,
+        observe: impl FnMut(Frame, bool),
     ) -> Shaped {
         let (mut traffic, unshaped) = self.begin(trace);
-        let carried = link.carry(&mut traffic, oracle, observe);
+        let carried = link.carry_watched(&mut traffic, oracle, observe);
         Shaped {
             carried,
             duration: traffic.finished_at().expect("the shaper delivers everything"),
@@ -163,7 +173,7 @@ impl Loads {
         self.details[self.traces.partition_point(|other| key(other) < key(trace))]
     }
 
-    /// That load, with its frames as an observer sees them, from the first on.
+    /// That load, with the frames that an observer can tell from rest, timed from the first.
     pub fn watch(
         &self,
         trace: &Trace,
@@ -171,13 +181,20 @@ impl Loads {
         oracle: Option<&dyn Oracle>,
     ) -> (Shaped, Vec<Cell>) {
         let (mut cells, mut first) = (Vec::new(), None);
-        let shaped = self.shape(trace, link, oracle, |Frame { time, direction, .. }| {
-            cells.push(Cell::new(time - *first.get_or_insert(time), direction));
+        let shaped = self.shape_watched(trace, link, oracle, |frame, shows| {
+            if shows {
+                let time = frame.time - *first.get_or_insert(frame.time);
+                cells.push(Cell::new(time, frame.direction));
+            }
         });
+        // A trace is never empty, so one frame of rest stands for a load that opened nothing.
+        if cells.is_empty() {
+            cells.push(Cell::new(0, Direction::Down));
+        }
         (shaped, cells)
     }
 
-    /// The frames of that load on a sleeping link, from the first on, as an observer sees them.
+    /// Every frame of that load on the plan's slowest beat, timed from the first.
     pub fn frames(&self, trace: &Trace, defence: &Defence) -> Vec<Frame> {
         let link = ReadyLink::new(defence, Start::Asleep).expect(NO_PAPER);
         let mut frames = Vec::new();

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use atamaraw_profile::Loaded;
-use atamaraw_proto::shaper::{
-    Cell, Direction, FastReplay, Micros, Oracle, Plan, Signature, milliseconds,
-};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle, milliseconds};
 
 use super::format::Frame;
+use super::link::Stretch;
 use super::paper::{Schedule, Tamaraw};
+use super::signature::Signature;
 use super::simulator::Simulator;
 use super::throttle::Throttle;
 
@@ -36,7 +37,10 @@ pub struct Defence {
 /// What became of one load.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Outcome {
+    /// Of every frame until the last return to rest.
     pub signature: Signature,
+    /// The resting frames after that, until the last data has left. They cost, and show nothing.
+    pub trailing_frames: u64,
     pub last_real: Micros,
     pub last_frame: Micros,
     /// The sum over real cells of how long each waited.
@@ -53,13 +57,13 @@ impl Defence {
             "the paper's timing is defined for Tamaraw only; any other profile needs --timing live"
         );
         ensure!(
-            timing != Timing::Paper || profile.plan.records.is_none(),
+            timing != Timing::Paper || profile.plan.records.are_of_one_frame(),
             "the paper's timing has no records; leave out @SLOT, or use --timing live"
         );
         Ok(Self { plan: profile.plan.clone(), oracle: profile.oracle(), timing })
     }
 
-    /// The load as an observer sees it, in time order.
+    /// The load's frames in time order, until its last return to rest or its last data.
     pub fn frames(&self, cells: &[Cell]) -> Vec<Frame> {
         let oracle = self.oracle.as_deref();
         match self.engine() {
@@ -87,12 +91,18 @@ impl Defence {
                 let (mut outcome, mut departures) = (Outcome::default(), 0);
                 let simulator =
                     Simulator::throttled(self.plan.clone(), oracle, cells, round_trip, link);
-                let switched_to = simulator.run(|frame| {
-                    outcome.signature.push(frame.time, frame.direction);
-                    outcome.last_frame = frame.time;
-                    if frame.real {
-                        outcome.last_real = frame.time;
-                        departures += u128::from(frame.time);
+                let switched_to = simulator.run_records(|record, stretch| {
+                    let (time, frames) = (record.time, record.header.frames.into());
+                    match stretch {
+                        Stretch::Visible => {
+                            outcome.signature.push_run(time, 0, frames, record.direction);
+                        }
+                        Stretch::Trailing => outcome.trailing_frames += frames,
+                    }
+                    outcome.last_frame = time;
+                    if record.header.length > 0 {
+                        outcome.last_real = time;
+                        departures += u128::from(time) * record.real_frames() as u128;
                     }
                 });
                 Outcome { delay: departures - arrivals, switched_to, ..outcome }
@@ -104,10 +114,9 @@ impl Defence {
     }
 
     fn engine(&self) -> Engine<'_> {
-        match (self.timing.link(), Tamaraw::of(&self.plan)) {
-            (Some((round_trip, link)), _) => Engine::Shaper { round_trip, link },
-            (None, Some(tamaraw)) => Engine::Paper(tamaraw),
-            (None, None) => unreachable!("refused when the defence was made"),
+        match self.timing.link() {
+            Some((round_trip, link)) => Engine::Shaper { round_trip, link },
+            None => Engine::Paper(Tamaraw::of(&self.plan).expect("`new` refuses any other plan")),
         }
     }
 }
@@ -127,17 +136,11 @@ impl Oracle for Told {
 }
 
 impl Outcome {
-    /// `None` if the load outlasted the one segment that a replay follows.
-    pub fn of_fast_replay(replay: FastReplay) -> Option<Self> {
-        let FastReplay { signature, last_real, last_frame, delay, switched_to, unsent, .. } =
-            replay;
-        (unsent == 0).then_some(Self { signature, last_real, last_frame, delay, switched_to })
-    }
-
     /// `arrivals` is the sum of the cells' recorded times.
     pub(super) fn of_schedule(schedule: Schedule, arrivals: u128) -> Self {
         Self {
             signature: schedule.signature(),
+            trailing_frames: 0,
             last_real: schedule.last_real,
             last_frame: schedule.last_frame(),
             delay: schedule.departures - arrivals,
@@ -147,6 +150,11 @@ impl Outcome {
 
     /// In both directions together.
     pub fn frames(&self) -> u64 {
+        self.visible_frames() + self.trailing_frames
+    }
+
+    /// Those up to the last return to rest, which are the first of [`Defence::frames`].
+    pub fn visible_frames(&self) -> u64 {
         self.signature.frames(Direction::Up) + self.signature.frames(Direction::Down)
     }
 }

@@ -3,7 +3,9 @@
 pub mod corpus;
 mod defence;
 pub mod format;
+mod link;
 pub mod paper;
+mod signature;
 mod simulator;
 mod split;
 mod start;
@@ -15,6 +17,7 @@ mod workload;
 use atamaraw_proto::shaper::{Cell, Direction, Micros};
 pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
+pub use signature::Signature;
 pub use simulator::Simulator;
 pub use split::{Part, parts, warn_of_copies};
 pub use start::{Carried, ReadyLink};

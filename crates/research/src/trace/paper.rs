@@ -4,12 +4,13 @@
 
 mod bursts;
 
-use atamaraw_proto::shaper::{
-    Cell, Direction, Micros, Oracle, Plan, Rates, Signature, Switch, Switches,
-};
+use atamaraw_profile::build::Switch;
+use atamaraw_proto::plan::{Length, Plan, Rates, State};
+use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle};
 
 pub use self::bursts::Bursts;
 use super::format::Frame;
+use super::signature::Signature;
 
 /// A whole defended load, without its frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,35 +27,54 @@ pub struct Schedule {
 }
 
 /// The parts of a plan that the paper's timing is defined for.
+///
+/// They all lie on the path that takes no edge: it keeps the global rates, passes each safe time,
+/// and ends in a state that lasts L frames. So reading them costs little, even for each load.
 #[derive(Clone, Copy)]
 pub struct Tamaraw<'a> {
+    plan: &'a Plan,
     rates: Rates,
     multiple: u32,
-    switches: Option<&'a Switches>,
 }
 
 impl<'a> Tamaraw<'a> {
-    /// `None` unless the plan has fixed rates and stops at multiples of L.
+    /// `None` unless the plan keeps its first rates and stops at multiples of L.
     pub fn of(plan: &'a Plan) -> Option<Self> {
-        let switches = plan.switches.as_ref();
-        Some(Self { rates: plan.rates?, multiple: plan.stop?.multiple, switches })
+        let rates = plan.states[0].rates;
+        let mut path = plain_path(plan).take_while(|it| it.rates == rates && !it.is_resting());
+        path.find_map(|state| match state.length {
+            Length::Multiple(multiple) => Some(Self { plan, rates, multiple }),
+            Length::Time(_) => None,
+        })
     }
 
-    fn next_safe_time(self, time: Micros) -> Option<Micros> {
-        self.switches?.next_safe_time(time)
+    /// The states that ask the model, with their rising safe times.
+    fn questions(self) -> impl Iterator<Item = (&'a State, Micros)> {
+        let timed = plain_path(self.plan).take_while(|it| matches!(it.length, Length::Time(_)));
+        timed.filter_map(|state| Some((state, state.safe_time?)))
     }
+
+    /// What follows if the model names `set` to the state that asks.
+    fn switch(self, asking: &State, set: usize) -> Option<Switch> {
+        let edge = asking.edges.iter().find(|edge| edge.set() == Some(set))?;
+        Some(Switch { set, safe_time: asking.safe_time?, rates: self.plan.states[edge.to].rates })
+    }
+}
+
+/// The states that follow each other if no edge is taken, until they must have begun to repeat.
+fn plain_path(plan: &Plan) -> impl Iterator<Item = &State> {
+    let next = |state: &&State| plan.states.get(state.next);
+    std::iter::successors(plan.states.first(), next).take(plan.states.len())
 }
 
 impl Schedule {
     /// Asks the oracle about the undefended trace at each safe time, while frames still flow.
     pub fn adaptive(cells: &[Cell], tamaraw: Tamaraw, oracle: Option<&dyn Oracle>) -> Self {
         let plain = Self::new(cells, tamaraw.rates, tamaraw.multiple, None);
-        let safe_times = std::iter::successors(tamaraw.next_safe_time(0), |&time| {
-            tamaraw.next_safe_time(time + 1)
-        });
-        let switch = safe_times.take_while(|&time| time < plain.last_frame()).find_map(|time| {
+        let mut questions = tamaraw.questions().take_while(|&(_, time)| time < plain.last_frame());
+        let switch = questions.find_map(|(state, time)| {
             let prefix = &cells[..cells.partition_point(|cell| cell.time() <= time)];
-            tamaraw.switches?.find(oracle?.set(prefix, time)?, time)
+            tamaraw.switch(state, oracle?.set(prefix, time)?)
         });
         switch
             .map_or(plain, |switch| Self::new(cells, tamaraw.rates, tamaraw.multiple, Some(switch)))

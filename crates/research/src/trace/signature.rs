@@ -1,6 +1,6 @@
 //! What an observer learns from a load: the time and direction of every frame.
 
-use super::units::{Direction, Micros};
+use atamaraw_proto::shaper::{Direction, Micros};
 
 /// The frames' times, as runs of equal gaps. Two loads have equal signatures exactly when their
 /// frames have equal times and directions.
@@ -39,6 +39,7 @@ impl Signature {
         }
     }
 
+    /// The number of frames in one direction.
     pub fn frames(&self, direction: Direction) -> u64 {
         self.runs[direction as usize].iter().map(|run| run.frames).sum()
     }

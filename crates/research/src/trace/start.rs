@@ -1,37 +1,33 @@
 //! Loads that begin on a link which is already there, and what an observer sees of them.
 
 use atamaraw_profile::Start;
-use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, Oracle, SECOND, Signature};
+use atamaraw_proto::plan::{Length, Plan};
+use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle, SECOND};
 
 use super::defence::Defence;
 use super::format::Frame;
-use super::simulator::{Link, Message};
+use super::link::{Link, Record, Stretch};
+use super::signature::Signature;
 use super::throttle::Throttle;
 use super::traffic::{Replay, Traffic};
-
-/// The times of lone frames before a segment opens count to this. Exact ones would make every
-/// signature unique, although a circuit's own delay varies by more from load to load.
-const LONE_RESOLUTION: Micros = 100 * MILLISECOND;
 
 /// A link at the moment when a load begins. Every load finds it in the same state.
 pub struct ReadyLink {
     link: Link,
-    start: Start,
 }
 
-/// What became of a load, until the link slept.
+/// What became of a load, until its last return to rest or its last data.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Carried {
-    /// Of every frame from the load's start, or on a sleeping link from its first frame.
+    /// Of every frame from the first opening until the last return to rest, and so empty for a load
+    /// that never opens the plan. In another load's tail, it begins with the load.
     pub signature: Signature,
-    /// Without the lone frames before the segment, and their wait.
-    pub from_opening: Signature,
-    /// Both ways, with headers and tags.
+    /// Both ways from the load's start, with headers and tags.
     pub wire_bytes: u64,
     /// From the load's start.
     pub last_frame: Micros,
-    /// How often it was served by a tree from its root.
-    pub trees: u32,
+    /// How often it opened the plan.
+    pub openings: u32,
     /// The set whose rates the load took.
     pub switched_to: Option<usize>,
 }
@@ -45,67 +41,72 @@ impl ReadyLink {
             0 => throttle,
             _ => Throttle { from: Micros::MAX, ..throttle },
         });
-        let earlier = if start == Start::Asleep { Vec::new() } else { earlier_load() };
-        let run_until = |end: Micros, messages: &mut Vec<Message>| {
-            let mut link = Link::new(defence.plan.clone(), round_trip, earlier_throttle);
-            let mut replay = Replay::new(&earlier);
-            while link.next_step().is_some_and(|time| time < end) {
-                link.step(&mut replay, None, &mut |message| messages.push(message));
-            }
-            link
-        };
-        let mut messages = Vec::new();
-        let slept = run_until(Micros::MAX, &mut messages);
+        let cells = if start == Start::Asleep { Vec::new() } else { earlier_load() };
+        let new_link = Link::new(defence.plan.clone(), round_trip, earlier_throttle);
+
+        let (mut link, mut earlier) = (new_link.clone(), Replay::new(&cells));
+        let (mut last_data, mut last_record) = (0, 0);
+        link.carry(&mut earlier, None, |Record { time, header, .. }, _| {
+            last_record = time;
+            last_data = if header.length > 0 { time } else { last_data };
+        });
         let time = match start {
-            Start::Asleep => slept.now.next_multiple_of(SECOND) + 3 * SECOND,
-            Start::Idle => early_in_last_rate(&messages),
+            Start::Asleep => {
+                let visit = link.client().latest_visit();
+                let beat = link.now.max(visit.start) + time_until_beat(&defence.plan, visit.state);
+                between_records(&mut link, &mut earlier, beat + round_trip + EARLY)
+            }
+            Start::Idle => between_records(&mut link, &mut earlier, last_record + EARLY),
             Start::Tail => {
-                let last_data = messages.iter().rfind(|message| message.header.length > 0);
-                last_data.map_or(0, |message| message.time) + round_trip + 1
+                (link, earlier) = (new_link, Replay::new(&cells));
+                last_data + round_trip + 1
             }
         };
-        let mut link = if time > slept.now { slept } else { run_until(time, &mut Vec::new()) };
+        while link.next_step() < time {
+            link.step(&mut earlier, None, &mut |_| {});
+        }
         link.hand_over(time, throttle);
-        Some(Self { link, start })
+        Some(Self { link })
     }
 
-    /// Runs the traffic to its end, and passes `observe` every frame in time order.
+    /// Runs the traffic to its end, and passes `observe` every frame of the load in time order.
     pub fn carry(
         &self,
         traffic: &mut impl Traffic,
         oracle: Option<&dyn Oracle>,
         mut observe: impl FnMut(Frame),
     ) -> Carried {
+        self.carry_watched(traffic, oracle, |frame, _| observe(frame))
+    }
+
+    /// The same, and `observe` also learns whether the frame belongs to the signature.
+    pub fn carry_watched(
+        &self,
+        traffic: &mut impl Traffic,
+        oracle: Option<&dyn Oracle>,
+        mut observe: impl FnMut(Frame, bool),
+    ) -> Carried {
         let (mut link, mut carried) = (self.link.clone(), Carried::default());
-        let earlier_segments = link.client().segments_opened();
-        let earlier_trees = link.client().trees_opened();
-        let (mut first, mut opening) = match self.start {
-            Start::Asleep => (None, None),
-            Start::Idle | Start::Tail => (Some(0), Some(0)),
-        };
-        let mut messages = Vec::new();
-        while link.step(traffic, oracle, &mut |message| messages.push(message)) {
-            let has_opened = link.client().segments_opened() > earlier_segments;
-            for message in messages.drain(..) {
-                let Message { time, direction, header } = message;
-                if has_opened && direction == Direction::Up {
-                    opening.get_or_insert(time);
-                }
-                let wait = opening.unwrap_or(time) - *first.get_or_insert(time);
-                let since_opening = opening.map(|opening| time - opening);
-                let seen = wait - wait % LONE_RESOLUTION + since_opening.unwrap_or(0);
-                let frames = header.framing.frames() as u64;
-                carried.signature.push_run(seen, 0, frames, direction);
-                if let Some(time) = since_opening {
-                    carried.from_opening.push_run(time, 0, frames, direction);
-                }
-                carried.wire_bytes += header.framing.wire_len() as u64;
-                carried.last_frame = time;
-                message.frames().for_each(&mut observe);
+        let (earlier_openings, announced) = (link.client().openings(), link.announced_openings());
+        // The time of an opening is not hidden, so a signature counts from it. A resting frame that
+        // crosses the announcement on its way follows from that time, and is left out.
+        let mut origin = (!link.is_resting()).then_some(0);
+        let mut has_opened = [origin.is_some(); 2];
+        link.carry(traffic, oracle, |record, stretch| {
+            let Record { time, direction, header, .. } = record;
+            let has_opened = &mut has_opened[direction as usize];
+            *has_opened |= header.openings != announced;
+            let shows = *has_opened && stretch == Stretch::Visible;
+            if shows {
+                let since_opening = time - *origin.get_or_insert(time);
+                carried.signature.push_run(since_opening, 0, header.frames.into(), direction);
             }
-        }
-        let trees = link.client().trees_opened() - earlier_trees;
-        Carried { trees, switched_to: link.first_switch, ..carried }
+            carried.wire_bytes += header.wire_len() as u64;
+            carried.last_frame = time;
+            record.frames().for_each(|frame| observe(frame, shows));
+        });
+        let openings = (link.client().openings() - earlier_openings) as u32;
+        Carried { openings, switched_to: link.first_switch, ..carried }
     }
 }
 
@@ -115,12 +116,37 @@ fn earlier_load() -> Vec<Cell> {
     [burst(0, Direction::Up, 20), burst(SECOND / 2, Direction::Down, 400)].concat()
 }
 
-/// A quarter of the way through the heartbeats or the idle rate with which a segment ends.
-fn early_in_last_rate(messages: &[Message]) -> Micros {
-    let downstream = messages.iter().filter(|message| message.direction == Direction::Down);
-    let times = Vec::from_iter(downstream.map(|message| message.time));
-    let [.., before, last] = times[..] else { return 0 };
-    let is_as_slow = |pair: &&[Micros]| 5 * (pair[1] - pair[0]) >= 4 * (last - before);
-    let first = times.windows(2).rev().take_while(is_as_slow).last().map_or(last, |pair| pair[0]);
-    first + (last - first) / 4
+/// How long rest takes from the start of the state `first` to the first state that repeats.
+fn time_until_beat(plan: &Plan, first: usize) -> Micros {
+    let mut starts = vec![None; plan.states.len()];
+    let (mut index, mut time) = (first, 0);
+    loop {
+        if let Some(start) = starts[index].replace(time) {
+            return LONGEST_REST.min(start);
+        }
+        if let Length::Time(length) = plan.states[index].length {
+            time += length;
+        }
+        index = plan.states[index].next;
+    }
 }
+
+/// The first time after `earliest` that lies halfway between two upstream records, so that a load
+/// waits as long for the next as a click does on average. It runs the link up to the first of them.
+fn between_records(link: &mut Link, traffic: &mut Replay, earliest: Micros) -> Micros {
+    let mut next_record = |link: &mut Link, earliest| loop {
+        let mut has_sent = false;
+        link.step(traffic, None, &mut |record| has_sent = record.direction == Direction::Up);
+        if has_sent && link.now >= earliest {
+            return link.now;
+        }
+    };
+    let first = next_record(link, earliest);
+    first.midpoint(next_record(&mut link.clone(), first + 1))
+}
+
+/// How long after the return to rest a load begins early in rest. It is past the short pause in
+/// which `web` expects a stream, and within the pause in which the paper's profiles resume a page.
+const EARLY: Micros = 5 * SECOND;
+/// A plan that takes longer to step down is tried as it stands then.
+const LONGEST_REST: Micros = 3600 * SECOND;

@@ -4,7 +4,8 @@
 //! until the slow one has sent 100,000 frames.
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{Direction, MAX_QUIET, Micros, Plan, Rates, SECOND, Staged, Tree};
+use atamaraw_proto::plan::{Gauge, Length, Plan, Rates, State};
+use atamaraw_proto::shaper::{Direction, Micros};
 use rayon::prelude::*;
 
 use super::{Defence, Timing, Trace};
@@ -13,7 +14,12 @@ impl Defence {
     /// To be called before [`Defence::frames`].
     pub fn check_frames<'a>(&self, traces: impl IntoIterator<Item = &'a Trace>) -> Result<()> {
         let traces = Vec::from_iter(traces);
-        let frames: Vec<_> = traces.par_iter().map(|trace| self.estimated_frames(trace)).collect();
+        let costs = Costs::of(self);
+        ensure!(
+            costs.per_pause.is_finite(),
+            "this plan never comes to rest on a silent link, so no simulated load would end"
+        );
+        let frames: Vec<_> = traces.par_iter().map(|trace| costs.frames(trace)).collect();
         for (trace, &frames) in traces.iter().zip(&frames) {
             ensure!(
                 frames <= MAX_LOAD_FRAMES,
@@ -38,73 +44,91 @@ impl Defence {
         if self.timing == Timing::Paper { Ok(()) } else { self.check_frames(traces) }
     }
 
-    /// A generous estimate, from one pass over the cells: as if each cell waited for all before it,
-    /// at the worst of the plan's rates, and every pause were padded at the fastest.
+    /// A generous estimate of the frames that a load sends.
     pub(crate) fn estimated_frames(&self, trace: &Trace) -> u64 {
-        let (plan, pairs) = (&*self.plan, rate_pairs(&self.plan));
-        let most = |of: &dyn Fn(Rates) -> f64| pairs.iter().copied().map(of).fold(0.0, f64::max);
-        // The time for which pauses and the end are padded, if padding lasts at most `longest`.
-        let paused = |longest: Micros| {
-            let gaps = trace.cells.windows(2).map(|pair| pair[1].time() - pair[0].time());
-            (gaps.map(|gap| gap.min(longest)).sum::<Micros>() + longest) as f64
-        };
-        if let Some((idle, tree)) = plan.idle.as_ref().zip(plan.tree.as_ref()) {
-            // As if each pause opened the tree, and took its dearest path and two steady periods.
-            let dearest = |tree: &Tree| {
-                let rates = || tree.nodes.iter().map(|node| (node.length, frame_rate(node.rates)));
-                let busiest = rates().map(|(_, rate)| rate).fold(0.0, f64::max);
-                let longest = tree.ends().into_iter().max().unwrap_or(0) as f64;
-                rates()
-                    .map(|(length, rate)| length as f64 * rate)
-                    .sum::<f64>()
-                    .min(longest * busiest)
-            };
-            let period = plan.steady.as_ref().map_or(0, |steady| steady.period);
-            let fastest = plan.fastest_rates().map_or(0.0, frame_rate);
-            let switched = plan.trees().skip(1).map(dearest).fold(0.0, f64::max);
-            let opening = dearest(tree) + switched + 2.0 * period as f64 * fastest;
-            let pauses =
-                trace.cells.windows(2).filter(|pair| pair[1].time() > pair[0].time() + SECOND);
-            let idling = paused(2 * idle.longest_gap) * frame_rate(idle.rates);
-            return ((1 + pauses.count()) as f64 * opening + idling) as u64
-                + 4 * trace.cells.len() as u64;
-        }
-        let waiting = Direction::BOTH.map(|direction| {
-            let cells = trace.cells.iter().filter(|cell| cell.direction() == direction).count();
-            cells as f64 * most(&|rates| rates.interval(direction) as f64 * frame_rate(rates))
-        });
-        let multiple = plan.stop.map_or(0, |stop| u64::from(stop.multiple));
-        let padding = match self.timing {
-            Timing::Paper => trace.duration() as f64 * most(&frame_rate),
-            // A slow link delays frames, and adds none.
-            Timing::Live { round_trip } | Timing::Throttled { round_trip, .. } => {
-                let slowest = |direction| most(&|rates| rates.interval(direction) as f64) as Micros;
-                let stages = plan.stages.as_ref().map_or(0, |staged| {
-                    staged.stages.iter().map(|stage| stage.length).sum::<Micros>()
-                        + Staged::LONGEST_STAGE
-                });
-                let to_stop = round_trip + plan.lead + MAX_QUIET + stages;
-                let shaped = paused(to_stop + multiple * slowest(Direction::Down));
-                let cooling = u64::from(plan.cooling.ticks) * SECOND;
-                let heartbeats =
-                    paused(cooling + multiple * slowest(Direction::Up)) / SECOND as f64;
-                // The bulk tier steps down within two periods of a pause.
-                let bulk = plan.bulk.as_ref().and_then(|bulk| {
-                    Some(2.0 * paused(2 * bulk.period) / *bulk.steps.last()? as f64)
-                });
-                shaped * most(&frame_rate) + 2.0 * heartbeats + bulk.unwrap_or(0.0)
-            }
-        };
-        (waiting.iter().sum::<f64>() + padding) as u64 + 2 * (multiple + 1)
+        Costs::of(self).frames(trace)
     }
 }
 
-/// All but the bulk tier's.
-fn rate_pairs(plan: &Plan) -> Vec<Rates> {
-    let stages = plan.stages.iter().flat_map(|staged| &staged.stages);
-    let staged = stages.flat_map(|stage| &stage.tracks).map(|track| track.rates);
-    let switched = plan.switches().iter().map(|switch| switch.rates);
-    plan.rates.into_iter().chain(staged).chain(switched).collect()
+/// The most frames that each part of a load can cost, in whichever state it finds the link.
+struct Costs {
+    /// While one cell of each direction waits for its frame.
+    per_cell: [f64; 2],
+    /// In a microsecond of any state, and of a resting one.
+    fastest: f64,
+    fastest_at_rest: f64,
+    /// From the last data before a pause until the link rests.
+    per_pause: f64,
+}
+
+impl Costs {
+    fn of(defence: &Defence) -> Self {
+        let plan = &*defence.plan;
+        let most = |of: &dyn Fn(&State) -> f64| plan.states.iter().map(of).fold(0.0, f64::max);
+        let per_cell = Direction::BOTH
+            .map(|way| most(&|state| state.rates.interval(way) as f64 * frame_rate(state.rates)));
+        let fastest = most(&|state| frame_rate(state.rates));
+        let Some((round_trip, _)) = defence.timing.link() else {
+            // The paper's timing never rests, and pads each direction by at most L frames.
+            let per_pause = most(&|state| match state.length {
+                Length::Multiple(multiple) => 2.0 * f64::from(multiple + 1),
+                Length::Time(_) => 0.0,
+            });
+            return Self { per_cell, fastest, fastest_at_rest: fastest, per_pause };
+        };
+        // Gauges remember the data for a while. A slow link delays frames, and adds hardly any.
+        let windows = plan.states.iter().flat_map(State::conditions).map(|test| test.window);
+        let memory = windows.max().unwrap_or(0) + plan.lead + round_trip;
+        let [small, large] = [0, u64::MAX].map(|demand| dearest_way_to_rest(plan, demand));
+        let fastest_at_rest = most(&|it| if it.is_resting() { frame_rate(it.rates) } else { 0.0 });
+        let per_pause = memory as f64 * fastest + small.max(large);
+        Self { per_cell, fastest, fastest_at_rest, per_pause }
+    }
+
+    /// As if each cell waited for all before it, and each pause began only then.
+    fn frames(&self, trace: &Trace) -> u64 {
+        let [up, down] = trace.cells_each_way().map(|cells| cells as f64);
+        let gaps = trace.cells.windows(2).map(|pair| (pair[1].time() - pair[0].time()) as f64);
+        let pauses =
+            gaps.map(|gap| (gap * self.fastest).min(self.per_pause + gap * self.fastest_at_rest));
+        let waiting = up * self.per_cell[0] + down * self.per_cell[1];
+        (waiting + pauses.sum::<f64>() + self.per_pause) as u64
+    }
+}
+
+/// The most frames from the start of any state until rest, on a link that has fallen silent after a
+/// page of this demand. It is infinite if the plan then goes round in a loop.
+fn dearest_way_to_rest(plan: &Plan, page_demand: u64) -> f64 {
+    let silent = |gauge, _| match gauge {
+        Gauge::Set => None,
+        Gauge::PageDemand => Some(page_demand),
+        _ => Some(0),
+    };
+    let mut frames = Vec::from_iter(plan.states.iter().map(|it| it.is_resting().then_some(0.0)));
+    for start in 0..plan.states.len() {
+        let (mut index, mut trail) = (start, Vec::new());
+        let mut onward = loop {
+            if let Some(known) = frames[index] {
+                break known;
+            }
+            // A walk that meets its own trail finds this value.
+            frames[index] = Some(f64::INFINITY);
+            trail.push(index);
+            index = plan.states[index].follower(silent);
+        };
+        for index in trail.into_iter().rev() {
+            onward += longest(&plan.states[index]) as f64 * frame_rate(plan.states[index].rates);
+            frames[index] = Some(onward);
+        }
+    }
+    frames.into_iter().flatten().fold(0.0, f64::max)
+}
+
+fn longest(state: &State) -> Micros {
+    match state.length {
+        Length::Time(time) => time,
+        Length::Multiple(multiple) => Micros::from(multiple) * state.rates.down,
+    }
 }
 
 /// Frames in a microsecond, both ways together.
@@ -122,7 +146,7 @@ mod tests {
     use std::iter::repeat_n;
 
     use atamaraw_profile::{Profile, built_in_names};
-    use atamaraw_proto::shaper::Cell;
+    use atamaraw_proto::shaper::{Cell, SECOND};
 
     use super::*;
     use crate::trace::synthetic;
@@ -152,6 +176,16 @@ mod tests {
                 assert!(sent <= estimate, "{name}, {timing}: {sent} > {estimate}");
             }
         }
+    }
+
+    #[test]
+    fn a_plan_that_rests_only_beside_tors_padding_is_refused() {
+        let mut plan = (*defence("tamaraw-40-12-100", LIVE).plan).clone();
+        plan.states[0].edges[0].when = vec![Gauge::Busier.over(10 * SECOND).at_least(1)];
+        plan.validate().unwrap();
+        let defence = Defence { plan: plan.into(), oracle: None, timing: LIVE };
+        let error = defence.check_frames([&synthetic::load(0, 0, 0)]).unwrap_err();
+        assert!(error.to_string().contains("never comes to rest"), "{error}");
     }
 
     #[test]

@@ -66,7 +66,7 @@ impl<'a> Experiment<'a> {
         Self::of(traces, defence, |trace| Observation::new(trace, defence), world, split, seed)
     }
 
-    /// In a closed world, with each load made in closed loop on a sleeping link.
+    /// In a closed world, with each load made in closed loop on the slowest beat.
     pub fn on_pages(
         pages: &'a Loads,
         defence: Option<&Defence>,

@@ -3,12 +3,12 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::vec;
 
-use atamaraw_proto::shaper::{Cell, Micros, Oracle, Signature};
+use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 
 use super::packed::Packed;
 use super::switches::{Switch, switches};
 use crate::neural::Outline;
-use crate::trace::{Defence, Trace};
+use crate::trace::{Defence, Signature, Trace};
 
 #[derive(Clone)]
 pub struct Observation {
@@ -30,8 +30,9 @@ pub(super) enum Appearance {
 enum Frames {
     /// The trace's own cells.
     Undefended,
-    /// Replayed again when they are needed, with what the classifier answered, in order.
-    Replayed(Defence, Vec<Option<usize>>),
+    /// Replayed again when they are needed, with what the classifier answered, in order. Only so
+    /// many count as come before the last return to rest.
+    Replayed(Defence, Vec<Option<usize>>, usize),
     /// A closed loop is too slow to run again for each attack.
     Kept(Packed),
 }
@@ -43,10 +44,11 @@ impl Observation {
             return Self::of(&trace.cells, None, Frames::Undefended);
         };
         let recorder = Recorder { oracle: defence.oracle.as_deref(), answers: Mutex::default() };
-        let signature = defence.outcome_with(&trace.cells, Some(&recorder)).signature;
+        let outcome = defence.outcome_with(&trace.cells, Some(&recorder));
         let answers = recorder.answers.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let cells = replay(trace, defence, &answers);
-        Self::of(&cells, Some(signature), Frames::Replayed(defence.clone(), answers))
+        let count = outcome.visible_frames() as usize;
+        let cells = replay(trace, defence, &answers, count);
+        Self::of(&cells, Some(outcome.signature), Frames::Replayed(defence.clone(), answers, count))
     }
 
     /// Of frames in time order, from time 0. Only a shaper's have a signature.
@@ -68,17 +70,17 @@ impl Observation {
     pub(super) fn cells(&self, trace: &Trace) -> Vec<Cell> {
         match &self.frames {
             Frames::Undefended => trace.cells.clone(),
-            Frames::Replayed(defence, answers) => replay(trace, defence, answers),
+            Frames::Replayed(defence, answers, count) => replay(trace, defence, answers, *count),
             Frames::Kept(packed) => packed.cells(),
         }
     }
 }
 
-fn replay(trace: &Trace, defence: &Defence, answers: &[Option<usize>]) -> Vec<Cell> {
+fn replay(trace: &Trace, defence: &Defence, answers: &[Option<usize>], count: usize) -> Vec<Cell> {
     let oracle = Arc::new(Recording(Mutex::new(Vec::from(answers).into_iter())));
     let defence = Defence { oracle: Some(oracle), ..defence.clone() };
     let frames = defence.frames(&trace.cells);
-    frames.iter().map(|frame| Cell::new(frame.time, frame.direction)).collect()
+    frames.iter().take(count).map(|frame| Cell::new(frame.time, frame.direction)).collect()
 }
 
 struct Recorder<'a> {
@@ -106,7 +108,8 @@ impl Oracle for Recording {
 mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};
 
-    use atamaraw_proto::shaper::{self, Direction, MILLISECOND, Plan, SECOND};
+    use atamaraw_profile::build::{self, Tamaraw};
+    use atamaraw_proto::shaper::{Direction, MILLISECOND, SECOND};
 
     use super::*;
     use crate::trace::{Timing, synthetic};
@@ -124,13 +127,14 @@ mod tests {
 
     #[test]
     fn a_load_is_classified_once_and_its_switch_is_read_from_its_frames() {
-        let switch = |set: usize, rates: &str| shaper::Switch {
+        let switch = |set: usize, rates: &str| build::Switch {
             set,
             safe_time: (set as u64 + 1) * SECOND,
             rates: rates.parse().unwrap(),
         };
         let switches = vec![switch(0, "20-6"), switch(1, "50-9")];
-        let plan = Arc::new(Plan::adaptive("40-12".parse().unwrap(), 100, switches));
+        let plan =
+            Arc::new(Tamaraw::adaptive("40-12".parse().unwrap(), 100, switches).plan().unwrap());
         let trace = synthetic::load(0, 0, 0);
         for (timing, at) in [(Timing::Live { round_trip: 0 }, 2400), (Timing::Paper, 2000)] {
             let oracle = Arc::new(Counting::default());

@@ -9,7 +9,7 @@ pub struct Switch {
     pub interval: Micros,
 }
 
-/// Stops, heartbeats and resumes are no change of rate, so nothing here tells a load's length.
+/// Stops, the beat of rest and resumes are no change of rate, so nothing here tells a load's length.
 pub fn switches(frames: &[Cell]) -> Vec<Switch> {
     let mut switches = Vec::new();
     for direction in [Direction::Up, Direction::Down] {
@@ -21,7 +21,7 @@ pub fn switches(frames: &[Cell]) -> Vec<Switch> {
         });
         let gaps: Vec<_> = gaps.collect();
         let runs = gaps.chunk_by(|a, b| a.interval == b.interval);
-        let shaped = runs.filter(|run| run.len() >= STEADY_GAPS && run[0].interval != HEARTBEAT);
+        let shaped = runs.filter(|run| run.len() >= STEADY_GAPS && run[0].interval != BEAT);
         let mut rates: Vec<_> = shaped.map(|run| run[0]).collect();
         rates.dedup_by_key(|rate| rate.interval);
         switches.extend(rates.into_iter().skip(1));
@@ -31,4 +31,4 @@ pub fn switches(frames: &[Cell]) -> Vec<Switch> {
 
 /// Fewer equal gaps may be the odd ones around a stop or a switch.
 const STEADY_GAPS: usize = 3;
-const HEARTBEAT: Micros = SECOND;
+const BEAT: Micros = SECOND;

@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files::{read_limited, write_atomic, write_atomic_with};
-use atamaraw_proto::shaper::{Cell, Plan, seconds};
+use atamaraw_profile::read_plan;
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::{Cell, seconds};
 use atamaraw_transport::platform::create_private_folder;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::measure::load::Load;
 
@@ -24,7 +27,6 @@ pub struct Terms {
     /// As it was typed. It is the plan that must match.
     pub profile: String,
     /// `None` for the control.
-    #[serde(with = "atamaraw_profile::optional_plan")]
     pub plan: Option<Plan>,
     pub place: String,
     pub linger_seconds: f64,
@@ -147,9 +149,15 @@ fn highest_label(folder: &Path) -> Result<Option<usize>> {
 
 fn read_terms(path: &Path) -> Result<Terms> {
     let text = read_limited(path, LARGEST_JSON)?;
-    let Versioned::<serde_json::Value> { version, content } = serde_json::from_slice(&text)?;
-    ensure!(version == VERSION, "it has version {version}, and this program knows {VERSION}");
-    Ok(serde_json::from_value(content)?)
+    let Versioned::<Map<String, Value>> { version, mut content } = serde_json::from_slice(&text)?;
+    ensure!(
+        (1..=VERSION).contains(&version),
+        "it has version {version}, and this program knows 1 to {VERSION}"
+    );
+    // Version 1 holds a plan of an earlier format, which is migrated as a profile's is.
+    let stored = content.insert("plan".into(), Value::Null).filter(|plan| !plan.is_null());
+    let plan = stored.map(read_plan).transpose().context("its plan is unusable")?;
+    Ok(Terms { plan, ..Terms::deserialize(Value::Object(content))? })
 }
 
 fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
@@ -167,17 +175,19 @@ fn write_trace(path: &Path, cells: &[Cell]) -> Result<()> {
 }
 
 const MANIFEST: &str = "recording.json";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const LARGEST_JSON: u64 = 256_000_000;
 
 #[cfg(test)]
 mod tests {
+    use atamaraw_profile::build::Tamaraw;
+
     use super::*;
 
     fn terms() -> Terms {
         Terms {
             profile: "tamaraw".into(),
-            plan: Some(Plan::tamaraw("40-12".parse().unwrap(), 100)),
+            plan: Some(Tamaraw::plain("40-12".parse().unwrap(), 100).plan().unwrap()),
             place: "the public Tor network".into(),
             linger_seconds: 2.0,
             taps: true,

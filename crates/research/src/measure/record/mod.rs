@@ -52,7 +52,7 @@ impl Recording<'_> {
             let access = &accesses[started.fetch_add(1, Ordering::Relaxed) % accesses.len()];
             let mut loader = Loader::new(method)?;
             loader.prepare()?;
-            let watch = Watch::start(access.bridge.address, Line::default())?;
+            let watch = Watch::start(access.bridge.address, Line::default(), self.subject.pace)?;
             let (links, cert) = (self.subject.links.clone(), access.bridge.cert.clone());
             let transport = Transport::start(links, watch.address(), cert)?;
             let (_tor, route) = access

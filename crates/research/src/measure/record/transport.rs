@@ -34,12 +34,12 @@ struct Seen {
 pub struct Mark {
     pub time: Instant,
     links: u64,
-    segments: u64,
+    pages: u64,
 }
 
 pub struct Recorded {
     pub cells: Vec<Cell>,
-    /// When the load's segment opened.
+    /// When the load opened the plan.
     pub opened: Instant,
     pub switched_to: Option<usize>,
 }
@@ -57,8 +57,8 @@ impl Transport {
         let mut seen = lock(&self.seen);
         seen.cells.clear();
         let latest = seen.observer.as_ref().and_then(Observer::look);
-        let segments = latest.map_or(0, |segment| segment.number);
-        Mark { time: Instant::now(), links: seen.links, segments }
+        let pages = latest.map_or(0, |page| page.number);
+        Mark { time: Instant::now(), links: seen.links, pages }
     }
 
     /// An error says why there is no one trace of the time since `mark`.
@@ -72,11 +72,10 @@ impl Transport {
                 switched_to: None,
             },
             Some(observer) => {
-                let segment = observer.look().context("the link to the bridge has closed")?;
-                let segments = segment.number - mark.segments;
-                ensure!(segments == 1, "the load opened {segments} segments, not one");
-                let switched_to = segment.switched_to;
-                Recorded { cells: segment.demand, opened: segment.opened, switched_to }
+                let page = observer.look().context("the link to the bridge has closed")?;
+                let pages = page.number - mark.pages;
+                ensure!(pages == 1, "the load opened the plan afresh {pages} times, not once");
+                Recorded { cells: page.demand, opened: page.opened, switched_to: page.switched_to }
             }
         };
         ensure!(!recorded.cells.is_empty(), "no cell passed");
@@ -111,9 +110,8 @@ async fn count_cells(tor: TcpStream, seen: Arc<Mutex<Seen>>) -> Result<TcpStream
     let (ours, for_link) = socket_pair().await?;
     let counters = Mutex::<[CellCounter; 2]>::default();
     splice(blocking(tor)?, ours, Line::default(), move |direction, bytes| {
-        let count = lock(&counters)[direction as usize].feed(bytes);
-        let cells = &mut lock(&seen).cells;
-        cells.extend(std::iter::repeat_n(Passage { time: Instant::now(), direction }, count));
+        let frames = lock(&counters)[direction as usize].feed(bytes);
+        lock(&seen).cells.push(Passage { time: Instant::now(), direction, frames, is_open: true });
     })?;
     Ok(for_link)
 }

@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use atamaraw_proto::shaper::Direction;
-use atamaraw_proto::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{Direction, record_len};
 
 use super::transit::{Line, Transit};
 use crate::measure::tasks::lock;
@@ -39,7 +38,7 @@ impl SharedLine {
         let (line, note) = (|| *lock(&self.0), |bytes: &[u8]| note(direction, bytes));
         let _ = to.set_nodelay(true);
         if line() == Line::default() {
-            read_all(from, 128 * FRAME_LEN, note, |bytes| to.write_all(bytes).is_ok());
+            read_all(from, 128 * record_len(1), note, |bytes| to.write_all(bytes).is_ok());
         } else {
             let (enter, in_flight) = mpsc::sync_channel::<(Instant, Vec<u8>)>(MOST_IN_FLIGHT);
             thread::scope(|scope| {
@@ -50,7 +49,7 @@ impl SharedLine {
                     })
                 });
                 let mut transit = Transit::new(direction, Instant::now(), rand::random());
-                read_all(from, 16 * FRAME_LEN, note, move |bytes| {
+                read_all(from, 16 * record_len(1), note, move |bytes| {
                     let arrival = transit.send(&line(), Instant::now(), bytes.len());
                     let sent = enter.send((arrival, bytes.to_vec()));
                     let free_at = transit.free_at();

@@ -2,6 +2,7 @@
 
 mod frames;
 mod line;
+mod pace;
 mod relay;
 pub mod socks;
 mod tap;
@@ -9,6 +10,7 @@ mod transit;
 mod watch;
 
 pub use line::{SharedLine, sleep_until};
+pub use pace::RestingPace;
 pub use relay::{Relay, blocking, socket_pair, splice};
 pub use tap::{Capture, Tap};
 pub use transit::Line;

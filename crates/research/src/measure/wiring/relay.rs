@@ -22,19 +22,19 @@ impl Relay {
         target: SocketAddr,
         line: impl Into<SharedLine>,
     ) -> Result<Self> {
-        Self::noting(listener, target, line, |_, _| {})
+        Self::noting(listener, target, line, || |_, _: &[u8]| {})
     }
 
-    /// Also shows `note` the bytes that pass.
-    pub fn noting(
+    /// Also shows the bytes of each connection to an observer of its own, which `observer` makes.
+    pub fn noting<Note: Fn(Direction, &[u8]) + Send + Sync + 'static>(
         listener: TcpListener,
         target: SocketAddr,
         line: impl Into<SharedLine>,
-        note: impl Fn(Direction, &[u8]) + Clone + Send + Sync + 'static,
+        observer: impl Fn() -> Note + Send + Sync + 'static,
     ) -> Result<Self> {
         let (address, line) = (listener.local_addr()?, line.into());
         let _accepting = Task::serve(listener, move |near| {
-            let (note, line) = (note.clone(), line.clone());
+            let (note, line) = (observer(), line.clone());
             async move {
                 let far = tokio::net::TcpStream::connect(target).await?;
                 splice(blocking(near)?, blocking(far)?, line, note)

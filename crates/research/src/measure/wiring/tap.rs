@@ -35,20 +35,15 @@ struct Read {
 impl Tap {
     /// Listens on loopback for one connection, to pass on to `bridge`.
     pub fn start(bridge: SocketAddr) -> io::Result<Self> {
-        Self::counting(bridge, false)
-    }
-
-    /// The same, for a link that may have records.
-    pub fn counting(bridge: SocketAddr, has_records: bool) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let address = listener.local_addr()?;
         let relay = thread::Builder::new().name("tap".into()).spawn(move || {
             let (client, bridge) = (listener.accept()?.0, TcpStream::connect(bridge)?);
             let (epoch, reads) = (Instant::now(), Mutex::new([Vec::new(), Vec::new()]));
-            let counters = [(); 2].map(|()| Mutex::new(FrameCounter::new(has_records)));
+            let counters = <[Mutex<FrameCounter>; 2]>::default();
             SharedLine::default().join(&client, &bridge, |direction, bytes| {
                 let time = epoch.elapsed().as_micros() as Micros;
-                let frames = lock(&counters[direction as usize]).count(bytes);
+                let frames = lock(&counters[direction as usize]).feed(bytes).into_iter().sum();
                 let read = Read { time, bytes: bytes.len(), frames };
                 lock(&reads)[direction as usize].push(read);
             });
@@ -69,13 +64,13 @@ impl Tap {
 }
 
 impl Capture {
-    /// When each frame passed, counted from the frame that opened the first segment.
+    /// When each frame passed, counted from the client's first, which opens the plan.
     pub fn frames(&self, direction: Direction) -> Vec<Micros> {
         let opening = self.messages(Direction::Up).nth(1).unwrap_or(0);
         self.messages(direction).skip(1).map(|time| time.saturating_sub(opening)).collect()
     }
 
-    /// The size of every read. A busy observer can get several frames in one.
+    /// The size of every read. A busy observer can get several records in one.
     pub fn sizes(&self) -> impl Iterator<Item = usize> {
         self.reads.iter().flatten().map(|read| read.bytes)
     }

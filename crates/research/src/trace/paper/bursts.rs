@@ -1,6 +1,8 @@
 //! A load prepared for many schedules: cells that are sure to leave back to back count as one.
 
-use atamaraw_proto::shaper::{Cell, Direction, Micros, Plan, Rates, Switch};
+use atamaraw_profile::build::Switch;
+use atamaraw_proto::plan::{Plan, Rates};
+use atamaraw_proto::shaper::{Cell, Direction, Micros};
 
 use super::{Schedule, Tamaraw, not_before};
 use crate::trace::Outcome;
@@ -45,7 +47,7 @@ impl Bursts {
     /// The outcome if the classifier always names `set`. `None` if the plan is too fast.
     pub fn outcome(&self, plan: &Plan, set: usize) -> Option<Outcome> {
         let tamaraw = Tamaraw::of(plan)?;
-        let switch = plan.switches().iter().copied().find(|switch| switch.set == set);
+        let switch = tamaraw.questions().find_map(|(state, _)| tamaraw.switch(state, set));
         let fits = |rates: Rates| rates.up >= self.fastest.up && rates.down >= self.fastest.down;
         if !fits(tamaraw.rates) || switch.is_some_and(|switch| !fits(switch.rates)) {
             return None;
@@ -80,15 +82,18 @@ impl Bursts {
 mod tests {
     use std::sync::Arc;
 
+    use atamaraw_profile::build;
     use proptest::prelude::*;
 
     use super::*;
     use crate::trace::{Defence, Timing, Told};
 
-    const FASTEST: Rates = Rates { up: 5, down: 2 };
+    /// Times are a few multiples of the shortest interval, so that many of them tie.
+    const UNIT: Micros = 100;
+    const FASTEST: Rates = Rates { up: 5 * UNIT, down: 2 * UNIT };
 
     fn rates() -> impl Strategy<Value = Rates> {
-        (4..30u64, 1..12u64).prop_map(|(up, down)| Rates { up, down })
+        (4..30u64, 1..12u64).prop_map(|(up, down)| Rates { up: up * UNIT, down: down * UNIT })
     }
 
     proptest! {
@@ -104,11 +109,11 @@ mod tests {
             let mut now = 0;
             let cell = |&(gap, way): &(Micros, i32)| {
                 now += gap;
-                Cell::new(now - gap, if way == 0 { Direction::Up } else { Direction::Down })
+                Cell::new((now - gap) * UNIT, if way == 0 { Direction::Up } else { Direction::Down })
             };
             let cells: Vec<_> = gaps.iter().map(cell).collect();
-            let switches = vec![Switch { set: 0, safe_time, rates: local }];
-            let plan = Arc::new(Plan::adaptive(global, multiple, switches));
+            let switches = vec![Switch { set: 0, safe_time: safe_time * UNIT, rates: local }];
+            let plan = Arc::new(build::Tamaraw::adaptive(global, multiple, switches).plan().unwrap());
             let defence = Defence { plan, oracle: None, timing: Timing::Paper };
 
             let too_fast = |rates: Rates| rates.up < FASTEST.up || rates.down < FASTEST.down;
