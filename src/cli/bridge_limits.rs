@@ -49,8 +49,5 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     if in_force.limits.is_empty() {
         notice("Every limit has its default.");
     }
-    if let Some(lockout) = in_force.settings()?.lockout() {
-        notice(format_args!("warning: {lockout}."));
-    }
     Ok(())
 }
