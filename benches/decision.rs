@@ -12,6 +12,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use atamaraw_profile::Profile;
+use atamaraw_profile::build::Switches;
 use atamaraw_profile::classify::Engine;
 use atamaraw_research::offline::grid::Grid;
 use atamaraw_research::trace::format::{self, ReadLimits};
@@ -29,7 +30,7 @@ fn main() -> Result<()> {
     }
     for timing in [Timing::Paper, Timing::Live { round_trip: 100_000 }] {
         let started = Instant::now();
-        black_box(Grid::measure(&traces.iter().collect::<Vec<_>>(), 100, timing));
+        black_box(Grid::measure(&traces.iter().collect::<Vec<_>>(), 100, timing)?);
         let seconds = started.elapsed().as_secs_f64();
         println!("Rate grid on {} loads ({timing}): {seconds:.1} s", traces.len());
     }
@@ -39,9 +40,9 @@ fn main() -> Result<()> {
 fn time_decisions(traces: &[Trace], engine: &Engine) -> Result<()> {
     let profile = Profile::load("adaptive", u64::MAX)?.start(engine)?;
     let oracle = profile.oracle().context("the profile has no classifier")?;
-    let switches = profile.plan.switches().iter().cycle();
+    let switches = Switches::of(&profile.plan);
     let mut milliseconds = Vec::new();
-    for (trace, switch) in traces.iter().step_by(2).zip(switches) {
+    for (trace, switch) in traces.iter().step_by(2).zip(switches.iter().cycle()) {
         let known = trace.cells.partition_point(|cell| cell.time() <= switch.safe_time);
         let started = Instant::now();
         // Only a decision that reaches a forest does all of the work.

@@ -41,7 +41,7 @@ fn main() {
     });
 }
 
-/// The second stream opens before the bulk tier has stepped up, when the queue is slowest.
+/// The second stream opens before the ladder has stepped up, when the queue is slowest.
 fn download_with_a_second_stream(client: &Client, size: usize) -> (f64, f64) {
     let fetch = |size: usize| {
         let server = WebServer::serve(vec![0; size]);

@@ -25,6 +25,8 @@ const MINUTE: Duration = Duration::from_secs(60);
 /// By then a new tor has built the hundred circuits from which it learns its timeout.
 const LEARNING: u32 = 24;
 const UPLOAD: u64 = 5_000_000;
+/// The idle rate of `web`, which is the fastest rest of any built-in profile, takes 0.045 MB in 3 s.
+const RESTING_STEP: f64 = 0.05;
 /// A private network turns these off.
 const USUAL: [&str; 2] = ["LearnCircuitBuildTimeout 1", "ConnectionPadding auto"];
 
@@ -65,13 +67,13 @@ impl Counted {
         self.bytes.swap(0, Ordering::Relaxed) as f64 / 1e6
     }
 
-    /// Until the link has carried at most a lone frame in 3 s.
-    fn megabytes_until_asleep(&self) -> f64 {
+    /// Until the link has been no faster than a resting rate for 3 s.
+    fn megabytes_until_rest(&self) -> f64 {
         let steps = std::iter::repeat_with(|| {
             sleep(MINUTE / 20);
             self.megabytes()
         });
-        steps.take_while(|step| *step > 0.002).sum()
+        steps.take_while(|step| *step > RESTING_STEP).sum()
     }
 
     fn connect(&self, serve: fn(&TcpStream) -> io::Result<u64>) -> TcpStream {
@@ -94,10 +96,10 @@ fn idle(link: &Counted, minutes: u32) {
     println!("idle: {:.2} MB in the last {minutes} minutes", link.megabytes());
 }
 
-/// Commands of a few keys, with pauses in which the link may fall asleep. Each key is echoed.
+/// Commands of a few keys, with pauses in which the link may return to rest. Each key is echoed.
 fn keys(link: &Counted) {
     let mut stream = link.connect(|mut stream| io::copy(&mut { stream }, &mut stream));
-    link.megabytes_until_asleep();
+    link.megabytes_until_rest();
     let (mut chance, mut delays, began) = (ChaCha8Rng::seed_from_u64(0), vec![], Instant::now());
     for _ in 0..25 {
         for _ in 0..chance.random_range(3..20) {
@@ -118,7 +120,7 @@ fn keys(link: &Counted) {
 }
 
 fn upload(link: &Counted) {
-    link.megabytes_until_asleep();
+    link.megabytes_until_rest();
     let began = Instant::now();
     let mut stream = link.connect(|mut stream| {
         let taken = io::copy(&mut stream.take(UPLOAD), &mut io::sink())?;
@@ -127,5 +129,5 @@ fn upload(link: &Counted) {
     io::copy(&mut io::repeat(0).take(UPLOAD), &mut stream).unwrap();
     stream.read_exact(&mut [0]).unwrap();
     let seconds = began.elapsed().as_secs_f64();
-    println!("upload: 5 MB in {seconds:.1} s, for {:.1} MB", link.megabytes_until_asleep());
+    println!("upload: 5 MB in {seconds:.1} s, for {:.1} MB", link.megabytes_until_rest());
 }

@@ -10,8 +10,10 @@ mod managed;
 
 use std::time::Instant;
 
+use atamaraw_profile::build::Switches;
 use atamaraw_profile::classify::Engine;
 use atamaraw_profile::{Loaded, Profile};
+use atamaraw_proto::plan::Rates;
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND};
 use atamaraw_research::demo::Switcher;
@@ -38,7 +40,7 @@ fn main() {
     report("A trickle keeps the plan's rates", &|| rates(&trickle));
     // Its first frames are data and its last are padding, so this compares those too.
     report("A flood keeps the plan's rates", &|| rates(&flood));
-    report("A pause shows the predicted heartbeats and resume", &pause);
+    report("A pause shows the predicted beat and resume", &pause);
     report("A load switches at the predicted slot", &switch);
 }
 
@@ -65,7 +67,7 @@ fn pause() -> Verdict {
         let slots = predicted.iter().filter(|frame| frame.direction == direction);
         let seen = capture.frames(direction);
         let worst = seen.iter().zip(slots).map(|(at, slot)| at.abs_diff(slot.time)).max().unwrap();
-        // One frame too many or too few would put a heartbeat out by most of a second.
+        // One frame too many or too few would put a beat out by most of a second.
         if worst > 300 * MILLISECOND || seen.last() < Some(&(10 * SECOND)) {
             return Err(format!("{direction:?}: {} frames, one {worst} µs off", seen.len()));
         }
@@ -78,8 +80,8 @@ fn switch() -> Verdict {
     let cells = Switcher::find(&profile).unwrap().expect("no generated load switches").load.cells;
     let defence = Defence::new(&profile, Timing::Live { round_trip: 200 }).unwrap();
     let set = defence.outcome(&cells).switched_to.unwrap();
-    let switch = profile.plan.switches().iter().find(|switch| switch.set == set).unwrap();
-    let global = "40-12".parse::<atamaraw_proto::shaper::Rates>().unwrap();
+    let switch = *Switches::of(&profile.plan).iter().find(|switch| switch.set == set).unwrap();
+    let global = "40-12".parse::<Rates>().unwrap();
 
     let agrees = |capture: &Capture, direction: Direction| {
         let frames = defence.frames(&cells).into_iter();
@@ -88,10 +90,8 @@ fn switch() -> Verdict {
         // One slot sooner or later would shift every later frame by the change of interval.
         let change = global.interval(direction).abs_diff(switch.rates.interval(direction));
         let tolerance = if change == 0 { 5 * MILLISECOND } else { change / 2 };
-        // Both streams have ended by the stop, so the FIN takes the place of the heartbeats.
-        seen.len().is_multiple_of(100)
-            && seen.len() + 20 <= slots.len()
-            && drift(&seen, slots) < tolerance
+        // The simulator stops at the return to rest, and the link closes at most a beat later.
+        (slots.len()..=slots.len() + 2).contains(&seen.len()) && drift(&seen, slots) < tolerance
     };
     let capture = capture(UNCALIBRATED, &cells);
     let stray = [Up, Down].into_iter().find(|&direction| !agrees(&capture, direction));

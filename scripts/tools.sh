@@ -96,21 +96,3 @@ find_conda() {
 as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
-
-# Unpacks the released commit into RELEASED_SOURCE, and builds it unless ATAMARAW_RELEASED names its program.
-need_release() {
-    export RELEASED_SOURCE="$PWD/target/released"
-    if [ ! -e "$RELEASED_SOURCE/unpacked" ]; then
-        mkdir -p "$RELEASED_SOURCE"
-        git archive 919cebf | tar -x -C "$RELEASED_SOURCE"
-        touch "$RELEASED_SOURCE/unpacked"
-        # Or cargo would take it for a stray member of this workspace.
-        printf '\n[workspace]\n' >>"$RELEASED_SOURCE/Cargo.toml"
-    fi
-    if [ -z "${ATAMARAW_RELEASED:-}" ]; then
-        (cd "$RELEASED_SOURCE" && cargo build --locked --target-dir target)
-        ATAMARAW_RELEASED=$RELEASED_SOURCE/target/debug/atamaraw
-    fi
-    ATAMARAW_RELEASED=$(realpath "$ATAMARAW_RELEASED")
-    export ATAMARAW_RELEASED
-}

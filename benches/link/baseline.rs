@@ -14,7 +14,7 @@ use atamaraw_proto::shaper::{MILLISECOND, Micros};
 
 use crate::crowd::Pattern;
 use crate::managed;
-use crate::stamps::now;
+use crate::stamps::{blank_record, now};
 
 pub struct Baseline {
     pub address: SocketAddr,
@@ -52,7 +52,7 @@ fn write_on_schedule(
     round: Micros,
 ) -> io::Result<()> {
     let (mut sockets, mut agenda) = (Vec::new(), BinaryHeap::new());
-    let message = vec![0; pattern.framing().wire_len()];
+    let record = blank_record(pattern.frames());
     loop {
         for (socket, opened) in arrivals.try_iter() {
             agenda.push(Reverse((opened + pattern.gap(), sockets.len())));
@@ -61,7 +61,7 @@ fn write_on_schedule(
         let time = now();
         match agenda.peek() {
             Some(&Reverse((slot, client))) if slot <= time => {
-                sockets[client].write_all(&message)?;
+                sockets[client].write_all(&record)?;
                 agenda.pop();
                 agenda.push(Reverse((slot + pattern.gap(), client)));
             }

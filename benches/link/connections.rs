@@ -73,13 +73,13 @@ fn connect_many(
     Ok(())
 }
 
-pub fn asleep() -> Result<()> {
+pub fn resting() -> Result<()> {
     let (client, bridge) = (Client::start("adaptive"), Bridge::start(managed::echo_server()));
     let mut links: Vec<_> = (0..100).map(|_| client.connect(&bridge)).collect();
     let wake_ups = || -> Result<_> {
         Ok([process::wake_ups(client.process.id())?, process::wake_ups(bridge.process.id())?])
     };
-    // Longer than a segment with its cooling, and than any timer of a handshake.
+    // Longer than the first path with its pause, and than any timer of a handshake.
     thread::sleep(Duration::from_secs(70));
     let before = wake_ups()?;
     thread::sleep(Duration::from_secs(60));
@@ -88,7 +88,7 @@ pub fn asleep() -> Result<()> {
     ensure!(links.iter_mut().all(|link| managed::read(link, 1) == b"x"), "a link had died");
     let [client, bridge] = [0, 1].map(|end| after[end].abs_diff(before[end]));
     println!(
-        "{} links asleep for 60 s: the client woke {client} times, the bridge {bridge}",
+        "{} links at rest for 60 s: the client woke {client} times, the bridge {bridge}",
         links.len()
     );
     Ok(())

@@ -10,32 +10,33 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use atamaraw_proto::shaper::{
-    self, Framing, MILLISECOND, Micros, Plan, Rates, Records, SECOND, Shaper, Terms,
-};
+use atamaraw_profile::build::Tamaraw;
+use atamaraw_proto::plan::{Rates, Records};
+use atamaraw_proto::shaper::{self, MILLISECOND, Micros, SECOND, Shaper};
 use atamaraw_proto::wire::{Cert, Greeting, Offer, Outbound, Step};
 use atamaraw_transport::link::Inbound;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::managed;
-use crate::stamps::{Stamper, now};
+use crate::stamps::{LONGEST_RECORD, Stamper, now};
 
 /// What every client of a crowd asks for.
 #[derive(Clone, Copy)]
 pub struct Pattern {
     pub rates: Rates,
-    pub records: Option<Records>,
+    pub records: Records,
 }
 
 impl Pattern {
-    /// Between the server's messages.
+    /// The time between the server's records.
     pub fn gap(self) -> Micros {
-        self.records.map_or(self.rates.down, |records| records.slot)
+        self.records.slot.max(self.rates.down)
     }
 
-    pub fn framing(self) -> Framing {
-        Terms::newest(self.records).framing(self.gap() / self.rates.down)
+    /// The frames in each of them.
+    pub fn frames(self) -> usize {
+        (self.gap() / self.rates.down) as usize
     }
 }
 
@@ -45,7 +46,7 @@ pub struct Crowd {
     members: Vec<Member>,
     poll: Poll,
     events: Events,
-    /// How late each frame from the server was.
+    /// How late each record from the server was.
     pub delays: Vec<Micros>,
     pub data_bytes: usize,
 }
@@ -53,10 +54,10 @@ pub struct Crowd {
 struct Member {
     socket: TcpStream,
     stamper: Stamper,
-    /// Just before the opening frame was written. The server's clock starts later, so lateness
-    /// from this is never understated.
+    /// Just before the first byte was written after the handshake. The server's clock starts later.
     opened: Micros,
-    frames: u64,
+    /// The time on that clock at which its latest record was due.
+    due: Micros,
     least_delay: Micros,
     protocol: Option<(shaper::Client, Outbound, Inbound)>,
 }
@@ -64,7 +65,7 @@ struct Member {
 impl Crowd {
     pub fn new(pattern: Pattern) -> Result<Self> {
         let (poll, events) = (Poll::new()?, Events::with_capacity(4096));
-        let buffer = vec![0; pattern.framing().wire_len()];
+        let buffer = vec![0; LONGEST_RECORD];
         Ok(Self {
             pattern,
             buffer,
@@ -81,28 +82,28 @@ impl Crowd {
         let mut socket = managed::dial(server);
         let cipher = cert.map(|cert| -> Result<_> {
             let (greeting, mut message) =
-                Greeting::new(cert, Offer::newest(self.pattern.records), now() / SECOND)?;
+                Greeting::new(cert, Offer::shaped(self.pattern.records), now() / SECOND)?;
             socket.write_all(&message)?;
             socket.read_exact(&mut message)?;
             Ok(greeting.finish(&message)?)
         });
-        let (cipher, stamper, opened) =
-            (cipher.transpose()?, Stamper::new(&socket, &[], self.buffer.len())?, now());
+        let (cipher, stamper, opened) = (cipher.transpose()?, Stamper::new(&socket)?, now());
+        // Its first stop point is minutes away.
+        let plan = Tamaraw {
+            records: self.pattern.records,
+            ..Tamaraw::plain(self.pattern.rates, 100_000)
+        };
+        let plan = Arc::new(plan.plan()?);
         let protocol = cipher.map(|(cipher, terms)| {
-            // Its first stop point is minutes away.
-            let plan =
-                Plan { records: terms.records, ..Plan::tamaraw(self.pattern.rates, 100_000) };
-            // Its own grid would put off the opening, and make every message look late.
-            let origin = opened % Records::GRID;
-            let shaper = shaper::Client::with_terms(Arc::new(plan), terms, opened - origin);
-            (shaper, Outbound::new(cipher.sealer), Inbound::new(cipher.opener, terms))
+            let shaper = shaper::Client::new(plan, terms, opened);
+            (shaper, Outbound::new(cipher.sealer), Inbound::new(cipher.opener))
         });
         if protocol.is_none() {
             socket.write_all(&[0])?;
         }
         socket.set_nonblocking(true)?;
         let mut member =
-            Member { socket, stamper, opened, frames: 0, least_delay: Micros::MAX, protocol };
+            Member { socket, stamper, opened, due: 0, least_delay: Micros::MAX, protocol };
         member.send(opened)?;
         let (source, token) = (member.socket.as_raw_fd(), Token(self.members.len()));
         self.poll.registry().register(&mut SourceFd(&source), token, Interest::READABLE)?;
@@ -132,8 +133,8 @@ impl Crowd {
 impl Member {
     fn send(&mut self, time: Micros) -> Result<()> {
         let Some((shaper, outbound, _)) = &mut self.protocol else { return Ok(()) };
-        while outbound.step(shaper, time - self.opened % Records::GRID)? == Some(Step::Send) {
-            self.socket.write_all(outbound.message()).context("the bridge has stopped reading")?;
+        while outbound.step(shaper, time)? == Some(Step::Send) {
+            self.socket.write_all(outbound.record()).context("the bridge has stopped reading")?;
         }
         Ok(())
     }
@@ -147,27 +148,30 @@ impl Member {
     ) -> Result<usize> {
         let mut data_bytes = 0;
         loop {
-            let (bytes, time) = match self.stamper.read(&self.socket, buffer) {
+            let (bytes, record) = match self.stamper.read(&self.socket, buffer) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(data_bytes),
                 read => read.context("the server hung up")?,
             };
-            if let Some(time) = time {
-                self.frames += 1;
-                let mut delay = time.saturating_sub(self.opened + self.frames * pattern.gap());
-                if pattern.records.is_some() {
-                    // The bridge starts its clock on a grid of its own, which the promptest record shows.
-                    self.least_delay = self.least_delay.min(delay);
-                    delay -= self.least_delay;
+            let Some((shaper, _, inbound)) = &mut self.protocol else {
+                if let Some(record) = record {
+                    self.due += pattern.gap();
+                    delays.push(record.time.saturating_sub(self.opened + self.due));
                 }
-                delays.push(delay);
-            }
-            let Some((shaper, _, inbound)) = &mut self.protocol else { continue };
+                continue;
+            };
             inbound.feed(bytes, |header| {
-                Ok(shaper.receive(header, now() - self.opened % Records::GRID)?)
+                self.due = header.time.into();
+                Ok(shaper.receive(header, now())?)
             })?;
+            if let Some(record) = record {
+                // The bridge starts its clock on a grid of its own, which the promptest record shows.
+                let delay = record.time.saturating_sub(self.opened + self.due);
+                self.least_delay = self.least_delay.min(delay);
+                delays.push(delay - self.least_delay);
+            }
             while let length @ 1.. = inbound.data().len() {
                 inbound.consume(length);
-                shaper.end_mut().consume(length);
+                shaper.end_mut().stream.consume(length);
                 data_bytes += length;
             }
         }

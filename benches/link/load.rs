@@ -8,7 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, Rates, Records, SECOND};
+use atamaraw_proto::plan::{Rates, Records};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, PAYLOAD, SECOND};
 use atamaraw_proto::wire::Cert;
 use socket2::SockRef;
 
@@ -47,7 +48,10 @@ pub struct Options {
 impl Options {
     fn pattern(&self) -> Pattern {
         let records = Records { slot: Records::GRID, queue: Records::USUAL_QUEUE };
-        Pattern { rates: self.rates, records: self.records.then_some(records) }
+        Pattern {
+            rates: self.rates,
+            records: if self.records { records } else { Records::OF_ONE_FRAME },
+        }
     }
 }
 
@@ -107,7 +111,7 @@ pub fn run(options: &Options) -> Result<()> {
                 options.clients as f64 / cores,
                 totals.kib_each,
                 100.0 * totals.data_bytes as f64
-                    / (frames * options.pattern().framing().capacity()) as f64
+                    / (frames * options.pattern().frames() * PAYLOAD) as f64
             );
         }
     }

@@ -43,15 +43,10 @@ enum Benchmark {
     Soak(soak::Options),
     /// What an hour of browsing, chat or video costs a bridge under `web`
     UserHour(user_hour::Options),
-    /// How often either process wakes while its links sleep
-    Asleep,
+    /// How often either process wakes while its links rest
+    Resting,
     /// The wire bytes of a bootstrapped tor that nobody uses. Needs tor and tor-gencert
-    Idle {
-        #[arg(long, default_value_t = 60)]
-        minutes: u64,
-        #[arg(long, default_values = ["adaptive", "budget"])]
-        profile: Vec<String>,
-    },
+    Idle(idle::Options),
 }
 
 fn main() -> Result<()> {
@@ -68,7 +63,7 @@ fn main() -> Result<()> {
         Benchmark::Connections => connections::compare(),
         Benchmark::Soak(options) => soak::run(&options),
         Benchmark::UserHour(options) => user_hour::run(options),
-        Benchmark::Asleep => connections::asleep(),
-        Benchmark::Idle { minutes, profile } => idle::run(minutes, &profile),
+        Benchmark::Resting => connections::resting(),
+        Benchmark::Idle(options) => idle::run(&options),
     }
 }

@@ -22,7 +22,7 @@ pub fn run(duration: Duration) -> Result<()> {
     thread::sleep(duration);
 
     for ((name, interval), times) in
-        [("client", 40_000), ("bridge", 12_000)].into_iter().zip(tap.frames())
+        [("client", 40_000), ("bridge", 12_000)].into_iter().zip(tap.times())
     {
         let slots = duration.as_micros() as usize / interval as usize;
         ensure!(
@@ -30,6 +30,8 @@ pub fn run(duration: Duration) -> Result<()> {
             "the {name} sent {} of {slots} frames",
             times.len()
         );
+        // The client sets its clock anew by the bridge's first record.
+        let times = &times[times.len().min(10)..];
         // No frame is early, so the most punctual one shows where the slots lie.
         let origins: Vec<Micros> =
             times.iter().zip(0..).map(|(time, n)| time - n * interval).collect();

@@ -1,13 +1,11 @@
 //! Tests of another build of the program, which the variable `ATAMARAW_OTHER` names.
 //!
-//! `cargo test` leaves them to `scripts/test-small`, `test-release` and `test-windows`, which make
-//! that build.
+//! `cargo test` leaves them to `scripts/test-small` and `test-windows`, which make that build.
 
 #![allow(clippy::unwrap_used)]
 
 #[path = "../support/managed.rs"]
 mod managed;
-mod released;
 mod small;
 #[path = "../support/tornet/web.rs"]
 mod web;

@@ -121,6 +121,6 @@ fn real_tor_browses_through_it_and_status_says_so() {
     let status: Value = serde_json::from_str(&status).unwrap();
     assert_eq!(
         (&status["source"], &status["transport"]["wire_version"]),
-        (&"control_port".into(), &2.into())
+        (&"control_port".into(), &3.into())
     );
 }

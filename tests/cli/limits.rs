@@ -38,7 +38,7 @@ fn a_load_that_would_queue_or_last_for_hours_at_a_fast_rate_is_refused() {
     ] {
         desk.refuses(line, "for one simulated load");
     }
-    // A link sleeps through a pause, and the paper's figures need no frames.
+    // A link rests through a pause, and the paper's figures need no frames.
     desk.run("evaluate day --profile tamaraw-0.1-0.1-1");
     desk.run("evaluate down --timing paper --profile tamaraw-0.1-10000-1");
 }

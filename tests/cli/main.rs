@@ -5,6 +5,7 @@
 #[path = "../support/command.rs"]
 mod command;
 mod limits;
+mod migration;
 mod offline;
 mod profiles;
 mod replaying;

@@ -37,8 +37,7 @@ fn offline_builds_a_profile_that_saves_and_builds_the_same_one_after_a_kill() {
         let sites: BTreeSet<_> = patterns.iter().map(|pattern| pattern[0].as_u64()).collect();
         assert!(patterns.len() >= 3 && sites.len() >= 2, "{set}");
     }
-    // The first release can run whatever the paper's rule builds.
-    assert!(manifest["version"] == 1 && manifest["calibration"].is_null());
+    assert!(manifest["version"] == 4 && manifest["calibration"].is_null());
     assert_stored_figures_hold(&desk, "first");
 
     let later: Vec<_> = (0..6).flat_map(|site| (20..26).map(move |n| load(site, n, 0))).collect();
@@ -109,7 +108,7 @@ fn check_calibration(desk: &Desk) {
     });
     assert!(strict.iter().all(|&share| share <= 0.1) && loose[1] > 0.1, "{strict:?} {loose:?}");
     let manifest = desk.json("inspect 1");
-    assert!(manifest["version"] == 3 && manifest["unmonitored_switched"]["samples"] == 10);
+    assert!(manifest["version"] == 4 && manifest["unmonitored_switched"]["samples"] == 10);
 
     desk.refuses(&format!("offline later --out p {reuse}"), "learned from other loads");
     desk.refuses("offline traces --out p --holmes-of adaptive", "knows other sites");

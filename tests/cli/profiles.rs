@@ -25,7 +25,7 @@ fn a_version_1_profile_opens_whole_and_still_switches() {
     let desk = desk_with_fixture();
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     let shown = desk.json("inspect p");
-    assert_eq!(shown["plan"]["course"], stored["plan"]["course"]);
+    assert_eq!(shown["plan"]["states"][0]["rates"], stored["plan"]["course"]["tamaraw"]["rates"]);
     assert_eq!(shown["sets"].as_array().unwrap().len(), stored["sets"].as_array().unwrap().len());
     assert!(number(&desk.json("evaluate traces --profile p")["switched"]) > 0.0);
 }
@@ -68,7 +68,7 @@ fn wrong_set_counts_the_labelled_loads_whose_site_is_not_in_their_set() {
 }
 
 #[test]
-fn a_version_1_budget_profile_shapes_as_it_did() {
+fn a_version_1_budget_profile_shapes() {
     let figures = desk_with("budget-v1").json("evaluate traces --profile p");
     assert_eq!(
         format!("{:.6} {}", number(&figures["points"]), figures["signatures"]),
@@ -81,7 +81,7 @@ fn a_version_2_profile_with_a_tree_opens_whole_and_shapes() {
     let desk = desk_with("tree-v2");
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     let shown = desk.json("inspect p");
-    assert_eq!(shown["plan"], stored["plan"]);
+    assert_eq!(shown["plan"]["records"], stored["plan"]["records"]);
     // At 42 s each of the two paths in the steady tier ends, or takes one of its two steps.
     assert_eq!(shown["signature_counts"], json!({ "10": 3, "30": 4, "60": 8, "300": 2048 }));
     let figures = desk.json("evaluate traces --profile p --no-starts");
@@ -93,11 +93,11 @@ fn a_version_3_profile_opens_whole_and_its_calibration_is_checked() {
     let desk = desk_with("subtrees-v3");
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     let shown = desk.json("inspect p");
-    for key in ["plan", "calibration", "site_names"] {
+    for key in ["calibration", "site_names", "sets"] {
         assert!(!stored[key].is_null() && shown[key] == stored[key], "{key}");
     }
     for (place, value, cause) in [
-        ("/version", json!(2), "needs format version 3"),
+        ("/version", json!(4), "only version 4 has states"),
         ("/calibration/thresholds", json!({}), "has no threshold"),
         ("/calibration/odds/temperature", json!(0), "temperature"),
         ("/site_names/0", json!("\u{1b}[2J"), "control character"),
@@ -106,6 +106,53 @@ fn a_version_3_profile_opens_whole_and_its_calibration_is_checked() {
         *changed.pointer_mut(place).unwrap() = value;
         fs::write(desk.path().join("p/profile.json"), changed.to_string()).unwrap();
         desk.refuses("inspect p", cause);
+    }
+}
+
+#[test]
+fn a_version_4_profile_is_any_graph_and_is_described_in_words() {
+    let desk = desk_with("graph-v4");
+    let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
+    let shown = desk.json("inspect p");
+    assert_eq!(shown["plan"], stored["plan"]);
+    // Three ways on at 4 s. Two of them then may stop at 10 or 12 s, and every 10 s after that.
+    assert_eq!(shown["signature_counts"], json!({ "10": 3, "30": 7, "60": 13, "300": 61 }));
+    assert!(number(&desk.json("evaluate traces --profile p")["signatures"]) > 1.0);
+
+    let text = desk.run("inspect p").stdout;
+    let lines = text.lines().map(|line| Vec::from_iter(line.split_whitespace()).join(" "));
+    let lines = Vec::from_iter(lines);
+    for line in [
+        "10 s 10.0 10.0 0.5 s resumes the page if ≥ 8 wait to come down, or ≥ 24 wait to go up",
+        "for ever 1.0 1.0 0.2 s opens a page if ≥ 4 wait to come down, or a burst of 3 to 11 goes up",
+        "0 4 s 4 s 50 100 rest if ≤ 8 each way in 1 s; else 2 if ≥ 50 wait to come down and ≥ 400 \
+         queued since the page began; else 1",
+        "1 L = 1000 10 s 50 100 rest if 0 each way in 2 s; else 1",
+        "60 s 13 1.30% 0.13%",
+    ] {
+        assert!(lines.iter().any(|shown| shown == line), "{line}\n{text}");
+    }
+    for (place, value, cause) in [
+        ("/version", json!(3), "only version 4 has states"),
+        ("/plan/states/0/next", json!(5), "state 5 does not exist"),
+        ("/plan/states/1/edges", json!([]), "never comes to rest"),
+        ("/plan/states/0/edges/0/when/0/gauge", json!("mood"), "mood"),
+    ] {
+        let mut changed = stored.clone();
+        *changed.pointer_mut(place).unwrap() = value;
+        fs::write(desk.path().join("p/profile.json"), changed.to_string()).unwrap();
+        desk.refuses("inspect p", cause);
+    }
+}
+
+#[test]
+fn a_plan_of_any_size_is_described_in_two_screens() {
+    let desk = Desk::new();
+    for name in atamaraw_profile::built_in_names() {
+        let text = desk.run(&format!("inspect {name}")).stdout;
+        let plan = text.lines().skip_while(|line| !line.starts_with("Plan: "));
+        let lines = plan.take_while(|line| !line.starts_with("Paths that")).count();
+        assert!((10..100).contains(&lines), "{text}");
     }
 }
 
@@ -140,10 +187,10 @@ fn a_damaged_profile_is_refused_with_its_cause() {
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     for (place, value, cause) in [
         ("/version", json!(99), "format version 99"),
-        ("/plan/lead", json!(0), "lead is too short"),
+        ("/plan/lead", json!(0), "the lead in µs is 0"),
         ("/plan/course/tamaraw/rates/down", json!(0), "0 ms"),
         ("/plan/course/tamaraw/multiple", json!(-1), "-1"),
-        ("/plan/cooling/ticks", json!(0), "cooling ticks"),
+        ("/plan/cooling/ticks", json!(0), "seconds of a pause"),
         ("/plan/course/tamaraw/quiet", json!(10_000_000), "quiet time"),
         ("/plan/course/tamaraw/switches/0/set", json!(99_999), "no forest"),
         ("/description", json!("\u{1b}[2J"), "control character"),

@@ -25,7 +25,7 @@ fn replay_sets_what_passed_beside_what_the_simulator_predicts() {
 fn replay_counts_the_frames_in_records() {
     let desk = Desk::with(&[synthetic::load(0, 0, 0)]);
     let report = desk.json("replay traces --profile tamaraw-2-2-1000@10");
-    // Whichever stops it reached, and a heartbeat each way for each tick of cooling.
+    // Whichever stop it reached, each direction has sent a multiple of L after its first frame.
     let beyond_stops = |kind: &str| report["loads"][0][kind]["frames"].as_u64().unwrap() % 1000;
     assert_eq!(beyond_stops("measured"), beyond_stops("simulated"), "{report}");
 }
@@ -33,7 +33,7 @@ fn replay_counts_the_frames_in_records() {
 #[test]
 fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
     let shown = Desk::new().run("demo --profile adaptive").stdout;
-    for text in ["units of 591 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
+    for text in ["units of 601 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
         assert!(shown.contains(text), "{text}: {shown}");
     }
 }

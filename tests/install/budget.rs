@@ -71,7 +71,7 @@ fn the_log_warns_on_the_way_to_the_cap_and_a_raised_cap_needs_no_restart() {
 
     desk.run(&format!("{LIMITS} monthly-bytes=80MB"));
     let date = Utc(Period::default().end(now()));
-    bridge.logs(&format!("monthly-bytes is reached (80 MB): no new segments until {date}"));
+    bridge.logs(&format!("monthly-bytes is reached (80 MB): no new links or pages until {date}"));
     assert!(bridge.try_link(&client, &cert).is_none());
     client.process.wait_for(&format!("for this month; there are more from {date}"));
 

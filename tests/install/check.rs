@@ -6,7 +6,7 @@ use std::process::Stdio;
 use std::{io, thread};
 
 use super::managed::{self, Bridge, Launch, closed_port, echo_server, listen};
-use super::{Desk, FINGERPRINT, line};
+use super::{Desk, FINGERPRINT, line, noise};
 
 /// The exit status, and all that was written.
 fn check(words: &[&str], input: &str) -> (i32, String) {
@@ -74,24 +74,20 @@ fn a_bad_line_an_absent_bridge_and_a_wrong_cert_are_told_apart() {
 }
 
 #[test]
-fn a_newer_bridge_is_named_incompatible() {
-    let newer = serve_once(|mut client| {
-        let noise = snow::Builder::new("Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s".parse().unwrap());
-        let noise = noise.prologue(b"atamaraw").unwrap().psk(0, &[7; 32]).unwrap();
-        let mut noise = noise.local_private_key(&[7; 32]).unwrap().build_responder().unwrap();
-        let (mut payload, mut reply) = ([0; 543], [0; 591]);
-        noise.read_message(&managed::read(&mut client, 591), &mut payload).unwrap();
-        payload[1] = 3;
-        noise.write_message(&payload, &mut reply).unwrap();
-        client.write_all(&reply).unwrap();
-    });
-    assert_verdict(&[&line(newer.port())], 6, "protocol version 3");
+fn an_older_or_newer_bridge_is_named_incompatible() {
+    for version in [1, 2, 4] {
+        let other =
+            serve_once(move |mut client| _ = noise::welcome(&mut client, &[7; 64], version));
+        let verdict =
+            format!("protocol version {version} and cannot speak ours; upgrade the older");
+        assert_verdict(&[&line(other.port())], 6, &verdict);
+    }
 }
 
 #[test]
 fn a_bridges_limits_are_explained() {
     let slow = limited("min-interval-ms=20");
-    assert_verdict(&[&line_of(&slow)], 7, "only every 20 ms");
+    assert_verdict(&[&line_of(&slow)], 0, "allows 29 kB/s up and 29 kB/s down");
     let spent = limited("monthly-bytes=1");
     assert_verdict(&[&line_of(&spent)], 0, "OK");
     assert_verdict(&[&line_of(&spent)], 7, "used up the bytes");

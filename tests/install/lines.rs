@@ -83,7 +83,7 @@ fn a_spent_line_is_told_the_date_stays_spent_and_leaves_the_month_to_others() {
 
 #[test]
 fn a_line_has_only_so_many_links_and_loses_them_far_beyond_its_limit() {
-    // Each link pads for 108 MB, and would then sleep.
+    // Each link pads for 108 MB, and would then rest.
     let (desk, client) = (Desk::new(), Client::start("tamaraw-0.4-0.2-100000@10"));
     let bridge = Standalone::echoing(&desk, "--limit max-line-connections=2");
     let [original, anna, ben] = ["", "--add anna", "--add ben"].map(|words| bridge.cert(words));
@@ -139,7 +139,7 @@ fn a_page_shows_in_no_count_of_a_line_and_a_kill_loses_under_a_step() {
     eventually("the total to be saved", || (total() > 0).then_some(()));
     assert_eq!((desk.text(COUNTS), scrape()), (stored, before.clone()));
 
-    // Padding alone, at 5 MB a second, until the segment's one stop.
+    // Padding alone, at 5 MB a second, until the path's one stop.
     let _link = bridge.try_link(&client, &anna).unwrap();
     eventually("a step's bytes", || {
         thread::sleep(Duration::from_millis(500));

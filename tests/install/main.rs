@@ -20,6 +20,8 @@ mod lines;
 mod managed;
 mod manual;
 mod metrics;
+#[path = "../support/noise.rs"]
+mod noise;
 mod packages;
 mod setup;
 mod standalone;

@@ -84,7 +84,7 @@ fn through_real_tor_each_state_is_told_apart_with_and_without_a_control_port() {
                 let report = &status["transport"];
                 assert_eq!(
                     (&report["profile"], &report["wire_version"]),
-                    (&json!("tamaraw"), &json!(2))
+                    (&json!("tamaraw"), &json!(3))
                 );
             }
         }
@@ -194,14 +194,14 @@ fn a_page_changes_neither_the_report_nor_any_file_and_a_stranger_gets_no_answer(
 }
 
 #[test]
-fn at_its_monthly_cap_a_client_stops_says_why_and_stays_stopped() {
+fn at_its_monthly_cap_a_client_finishes_its_path_says_why_and_stays_stopped() {
     let (desk, bridge) = (Desk::new(), Bridge::start(managed::echo_server()));
     let mut client = client_at(&desk, &["--monthly-bytes", "100K"]);
     let mut link = client.connect(&bridge);
     link.write_all(&[7; 60_000]).unwrap();
     let mut echoed = Vec::new();
-    let ended = link.read_to_end(&mut echoed).map_err(|error| error.kind());
-    assert!(matches!(ended, Ok(_) | Err(io::ErrorKind::ConnectionReset)) && echoed.len() < 50_000);
+    // The cap is passed in mid-path, and the link closes only on its return to rest.
+    assert_eq!(link.read_to_end(&mut echoed).unwrap(), 60_000);
     client.process.wait_for("the monthly cap of 100000 bytes is reached");
     client.process.stop();
 

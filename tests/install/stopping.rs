@@ -7,11 +7,11 @@ use super::Desk;
 use super::managed::{self, Client, Launch, echo_server, eventually};
 use super::standalone::{Standalone, assert_echoes};
 
-/// Its first segment lasts for hours.
+/// Its first path lasts for hours.
 const ENDLESS: &str = "tamaraw-100-100-100000";
 
 #[test]
-fn an_open_segment_runs_to_its_end_and_the_port_closes_at_once() {
+fn an_open_path_runs_to_its_end_and_the_port_closes_at_once() {
     let (desk, client) = (Desk::new(), Client::start("tamaraw-5-5-100"));
     let bridge = Standalone::echoing(&desk, "--stop-seconds 3600");
     let mut link = bridge.try_link(&client, &bridge.cert("")).unwrap();
@@ -20,16 +20,16 @@ fn an_open_segment_runs_to_its_end_and_the_port_closes_at_once() {
     let page = vec![7; 130_000];
     link.write_all(&page).unwrap();
     bridge.signal("INT");
-    bridge.logs("open segments have 3600 s to end");
+    bridge.logs("pages that are loading have 3600 s to end");
     eventually("the port to close", || TcpStream::connect(bridge.address()).err());
     assert_eq!(managed::read(&mut link, page.len()), page);
-    // The client keeps its link, so it is the bridge that ends it, once it sleeps.
+    // The client keeps its link, so it is the bridge that ends it, once it rests.
     bridge.ends_well();
     assert_eq!(link.read(&mut [0]).unwrap(), 0);
 }
 
 #[test]
-fn a_segment_that_goes_on_is_cut_when_the_time_is_up_or_at_a_second_signal() {
+fn a_path_that_goes_on_is_cut_when_the_time_is_up_or_at_a_second_signal() {
     let (desk, client) = (Desk::new(), Client::start(ENDLESS));
     let bridge = Standalone::echoing(&desk, "--stop-seconds 1");
     let link = bridge.try_link(&client, &bridge.cert("")).unwrap();
@@ -42,7 +42,7 @@ fn a_segment_that_goes_on_is_cut_when_the_time_is_up_or_at_a_second_signal() {
     let link = client.connect(&bridge);
     assert_echoes(&link, 1);
     managed::signal(bridge.process.id(), "INT");
-    bridge.process.wait_for("open segments have 60 s to end");
+    bridge.process.wait_for("pages that are loading have 60 s to end");
     assert_echoes(&link, 1);
     managed::signal(bridge.process.id(), "INT");
     assert!(bridge.process.exit_status().success());
@@ -65,7 +65,7 @@ impl Drop for Script {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn the_containers_tor_outlives_the_open_segments() {
+fn the_containers_tor_outlives_the_open_paths() {
     let (desk, (_reserved, nobody)) = (Desk::new(), managed::closed_port());
     let mut ports = atamaraw_research::measure::tor::Node::alone("ports").unwrap();
     let script = include_str!("../../packaging/container/start-bridge")
@@ -100,7 +100,7 @@ fn the_containers_tor_outlives_the_open_segments() {
     let used = || desk.json("cost data")["month"]["used_bytes"].as_u64();
     eventually("the link's first frames", || used().filter(|&used| used > 5000));
     managed::signal(script.0.id(), "INT");
-    logs("open segments have 60 s to end");
+    logs("pages that are loading have 60 s to end");
     std::thread::sleep(std::time::Duration::from_secs(2));
     assert!(!desk.text("log").contains("exiting"), "{}", desk.text("log"));
     drop(client);

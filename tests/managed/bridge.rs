@@ -2,8 +2,9 @@
 
 use std::io::{Read, Write};
 use std::net::Shutdown;
+use std::time::{Duration, Instant};
 
-use crate::managed::{self, Bridge, Client, Launch, socks_connect};
+use crate::managed::{self, Bridge, Client, Launch};
 use crate::{assert_echoes, bridge, client};
 
 #[test]
@@ -32,13 +33,20 @@ fn a_restarted_bridge_takes_the_port_that_it_is_told_to() {
 }
 
 #[test]
-fn the_operators_limit_turns_away_faster_profiles() {
-    let options = r"obfs4:a=b\;atamaraw\:c=d;atamaraw:min-interval-ms=2.5";
+fn a_shortest_interval_is_a_limit_in_bytes_under_which_a_faster_profile_runs_slower() {
+    let options = r"obfs4:a=b\;atamaraw\:c=d;atamaraw:min-interval-ms=10";
     let bridge = bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", options).start_bridge();
-    assert_echoes(Client::start("tamaraw-5-2.5-100").connect(&bridge));
-    let mut too_fast = Client::start("tamaraw-5-2.4-100");
-    socks_connect(too_fast.socks, bridge.address, &format!("cert={}", bridge.cert)).unwrap_err();
-    too_fast.process.wait_for("LOG SEVERITY=warning");
+    let mut slow_enough = Client::start("tamaraw-20-10.2-100");
+    assert_echoes(slow_enough.connect(&bridge));
+    assert_eq!(slow_enough.process.stop().last().unwrap(), "CMETHODS DONE");
+
+    let (mut too_fast, started) = (Client::start("tamaraw-1-1-100"), Instant::now());
+    let (mut link, sent) = (too_fast.connect(&bridge), vec![7; 120_000]);
+    link.write_all(&sent).unwrap();
+    assert!(managed::read(&mut link, sent.len()) == sent);
+    // At 591 bytes for each 10 ms. The profile itself would take a quarter of a second.
+    assert!(started.elapsed() > Duration::from_secs(2));
+    too_fast.process.wait_for("the bridge allows 59 kB/s up and 59 kB/s down");
 }
 
 #[test]

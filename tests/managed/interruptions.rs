@@ -1,4 +1,4 @@
-//! Real processes send the same frames through an interruption, however much of a segment was real.
+//! Real processes send the same frames through an interruption, however much of a path was real.
 //!
 //! This counts frames. Their times are tested on the virtual clock, in `tests/shaping`.
 
@@ -6,18 +6,19 @@ use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::process::Command;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use atamaraw_proto::shaper::PAYLOAD;
-use atamaraw_proto::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{HICCUP, PAYLOAD, record_len};
+use atamaraw_proto::wire::HANDSHAKE_LEN;
 use socket2::SockRef;
 
 use crate::managed::{self, Bridge, Client, Process};
 
-/// The first stop point is long after any load here is through. Each direction stops just after a
-/// tick, so that a late last frame does not move the FIN to the next and add a heartbeat.
-const PROFILE: &str = "tamaraw-11.02-10.02-2000";
+/// The first stop point is long after any load here is through.
+const PROFILE: &str = "tamaraw-11-10-2000";
 const FRAMES: usize = 2000;
+/// How long those frames take on a link that never holds them up.
+const PATH: Duration = Duration::from_secs(20);
 const OUTAGE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,16 +31,24 @@ enum Mishap {
 }
 
 #[test]
-fn the_bridge_uses_every_slot_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
+fn the_bridge_sends_every_frame_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
     use Mishap::*;
     thread::scope(|scope| {
         for mishap in [PushBack, ClientPaused, BridgePaused, ClientsTorResets, BridgesTorResets] {
             for cells in [1, 200] {
                 scope.spawn(move || {
-                    // The upstream may leave out frames or add acknowledgements, as the link demands.
-                    let [up, down] = wire_bytes(mishap, cells);
-                    let expected = (0, (FRAMES + 1) * FRAME_LEN);
-                    assert_eq!((up % FRAME_LEN, down), expected, "{mishap:?}, {cells}");
+                    let started = Instant::now();
+                    let bytes = wire_bytes(mishap, cells).map(|bytes| bytes - HANDSHAKE_LEN);
+                    assert_eq!(bytes.map(|bytes| bytes % record_len(1)), [0; 2], "{mishap:?}");
+                    // An end that is held adds a frame for each hiccup's time that it loses, and
+                    // the beat may add one before the FIN.
+                    let lost = (started.elapsed() - PATH).as_micros() as usize;
+                    let most = FRAMES + lost / HICCUP as usize + 2;
+                    let down = bytes[1] / record_len(1);
+                    assert!(
+                        (FRAMES..=most).contains(&down),
+                        "{mishap:?}, {cells}: {down} of {most}"
+                    );
                 });
             }
         }
@@ -110,7 +119,7 @@ fn count_on_the_way_to(
         let (client, bridge) = (managed::accept(&listener), managed::dial(bridge));
         SockRef::from(&bridge).set_recv_buffer_size(WINDOW).unwrap();
         let pump = |mut from: &TcpStream, mut to: &TcpStream| {
-            let start = io::copy(&mut from.take(20 * FRAME_LEN as u64), &mut to).unwrap();
+            let start = io::copy(&mut from.take(20 * record_len(1) as u64), &mut to).unwrap();
             pushes_back.then(|| thread::sleep(OUTAGE / 2));
             let rest = io::copy(&mut from, &mut to).unwrap();
             to.shutdown(Shutdown::Write).unwrap();

@@ -3,15 +3,18 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::path::Path;
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
 
-use crate::managed::{self, Bridge, Client, Launch, socks_connect};
+use atamaraw_proto::shaper::Direction;
+use atamaraw_research::measure::Tap;
+
+use crate::managed::{self, BINARY, Bridge, Client, Launch, socks_connect};
 use crate::{assert_echoes, assert_refuses, bridge, client};
 
-const SOON_ASLEEP: &str = r#"{"version": 1, "description": "", "origin": null, "measurements": [],
-    "baseline": "", "decisions": null, "sets": [], "files": {},
-    "plan": {"lead": 400000, "cooling": {"ticks": 1, "resume_every": 1, "stragglers": 0},
-        "course": {"tamaraw": {"rates": {"up": 10000, "down": 10000}, "multiple": 50, "quiet": 0,
-            "switches": []}}}}"#;
+/// Its first path lasts for over three minutes.
+const LONG_PATH: &str = "tamaraw-5-2-100000";
 
 fn limited(option: &str) -> Launch {
     bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", format!("atamaraw:{option}"))
@@ -39,17 +42,11 @@ fn a_full_bridge_says_so_and_has_room_again_when_a_link_ends() {
 }
 
 #[test]
-fn a_rate_that_locks_out_profiles_of_single_frames_is_warned_of_at_the_start() {
-    for (option, locks_out) in [
-        ("max-down-rate=393kB", true),
-        ("max-up-rate=394kB", false),
-        ("min-interval-ms=2", true),
-        ("max-total-rate=300kB", true),
-        ("max-total-rate=3MB", false),
-    ] {
-        let bridge = limited(option).start_bridge();
-        assert_eq!(bridge.process.seen.concat().contains("will hang up"), locks_out, "{option}");
-        assert_eq!(is_admitted(&Client::start("budget"), &bridge), !locks_out, "{option}");
+fn no_limit_on_the_rate_turns_a_fast_profile_away() {
+    for option in
+        ["max-down-rate=100kB", "max-up-rate=20kB", "min-interval-ms=20", "max-total-rate=300kB"]
+    {
+        assert_echoes(Client::start("budget").connect(&limited(option).start_bridge()));
     }
 }
 
@@ -74,7 +71,7 @@ fn the_defaults_admit_five_hundred_links_from_one_address() {
 fn padding_uses_up_the_month_and_a_restart_remembers() {
     let state = tempfile::tempdir().unwrap();
     let (mut client, mut bridge) =
-        (client().start_client(), monthly("600kB", state.path()).start_bridge());
+        (Client::start(LONG_PATH), monthly("600kB", state.path()).start_bridge());
     let open = client.connect(&bridge);
     bridge.process.wait_for("monthly-bytes is reached");
     assert!(!is_admitted(&client, &bridge));
@@ -90,20 +87,35 @@ fn padding_uses_up_the_month_and_a_restart_remembers() {
 }
 
 #[test]
-fn a_sleeping_link_gets_no_new_segment_and_tor_none_of_its_data() {
-    let (orport, address) = managed::listen();
-    let launch = Launch::bridge(address);
-    let bridge =
-        launch.env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:monthly-bytes=10kB").start_bridge();
-    let profile = tempfile::tempdir().unwrap();
-    fs::write(profile.path().join("profile.json"), SOON_ASLEEP).unwrap();
-    let mut client = Client::start(profile.path().to_str().unwrap());
-    let mut link = client.connect(&bridge);
-    let mut tor = managed::accept(&orport);
-    // A segment that carries nothing sleeps after 2 s, and there is no sign of it to wait for.
-    std::thread::sleep(std::time::Duration::from_secs(8));
-    link.write_all(&[7; 5000]).unwrap();
-    assert_eq!(tor.read_to_end(&mut Vec::new()).unwrap(), 0);
+fn an_open_link_at_the_limit_finishes_its_path_and_closes_on_its_return_to_rest() {
+    let (mut client, bridge) =
+        (Client::start("tamaraw-10-10-500"), limited("monthly-bytes=10kB").start_bridge());
+    let tap = Tap::start(bridge.address).unwrap();
+    let mut link = client.connect_via(tap.address(), &bridge.cert);
+    assert_echoes(link.try_clone().unwrap());
+    assert_eq!(link.read(&mut [0]).unwrap(), 0);
+    let frames = tap.finish().unwrap().frames(Direction::Down).len();
+    assert!((500..600).contains(&frames), "{frames}");
+    client.process.wait_for("used up the bytes that its operator allows for this month");
+}
+
+#[test]
+fn a_resting_link_at_the_limit_closes_and_opens_no_path() {
+    let (mut client, mut bridge) = (client().start_client(), bridge().start_bridge());
+    let tap = Tap::start(bridge.address).unwrap();
+    let mut link = client.connect_via(tap.address(), &bridge.cert);
+    // A path that carries nothing ends within 3 s, and there is no sign of it to wait for.
+    thread::sleep(Duration::from_secs(6));
+    let mut lower = Command::new(BINARY);
+    lower.args(["bridge-limits", "--data-dir", ".", "monthly-bytes=1kB"]);
+    assert!(lower.current_dir(bridge.process.folder()).output().unwrap().status.success());
+    bridge.process.wait_for("monthly-bytes is reached");
+    // A path would carry this within a second, and the beat carries 543 bytes in each.
+    let _ = link.write_all(&[7; 20_000]);
+    let mut echoed = Vec::new();
+    let _ = link.read_to_end(&mut echoed);
+    assert!(echoed.len() < 5000, "{} bytes", echoed.len());
+    tap.finish().unwrap();
     client.process.wait_for("used up the bytes that its operator allows for this month");
 }
 

@@ -15,6 +15,8 @@ mod limits;
 mod logs;
 #[path = "../support/managed.rs"]
 mod managed;
+#[path = "../support/noise.rs"]
+mod noise;
 mod pacing;
 mod proxies;
 mod records;
@@ -22,6 +24,7 @@ mod state;
 mod strangers;
 mod tampering;
 mod unshaped;
+mod versions;
 
 use std::io::Write;
 use std::net::TcpStream;

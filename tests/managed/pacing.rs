@@ -4,8 +4,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use atamaraw_profile::build::{Switch, Tamaraw};
 use atamaraw_proto::shaper::Direction::{Down, Up};
-use atamaraw_proto::shaper::{Cell, Plan, SECOND, Switch};
+use atamaraw_proto::shaper::{Cell, SECOND, record_len};
+use atamaraw_proto::wire::HANDSHAKE_LEN;
 use atamaraw_research::measure::{Tap, play, replay};
 use atamaraw_research::trace::Told;
 use atamaraw_transport::link;
@@ -24,11 +26,12 @@ fn a_trickle_is_padded_and_a_flood_held_back_in_frames_of_one_size() {
         play(&cells, started, &browser, &accept(&orport)).unwrap();
         let capture = tap.finish().unwrap();
         let elapsed = started.elapsed().as_millis() as usize;
-        assert!(capture.sizes().sum::<usize>().is_multiple_of(591));
-        for (direction, interval) in [(Up, 40), (Down, 12)] {
-            // Every segment has at least L frames each way.
+        let records = capture.frames(Up).len() + capture.frames(Down).len();
+        assert_eq!(capture.sizes().sum::<usize>(), 2 * HANDSHAKE_LEN + records * record_len(1));
+        // Every path has at least L frames down, and the upstream runs for as long.
+        for (direction, interval, least) in [(Up, 40, 30), (Down, 12, 100)] {
             let (frames, slots) = (capture.frames(direction).len(), elapsed / interval + 1);
-            assert!((100..=slots).contains(&frames), "{direction:?}: {frames} in {slots} slots");
+            assert!((least..=slots).contains(&frames), "{direction:?}: {frames} in {slots} slots");
         }
     }
 }
@@ -37,8 +40,8 @@ fn a_trickle_is_padded_and_a_flood_held_back_in_frames_of_one_size() {
 fn a_classifiers_answer_switches_a_real_link() {
     // At the first rates the load would take 200 s. The answer to any of these questions will do.
     let switch = |n| Switch { set: 0, safe_time: n * SECOND, rates: "10-2".parse().unwrap() };
-    let plan = Plan::adaptive("100-100".parse().unwrap(), 100, (1..60).map(switch).collect());
-    let client = link::Client::new(plan.into(), Some(Arc::new(Told(0)))).unwrap();
+    let plan = Tamaraw::adaptive("100-100".parse().unwrap(), 100, (1..60).map(switch).collect());
+    let client = link::Client::new(plan.plan().unwrap().into(), Some(Arc::new(Told(0)))).unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let capture = runtime.block_on(replay(client, vec![Cell::new(0, Down); 2000])).unwrap();
     let frames = capture.frames(Down);

@@ -1,4 +1,4 @@
-//! Version 2 between real processes. `tests/shaping` has the times.
+//! Records of several frames, and slow links, between real processes. `tests/shaping` has the times.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};

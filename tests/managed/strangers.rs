@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use atamaraw_proto::wire::{BridgeKeys, Cert, FRAME_LEN, Greeting, Offer};
+use atamaraw_proto::plan::Records;
+use atamaraw_proto::wire::{BridgeKeys, Cert, Greeting, HANDSHAKE_LEN, Offer};
 use atamaraw_transport::link;
 use tokio::runtime::Runtime;
 
@@ -16,14 +17,17 @@ use crate::{assert_echoes, bridge, client};
 
 fn hello(cert: &Cert, hours_ahead: u64) -> Vec<u8> {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
-    Greeting::new(cert, Offer::newest(None), now + hours_ahead * 3600).unwrap().1.to_vec()
+    Greeting::new(cert, Offer::shaped(Records::OF_ONE_FRAME), now + hours_ahead * 3600)
+        .unwrap()
+        .1
+        .to_vec()
 }
 
 /// A handshake that the bridge has answered.
 fn recording(bridge: SocketAddr, cert: &Cert) -> Vec<u8> {
     let (mut stream, hello) = (dial(bridge), hello(cert, 0));
     stream.write_all(&hello).unwrap();
-    managed::read(&mut stream, FRAME_LEN);
+    managed::read(&mut stream, HANDSHAKE_LEN);
     hello
 }
 
@@ -58,13 +62,14 @@ fn every_stranger_gets_no_byte_and_a_fin_when_the_window_ends() {
     let cert = keys.cert();
     let (_runtime, address, links) = impatient_bridge(keys);
     let mut messages = vec![
-        ("a cut handshake", hello(&cert, 0)[..FRAME_LEN - 1].to_vec()),
+        ("a cut handshake", hello(&cert, 0)[..HANDSHAKE_LEN - 1].to_vec()),
         ("a wrong key", hello(&BridgeKeys::generate().unwrap().cert(), 0)),
         ("a wrong clock", hello(&cert, 3)),
         ("a replay", recording(address, &cert)),
     ];
-    messages
-        .extend([0, 1, 590, 591, 592, 1182, 20_000_000].map(|length| ("junk", vec![0xa5; length])));
+    messages.extend(
+        [0, 1, 590, 591, 592, 1182, 1192, 20_000_000].map(|length| ("junk", vec![0xa5; length])),
+    );
     thread::scope(|scope| {
         scope.spawn(|| {
             let wrong = format!("cert={}", BridgeKeys::generate().unwrap().cert());

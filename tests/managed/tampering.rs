@@ -7,11 +7,15 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use atamaraw_proto::shaper::{Direction, PAYLOAD};
-use atamaraw_proto::wire::FRAME_LEN;
+use atamaraw_proto::shaper::{Direction, PAYLOAD, PREFIX_LEN, record_len};
+use atamaraw_proto::wire::HANDSHAKE_LEN;
 
 use crate::managed::{self, Bridge, Client, PATIENCE, accept, read};
 use crate::{assert_echoes, bridge, client};
+
+/// The profiles here send records of one frame.
+const RECORD_LEN: usize = record_len(1);
+const FORGED: &str = "a record failed authentication";
 
 #[test]
 fn a_link_that_passes_single_bytes_loses_nothing() {
@@ -19,7 +23,7 @@ fn a_link_that_passes_single_bytes_loses_nothing() {
     let relay = relay(bridge.address, |_, message, onward| {
         for run in message.chunks(100) {
             run.chunks(1).try_for_each(|byte| onward.write_all(byte))?;
-            // Or a busy reader might still get whole frames.
+            // Or a busy reader might still get whole records.
             thread::sleep(Duration::from_millis(1));
         }
         Ok(())
@@ -28,27 +32,37 @@ fn a_link_that_passes_single_bytes_loses_nothing() {
 }
 
 #[test]
-fn a_flipped_frame_ends_the_connection_and_delivers_nothing_wrong() {
-    for at in [0, FRAME_LEN / 2, FRAME_LEN - 1] {
-        assert_fatal(0, move |mut frame| {
-            frame[at] ^= 1;
-            frame
+fn a_flipped_record_ends_the_connection_and_delivers_nothing_wrong() {
+    for (at, cause) in [
+        (0, "malformed header or length"),
+        (PREFIX_LEN, FORGED),
+        (RECORD_LEN / 2, FORGED),
+        (RECORD_LEN - 1, FORGED),
+    ] {
+        assert_fatal(0, cause, move |mut record| {
+            record[at] ^= 1;
+            record
         });
     }
 }
 
 #[test]
-fn a_dropped_frame_ends_the_connection_and_delivers_nothing_wrong() {
-    assert_fatal(0, |_| Vec::new());
+fn a_dropped_record_ends_the_connection_and_delivers_nothing_wrong() {
+    assert_fatal(0, FORGED, |_| Vec::new());
 }
 
 #[test]
-fn a_repeated_frame_ends_the_connection_and_delivers_nothing_wrong() {
-    assert_fatal(1, |frame| frame.repeat(2));
+fn a_repeated_record_ends_the_connection_and_delivers_nothing_wrong() {
+    assert_fatal(1, FORGED, |record| record.repeat(2));
 }
 
-/// In each direction, replaces one frame of an endless stream. `sound` of the new ones are valid.
-fn assert_fatal(sound: usize, damage: impl Fn(Vec<u8>) -> Vec<u8> + Copy + Send + Sync + 'static) {
+/// In each direction, replaces one record of an endless stream. `sound` of the new ones are valid,
+/// and the client must log `cause`.
+fn assert_fatal(
+    sound: usize,
+    cause: &str,
+    damage: impl Fn(Vec<u8>) -> Vec<u8> + Copy + Send + Sync + 'static,
+) {
     let (orport, address) = managed::listen();
     let (mut client, bridge) = (client().start_client(), Bridge::start(address));
     // The second link also shows that both processes outlive the first.
@@ -74,7 +88,7 @@ fn assert_fatal(sound: usize, damage: impl Fn(Vec<u8>) -> Vec<u8> + Copy + Send 
         assert!(received.len() <= most, "{direction:?}: data from after the damage arrived");
         assert_closed(Some(sending.join().unwrap()));
     }
-    client.process.wait_for("a frame failed authentication");
+    client.process.wait_for(cause);
 }
 
 #[derive(Default)]
@@ -110,10 +124,12 @@ fn relay(
     thread::spawn(move || {
         let (client, bridge) = (accept(&listener), managed::dial(bridge));
         let pump = |direction, mut from: &TcpStream, mut to: &TcpStream| {
-            let mut message = [0; FRAME_LEN];
+            let mut message = vec![0; HANDSHAKE_LEN];
             while from.read_exact(&mut message).is_ok()
                 && forward(direction, &message, &mut to).is_ok()
-            {}
+            {
+                message.resize(RECORD_LEN, 0);
+            }
             let _ = to.shutdown(Shutdown::Write);
         };
         thread::scope(|scope| {

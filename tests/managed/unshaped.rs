@@ -49,7 +49,7 @@ fn the_control_counts_towards_the_month() {
     let control = Launch::control().start_client();
     let mut stream = control.connect(&bridge);
     let mut echo = || stream.write_all(&[1]).is_ok() && stream.read_exact(&mut [0]).is_ok();
-    // Three messages open the link, and each echo takes two more, of 591 bytes.
+    // The handshake takes 1,182 bytes. One record of 601 opens the link, and each echo takes two.
     assert_eq!((0..100).take_while(|_| echo()).count(), 15);
 }
 

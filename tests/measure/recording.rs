@@ -52,8 +52,11 @@ fn a_shaped_recording_has_the_demand_and_its_tap_has_the_slots() {
     assert!((0.75..1.0).contains(&fill), "{fill}");
     // The quiet time alone is 333 slots.
     assert!(incoming(&segment) > incoming(&demand) + 300.0);
-    // Lone frames, which each end sends at least 1.4 s apart.
-    let (lone, lead_up) = (whole.len() - segment.len(), whole[whole.len() - segment.len()].0);
-    assert!(lone as f64 <= 2.0 * (lead_up + 1.0), "{lone} frames in {lead_up} s");
-    assert!(segment.last().unwrap().0 > demand.last().unwrap().0 + 15.0, "no heartbeats");
+    // Before the opening, each end beats once a second.
+    let (beats, lead_up) = (whole.len() - segment.len(), whole[whole.len() - segment.len()].0);
+    assert!(beats as f64 <= 2.0 * (lead_up + 1.0), "{beats} frames in {lead_up} s");
+    // The tap ends with the path, and not with the rest after it.
+    let last = segment.last().unwrap().0;
+    assert!(last > demand.last().unwrap().0, "{last}");
+    assert!(segment.iter().filter(|frame| frame.0 > last - 1.0).count() > 50, "{last}");
 }

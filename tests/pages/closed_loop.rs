@@ -1,9 +1,9 @@
 //! The shaper between a page's load and its circuit, and the ways in which a load can begin.
 
+use atamaraw_profile::build::{Node, Rest, Tree, TreePlan};
 use atamaraw_profile::{Profile, Start};
-use atamaraw_proto::shaper::{
-    Cell, Direction, MILLISECOND, Micros, Node, Plan, Rates, SECOND, Tree, seconds,
-};
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, SECOND, seconds};
 use atamaraw_research::evaluate::{self, page_figures};
 use atamaraw_research::pages::{Loads, Page, Request, synthetic};
 use atamaraw_research::progress::Progress;
@@ -44,7 +44,7 @@ fn a_delayed_request_delays_all_that_follows_it_as_a_replay_does_not() {
 fn overheads_are_wire_bytes_and_time_against_the_unshaped_load() {
     let loads = loads(synthetic::pages(2, 0), 2, LIVE);
     for (profile, bytes_per_frame) in
-        [("tamaraw-4-1-50", 591..=591), ("tamaraw-4-1-50@10", 550..=556)]
+        [("tamaraw-4-1-50", 601..=601), ("tamaraw-4-1-50@10", 548..=557)]
     {
         let defence = defence(profile, LIVE);
         let link = ReadyLink::new(&defence, Start::Asleep).unwrap();
@@ -78,18 +78,47 @@ fn a_slow_link_slows_the_control_too() {
 }
 
 #[test]
-fn the_wait_for_a_first_answer_shows_on_a_sleeping_link_but_not_behind_padding() {
-    let both =
-        |start| [400, 200].map(|wait| replay("tamaraw-40-12-1000", start, wait * MILLISECOND));
-    let [slow, quick] = both(Start::Asleep);
-    assert!(quick.from_opening == slow.from_opening && quick.signature != slow.signature);
-    assert_eq!(replay("tamaraw-40-12-1000", Start::Asleep, 403_123).signature, slow.signature);
-    let [slow, quick] = both(Start::Tail);
-    assert_eq!(quick.signature, slow.signature);
+fn a_load_on_a_resting_link_is_lined_up_on_its_opening() {
+    let waits = [200, 403, 1270, 5555].map(|wait| wait * MILLISECOND);
+    for (profile, start) in
+        [("tamaraw-40-12-1000", Start::Asleep), ("web", Start::Asleep), ("web", Start::Idle)]
+    {
+        let loads = waits.map(|wait| replay(profile, start, wait));
+        assert!(loads[0].signature.frames(Direction::Down) > 300, "{profile}");
+        for pair in loads.windows(2) {
+            assert!(pair[0].signature == pair[1].signature, "{profile}, {start:?}");
+            assert!(pair[0].last_frame < pair[1].last_frame && pair[1].openings == 1);
+        }
+    }
 }
 
 #[test]
-fn on_a_cooling_link_a_load_rides_heartbeats_until_a_tick_resumes_shaping() {
+fn in_another_loads_tail_a_short_wait_is_hidden_and_a_long_one_opens_the_plan() {
+    let [quick, slow, late] =
+        [200, 400, 20_000].map(|wait| replay("tamaraw-40-12-1000", Start::Tail, wait * MILLISECOND));
+    assert!(quick == slow && quick.openings == 0);
+    assert!(late.signature != quick.signature && late.openings == 1);
+}
+
+#[test]
+fn what_rest_carries_is_paid_for_and_shows_nothing() {
+    let tamaraw = defence("tamaraw-40-12-100", LIVE);
+    let page = vec![Cell::new(0, Direction::Up); 20];
+    let with_poll = [&page[..], &[Cell::new(30 * SECOND, Direction::Up)]].concat();
+    let [alone, polled] = [&page, &with_poll].map(|cells| tamaraw.outcome(cells));
+    assert!(alone.signature == polled.signature && alone.trailing_frames == 0);
+    let beats = 2 * (polled.last_frame - alone.last_frame) / SECOND;
+    assert!(polled.trailing_frames.abs_diff(beats) <= 2 && polled.last_real >= 30 * SECOND);
+    assert_eq!(tamaraw.frames(&with_poll).len() as u64, polled.frames());
+
+    let link = ReadyLink::new(&tamaraw, Start::Asleep).unwrap();
+    let lone = link.carry(&mut Replay::new(&page[..1]), None, |_| {});
+    assert_eq!((lone.openings, lone.last_frame), (0, SECOND / 2));
+    assert_eq!(lone.signature, Default::default());
+}
+
+#[test]
+fn early_in_rest_a_load_rides_the_beat_until_a_tick_resumes_the_page() {
     let link = ReadyLink::new(&defence("tamaraw-40-12-100", LIVE), Start::Idle).unwrap();
     let (cells, mut times) = ([Cell::new(3 * SECOND, Direction::Down); 50], Vec::new());
     link.carry(&mut Replay::new(&cells), None, |frame| {
@@ -97,16 +126,14 @@ fn on_a_cooling_link_a_load_rides_heartbeats_until_a_tick_resumes_shaping() {
     });
     let gaps = Vec::from_iter(times.windows(2).map(|pair| (pair[1] - pair[0]) / MILLISECOND));
     assert_eq!((&gaps[..2], &gaps[6..9]), (&[1000; 2][..], &[12; 3][..]), "{gaps:?}");
-    let [early, late] = [0, 3].map(|wait| replay("tamaraw-40-12-100", Start::Idle, wait * SECOND));
-    assert_ne!(early.signature, late.signature);
 }
 
 #[test]
-fn a_page_with_a_long_pause_opens_the_tree_twice_and_the_idle_rate_shows_no_lone_frames() {
+fn a_page_with_a_long_pause_opens_twice_and_each_start_finds_its_own_resting_rate() {
     let rates = Rates { up: 10 * MILLISECOND, down: 2 * MILLISECOND };
     let node =
         Node { rates, length: 5 * SECOND, window: SECOND, stop: Some(8), fork: None, next: None };
-    let plan = Plan::web(Tree { nodes: vec![node] }).into();
+    let plan = TreePlan::new(Tree { nodes: vec![node] }).plan().unwrap().into();
     let defence = Defence { plan, oracle: None, timing: LIVE };
     let first = Request { received: 30_000, ..Request::default() };
     let late = Request { parent: Some(0), delay: 20 * SECOND, ..first };
@@ -115,9 +142,11 @@ fn a_page_with_a_long_pause_opens_the_tree_twice_and_the_idle_rate_shows_no_lone
     let starts = page_figures(&defence, &loads, true).starts;
     assert_eq!([0, 1].map(|row| starts[row].opened_twice), [Some(0.5); 2], "{starts:?}");
 
-    let mut times = Vec::new();
-    loads.shape(&loads.traces[0], &ReadyLink::new(&defence, Start::Idle).unwrap(), None, |frame| {
-        times.extend((frame.direction == Direction::Down).then_some(frame.time));
-    });
-    assert_eq!(times[1] - times[0], defence.plan.idle.unwrap().rates.down);
+    for (start, interval) in [(Start::Idle, Rest::default().rates.down), (Start::Asleep, SECOND)] {
+        let (link, mut times) = (ReadyLink::new(&defence, start).unwrap(), Vec::new());
+        link.carry(&mut Replay::new(&[Cell::new(5 * SECOND, Direction::Down)]), None, |frame| {
+            times.extend((frame.direction == Direction::Down).then_some(frame.time));
+        });
+        assert!(times.len() >= 5 && times.windows(2).all(|pair| pair[1] - pair[0] == interval));
+    }
 }

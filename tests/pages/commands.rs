@@ -23,9 +23,10 @@ fn evaluate_gives_the_bound_of_each_start_and_the_worse_of_the_first_two() {
         assert_eq!(report["method"].as_str().unwrap().contains("closed loop"), input != "traces");
         let starts = report["starts"].as_array().unwrap();
         assert!(starts.iter().map(|row| &row["start"]).eq(["asleep", "idle", "tail"].iter()));
-        let [asleep, idle] = [0, 1].map(|row| number(&starts[row]["bound"]));
-        assert_eq!(report["headline_bound"], asleep.max(idle));
-        assert!(asleep >= number(&report["bound"]), "{report}");
+        let [beat, idle] = [0, 1].map(|row| number(&starts[row]["bound"]));
+        assert_eq!(report["headline_bound"], beat.max(idle));
+        // The bound of pages is itself that of the slowest beat. A trace's is of a new link.
+        assert!(input == "traces" || beat == number(&report["bound"]), "{report}");
 
         let without = desk.json(&format!("evaluate {input} {PROFILE} --no-starts"));
         assert!(without["starts"].is_null() && without["points"] == report["points"]);
@@ -50,7 +51,7 @@ fn defend_writes_each_load_as_a_trace_that_holds_all_of_its_data() {
     let files = desk.files("seen");
     assert!(files.keys().eq(["0-0", "0-1", "1-0", "1-1"]));
     let text = String::from_utf8_lossy(&files["1-1"]);
-    assert!(text.starts_with("0.000000\t1\t1\n") && files["1-0"] != files["1-1"]);
+    assert!(text.starts_with("0.000000\t") && files["1-0"] != files["1-1"]);
     let real = text.lines().filter(|line| line.ends_with("-1\t1")).count() as u64;
     assert!(real * 543 > synthetic::page(1, 0).received() && text.contains("-1\t0"));
 }

@@ -24,7 +24,7 @@ fn pages_give_a_profile_that_switches_to_subtrees_and_knows_its_sites_by_name() 
     assert!(run.stderr.contains("Leaving out 4 unmonitored pages"), "{}", run.stderr);
     assert!(!run.stderr.contains("never switches"), "{}", run.stderr);
     let (shown, web) = (desk.json("inspect p"), desk.json("inspect web"));
-    assert_eq!(shown["plan"]["tree"], web["plan"]["tree"]);
+    assert_eq!(shown["baseline"], "web");
     assert!(number(&shown["signature_counts"]["60"]) > number(&web["signature_counts"]["60"]));
     assert!(desk.run("inspect p").stdout.contains("site0003.0"));
     let all = &shown["measurements"][1];

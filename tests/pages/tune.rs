@@ -1,8 +1,9 @@
 //! `tune PAGES`, its fast model, and the built-in profiles that it wrote.
 
 use atamaraw_profile::{Profile, Start};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, Plan, SECOND};
-use atamaraw_research::offline::web::Trial;
+use atamaraw_proto::plan::{Length, Plan};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
+use atamaraw_research::offline::search::Trial;
 use atamaraw_research::pages::{Circuit, Loads, Page, Request, synthetic};
 use atamaraw_research::trace::{Defence, ReadyLink, Timing};
 
@@ -32,7 +33,7 @@ fn the_fast_model_agrees_with_the_shaper() {
             if fast.bytes.abs_diff(real.carried.wire_bytes) < fast.bytes / 100 {
                 same_path += 1;
                 assert!(fast.duration.abs_diff(real.duration) < real.duration / 4, "{}", page.site);
-                assert_eq!(fast.openings, real.carried.trees);
+                assert_eq!(fast.openings, real.carried.openings);
             }
         }
         assert!(same_path >= 20, "{same_path}");
@@ -47,17 +48,18 @@ fn a_revised_estimate_is_what_a_fresh_one_would_be() {
     for page in synthetic::pages(8, 0) {
         let trial = Trial::new(&page, Circuit { rate: 200, ..Circuit::TYPICAL }, ROUND_TRIP);
         let earlier = trial.estimate(&plan);
-        for node in 0..plan.tree.as_ref().unwrap().nodes.len() {
+        // The states nearest to the opening come first, and some of them rest.
+        for index in 0..60 {
             let mut changed = plan.clone();
-            let changed_node = &mut changed.tree.as_mut().unwrap().nodes[node];
-            match node % 3 {
-                0 => changed_node.rates.down *= 8,
-                1 => changed_node.length += SECOND,
-                _ => changed_node.stop = Some(2000),
+            let state = &mut changed.states[index];
+            match (index % 3, state.length, state.edges.first_mut()) {
+                (0, Length::Time(time), _) => state.length = Length::Time(time + SECOND),
+                (1, _, Some(stop)) => stop.when[0].at_most = Some(2000),
+                _ => state.rates.down *= 8,
             }
             let [revised, fresh] = [trial.revise(&changed, &earlier), trial.estimate(&changed)]
-                .map(|it| (it.bytes, it.duration, it.openings, it.outlasted));
-            assert_eq!(revised, fresh, "node {node}");
+                .map(|it| (it.bytes, it.duration, it.openings, it.outlasted, it.signature));
+            assert_eq!(revised, fresh, "state {index}");
         }
     }
 }
@@ -80,6 +82,21 @@ fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threa
         number(&report["bandwidth_overhead"]) + 2.0 * number(&report["time_overhead"])
     });
     assert!(found < start, "{found} {start}");
+    desk.run("tune pages --from one --out measured");
+    assert!(desk.files("one") == desk.files("measured"));
+}
+
+#[test]
+fn streams_are_served_only_if_their_paths_fit_the_count() {
+    let desk = Desk::new();
+    desk.write_pages("pages", &synthetic::pages(20, 0));
+    for (most, has_streams) in [(14, false), (15, true)] {
+        desk.run(&format!("tune pages --signatures {most} --steps 1 --out {most}"));
+        let plan = plan(desk.path().join(most.to_string()).to_str().unwrap());
+        assert!(plan.paths(60 * SECOND).unwrap() <= most);
+        let mut openings = plan.states.iter().filter_map(|state| state.opening.as_ref());
+        assert_eq!(openings.any(|opening| opening.to != 0), has_streams);
+    }
 }
 
 #[test]

@@ -4,22 +4,18 @@
 
 use std::fs;
 use std::io::{Read, Write};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::managed::{self, Client, Launch, QUICK_PROFILE};
-use crate::wire::{Recording, released_client, write};
+use crate::noise::Caller;
 
 const JOURNAL: &[u8] = include_bytes!("fixtures/handshakes");
+/// The secret ephemeral key of the one client that the released bridge answered.
+const EPHEMERAL: [u8; 32] = [1; 32];
 
-/// The journal knows a handshake by its ephemeral key, so a hello of today with that key stands for
+/// The journal knows a handshake by its ephemeral key, so a new hello with that key stands for
 /// a replay.
 #[test]
 fn a_handshake_that_the_released_bridge_answered_gets_no_second_answer() {
-    let mut payload = Recording::open().hello;
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
-    payload[2..10].copy_from_slice(&now.to_be_bytes());
-    let hello = write(&mut released_client(), &payload);
-
     let answer = |journal: &[u8]| {
         let state = tempfile::tempdir().unwrap();
         let keys = include_str!("../managed/fixtures/keys-v1.json");
@@ -28,7 +24,7 @@ fn a_handshake_that_the_released_bridge_answered_gets_no_second_answer() {
         let launch = Launch::bridge(managed::echo_server());
         let mut bridge = launch.env("TOR_PT_STATE_LOCATION", state.path()).start_bridge();
         let mut caller = managed::dial(bridge.address);
-        caller.write_all(&hello).unwrap();
+        Caller::greet(&mut caller, &bridge.cert, 1, &EPHEMERAL);
         // Once a later caller has had its echo, the bridge has judged this one.
         let client = Client::start(QUICK_PROFILE);
         let mut link = client.connect(&bridge);

@@ -12,5 +12,7 @@ mod commands;
 mod journal;
 #[path = "../support/managed.rs"]
 mod managed;
+#[path = "../support/noise.rs"]
+mod noise;
 mod vectors;
 mod wire;

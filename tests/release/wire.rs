@@ -1,180 +1,215 @@
-//! Wire version 1: each of today's ends, in the place of a released one in a recorded link.
+//! A whole sealed link of wire version 3, and the reply that a client of an older version gets.
 //!
-//! Today's ends choose their own ephemeral keys, so plain Noise stands in for the released peer. It
-//! opens the recording with the fixed keys, and seals the same plaintext for the new link.
+//! Today's ends choose their own ephemeral keys. So each shakes hands with plain Noise, which passes
+//! their plaintexts on, and seals them again under fixed keys for the transcript.
 
 use std::collections::VecDeque;
+use std::fs;
+use std::path::Path;
 
-use atamaraw_proto::shaper::{Bridge, Client, Micros, Plan, SECOND, Shaper, Switch, Terms};
-use atamaraw_proto::wire::{Acceptor, BridgeKeys, Cipher, Greeting, Limits, Offer, Outbound, Step};
+use atamaraw_proto::plan::{Edge, Gauge, Length, Opening, Plan, Records, State};
+use atamaraw_proto::shaper::{
+    Bridge, Client, Limits, MILLISECOND as MS, Micros, PREFIX_LEN, SECOND, Shaper,
+};
+use atamaraw_proto::wire::{
+    Acceptor, BridgeKeys, Cipher, Greeting, HANDSHAKE_LEN, Offer, Outbound, Refusal, Step,
+};
 use atamaraw_transport::link::Inbound;
 use base64::prelude::*;
 use snow::{Builder, HandshakeState, TransportState};
 
-const UNIX_TIME: u64 = 1_800_000_000;
-const LATENCY: Micros = 20_000;
-const MESSAGE: usize = 591;
-
-/// Bytes at a time. None are an end of stream.
-type Timeline = VecDeque<(Micros, Vec<u8>)>;
+pub const UNIX_TIME: u64 = 1_800_000_000;
+const LATENCY: Micros = 20 * MS;
+const NAMES: [&str; 2] = ["client", "bridge"];
 
 #[test]
-fn todays_bridge_answers_the_released_client_with_the_same_frames() {
-    let (hello, recording) = (&recorded("client greets")[0].1, Recording::open());
-    let acceptor = Acceptor::new(keys(), Limits::default());
-    let (cipher, reply) = acceptor.accept(hello[..].try_into().unwrap(), UNIX_TIME).unwrap();
-
-    let mut peer = released_client();
-    assert_eq!(&write(&mut peer, &recording.hello), hello);
-    assert_eq!(read(&mut peer, &reply), recording.reply);
-    let (sent, delivered) = play(&mut Bridge::new(1000, 0), |_| {}, cipher, peer, "bridge");
-    assert_same_frames(&sent, &recording.down);
-    assert_eq!(delivered, stream("client takes"));
+fn todays_ends_send_the_recorded_link_byte_for_byte() {
+    let (today, recorded) = (transcript(), include_str!("fixtures/wire_v3.txt"));
+    let copy = Path::new(env!("CARGO_TARGET_TMPDIR")).join("wire_v3.txt");
+    fs::write(&copy, today.join("\n") + "\n").unwrap();
+    assert!(recorded.lines().eq(&today), "today's link differs, and is in {}", copy.display());
 }
 
 #[test]
-fn todays_client_sends_the_released_bridge_the_same_frames() {
-    let (greeting, hello) = Greeting::new(&keys().cert(), Offer::newest(None), UNIX_TIME).unwrap();
-    let (mut peer, recording) = (released_bridge(), Recording::open());
-    // The released bridge ignores the version on offer, and all after the flags.
-    assert_eq!(read(&mut peer, &hello)[2..11], recording.hello[2..11]);
-    let reply = write(&mut peer, &recording.reply);
-    let (cipher, terms) = greeting.finish(reply[..].try_into().unwrap()).unwrap();
-    assert_eq!(terms, Terms::first(1000));
-
-    let switch = Switch { set: 0, safe_time: SECOND, rates: "400-250".parse().unwrap() };
-    let mut plan = Plan::adaptive("500-400".parse().unwrap(), 4, vec![switch]);
-    plan.cooling.ticks = 4;
-    let answer = |client: &mut Client| {
-        if let Some(question) = client.take_question() {
-            client.answer(&question, Some(0));
+fn a_client_of_version_1_or_2_is_told_to_upgrade() {
+    let time = UNIX_TIME.to_be_bytes();
+    let first = [&[0, 1], &time[..]].concat();
+    let second =
+        [&[0, 2], &time[..], &[0], &10_000u64.to_be_bytes(), &256u64.to_be_bytes()].concat();
+    for mut payload in [first, second] {
+        payload.resize(543, 0);
+        let mut client = plain_client();
+        let hello = write(&mut client, &payload);
+        if payload[1] == 1 {
+            let released = include_str!("fixtures/hello_v1.txt").trim();
+            assert_eq!(BASE64_STANDARD.encode(hello), released);
         }
-    };
-    let (sent, delivered) = play(&mut Client::new(plan.into(), 0), answer, cipher, peer, "client");
-    assert_same_frames(&sent, &recording.up);
-    assert_eq!(delivered, stream("bridge takes"));
+        let caller = acceptor().verify(&hello, UNIX_TIME).unwrap();
+        assert_eq!(caller.fault(), Some(Refusal::Version));
+
+        // Such a client reads the version first, and tells its user to upgrade the older end.
+        let reply = read(&mut client, &caller.refuse(Refusal::Version).unwrap());
+        assert_eq!((&reply[..2], reply[10]), (&[0, 3][..], 5));
+    }
 }
 
-#[test]
-fn the_recording_holds_every_kind_of_header() {
-    let Recording { up, down, .. } = Recording::open();
-    let mut kinds = Vec::from_iter(up.iter().chain(&down).filter_map(|(_, body)| body.first()));
-    kinds.sort();
-    kinds.dedup();
-    assert_eq!(kinds, [&0, &1, &2, &3, &4, &5]);
+/// One of today's ends, with the plain Noise that faces it.
+struct End {
+    shaper: Box<dyn Shaper>,
+    outbound: Outbound,
+    inbound: Inbound,
+    facing: TransportState,
+    /// Seals this end's plaintexts under the fixed keys.
+    fixed: TransportState,
+    /// Plaintexts from the peer, and writes from tor. An empty one is an end of stream.
+    arriving: VecDeque<(Micros, Vec<u8>)>,
+    writes: VecDeque<(Micros, Vec<u8>)>,
+    is_closed: bool,
 }
 
-/// Gives `shaper` all that the released `end` was given, at the same times. Returns the plaintext of
-/// its frames, and what it handed to tor.
-fn play<S: Shaper>(
-    shaper: &mut S,
-    after_each_step: impl Fn(&mut S),
-    cipher: Cipher,
-    peer: HandshakeState,
-    end: &str,
-) -> (Timeline, Vec<u8>) {
-    let mut peer = peer.into_transport_mode().unwrap();
-    let Recording { up, down, .. } = Recording::open();
-    let mut arriving = if end == "client" { down } else { up };
-    arriving.iter_mut().for_each(|(time, _)| *time += LATENCY);
-    let mut writes = recorded(&format!("{end} takes"));
-    let (mut outbound, mut inbound) =
-        (Outbound::new(cipher.sealer), Inbound::new(cipher.opener, Terms::first(1000)));
-    let (mut sent, mut delivered, mut closed) = (Timeline::new(), Vec::new(), false);
-    loop {
-        let inputs = [arriving.front(), writes.front()].into_iter().flatten().map(|next| next.0);
-        let Some(now) = inputs.chain(shaper.deadline().filter(|_| !closed)).min() else {
-            return (sent, delivered);
-        };
-        assert!(now < 600 * SECOND, "the link never closed");
-        while let Some((_, body)) = arriving.pop_front_if(|next| next.0 <= now) {
-            if body.is_empty() {
-                shaper.hear_close(now);
-                continue;
-            }
-            let mut frame = [0; MESSAGE];
-            peer.write_message(&body, &mut frame).unwrap();
-            inbound.feed(&frame, |header| Ok(shaper.receive(header, now)?)).unwrap();
-            while let length @ 1.. = inbound.data().len() {
-                delivered.extend(inbound.data());
-                inbound.consume(length);
-                shaper.end_mut().consume(length);
-            }
-        }
-        while let Some((_, bytes)) = writes.pop_front_if(|next| next.0 <= now) {
+/// A path, a rest, an opening that the client asks for, and the close.
+fn transcript() -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut ends = shake_hands(&mut lines);
+    let data = |length| Vec::from_iter((0..length).map(|index| (index % 251) as u8));
+    ends[0].writes = [(0, data(700)), (1600 * MS, data(1700)), (3 * SECOND, data(0))].into();
+    ends[1].writes = [(100 * MS, data(2000)), (3200 * MS, data(0))].into();
+
+    while let Some((now, index)) = (0..2).filter_map(|it| Some((ends[it].wake()?, it))).min() {
+        assert!(now < 10 * SECOND, "the link never closed");
+        let [end, peer] = ends.get_disjoint_mut([index, 1 - index]).unwrap();
+        let mut note = |act, bytes: &[u8]| lines.push(line(now, index, act, bytes));
+        while let Some((_, bytes)) = end.writes.pop_front_if(|next| next.0 <= now) {
+            note("takes", &bytes);
             match bytes.is_empty() {
-                true => shaper.end_mut().finish(now),
-                false => outbound.enqueue(shaper, bytes, now),
+                true => end.shaper.end_mut().stream.finish(),
+                false => end.outbound.enqueue(&mut *end.shaper, bytes, now),
             }
         }
-        match if closed { None } else { outbound.step(shaper, now).unwrap() } {
-            Some(Step::Send) => sent.push_back((now, open(&mut peer, outbound.message()))),
-            Some(Step::Close) => {
-                sent.push_back((now, Vec::new()));
-                closed = true;
-            }
-            Some(Step::PeerSilent) => panic!("the {end} gave up on its peer"),
-            None => {}
+        end.receive(now);
+        if let Some(body) = end.send(now) {
+            note("sends", &seal(&mut end.fixed, &body));
+            peer.arriving.push_back((now + LATENCY, body));
         }
-        after_each_step(shaper);
+    }
+    let received = ends.map(|end| end.shaper.end().stream.received());
+    assert_eq!(received, [2000, 2400]);
+    lines
+}
+
+fn shake_hands(lines: &mut Vec<String>) -> [End; 2] {
+    let (plan, mut facing_client, mut facing_bridge) = (plan(), plain_bridge(), plain_client());
+    let offer = Offer::shaped(plan.records);
+    let (greeting, hello) = Greeting::new(&keys().cert(), offer, UNIX_TIME).unwrap();
+    let offered = read(&mut facing_client, &hello);
+    let (bridge, reply) =
+        acceptor().accept(&write(&mut facing_bridge, &offered), UNIX_TIME).unwrap();
+    let replied = read(&mut facing_bridge, &reply);
+    let (client, terms) = greeting.finish(&write(&mut facing_client, &replied)).unwrap();
+
+    let mut fixed = [plain_client(), plain_bridge()];
+    for (index, payload) in [offered, replied].iter().enumerate() {
+        let message = write(&mut fixed[index], payload);
+        read(&mut fixed[1 - index], &message);
+        lines.push(line(0, index, "greets", &message));
+    }
+    let [fixed_client, fixed_bridge] = fixed;
+    [
+        End::new(Box::new(Client::new(plan.into(), terms, 0)), client, facing_client, fixed_client),
+        End::new(Box::new(Bridge::new(terms, 0)), bridge, facing_bridge, fixed_bridge),
+    ]
+}
+
+fn plan() -> Plan {
+    let quiet = Edge { when: vec![Gauge::Busier.now().at_most(0)], to: 1 };
+    let page = State::new("100-50".parse().unwrap(), Length::Time(800 * MS), 0);
+    let up = vec![Gauge::UpBacklog.now().at_least(2)];
+    let opening = Opening { tick: 200 * MS, up, down_backlog: 2, to: 0, resumes: false };
+    let rest = State::new("400-400".parse().unwrap(), Length::Time(60 * SECOND), 1);
+    Plan {
+        lead: 300 * MS,
+        records: Records { slot: 100 * MS, queue: 256 },
+        states: vec![
+            State { edges: vec![quiet], ..page },
+            State { opening: Some(opening), ..rest },
+        ],
     }
 }
 
-fn assert_same_frames(today: &Timeline, released: &Timeline) {
-    today.iter().zip(released).for_each(|(today, released)| assert_eq!(today, released));
-    assert_eq!(today.len(), released.len());
-}
+impl End {
+    fn new(
+        shaper: Box<dyn Shaper>,
+        cipher: Cipher,
+        facing: HandshakeState,
+        fixed: HandshakeState,
+    ) -> Self {
+        Self {
+            shaper,
+            outbound: Outbound::new(cipher.sealer),
+            inbound: Inbound::new(cipher.opener),
+            facing: facing.into_transport_mode().unwrap(),
+            fixed: fixed.into_transport_mode().unwrap(),
+            arriving: VecDeque::new(),
+            writes: VecDeque::new(),
+            is_closed: false,
+        }
+    }
 
-/// The recorded link's plaintext.
-pub struct Recording {
-    pub hello: Vec<u8>,
-    reply: Vec<u8>,
-    up: Timeline,
-    down: Timeline,
-}
+    fn wake(&self) -> Option<Micros> {
+        let inputs = [self.arriving.front(), self.writes.front()].into_iter().flatten();
+        inputs.map(|next| next.0).chain([self.shaper.deadline()]).min().filter(|_| !self.is_closed)
+    }
 
-impl Recording {
-    pub fn open() -> Self {
-        let (mut client, mut bridge) = (released_client(), released_bridge());
-        let hello = read(&mut bridge, &recorded("client greets")[0].1);
-        write(&mut client, &hello);
-        let reply = read(&mut client, &recorded("bridge greets")[0].1);
-        write(&mut bridge, &reply);
-        let [up, down] = [(bridge, "client sends"), (client, "bridge sends")].map(|(end, act)| {
-            let mut end = end.into_transport_mode().unwrap();
-            recorded(act).iter().map(|(time, frame)| (*time, open(&mut end, frame))).collect()
-        });
-        Self { hello, reply, up, down }
+    fn receive(&mut self, now: Micros) {
+        while let Some((_, body)) = self.arriving.pop_front_if(|next| next.0 <= now) {
+            if body.is_empty() {
+                self.shaper.end_mut().close(now);
+            }
+            let record = seal(&mut self.facing, &body);
+            self.inbound.feed(&record, |header| Ok(self.shaper.receive(header, now)?)).unwrap();
+            while let length @ 1.. = self.inbound.data().len() {
+                self.inbound.consume(length);
+                self.shaper.end_mut().stream.consume(length);
+            }
+        }
+    }
+
+    /// The plaintext of the record that is due, or an empty one for the FIN.
+    fn send(&mut self, now: Micros) -> Option<Vec<u8>> {
+        let step = self.outbound.step(&mut *self.shaper, now).unwrap()?;
+        assert_ne!(step, Step::PeerSilent);
+        self.is_closed = step == Step::Close;
+        Some(if self.is_closed {
+            Vec::new()
+        } else {
+            open(&mut self.facing, self.outbound.record())
+        })
     }
 }
 
-fn recorded(act: &str) -> Timeline {
-    let event = |line: &str| {
-        let (time, bytes) = line.split_once(act)?;
-        Some((time.trim().parse().unwrap(), BASE64_STANDARD.decode(bytes.trim()).unwrap()))
-    };
-    include_str!("fixtures/wire_v1.txt").lines().filter_map(event).collect()
-}
-
-fn stream(act: &str) -> Vec<u8> {
-    recorded(act).into_iter().flat_map(|(_, bytes)| bytes).collect()
+fn line(time: Micros, end: usize, act: &str, bytes: &[u8]) -> String {
+    format!("{time} {} {act} {}", NAMES[end], BASE64_STANDARD.encode(bytes)).trim_end().to_owned()
 }
 
 fn secret() -> [u8; 64] {
     std::array::from_fn(|index| index as u8)
 }
 
-fn keys() -> BridgeKeys {
+pub fn keys() -> BridgeKeys {
     BridgeKeys::from_bytes(&secret())
 }
 
-pub fn released_client() -> HandshakeState {
+pub fn acceptor() -> Acceptor {
+    Acceptor::new(keys(), Limits::default())
+}
+
+pub fn plain_client() -> HandshakeState {
     let cert = BASE64_URL_SAFE_NO_PAD.decode(keys().cert().to_string()).unwrap();
     let secret = secret();
     noise(&secret, &[1; 32]).remote_public_key(&cert[..32]).unwrap().build_initiator().unwrap()
 }
 
-fn released_bridge() -> HandshakeState {
+pub fn plain_bridge() -> HandshakeState {
     let secret = secret();
     noise(&secret, &[2; 32]).local_private_key(&secret[..32]).unwrap().build_responder().unwrap()
 }
@@ -185,20 +220,32 @@ fn noise<'a>(secret: &'a [u8; 64], ephemeral: &'a [u8]) -> Builder<'a> {
     noise.fixed_ephemeral_key_for_testing_only(ephemeral)
 }
 
-pub fn write(noise: &mut HandshakeState, payload: &[u8]) -> Vec<u8> {
-    let mut message = vec![0; MESSAGE];
-    assert_eq!(noise.write_message(payload, &mut message).unwrap(), MESSAGE);
+pub fn write(noise: &mut HandshakeState, payload: &[u8]) -> [u8; HANDSHAKE_LEN] {
+    let mut message = [0; HANDSHAKE_LEN];
+    assert_eq!(noise.write_message(payload, &mut message).unwrap(), 591);
     message
 }
 
-fn read(noise: &mut HandshakeState, message: &[u8]) -> Vec<u8> {
-    let mut payload = [0; MESSAGE];
+pub fn read(noise: &mut HandshakeState, message: &[u8]) -> Vec<u8> {
+    let mut payload = [0; HANDSHAKE_LEN];
     let length = noise.read_message(message, &mut payload).unwrap();
     payload[..length].to_vec()
 }
 
-fn open(noise: &mut TransportState, frame: &[u8]) -> Vec<u8> {
-    let mut body = [0; MESSAGE];
-    let length = if frame.is_empty() { 0 } else { noise.read_message(frame, &mut body).unwrap() };
+/// A record with its length. The FIN, which has no plaintext, has no bytes either.
+pub fn seal(noise: &mut TransportState, body: &[u8]) -> Vec<u8> {
+    if body.is_empty() {
+        return Vec::new();
+    }
+    let mut sealed = vec![0; body.len() + 16];
+    noise.write_message(body, &mut sealed).unwrap();
+    [&(sealed.len() as u16).to_be_bytes()[..], &sealed].concat()
+}
+
+pub fn open(noise: &mut TransportState, record: &[u8]) -> Vec<u8> {
+    let (prefix, sealed) = record.split_at(PREFIX_LEN);
+    assert_eq!(prefix, (sealed.len() as u16).to_be_bytes());
+    let mut body = vec![0; sealed.len()];
+    let length = noise.read_message(sealed, &mut body).unwrap();
     body[..length].to_vec()
 }

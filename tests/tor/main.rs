@@ -18,11 +18,14 @@ use sha2::{Digest, Sha256};
 use tornet::{BINARY, Network, Node, Tor, WebServer};
 
 #[test]
-fn tor_bootstraps_through_the_pair_and_fetches_a_file() {
+fn tor_bootstraps_and_fetches_a_file_under_each_built_in_profile() {
     let mut file = vec![0; 300_000];
     rand::fill(&mut file[..]);
     let digest = Sha256::digest(&file);
     let server = WebServer::serve(file);
+
+    let profiles = atamaraw_profile::built_in_names();
+    assert!(profiles.contains(&"web") && profiles.contains(&"adaptive"));
 
     let network = Network::start();
     let bridge = network.bridge(&[
@@ -30,9 +33,7 @@ fn tor_bootstraps_through_the_pair_and_fetches_a_file() {
         "Log [net]debug notice stdout",
     ]);
     thread::scope(|scope| {
-        for profile in
-            ["adaptive", "budget", "budget-strong", "budget-light", "budget-fast", "tamaraw"]
-        {
+        for profile in profiles {
             let (network, bridge, server) = (&network, &bridge, &server);
             scope.spawn(move || {
                 let client = network.client(bridge, profile, &[]);

@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use atamaraw_proto::shaper::Micros;
-use atamaraw_proto::wire::FRAME_LEN;
+use atamaraw_proto::wire::HANDSHAKE_LEN;
 
 use super::attack::Gap;
 use super::{Subject, between_frames};
 use crate::managed;
-use crate::stamps::{Tap, now};
+use crate::stamps::{Tap, blank_record, now};
 
 pub struct LeakyPair {
     tap: Tap,
@@ -57,14 +57,15 @@ impl Subject for LeakyPair {
 
 /// It keeps its slots, but a frame with data leaves up to 0.3 ms late, as if that were fetched then.
 fn send(mut socket: TcpStream, interval: Micros, source: &Weak<Source>) -> io::Result<()> {
-    let mut slot = now();
+    socket.write_all(&[0; HANDSHAKE_LEN])?;
+    let (mut slot, record) = (now(), blank_record(1));
     while let Some(source) = source.upgrade() {
         slot += interval;
         let has_data = source.has_data.load(Relaxed);
         source.taken.fetch_add(has_data.into(), Relaxed);
         let delay = if has_data { rand::random_range(0..300) } else { 0 };
         thread::sleep(Duration::from_micros((slot + delay).saturating_sub(now())));
-        socket.write_all(&[0; FRAME_LEN])?;
+        socket.write_all(&record)?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Switches one link between two conditions, within one signature, and asks a classifier to tell
+//! Switches one link between two conditions, within one path, and asks a classifier to tell
 //! them apart by the gaps between frames.
 
 mod acks;
@@ -10,7 +10,8 @@ use std::time::Duration;
 use std::{hint, thread};
 
 use anyhow::{Result, ensure};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, Records};
+use atamaraw_proto::plan::Records;
+use atamaraw_proto::shaper::{MILLISECOND, Micros};
 
 use self::attack::{GAPS, Gap, Window};
 use self::leaky::LeakyPair;
@@ -98,8 +99,8 @@ pub fn run(options: &Options) -> Result<()> {
         };
         let (windows, per_turn) = match comparison {
             Comparison::Leaky | Comparison::BusyCore => (options.windows / 4, 4),
-            // Credit runs out after 1,024 frames, so a turn has windows from before and after.
-            Comparison::Stall => (options.windows, 20),
+            // Credit runs out after 1,024 frames upstream and 4,096 down, so a turn has windows from before and after.
+            Comparison::Stall => (options.windows, 50),
             _ => (options.windows, 4),
         };
         let turns = take_turns(&*subject, interval, windows, per_turn)?;
@@ -174,7 +175,7 @@ fn between_frames(tap: &Tap, expected: Micros) -> Vec<(&'static str, Vec<Gap>)> 
     let gaps = |times: Vec<Micros>| {
         times.windows(2).map(|pair| Gap { from: pair[0], to: pair[1], expected }).collect()
     };
-    ["client", "bridge"].into_iter().zip(tap.frames().map(gaps)).collect()
+    ["client", "bridge"].into_iter().zip(tap.times().map(gaps)).collect()
 }
 
 /// Frames from a change of condition to the first window: enough to empty the queues.

@@ -11,10 +11,10 @@ use std::{future, thread};
 
 use anyhow::{Context, Result};
 use atamaraw_profile::Profile;
+use atamaraw_profile::build::{Switch, Switches, Tamaraw};
 use atamaraw_profile::classify::Engine;
-use atamaraw_proto::shaper::{
-    Cell, MILLISECOND, Micros, Oracle, PAYLOAD, Plan, Rates, Records, Switch, Terms,
-};
+use atamaraw_proto::plan::{Rates, Records};
+use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD};
 use atamaraw_research::trace::{Trace, synthetic};
 use atamaraw_transport::link;
 use socket2::SockRef;
@@ -27,7 +27,7 @@ use crate::stamps::Tap;
 
 pub struct RealPair {
     comparison: Comparison,
-    /// In each message.
+    /// The frames in each record.
     frames: u64,
     observer: Observer,
     knobs: Arc<Knobs>,
@@ -54,21 +54,16 @@ struct Knobs {
 
 impl RealPair {
     pub fn start(comparison: Comparison, interval: Micros, options: &Options) -> Result<Self> {
-        let records =
-            options.records.then_some(Records { slot: interval, queue: Records::USUAL_QUEUE });
-        let frames = if options.records { 10 } else { 1 };
-        let (length, slot) = (
-            Terms::newest(records).framing(frames).wire_len(),
-            if options.records { "@10" } else { "" },
-        );
+        let (records, frames, slot) = match options.records {
+            true => (Records { slot: interval, queue: Records::USUAL_QUEUE }, 10, "@10"),
+            false => (Records::OF_ONE_FRAME, 1, ""),
+        };
         let (orport, address) = managed::listen();
         let (bridge, knobs) = (Bridge::start(address), Arc::<Knobs>::default());
         let (address, observer) = if comparison == Comparison::Acks {
             (bridge.address, Observer::Acks(Acks::capture(bridge.address)?))
         } else {
-            // Ends on two machines never want one core at one instant. Opening takes 0.3 ms itself.
-            let tap =
-                Tap::with_lag(bridge.address, Duration::from_micros(interval / 2 - 300), length);
+            let tap = Tap::start(bridge.address);
             (tap.address, Observer::Frames(tap))
         };
         let (client, clients_tor) = if let Comparison::Inference | Comparison::BusyCore = comparison
@@ -176,7 +171,7 @@ fn read_as_tor(mut socket: TcpStream, sender: usize, knobs: &Weak<Knobs>) -> io:
     Ok(())
 }
 
-/// Runs `adaptive`'s classifier or not, and never names a set, which would change the signature.
+/// Runs `adaptive`'s classifier or not, and never names a set, which would change the path.
 struct SilentOracle {
     real: Arc<dyn Oracle>,
     safe_time: Micros,
@@ -204,7 +199,7 @@ impl Oracle for SilentOracle {
 /// The transport's client inside this process, with safe times as close as a plan may have them.
 fn start_inferring_client(
     interval: Micros,
-    records: Option<Records>,
+    records: Records,
     bridge: SocketAddr,
     cert: &str,
     knobs: Weak<Knobs>,
@@ -212,11 +207,11 @@ fn start_inferring_client(
     let profile = Profile::load("adaptive", u64::MAX)?.start(&Engine::BuiltIn)?;
     let oracle = Arc::new(SilentOracle {
         real: profile.oracle().context("the profile has no classifier")?,
-        safe_time: profile.plan.switches().last().context("no switches")?.safe_time,
+        safe_time: Switches::of(&profile.plan).last().context("no switches")?.safe_time,
         pages: synthetic::data_set(10, 1, 0),
         knobs,
     });
-    let (runtime, busy) = (link::runtime()?, oracle.clone());
+    let (runtime, busy) = (Arc::new(link::Rounds::default()).runtime()?, oracle.clone());
     runtime.spawn_blocking(move || {
         while let Some(knobs) = busy.knobs.upgrade() {
             match knobs.computing.load(Relaxed) {
@@ -231,7 +226,8 @@ fn start_inferring_client(
     ours.set_nonblocking(true)?;
     let rates = Rates { up: interval, down: interval };
     let switches = (1..36_000).map(|n| Switch { set: 0, safe_time: n * 100 * MILLISECOND, rates });
-    let plan = Plan { records, ..Plan::adaptive(rates, MULTIPLE, switches.collect()) };
+    let plan =
+        Tamaraw { records, ..Tamaraw::adaptive(rates, MULTIPLE, switches.collect()) }.plan()?;
     let (client, cert) = (link::Client::new(plan.into(), Some(oracle))?, cert.parse()?);
     thread::spawn(move || {
         runtime.block_on(async {

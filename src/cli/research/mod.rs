@@ -31,7 +31,7 @@ pub enum Command {
     Demo(ProfileArguments),
     /// Build an Adaptive Tamaraw profile from labelled traces or from pages
     Offline(offline::Arguments),
-    /// Search for the cheapest plan: a tree for pages, or stages under a bound for traces
+    /// Search for the cheapest tree: within a count for pages, or under a bound for traces
     Tune(tune::Arguments),
     /// Write each trace or page load as an observer would see it
     Defend(defend::Arguments),

@@ -6,7 +6,7 @@ use std::path::{PathBuf, absolute};
 use anyhow::{Result, bail, ensure};
 use atamaraw_profile::files::StagedFolder;
 use atamaraw_profile::{Origin, Profile};
-use atamaraw_proto::shaper::Rates;
+use atamaraw_proto::plan::Rates;
 use atamaraw_research::neural::{self, Trainer};
 use atamaraw_research::offline::adaptive;
 use atamaraw_research::offline::adaptive_web::{self, Base, Lessons};

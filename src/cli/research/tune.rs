@@ -1,4 +1,4 @@
-//! `atamaraw tune`
+//! `atamaraw tune`: searches for a plan, or measures an earlier profile's again.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -7,18 +7,19 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use atamaraw_profile::files::StagedFolder;
 use atamaraw_profile::{Origin, Profile};
+use atamaraw_research::offline::search::measure::{self, PageSplit};
+use atamaraw_research::offline::search::{self, Settings};
 use atamaraw_research::offline::settings::non_negative;
-use atamaraw_research::offline::{budget, web};
 use atamaraw_research::pages;
 use atamaraw_research::trace::corpus::Corpus;
 use clap::builder::ArgPredicate::IsPresent;
 use clap::{Arg, ArgGroup, value_parser};
 
-use super::arguments::{RoundTrip, TraceArguments, data_name};
+use super::arguments::{RoundTrip, TraceArguments, data_name, earlier_profile};
 use crate::cli::report;
 
 #[derive(clap::Args)]
-#[command(group(ArgGroup::new("limit").args(["bound", "signatures"]).required(true)))]
+#[command(group(ArgGroup::new("limit").args(["bound", "signatures", "from"]).required(true)))]
 #[command(mut_arg("bound", bound), mut_arg("steps", steps), mut_arg("path", path))]
 pub struct Arguments {
     /// A new or empty folder for the profile
@@ -45,8 +46,16 @@ pub struct Arguments {
     #[arg(value_parser = value_parser!(u64).range(1..=100))]
     circuits: u64,
 
+    /// Search nothing: keep this profile's plan and models, and measure them again on the data
+    #[arg(long, value_name = "PROFILE", conflicts_with_all = ONLY_FOR_TRACES)]
+    #[arg(conflicts_with_all = ["outlast_price", "favour", "circuits", "weight", "steps", "seed"])]
+    from: Option<String>,
+
     #[command(flatten)]
-    settings: budget::Settings,
+    aims: search::traces::Aims,
+
+    #[command(flatten)]
+    settings: Settings,
 
     #[command(flatten)]
     round_trip: RoundTrip,
@@ -57,13 +66,27 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     StagedFolder::check(&arguments.out)?;
-    let profile = match arguments.signatures {
-        Some(signatures) => on_pages(&arguments, signatures)?,
-        None => on_traces(&arguments)?,
+    let profile = match (&arguments.from, arguments.signatures) {
+        (Some(name), _) => measure_again(&arguments, earlier_profile(name)?)?,
+        (None, Some(signatures)) => on_pages(&arguments, signatures)?,
+        (None, None) => on_traces(&arguments)?,
     };
     profile.save(&arguments.out)?;
     report::measurements(out, &profile.manifest)?;
     Ok(writeln!(out, "\nThe profile is in {}", arguments.out.display())?)
+}
+
+fn measure_again(arguments: &Arguments, profile: Profile) -> Result<Profile> {
+    let TraceArguments { path, limits } = &arguments.traces;
+    let (settings, round_trip) = (arguments.settings, arguments.round_trip.rtt);
+    if pages::found_in(path, limits) {
+        let pages = pages::read(path, limits)?;
+        return PageSplit::new(&pages, round_trip, limits)?.measure(profile, settings);
+    }
+    let traces = arguments.traces.read()?;
+    let corpus = Corpus::new(&Vec::from_iter(&traces))?;
+    corpus.warn_of_copies();
+    measure::on_traces(profile, &corpus, settings, round_trip)
 }
 
 fn on_traces(arguments: &Arguments) -> Result<Profile> {
@@ -75,37 +98,37 @@ fn on_traces(arguments: &Arguments) -> Result<Profile> {
     let traces = arguments.traces.read()?;
     let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;
     corpus.warn_of_copies();
-    let mut profile = budget::tune(&corpus, &arguments.settings, arguments.round_trip.rtt)?;
-    let options = format!("{} {}", arguments.settings.options(), arguments.round_trip);
+    let Arguments { aims, settings, round_trip, .. } = arguments;
+    let mut profile = search::traces::tune(&corpus, aims, *settings, round_trip.rtt)?;
+    let options = format!("{} {} {round_trip}", aims.options(), settings.options());
     profile.manifest.origin = Some(arguments.traces.origin(&corpus, options));
     Ok(profile)
 }
 
 fn on_pages(arguments: &Arguments, signatures: u32) -> Result<Profile> {
-    let budget::Settings { weight, steps, seed, .. } = arguments.settings;
-    let (outlast_price, circuits) = (arguments.outlast_price, arguments.circuits);
+    let Arguments { outlast_price, circuits, settings, round_trip, .. } = *arguments;
     let favoured = arguments.favour.clone();
-    let settings =
-        web::Settings { signatures, outlast_price, weight, favoured, circuits, steps, seed };
+    let aims = search::pages::Aims { signatures, outlast_price, favoured, circuits };
     let TraceArguments { path, limits } = &arguments.traces;
     let pages = pages::read(path, limits)?;
-    let mut profile = web::tune(&pages, &settings, arguments.round_trip.rtt, limits)?;
+    let mut profile = search::pages::tune(&pages, &aims, settings, round_trip.rtt, limits)?;
     profile.manifest.origin = Some(Origin {
         data: data_name(path),
         sites: BTreeSet::from_iter(pages.iter().map(|page| &page.site)).len(),
         loads: pages.len(),
-        options: format!("{} {}", settings.options(), arguments.round_trip),
+        options: format!("{} {} {round_trip}", aims.options(), settings.options()),
     });
     Ok(profile)
 }
 
-/// A tree is limited by its count, so any bound will do.
+/// Only a search on traces reads the bound, so for the others any will do.
 fn bound(argument: Arg) -> Arg {
-    argument.required(false).default_value_if("signatures", IsPresent, "1")
+    let others = ["signatures", "from"].map(|other| (other, IsPresent, "1"));
+    argument.required(false).default_value_ifs(others)
 }
 
 fn path(argument: Arg) -> Arg {
-    let help = "Labelled traces; or with --signatures, a folder or an archive of HAR files";
+    let help = "Labelled traces; or with --signatures or --from, a folder or an archive of HAR files";
     argument.value_name("TRACES|PAGES").help(help)
 }
 

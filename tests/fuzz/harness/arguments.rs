@@ -68,7 +68,7 @@ fn assert_in_range(Settings { rules, monthly_bytes, .. }: Settings) {
     let Rules { limits, capacity, total_rate, .. } = rules;
     let first = rules.limits_beside(0).unwrap().bytes_per_second;
     assert!(first.iter().all(|&rate| rate <= total_rate.unwrap_or(rate)));
-    assert!((100..=1_000_000).contains(&limits.min_interval));
+    assert!(limits.bytes_per_second.iter().all(|&rate| rate > 0));
     assert!([capacity.handshakes, capacity.connections].iter().all(|n| (1..=100_000).contains(n)));
     assert_ne!(monthly_bytes, Some(0));
 }

@@ -2,12 +2,15 @@
 
 use std::sync::LazyLock;
 
+use atamaraw_proto::plan::Records;
+use atamaraw_proto::shaper::Limits;
 use atamaraw_proto::wire::{
-    Acceptor, BridgeKeys, Cert, Error, FRAME_LEN, Greeting, Limits, Offer, Refusal,
+    Acceptor, BridgeKeys, Cert, Error, Greeting, HANDSHAKE_LEN, Offer, Refusal,
 };
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use snow::Builder;
 
+use super::frames;
 use super::input::{Input, flip, tagged};
 
 pub fn check(bytes: &[u8]) -> bool {
@@ -23,24 +26,24 @@ pub fn check(bytes: &[u8]) -> bool {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let payload = |number: u64| [&[0, 1][..], &number.to_be_bytes(), &[0; 30]].concat();
-    let second = |number: u64, pair: [u64; 2]| {
-        [&[0, 2][..], &number.to_be_bytes(), &[0], &pair.map(u64::to_be_bytes).concat()].concat()
+    let payload = |version: u8, time: u64, code: u8, pair: [u64; 2]| {
+        let pair = pair.map(u64::to_be_bytes).concat();
+        [&[0, version][..], &time.to_be_bytes(), &[code], &pair].concat()
     };
     vec![
-        tagged(1, [0; FRAME_LEN]),
-        tagged(2, [0; FRAME_LEN]),
-        tagged(3, payload(NOW)),
-        tagged(3, payload(NOW - 7200)),
-        tagged(4, payload(1000)),
-        tagged(3, second(NOW, [10_000, 256])),
-        tagged(4, second(1000, [1_600_000, 4_500_000])),
-        tagged(4, [&second(1000, [0; 2])[..10], &[2], &[0; 16], &[3], &NOW.to_be_bytes()].concat()),
-        tagged(5, [&second(NOW, [10_000, 256]), &named_cert()[64..]].concat()),
+        tagged(1, [0; HANDSHAKE_LEN]),
+        tagged(2, [0; HANDSHAKE_LEN]),
+        tagged(3, payload(1, NOW, 0, [0; 2])),
+        tagged(3, payload(2, NOW - 7200, 0, [10_000, 256])),
+        tagged(3, payload(3, NOW, 0, [10_000, 256])),
+        tagged(3, payload(3, NOW, 1, [1, 1024])),
+        tagged(4, payload(3, 0, 0, [1_600_000, 4_500_000])),
+        tagged(4, [&payload(3, 0, 2, [0; 2])[..], &[3], &NOW.to_be_bytes()].concat()),
+        tagged(5, [&payload(3, NOW, 0, [10_000, 256]), &named_cert()[64..]].concat()),
     ]
 }
 
-fn junk(message: [u8; FRAME_LEN]) -> bool {
+fn junk(message: [u8; HANDSHAKE_LEN]) -> bool {
     assert!(matches!(acceptor().accept(&message, NOW), Err(Error::WrongKey)));
     assert!(matches!(greet().0.finish(&message), Err(Error::WrongKey)));
     false
@@ -67,21 +70,25 @@ fn damaged_reply(mask: &[u8]) -> bool {
 fn any_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
     let cert = BASE64_URL_SAFE_NO_PAD.decode(CERT.to_string()).unwrap();
     let mut client = noise().remote_public_key(&cert[..32]).unwrap().build_initiator().unwrap();
-    let mut hello = [0; FRAME_LEN];
+    let mut hello = [0; HANDSHAKE_LEN];
     client.write_message(&payload, &mut hello).unwrap();
     let acceptor = acceptor();
     let verified = acceptor.verify(&hello, NOW);
     let time = u64::from_be_bytes(Input(&payload[2..]).array());
     assert_eq!(verified.is_ok(), time.abs_diff(NOW) <= 7200);
     let Ok(caller) = verified else { return false };
-    let is_full = payload[10] % 2 == 1 || caller.fault().is_some();
-    let reply = match is_full {
-        true => caller.refuse(Refusal::Full).unwrap(),
-        false => caller.welcome().unwrap().1,
+    let reply = match caller.fault() {
+        Some(refusal) => caller.refuse(refusal).unwrap(),
+        None => caller.welcome().unwrap().1,
     };
     let mut answer = [0; PAYLOAD_LEN];
     assert_eq!(client.read_message(&reply, &mut answer), Ok(PAYLOAD_LEN));
-    assert_eq!(answer[10], u8::from(is_full));
+    let refusal = match (u16::from_be_bytes([payload[0], payload[1]]), pair(&payload)) {
+        (..3, _) => 5,
+        (_, [1 | 1000..=1_000_000, 1..=1024]) => 0,
+        _ => 4,
+    };
+    assert_eq!((&answer[..2], answer[10]), (&[0, 3][..], refusal));
     // Welcome or not, it is never answered again.
     assert!(matches!(acceptor.verify(&hello, NOW), Err(Error::Replay)));
     true
@@ -91,7 +98,7 @@ fn any_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
 fn any_named_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
     let cert = named_cert();
     let client = noise_with(cert[32..].first_chunk().unwrap()).remote_public_key(&cert[..32]);
-    let mut hello = [0; FRAME_LEN];
+    let mut hello = [0; HANDSHAKE_LEN];
     client.unwrap().build_initiator().unwrap().write_message(&payload, &mut hello).unwrap();
     let valid = [None, Some(BridgeKeys::from_bytes(&SECRET).token(SALT))];
     let find = |token| valid.iter().position(|&line| line == token);
@@ -114,7 +121,7 @@ fn any_reply(payload: [u8; PAYLOAD_LEN]) -> bool {
     bridge.read_message(&message, &mut [0; PAYLOAD_LEN]).unwrap();
     bridge.write_message(&payload, &mut message).unwrap();
     let finished = greeting.finish(&message);
-    let is_known = matches!(payload, [0, 1 | 2, ..]);
+    let is_known = matches!(payload, [0, 3, ..]);
     assert_eq!(matches!(finished, Err(Error::OtherVersion(_))), !is_known);
     let is_refused = is_known && payload[10] != 0;
     assert_eq!(matches!(finished, Err(Error::Refused(_))), is_refused);
@@ -125,16 +132,22 @@ fn any_reply(payload: [u8; PAYLOAD_LEN]) -> bool {
         return true;
     }
     let Ok((_, terms)) = finished else { return false };
-    assert_eq!(terms.limits.min_interval.to_be_bytes(), payload[2..10]);
+    assert_eq!(terms.limits.bytes_per_second, pair(&payload));
+    frames::survive(terms.limits);
     true
+}
+
+/// The client's slot and queue, or the bridge's limits.
+fn pair(payload: &[u8]) -> [u64; 2] {
+    [11, 19].map(|at| u64::from_be_bytes(Input(&payload[at..]).array()))
 }
 
 pub(super) fn acceptor() -> Acceptor {
     Acceptor::new(BridgeKeys::from_bytes(&SECRET), Limits::default())
 }
 
-pub(super) fn greet() -> (Greeting, [u8; FRAME_LEN]) {
-    Greeting::new(&CERT, Offer::newest(None), NOW).unwrap()
+pub(super) fn greet() -> (Greeting, [u8; HANDSHAKE_LEN]) {
+    Greeting::new(&CERT, Offer::shaped(Records::OF_ONE_FRAME), NOW).unwrap()
 }
 
 /// A second implementation, from `docs/protocol.md`.

@@ -4,13 +4,14 @@ use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use anyhow::Result;
+use atamaraw_profile::build::{Switch, Tamaraw};
 use atamaraw_profile::classify::kfp::FEATURE_COUNT;
 use atamaraw_profile::classify::taf::Windows;
 use atamaraw_profile::classify::{Engine, Forest, HolmesModel, Models, SiteModels};
 use atamaraw_profile::{Loaded, Manifest, Profile, assemble};
-use atamaraw_proto::shaper::{Bulk, Cell, Direction, Micros, Plan, SECOND, Switch, Version};
+use atamaraw_proto::shaper::{Cell, Direction, Limits, Micros, SECOND};
 use atamaraw_research::forest;
-use serde_json::json;
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::frames::{self, ANSWER, AT_BRIDGE, WAIT, WRITE};
@@ -36,28 +37,75 @@ pub fn check(bytes: &[u8]) -> bool {
     };
     if kind == MANIFEST {
         let page = [WRITE, 20, WRITE | AT_BRIDGE, 60, WAIT, 65, ANSWER, 0, WAIT, 255, WRITE, 30];
-        frames::play(
-            loaded.plan.clone(),
-            Version::V2,
-            &[&page[..], &[WAIT, 255].repeat(8)].concat(),
-        );
+        let script = [&page[..], &[WAIT, 255].repeat(8)].concat();
+        frames::play(loaded.plan.clone(), Limits::default(), &script);
+        assert_ne!(loaded.plan.paths(5 * SECOND), Some(0));
     }
     classify(&loaded);
     true
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let mut budget = Profile::load("budget", u64::MAX).unwrap().manifest;
-    let staged = budget.plan.stages.as_mut().unwrap();
-    staged.stages.drain(..staged.stages.len() - 1);
-    let mut described = Manifest::new("Budget", budget.plan);
+    let budget = Profile::load("budget", u64::MAX).unwrap().manifest;
+    let plain = Tamaraw::plain("200-100".parse().unwrap(), 10).in_records(SECOND / 10);
+    let mut described = Manifest::new("Budget", plain.plan().unwrap());
     (described.origin, described.measurements) = (budget.origin, budget.measurements);
     described.measurements.truncate(1);
-    vec![
+    let mut seeds = vec![
         tagged(MANIFEST, manifest(&MODELS_FILE, &NETWORK_FILE)),
         tagged(MANIFEST, serde_json::to_vec(&described).unwrap()),
         tagged(MODELS, &*MODELS_FILE),
         tagged(NETWORK, &*NETWORK_FILE),
+    ];
+    seeds.extend(older_plans().map(|(version, plan)| {
+        let mut manifest: Value =
+            serde_json::from_slice(&manifest(&MODELS_FILE, &NETWORK_FILE)).unwrap();
+        (manifest["version"], manifest["plan"]) = (version.into(), plan);
+        tagged(MANIFEST, serde_json::to_vec(&manifest).unwrap())
+    }));
+    seeds
+}
+
+/// One plan of each kind that formats 1 to 3 hold, with its format.
+fn older_plans() -> [(u64, Value); 5] {
+    let rates = json!({ "up": 200_000, "down": 100_000 });
+    let switches = json!([{ "set": 1, "safe_time": SAFE_TIME, "rates": rates }]);
+    let cooling = json!({ "ticks": 4, "resume_every": 2, "stragglers": 1 });
+    let bulk = json!({ "period": 10 * SECOND, "patience": 4, "steps": [3000], "echo": 16 });
+    let first =
+        |course| json!({ "lead": 600_000, "cooling": cooling, "course": course, "bulk": bulk });
+    let tamaraw = json!({ "rates": rates, "multiple": 10, "quiet": SECOND, "switches": switches });
+
+    let fork = json!({ "up_backlog": 9, "down_backlog": 20, "demand": 5, "track": 0 });
+    let stop = json!({ "quiet": SECOND, "growth": 500 });
+    let track = json!({ "rates": rates, "stop": stop, "fork": fork, "next": 0 });
+    let stage = json!({ "length": 2 * SECOND, "tracks": [track], "resume": 0 });
+    let staged = json!({ "stages": [stage], "ignore_lone_cells": true });
+
+    let records = json!({ "slot": 10_000, "queue": 256 });
+    let stop = json!({ "multiple": 10, "quiet": SECOND });
+    let parts = json!({ "lead": 600_000, "cooling": cooling, "records": records, "rates": rates, "stop": stop });
+
+    let leaf = json!({ "rates": rates, "length": 2 * SECOND, "window": SECOND, "stop": 8 });
+    let mut root = leaf.clone();
+    root["next"] = 1.into();
+    root["fork"] = json!({ "gauge": "down_data", "at_least": 9, "node": 2 });
+    let streaming = json!({ "pause": 4 * SECOND, "pauses": 2, "rates": rates });
+    let idle = json!({ "rates": rates, "tick": 200_000, "backlog": 24, "streaming": streaming });
+    let steady = json!({
+        "period": 8 * SECOND, "window": SECOND, "stop": 32, "up": [40_000, 9000], "down": [9000], "echo": 16,
+    });
+    let tree =
+        json!({ "lead": 600_000, "idle": idle, "tree": [root, leaf, leaf], "steady": steady });
+    let mut switching = tree.clone();
+    switching["switches"] = switches;
+    switching["subtrees"] = json!([{ "set": 1, "tree": [leaf] }]);
+    [
+        (1, first(json!({ "tamaraw": tamaraw }))),
+        (1, first(json!({ "staged": staged }))),
+        (2, parts),
+        (2, tree),
+        (3, switching),
     ]
 }
 
@@ -94,8 +142,8 @@ fn classify(loaded: &Loaded) {
 fn manifest(models: &[u8], onnx: &[u8]) -> Vec<u8> {
     let hex = |bytes| Sha256::digest(bytes).iter().map(|b| format!("{b:02x}")).collect::<String>();
     let switch = Switch { set: 1, safe_time: SAFE_TIME, rates: "90-50".parse().unwrap() };
-    let plan = Plan::adaptive("200-100".parse().unwrap(), 10, vec![switch]);
-    let manifest = Manifest::new("Small", Plan { bulk: Some(Bulk::default()), ..plan });
+    let plan = Tamaraw::adaptive("200-100".parse().unwrap(), 10, vec![switch]).plan().unwrap();
+    let manifest = Manifest::new("Small", plan);
     let mut manifest = serde_json::to_value(manifest).unwrap();
     manifest["files"] = json!({ "models.bin": hex(models), "holmes.onnx": hex(onnx) });
     serde_json::to_vec(&manifest).unwrap()

@@ -1,41 +1,33 @@
 """Writes ../fixtures with the released program. `scripts/release-fixtures` runs it."""
 
-import base64
 import hashlib
 import io
 import itertools
 import json
-import os
 import random
 import re
-import shutil
-import socket
 import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 Cell = tuple[int, int]  # The time in µs, and 1 for up or -1 for down.
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
-KEYS = FIXTURES.parents[1] / "managed/fixtures/keys-v1.json"
 LOADS = FIXTURES / "loads.tar.xz"
 SECOND = 1_000_000
 # Values that parse, but that neither the help nor the completions list.
 ALIASES = {"--part": ["train", "valid", "val"], "--attacks": ["tiktok"]}
 
 
-def main(released: str, transcript: str) -> None:
+def main(released: str) -> None:
     write_loads()
     profiles = json.loads(run(released, "inspect", "--json"))
     write("inspect.json", [json.dumps(profiles, separators=(",", ":"))])
     write("defend.txt", [line for name in profiles for line in defend(released, name)])
     write("flags.txt", list(flags(released)))
-    write("wire_v1.txt", run(transcript).splitlines())
-    write_handshakes(released, base64.b64decode(run(transcript, str(int(time.time())))))
 
 
 def run(*words: str | Path) -> str:
@@ -138,31 +130,6 @@ def flags(released: str) -> Iterator[str]:
                 values = listed[1].split() if listed else [""]
                 forms = [f"{word}={value}" for value in values + ALIASES.get(word, [])]
             yield from (f"{command} {form}".lstrip() for form in forms)
-
-
-def write_handshakes(released: str, hello: bytes) -> None:
-    """The journal of a bridge that has answered the transcript's client."""
-    with tempfile.TemporaryDirectory() as state, socket.create_server(("127.0.0.1", 0)) as orport:
-        shutil.copy(KEYS, Path(state, "atamaraw_keys.json"))
-        settings = {
-            "MANAGED_TRANSPORT_VER": "1",
-            "EXIT_ON_STDIN_CLOSE": "1",
-            "STATE_LOCATION": state,
-            "SERVER_TRANSPORTS": "atamaraw",
-            "SERVER_BINDADDR": "atamaraw-127.0.0.1:0",
-            "ORPORT": f"127.0.0.1:{orport.getsockname()[1]}",
-        }
-        env = os.environ | {f"TOR_PT_{name}": value for name, value in settings.items()}
-        pipe = subprocess.PIPE
-        with subprocess.Popen([released], env=env, stdin=pipe, stdout=pipe, text=True) as bridge:
-            assert bridge.stdout
-            method = next(line for line in bridge.stdout if line.startswith("SMETHOD "))
-            port = int(method.split()[2].split(":")[1])
-            with socket.create_connection(("127.0.0.1", port), timeout=90) as link:
-                link.sendall(hello)
-                assert link.recv(1), "the bridge did not answer"
-            bridge.communicate()
-        shutil.copyfile(Path(state, "atamaraw_handshakes"), FIXTURES / "handshakes")
 
 
 if __name__ == "__main__":

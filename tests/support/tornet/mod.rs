@@ -28,17 +28,27 @@ pub use self::web::WebServer;
 /// `exec` paths cannot contain spaces, so neither can the project's.
 pub const BINARY: &str = env!("CARGO_BIN_EXE_atamaraw");
 
-pub struct Network(tor::Network);
+pub struct Network {
+    relays: tor::Network,
+    /// The transport of its bridges and clients.
+    program: String,
+}
 
 impl Network {
     /// Returns once every relay has a consensus that lists them all.
     pub fn start() -> Self {
-        Self(tor::Network::start(Exits::Loopback).unwrap())
+        Self::running(BINARY)
+    }
+
+    /// The same, with another build of the program.
+    pub fn running(program: &str) -> Self {
+        Self { relays: tor::Network::start(Exits::Loopback).unwrap(), program: program.into() }
     }
 
     /// Starts a bridge with the Extended ORPort, and with `torrc` added to its settings.
     pub fn bridge(&self, torrc: &[&str]) -> Bridge {
-        let tor::Bridge { tor, address, lines } = self.0.bridge(BINARY.as_ref(), torrc).unwrap();
+        let tor::Bridge { tor, address, lines } =
+            self.relays.bridge(self.program.as_ref(), torrc).unwrap();
         Bridge { tor: Tor(tor), address, lines }
     }
 
@@ -49,9 +59,10 @@ impl Network {
 
     /// As [`Self::client`], for a line that may lead through a tap.
     pub fn client_of(&self, bridge_line: &str, profile: &str, torrc: &[&str]) -> Client {
-        let mut node = Node(self.0.informed_node("client").unwrap());
-        let socks =
-            node.client(bridge_line, &format!("exec {BINARY} --profile {profile}")).unwrap();
+        let mut node = Node(self.relays.informed_node("client").unwrap());
+        let socks = node
+            .client(bridge_line, &format!("exec {} --profile {profile}", self.program))
+            .unwrap();
         node.set(torrc);
         let tor = node.start();
         tor.wait_until_bootstrapped();

@@ -1,11 +1,13 @@
 //! Builders that write out a plan's graph from a few parameters.
 //!
 //! The shaper knows no kinds of plan, so this is where the kinds are: [`Tamaraw`] with the paper's
-//! switches, and a [`TreePlan`] for pages. Staged plans are built only to migrate stored profiles.
+//! switches, a [`TreePlan`] for today's pages, and a [`BudgetPlan`] for traces. Staged plans are
+//! built only to migrate stored profiles.
 //! A builder need not be trusted further than its result, which is checked and counted like any
 //! other plan.
 
 mod beat;
+mod budget_plan;
 mod bulk;
 mod explore;
 mod rest;
@@ -17,6 +19,7 @@ mod tree;
 mod tree_plan;
 
 pub use self::beat::Pause;
+pub use self::budget_plan::BudgetPlan;
 pub use self::bulk::Bulk;
 pub use self::rest::{Rest, Streaming};
 pub(crate) use self::stages::{Staged, StagedPlan};

@@ -83,8 +83,7 @@ impl Bridge {
         if std::mem::replace(&mut self.has_begun, true) {
             self.end.schedule.change(time, order.interval);
         } else {
-            self.end.set_clock(0, now);
-            self.end.open(0, order.interval);
+            self.end.open_on_hearing(0, order.interval, now);
         }
         self.orders.push_back((time, order.standing));
         Ok(())

@@ -190,8 +190,7 @@ impl Client {
         let opening = self.interpreter.open(time)?;
         self.openings += 1;
         self.setback = 0;
-        self.end.open(time, self.interpreter.latest_state().rates.up);
-        self.end.set_clock(time, now);
+        self.end.open_on_hearing(time, self.interpreter.latest_state().rates.up, now);
         if opening.resumes {
             return Ok(());
         }

@@ -142,6 +142,16 @@ impl End {
         self.position = time;
     }
 
+    /// Begins a path at `time` of which this end has heard at `now`, and sets the clock by it.
+    ///
+    /// The path's first frame waits for the grid. The silence so far must not send an extra frame
+    /// before it, which would be off the schedule and show when the peer's record was read.
+    pub(super) fn open_on_hearing(&mut self, time: Micros, interval: Micros, now: Micros) {
+        self.open(time, interval);
+        self.set_clock(time, now);
+        self.last_sent = Some(now);
+    }
+
     /// The time on the plan's clock of the schedule's next record.
     pub(super) fn departure(&self) -> Micros {
         self.terms.records.departure(self.schedule.upcoming())

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use anyhow::{Context, Result};
 use atamaraw_profile::{Loaded, Start};
-use atamaraw_proto::shaper::{Cell, Micros, SECOND, Signature};
+use atamaraw_proto::shaper::{Cell, Micros, SECOND};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -12,7 +12,7 @@ use super::costs::Cost;
 use super::machines::{Machines, Tunnel};
 use crate::pages::{CELL_BYTES, Loads};
 use crate::trace::format::Frame;
-use crate::trace::{Defence, ReadyLink, Timing, Trace};
+use crate::trace::{Defence, ReadyLink, Signature, Timing, Trace};
 
 pub enum Contender<'a> {
     Undefended,

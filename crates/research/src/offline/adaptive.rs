@@ -1,8 +1,10 @@
 //! Runs the paper's pipeline at one setting, from split traces to a measured profile.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
+use atamaraw_profile::build::Switch;
 use atamaraw_profile::classify::Engine;
 use atamaraw_profile::{Estimate, Figures, Manifest, Measurement, Profile};
 use rayon::prelude::*;
@@ -40,14 +42,13 @@ pub fn build(
     let baseline = Baseline {
         rates: settings.global,
         multiple,
-        bulk: settings.bulk.tier(),
+        has_bulk: !settings.bulk.no_bulk,
         timing,
         time_to: TimeTo::LastReal,
         slowest: settings.floor.slowest(),
         undefended: Cost::undefended(&corpus.traces(&corpus.select(&[Part::Training]))),
     };
-    let unswitched = Arc::new(baseline.plan(Vec::new()));
-    unswitched.validate()?;
+    let unswitched = Arc::new(baseline.plan(Vec::new())?);
     let source = PrefixSource::new(&unswitched, timing);
     let defence = Defence { plan: unswitched, oracle: None, timing };
     defence.check_outcomes(corpus.loads.iter().map(|load| load.trace))?;
@@ -71,11 +72,13 @@ pub fn build(
     let candidates =
         &pipeline.switches("Local rates", &trained.found, std::slice::from_ref(&baseline))?[0];
     let known = corpus.traces(&corpus.select(&[Part::Training, Part::Validation]));
-    let plain_bound = plain_figures(&baseline, &known).bound;
-    let choice = trained
-        .choose(candidates, Some(plain_bound), |trace, switch| baseline.forcing(switch)(trace))?;
+    let plain_bound = plain_figures(&baseline.plain()?, &known).bound;
+    let forcing = forcing_each(&baseline, candidates)?;
+    let choice = trained.choose(candidates, Some(plain_bound), |trace, switch| {
+        forcing[&switch.map(|switch| switch.set)].outcome(&trace.cells)
+    })?;
 
-    let mut manifest = Manifest::new(DESCRIPTION, baseline.plan(choice.switches.clone()));
+    let mut manifest = Manifest::new(DESCRIPTION, baseline.plan(choice.switches.clone())?);
     manifest.baseline = format!("tamaraw-{}-{multiple}", baseline.rates);
     let mut profile = trained.profile(manifest, candidates)?;
     measure(&mut profile, pipeline, &trained, &baseline, choice)?;
@@ -93,9 +96,10 @@ fn measure(
     let (corpus, loaded) = (pipeline.corpus, profile.clone().start(&Engine::BuiltIn)?);
     let defence = &Defence::new(&loaded, baseline.timing)?;
     let scored = Scored { profile: &loaded.profile, defence, perfect: false };
+    let plain = baseline.plain()?;
     let mut add = |name: &str, traces: &[&Trace], figures| {
         let (loads, method) = (name.to_owned(), defence.timing.to_string());
-        let baseline = plain_figures(baseline, traces);
+        let baseline = plain_figures(&plain, traces);
         profile.manifest.measurements.push(Measurement { loads, method, figures, baseline });
     };
     let test = corpus.select(&[Part::Test]);
@@ -108,10 +112,8 @@ fn measure(
     taken.extend(test.into_iter().zip(test_taken.clone()));
     taken.sort_unstable();
     let (all, taken): (Vec<_>, Vec<_>) = taken.into_iter().unzip();
-    let (all, switches) = (corpus.traces(&all), trained.by_set(&choice.switches));
-    let outcome = |(trace, set): (&&Trace, &Option<usize>)| {
-        baseline.forcing(set.and_then(|set| switches[set]))(trace)
-    };
+    let (all, forcing) = (corpus.traces(&all), forcing_each(baseline, &choice.switches)?);
+    let outcome = |(trace, set): (&&Trace, &Option<usize>)| forcing[set].outcome(&trace.cells);
     let outcomes: Vec<_> = all.par_iter().zip(&taken).map(outcome).collect();
     let figures = Figures {
         theorem_bound: evaluate::theorem_bound(scored.profile, defence, &all),
@@ -132,8 +134,16 @@ fn measure(
     loaded.check()
 }
 
-fn plain_figures(baseline: &Baseline, traces: &[&Trace]) -> Figures {
-    let plain = baseline.plain();
+/// For each switch's set, a defence that makes every load take it. Under `None` no load switches.
+fn forcing_each(
+    baseline: &Baseline,
+    switches: &[Switch],
+) -> Result<BTreeMap<Option<usize>, Defence>> {
+    let forcing = |switch: Option<Switch>| Ok((switch.map(|it| it.set), baseline.forcing(switch)?));
+    switches.iter().copied().map(Some).chain([None]).map(forcing).collect()
+}
+
+fn plain_figures(plain: &Defence, traces: &[&Trace]) -> Figures {
     let outcomes: Vec<_> = traces.par_iter().map(|trace| plain.outcome(&trace.cells)).collect();
     evaluate::figures(traces, &outcomes)
 }

@@ -2,14 +2,16 @@
 
 use std::iter::Sum;
 use std::ops::Add;
-use std::sync::Arc;
 
-use atamaraw_proto::shaper::{Direction, Micros, Plan, Rates};
+use anyhow::Result;
+use atamaraw_profile::build::Tamaraw;
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{Direction, Micros};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use super::rate_pairs::pairs;
-use super::replay::Replay;
+use super::replay::{Prepared, Replay};
 use crate::progress::Progress;
 use crate::trace::{Outcome, Timing, Trace};
 
@@ -47,15 +49,15 @@ pub enum TimeTo {
 
 impl Grid {
     /// At one L, which is `multiple`.
-    pub fn measure(traces: &[&Trace], multiple: u32, timing: Timing) -> Self {
-        let plan = |rates| Arc::new(Plan::tamaraw(rates, multiple));
-        let pairs: Vec<_> = pairs().into_iter().map(plan).collect();
+    pub fn measure(traces: &[&Trace], multiple: u32, timing: Timing) -> Result<Self> {
+        let prepare = |rates| Prepared::new(Tamaraw::plain(rates, multiple));
+        let pairs = pairs().into_iter().map(prepare).collect::<Result<Vec<_>>>()?;
         let progress = Progress::new("Rate grid", traces.len());
         let measure_load = |trace: &&Trace| -> (Vec<[u32; 2]>, Vec<Cost>) {
             progress.step();
             let replay = Replay::new(trace, timing);
-            let measure_pair = |plan| {
-                let outcome = replay.outcome(plan, 0);
+            let measure_pair = |pair| {
+                let outcome = replay.outcome(pair);
                 let frames = [Direction::Up, Direction::Down]
                     .map(|way| outcome.signature.frames(way) as u32);
                 (frames, Cost::from(&outcome))
@@ -71,7 +73,7 @@ impl Grid {
             }
         }
         progress.finish(format_args!("{} pairs on {} loads", pairs.len(), traces.len()));
-        grid
+        Ok(grid)
     }
 }
 

@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use atamaraw_proto::shaper::{Bulk, Micros, Plan, Rates, Switch};
+use anyhow::Result;
+use atamaraw_profile::build::{Bulk, Switch, Tamaraw};
+use atamaraw_proto::plan::{Plan, Rates};
+use atamaraw_proto::shaper::Micros;
 use serde::Serialize;
 
 use super::grid::{Cost, TimeTo};
 use super::rate_pairs::{downstream_intervals, upstream_intervals};
-use super::replay::Replay;
-use crate::trace::{Defence, Outcome, Timing, Told, Trace};
+use super::replay::{Prepared, Replay};
+use crate::trace::{Defence, Timing, Told, Trace};
 
 /// What shapes a load that does not switch, and how its costs are judged.
 #[derive(Clone, Debug, Serialize)]
 pub struct Baseline {
     pub rates: Rates,
     pub multiple: u32,
-    pub bulk: Option<Bulk>,
+    pub has_bulk: bool,
     pub timing: Timing,
     pub time_to: TimeTo,
     /// No local interval is longer than these.
@@ -25,37 +28,41 @@ pub struct Baseline {
 }
 
 impl Baseline {
-    pub fn plan(&self, switches: Vec<Switch>) -> Plan {
+    /// The parameters of its plan with these switches.
+    pub fn with(&self, switches: Vec<Switch>) -> Tamaraw {
         // Whichever sets switch in the end, the lead is the one that their rates were judged with.
-        let lead = Plan::lead_for(self.rates.up.max(self.slowest.up));
-        Plan {
-            lead,
-            bulk: self.bulk.clone(),
-            ..Plan::adaptive(self.rates, self.multiple, switches)
+        let slowest = Rates { up: self.rates.up.max(self.slowest.up), ..self.rates };
+        Tamaraw {
+            lead: Tamaraw::plain(slowest, self.multiple).lead,
+            bulk: self.has_bulk.then(Bulk::default),
+            ..Tamaraw::adaptive(self.rates, self.multiple, switches)
         }
     }
 
+    pub fn plan(&self, switches: Vec<Switch>) -> Result<Plan> {
+        Ok(self.with(switches).plan()?)
+    }
+
     /// Plain Tamaraw at the global rates, without the bulk tier.
-    pub fn plain(&self) -> Defence {
-        let plan = Arc::new(Plan::tamaraw(self.rates, self.multiple));
-        Defence { plan, oracle: None, timing: self.timing }
+    pub fn plain(&self) -> Result<Defence> {
+        let plan = Arc::new(Tamaraw::plain(self.rates, self.multiple).plan()?);
+        Ok(Defence { plan, oracle: None, timing: self.timing })
     }
 
     /// Makes every load take `switch`, if it is still being shaped by then.
-    pub fn forcing(&self, switch: Option<Switch>) -> impl Fn(&Trace) -> Outcome + Sync {
-        let defence = Defence {
-            plan: Arc::new(self.plan(switch.into_iter().collect())),
+    pub fn forcing(&self, switch: Option<Switch>) -> Result<Defence> {
+        Ok(Defence {
+            plan: Arc::new(self.plan(switch.into_iter().collect())?),
             oracle: switch.map(|switch| Arc::new(Told(switch.set)) as _),
             timing: self.timing,
-        };
-        move |trace| defence.outcome(&trace.cells)
+        })
     }
 
     /// The grid's pair of fewest points that, taken at `safe_time`, beats the global rates on
     /// these loads in both overheads.
-    pub fn local_rates(&self, loads: &[&Trace], safe_time: Micros) -> Option<Rates> {
+    pub fn local_rates(&self, loads: &[&Trace], safe_time: Micros) -> Result<Option<Rates>> {
         let loads = &self.prepare(loads);
-        let global = self.cost(loads, None);
+        let global = self.cost(loads, None)?;
         let downs: Vec<_> =
             downstream_intervals().rev().filter(|&d| d <= self.slowest.down).collect();
         let mut best: Option<(f64, Rates)> = None;
@@ -66,7 +73,7 @@ impl Baseline {
             let mut previous = f64::INFINITY;
             for (index, &down) in downs.iter().enumerate().skip(too_slow) {
                 let rates = Rates { up, down };
-                let cost = self.cost(loads, Some(Switch { set: 0, safe_time, rates }));
+                let cost = self.cost(loads, Some(Switch { set: 0, safe_time, rates }))?;
                 if cost.last_real > global.last_real
                     && cost.time(self.time_to) > global.time(self.time_to)
                 {
@@ -84,7 +91,7 @@ impl Baseline {
                 previous = points;
             }
         }
-        best.map(|(_, rates)| rates)
+        Ok(best.map(|(_, rates)| rates))
     }
 
     fn beats(&self, cost: Cost, global: Cost) -> bool {
@@ -95,9 +102,9 @@ impl Baseline {
         loads.iter().map(|trace| Replay::new(trace, self.timing)).collect()
     }
 
-    fn cost(&self, loads: &[Replay], switch: Option<Switch>) -> Cost {
-        let plan = Arc::new(self.plan(switch.into_iter().collect()));
-        loads.iter().map(|load| Cost::from(&load.outcome(&plan, 0))).sum()
+    fn cost(&self, loads: &[Replay], switch: Option<Switch>) -> Result<Cost> {
+        let prepared = Prepared::new(self.with(switch.into_iter().collect()))?;
+        Ok(loads.iter().map(|load| Cost::from(&load.outcome(&prepared))).sum())
     }
 }
 
@@ -118,7 +125,7 @@ mod tests {
             let baseline = Baseline {
                 rates: "40-12".parse().unwrap(),
                 multiple: 100,
-                bulk: None,
+                has_bulk: false,
                 timing,
                 time_to: TimeTo::LastReal,
                 slowest: "125-25".parse().unwrap(),
@@ -126,16 +133,16 @@ mod tests {
             };
             for loads in traces.chunks(6) {
                 let replays = baseline.prepare(loads);
-                let global = baseline.cost(&replays, None);
+                let global = baseline.cost(&replays, None).unwrap();
                 let allowed = pairs().into_iter().filter(|r| r.up <= 125_000 && r.down <= 25_000);
                 let switch = |rates| Some(Switch { set: 0, safe_time: 2 * SECOND, rates });
                 let points = |cost: Cost| cost.points(baseline.undefended, TimeTo::LastReal);
                 let expected = allowed
-                    .map(|rates| (baseline.cost(&replays, switch(rates)), rates))
+                    .map(|rates| (baseline.cost(&replays, switch(rates)).unwrap(), rates))
                     .filter(|&(cost, _)| baseline.beats(cost, global))
                     .min_by(|a, b| points(a.0).total_cmp(&points(b.0)))
                     .map(|(_, rates)| rates);
-                assert_eq!(baseline.local_rates(loads, 2 * SECOND), expected, "{timing}");
+                assert_eq!(baseline.local_rates(loads, 2 * SECOND).unwrap(), expected, "{timing}");
                 found += usize::from(expected.is_some());
             }
         }

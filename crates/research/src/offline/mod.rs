@@ -2,7 +2,6 @@
 
 pub mod adaptive;
 pub mod adaptive_web;
-pub mod budget;
 pub(crate) mod calibration;
 pub(crate) mod cast;
 pub mod grid;
@@ -16,11 +15,12 @@ pub(crate) mod recognition;
 pub(crate) mod replay;
 pub(crate) mod safe_sets;
 pub(crate) mod safe_times;
+pub mod search;
 mod selection;
 pub(crate) mod sets;
 pub mod settings;
 pub(crate) mod stage_cache;
+pub mod tamaraw;
 mod trained;
 pub mod unmonitored;
-pub mod web;
 pub mod workspace;

@@ -96,7 +96,7 @@ impl<'a> Pipeline<'a> {
     /// On the training part.
     pub fn grid(&self, multiple: u32, timing: Timing) -> Result<Arc<Grid>> {
         self.stages.get("rate grid", &(self.key, multiple, timing), || {
-            Ok(Grid::measure(&self.training_traces(), multiple, timing))
+            Grid::measure(&self.training_traces(), multiple, timing)
         })
     }
 

@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use atamaraw_profile::classify::HolmesModel;
-use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, Plan};
+use atamaraw_proto::plan::{INFERENCE_ALLOWANCE, Plan};
+use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros};
 use rayon::prelude::*;
 
+use super::replay::Clocks;
 use super::settings::Rule;
 use super::workspace::Workspace;
 use crate::neural::{Example, Trainer};
@@ -90,9 +92,10 @@ impl<'a> Prefixes<'a> {
         };
         let report_delay = match *source {
             PrefixSource::Undefended => 0,
-            // A report made in the very instant of a decision comes after it.
-            PrefixSource::Demand { round_trip, .. } | PrefixSource::Recorded { round_trip, .. } => {
-                round_trip.max(1)
+            PrefixSource::Demand { round_trip, .. } => Clocks::new(round_trip).report_delay(),
+            // A tree asks its model this much after the safe time, and so has heard more by then.
+            PrefixSource::Recorded { round_trip, .. } => {
+                Clocks::new(round_trip).report_delay().saturating_sub(INFERENCE_ALLOWANCE)
             }
         };
         Self { loads: loads.par_iter().map(see).collect(), report_delay }
@@ -139,7 +142,9 @@ impl<'a> Prefixes<'a> {
 mod tests {
     use std::sync::Mutex;
 
-    use atamaraw_proto::shaper::{Oracle, Rates, Switch};
+    use atamaraw_profile::build::{Node, Subtree, Switch, Switches, Tamaraw, Tree, TreePlan};
+    use atamaraw_proto::plan::Rates;
+    use atamaraw_proto::shaper::Oracle;
 
     use super::*;
     use crate::trace::{Defence, synthetic};
@@ -161,12 +166,12 @@ mod tests {
         let rates: Rates = "40-12".parse().unwrap();
         let switches =
             candidate_times().take(12).map(|safe_time| Switch { set: 0, safe_time, rates });
-        let plan = Arc::new(Plan::adaptive(rates, 100, switches.collect()));
+        let plan = Arc::new(Tamaraw::adaptive(rates, 100, switches.collect()).plan().unwrap());
         let live = |round_trip| Timing::Live { round_trip };
         for timing in [live(0), live(100_000), live(333_333), Timing::Paper] {
             let prefixes = Prefixes::new(
                 &corpus.loads,
-                &PrefixSource::new(&Arc::new(Plan::tamaraw(rates, 100)), timing),
+                &PrefixSource::new(&Arc::new(Tamaraw::plain(rates, 100).plan().unwrap()), timing),
             );
             for (load, trace) in traces.iter().enumerate() {
                 let recorder = Recorder::default();
@@ -176,6 +181,39 @@ mod tests {
                 assert!(!asked.is_empty());
                 for (time, demand) in asked {
                     assert_eq!(prefixes.at(load, time), demand, "{timing} at {time}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn training_over_a_tree_sees_the_same_of_a_recording() {
+        let traces = synthetic::data_set(4, 3, 1);
+        let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>()).unwrap();
+        let rates = "20-4".parse().unwrap();
+        let node =
+            Node { rates, length: 30_000_000, window: 0, stop: None, fork: None, next: None };
+        let tree = Tree { nodes: vec![node] };
+        let switches =
+            candidate_times().take(12).map(|safe_time| Switch { set: 0, safe_time, rates });
+        let plan = TreePlan {
+            switches: Switches::new(switches.collect()),
+            subtrees: vec![Subtree { set: 0, tree: tree.clone() }],
+            ..TreePlan::new(tree)
+        };
+        let plan = Arc::new(plan.plan().unwrap());
+        for round_trip in [20_000, 100_000, 333_333] {
+            let timing = Timing::Live { round_trip };
+            for load in &corpus.loads {
+                let recorder = Recorder::default();
+                Defence { plan: plan.clone(), oracle: None, timing }
+                    .outcome_with(&load.trace.cells, Some(&recorder));
+                let asked = &recorder.0.into_inner().unwrap()[..12];
+                let demand = [(load.fingerprint, asked[11].1.clone())].into();
+                let source = PrefixSource::Recorded { plan: plan.clone(), round_trip, demand };
+                let prefixes = Prefixes::new(std::slice::from_ref(load), &source);
+                for (time, demand) in asked {
+                    assert_eq!(prefixes.at(0, *time), *demand, "{timing} at {time}");
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! The paper's 196 rate pairs: fourteen intervals each way, in equal ratios.
 
-use atamaraw_proto::shaper::{MILLISECOND, Micros, Rates};
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{MILLISECOND, Micros};
 
 /// Every pair, in the order of a grid's columns.
 pub fn pairs() -> Vec<Rates> {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use atamaraw_proto::shaper::{Micros, Switch};
+use atamaraw_profile::build::Switch;
+use atamaraw_proto::shaper::Micros;
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -115,16 +116,17 @@ impl Pipeline<'_> {
     ) -> Result<Arc<Vec<Vec<Switch>>>> {
         self.stages.get("local rates", &(self.key, found, baselines), || {
             let progress = Progress::new(label, baselines.len() * found.safe_times.len());
-            let at_baseline = |baseline: &Baseline| -> Vec<_> {
+            let at_baseline = |baseline: &Baseline| -> Result<Vec<_>> {
                 let switch = |(set, &safe_time): (usize, &Option<Micros>)| {
+                    let Some(safe_time) = safe_time else { return Ok(None) };
                     let loads = self.corpus.traces(&found.sets.loads(set, found.patterns));
-                    let rates = baseline.local_rates(&loads, safe_time?)?;
-                    Some(Switch { set, safe_time: safe_time?, rates })
+                    let rates = baseline.local_rates(&loads, safe_time)?;
+                    Ok(rates.map(|rates| Switch { set, safe_time, rates }))
                 };
                 let switches = found.safe_times.par_iter().enumerate().map(switch);
-                switches.inspect(|_| progress.step()).flatten().collect()
+                switches.inspect(|_| progress.step()).filter_map(Result::transpose).collect()
             };
-            let switches: Vec<_> = baselines.par_iter().map(at_baseline).collect();
+            let switches = baselines.par_iter().map(at_baseline).collect::<Result<Vec<_>>>()?;
             progress.finish(match &switches[..] {
                 [only] => format!(
                     "{} sets have a safe time, and {} of them better rates",

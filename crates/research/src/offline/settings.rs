@@ -1,7 +1,9 @@
 //! The hyperparameters of Adaptive Tamaraw, as command-line options.
 
 use anyhow::ensure;
-use atamaraw_proto::shaper::{Bulk, Micros, Rates, SECOND};
+use atamaraw_profile::build::Bulk;
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{Micros, SECOND};
 use clap::{Args, Command, FromArgMatches, ValueEnum, value_parser};
 use serde::Serialize;
 

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use atamaraw_profile::build::{Switch, Switches};
 use atamaraw_profile::classify::{Calibration, Models, SiteModels};
 use atamaraw_profile::{Decisions, Manifest, Profile, SetSummary};
-use atamaraw_proto::shaper::{Micros, Switch};
+use atamaraw_proto::shaper::Micros;
 use rayon::prelude::*;
 
 use super::pipeline::Pipeline;
@@ -79,7 +80,7 @@ impl<'a, 'b> Trained<'a, 'b> {
 
     /// Adds the models and sets to a `manifest` whose plan has some of the `candidates`.
     pub fn profile(&self, mut manifest: Manifest, candidates: &[Switch]) -> Result<Profile> {
-        let switches = manifest.plan.switches();
+        let switches = &Switches::of(&manifest.plan);
         let models = Some(Arc::new(self.models(switches)?));
         if self.settings.sets.trust.rule == Rule::Calibrated && !switches.is_empty() {
             let threshold = |switch: &Switch| (switch.set, self.found.thresholds[switch.set]);

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use atamaraw_profile::files::write_atomic;
+use atamaraw_proto::wire;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
@@ -87,9 +88,10 @@ pub fn check_folder(folder: &Path) -> Result<()> {
 }
 
 impl Key {
-    /// Differs for other inputs, and for another version of the program.
+    /// Differs for other inputs, and for another version of the program or of the wire, which
+    /// changes what a simulation gives.
     pub fn of(inputs: &impl Serialize) -> Result<Self> {
-        let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), inputs))?;
+        let bytes = postcard::to_stdvec(&(env!("CARGO_PKG_VERSION"), wire::VERSION, inputs))?;
         Ok(Self(Sha256::digest(bytes).into()))
     }
 

@@ -1,6 +1,6 @@
 //! What a study runs, and the setting that its experiments vary.
 
-use atamaraw_proto::shaper::Rates;
+use atamaraw_proto::plan::Rates;
 use clap::{Args, ValueEnum};
 
 use super::catalogue::Experiment;

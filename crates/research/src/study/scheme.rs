@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use anyhow::Result;
-use atamaraw_proto::shaper::{Rates, Switch};
+use atamaraw_profile::build::Switch;
+use atamaraw_proto::plan::Rates;
 use serde::Serialize;
 
 use super::options::Options;
@@ -97,9 +98,9 @@ impl<'a> Scheme<'a> {
             let evaluator = Evaluator::new(sample, self.setting.method, self.predictions(sample)?);
             let trial = |(baseline, switches): (&Baseline, &Vec<Switch>)| {
                 evaluator
-                    .trial(baseline.rates, baseline.multiple, switches, |some| baseline.plan(some))
+                    .trial(baseline.rates, baseline.multiple, switches, |some| baseline.with(some))
             };
-            Ok(baselines.iter().zip(&*switches).map(trial).collect())
+            baselines.iter().zip(&*switches).map(trial).collect()
         })
     }
 
@@ -134,6 +135,6 @@ impl<'a> Scheme<'a> {
     pub fn baseline(&self, global: Rates) -> Baseline {
         let Method { timing, time_to, slowest } = self.setting.method;
         let (multiple, undefended) = (self.setting.multiple, self.setup.pipeline.undefended());
-        Baseline { rates: global, multiple, bulk: None, timing, time_to, slowest, undefended }
+        Baseline { rates: global, multiple, has_bulk: false, timing, time_to, slowest, undefended }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use atamaraw_proto::shaper::Rates;
+use atamaraw_proto::plan::Rates;
 
 use super::options::Options;
 use crate::offline::grid::{FrontPoint, TimeTo};

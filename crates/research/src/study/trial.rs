@@ -5,15 +5,17 @@ use std::fmt;
 use std::sync::Arc;
 
 use anyhow::Result;
+use atamaraw_profile::build::{Switch, Tamaraw};
 use atamaraw_profile::{Decisions, Estimate};
-use atamaraw_proto::shaper::{Micros, Plan, Rates, SECOND, Switch};
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{Micros, SECOND};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::setup::Setup;
 use crate::evaluate::{self, Table};
 use crate::offline::grid::{Cost, TimeTo};
-use crate::offline::replay::Replay;
+use crate::offline::replay::{Prepared, Replay};
 use crate::offline::workspace::Key;
 use crate::trace::corpus::Load;
 use crate::trace::{Outcome, Part, Timing, Trace};
@@ -126,8 +128,8 @@ impl<'a> Sample<'a> {
             let evaluator =
                 Evaluator::new(self, method, vec![Prediction::default(); self.loads.len()]);
             let trial =
-                |&rates| evaluator.trial(rates, multiple, &[], |_| Plan::tamaraw(rates, multiple));
-            Ok(pairs.iter().map(trial).collect())
+                |&rates| evaluator.trial(rates, multiple, &[], |_| Tamaraw::plain(rates, multiple));
+            pairs.iter().map(trial).collect()
         })
     }
 }
@@ -166,23 +168,22 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// `plan` makes the defence's plan with just some of its switches.
+    /// `with` gives the defence with just some of its switches.
     pub fn trial(
         &self,
         global: Rates,
         multiple: u32,
         switches: &[Switch],
-        plan: impl Fn(Vec<Switch>) -> Plan,
-    ) -> Trial {
-        let unswitched = Arc::new(plan(Vec::new()));
-        let plans: HashMap<_, _> =
-            switches.iter().map(|&switch| (switch.set, Arc::new(plan(vec![switch])))).collect();
+        with: impl Fn(Vec<Switch>) -> Tamaraw,
+    ) -> Result<Trial> {
+        let unswitched = Prepared::new(with(Vec::new()))?;
+        let prepare = |&switch: &Switch| Ok((switch.set, Prepared::new(with(vec![switch]))?));
+        let plans = switches.iter().map(prepare).collect::<Result<HashMap<_, _>>>()?;
         // A load takes the first of these sets that has rates, if it is still being shaped by then.
         let outcome = |replay: &Replay, sets: &[usize]| {
-            let mut offered =
-                sets.iter().filter_map(|&set| Some(replay.outcome(plans.get(&set)?, set)));
+            let mut offered = sets.iter().filter_map(|set| Some(replay.outcome(plans.get(set)?)));
             let taken = offered.find(|outcome| outcome.switched_to.is_some());
-            taken.unwrap_or_else(|| replay.outcome(&unswitched, 0))
+            taken.unwrap_or_else(|| replay.outcome(&unswitched))
         };
         let loads = || self.replays.par_iter().zip(&self.predictions);
         let outcomes: Vec<_> =
@@ -201,7 +202,7 @@ impl<'a> Evaluator<'a> {
         let decided =
             |&load: &usize| Some((outcomes[load].switched_to, self.predictions[load].right?));
         let decided: Option<Vec<_>> = test.iter().map(decided).collect();
-        Trial {
+        Ok(Trial {
             global,
             multiple,
             switches: switches.to_vec(),
@@ -216,7 +217,7 @@ impl<'a> Evaluator<'a> {
             bound: all.bound,
             theorem_bound,
             table_accuracy: all.table_accuracy,
-        }
+        })
     }
 
     fn select(&self, parts: &[Part]) -> Vec<usize> {

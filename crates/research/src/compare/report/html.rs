@@ -74,7 +74,7 @@ const TERMS: [(&str, &str); 5] = [
         "Overheads",
         "Ratios of sums against the same loads unshaped, with 95% intervals from resampling the \
          sites. Points are the two added, in percent. Profiles and Tamaraw pay for their headers, \
-         and for all that they send until the link sleeps. Machines pay 514 bytes a packet, and \
+         and for all that they send until the link rests. Machines pay 514 bytes a packet, and \
          stop at the last answer unless --tail is given.",
     ),
     (
@@ -86,7 +86,7 @@ const TERMS: [(&str, &str); 5] = [
     (
         "Bound",
         "The share of all loads that belong to the commonest site of their signature, each begun \
-         on a sleeping link. A small sample inflates it. Machines have none.",
+         on a link that has long rested. A small sample inflates it. Machines have none.",
     ),
     (
         "Machines",

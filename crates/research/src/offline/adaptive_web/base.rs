@@ -1,74 +1,64 @@
 //! The plan over which the switch lies. It serves every page until its set is named, and unknown
 //! pages to their end.
 
-use anyhow::{Context, Result, ensure};
-use atamaraw_profile::Start;
-use atamaraw_proto::shaper::{
-    Branch, MILLISECOND, Micros, Node, Plan, Rates, Subtree, Subtrees, Switch, Switches, Tree,
-};
+use std::sync::Arc;
 
+use anyhow::{Context, Result};
+use atamaraw_profile::Start;
+use atamaraw_profile::build::{Fork, Node, Subtree, Switch, Switches, Tree, TreePlan};
+use atamaraw_proto::plan::{INTERVALS, Plan, Rates};
+use atamaraw_proto::shaper::Micros;
+
+use super::recover;
 use crate::trace::{Defence, ReadyLink, Timing};
 
-/// A plan with a tree that the fast model can run, and the link that it is simulated on.
+/// A plan with a tree, and the link that it is simulated on.
 pub struct Base {
     pub(super) name: String,
-    pub(super) plan: Plan,
-    pub(super) tree: Tree,
+    pub(super) plan: Arc<Plan>,
+    /// What the plan is built from.
+    pub(super) parameters: TreePlan,
     pub(super) round_trip: Micros,
 }
 
 impl Base {
     /// `name` is the profile's, for reports.
     pub fn new(name: String, plan: Plan, round_trip: Micros) -> Result<Self> {
-        let tree = plan.tree.clone().filter(|_| plan.switches().is_empty());
-        let tree = tree.context("--over needs a profile with a tree and no switch, such as web")?;
-        let idle =
-            plan.idle.iter().flat_map(|it| [it.tick, it.first_gap, it.longest_gap, it.quiet]);
-        let steady = plan.steady.iter().flat_map(|steady| [steady.period, steady.window]);
-        let nodes = tree.nodes.iter().flat_map(|node| [node.length, node.window]);
-        let mut times = nodes.chain(idle).chain(steady).chain([plan.lead]);
-        ensure!(
-            times.all(|time| time.is_multiple_of(GRID)) && tree.nodes.len() <= MOST_NODES,
-            "--over needs a tree of at most {MOST_NODES} nodes, with every time in tenths of a second"
-        );
-        Ok(Self { name, plan, tree, round_trip })
+        let parameters = recover::tree_plan(&plan).context(
+            "--over needs a profile with a tree and no switch, such as web or one that tune has \
+             written for pages",
+        )?;
+        Ok(Self { name, plan: Arc::new(plan), parameters, round_trip })
     }
 
-    /// With a switch to each subtree at its safe time. Their sets rise.
-    pub(super) fn with(&self, offers: impl IntoIterator<Item = (Micros, Subtree)>) -> Plan {
+    /// With a switch to each subtree at its safe time.
+    pub(super) fn with(&self, offers: impl IntoIterator<Item = (Micros, Subtree)>) -> Result<Plan> {
         let offer = |(time, subtree)| (switch_to(time, &subtree), subtree);
-        let (switches, subtrees): (Vec<_>, Vec<_>) = offers.into_iter().map(offer).unzip();
-        let is_any = !switches.is_empty();
-        Plan {
-            switches: is_any.then(|| Switches::new(switches)),
-            subtrees: is_any.then_some(Subtrees(subtrees)),
-            ..self.plan.clone()
-        }
+        let (switches, subtrees) = offers.into_iter().map(offer).unzip();
+        let switches = Switches::new(switches);
+        Ok(TreePlan { switches, subtrees, ..self.parameters.clone() }.plan()?)
     }
 
-    /// What a load meets that is sure to switch at `handover`, for the fast model, which asks no
-    /// classifier. Paths join there, so it is no valid plan.
-    pub(super) fn grafted(&self, handover: Micros, subtree: &Tree) -> Plan {
-        let (mut nodes, first) = (self.tree.nodes.clone(), self.tree.nodes.len());
-        for (node, start) in self.tree.in_force_before(handover) {
-            let (length, next) = (handover - start, Some(first));
-            nodes[node] = Node { length, window: 0, stop: None, fork: None, next, ..nodes[node] };
-        }
-        nodes.extend(subtree.nodes.iter().map(|node| renumbered(node, |child| first + child)));
-        Plan { tree: Some(below(&nodes, 0)), ..self.plan.clone() }
+    /// What a load meets that is sure to switch at `safe_time`. It is for the fast model, which asks
+    /// no classifier.
+    pub(super) fn grafted(&self, safe_time: Micros, tree: &Tree) -> Result<Plan> {
+        let mut plan = self.with([(safe_time, Subtree { set: 0, tree: tree.clone() })])?;
+        let edges = plan.states.iter_mut().flat_map(|state| &mut state.edges);
+        edges.filter(|edge| edge.set().is_some()).for_each(|edge| edge.when.clear());
+        Ok(plan)
     }
 
     /// With every interval of the tree multiplied.
-    pub(super) fn slowed(&self, factor: f64) -> Plan {
-        let scale = |interval: Micros| (interval as f64 * factor).ceil() as Micros;
-        let slowed = |node: &Node| Node {
-            rates: Rates { up: scale(node.rates.up), down: scale(node.rates.down) },
-            ..*node
+    pub(super) fn slowed(&self, factor: f64) -> Result<Plan> {
+        let scale = |interval: Micros| {
+            let scaled = (interval as f64 * factor).ceil() as Micros;
+            scaled.clamp(*INTERVALS.start(), *INTERVALS.end())
         };
-        Plan {
-            tree: Some(Tree { nodes: self.tree.nodes.iter().map(slowed).collect() }),
-            ..self.plan.clone()
+        let mut slowed = self.parameters.clone();
+        for Node { rates, .. } in &mut slowed.tree.nodes {
+            *rates = Rates { up: scale(rates.up), down: scale(rates.down) };
         }
+        Ok(slowed.plan()?)
     }
 
     pub(super) fn timing(&self) -> Timing {
@@ -103,7 +93,7 @@ pub fn descendants(nodes: &[Node], root: usize) -> Vec<usize> {
 }
 
 fn renumbered(node: &Node, number: impl Fn(usize) -> usize) -> Node {
-    let fork = node.fork.map(|fork| Branch { node: number(fork.node), ..fork });
+    let fork = node.fork.map(|fork| Fork { node: number(fork.node), ..fork });
     Node { next: node.next.map(number), fork, ..*node }
 }
 
@@ -111,8 +101,3 @@ fn renumbered(node: &Node, number: impl Fn(usize) -> usize) -> Node {
 pub fn switch_to(safe_time: Micros, subtree: &Subtree) -> Switch {
     Switch { set: subtree.set, safe_time, rates: subtree.tree.nodes[0].rates }
 }
-
-/// The fast model's step between decisions.
-pub const GRID: Micros = 100 * MILLISECOND;
-/// The fast model follows 128, and a subtree repeats one.
-const MOST_NODES: usize = 127;

@@ -2,8 +2,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use anyhow::Result;
 use atamaraw_profile::Start;
-use atamaraw_proto::shaper::{Cell, Micros, Oracle, Subtree};
+use atamaraw_profile::build::{Node, Subtree, Tree};
+use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 use rayon::prelude::*;
 
 use super::base::Base;
@@ -12,14 +14,15 @@ use crate::progress::Progress;
 use crate::trace::Trace;
 
 /// Each load's fingerprint, and its demand at the last of the `times` that its page reaches.
-pub fn record(base: &Base, loads: &Loads, times: &[Micros]) -> Vec<(u64, Vec<Cell>)> {
+pub fn record(base: &Base, loads: &Loads, times: &[Micros]) -> Result<Vec<(u64, Vec<Cell>)>> {
     // No set is ever named, so any subtree will do.
-    let offer = |(set, &time)| (time, Subtree { set, tree: base.tree.clone() });
-    let plan = base.with(times.iter().enumerate().map(offer));
+    let leaf = Node { fork: None, next: None, ..base.parameters.tree.nodes[0] };
+    let offer = |(set, &time)| (time, Subtree { set, tree: Tree { nodes: vec![leaf] } });
+    let plan = base.with(times.iter().enumerate().map(offer))?;
     let links = [Start::Asleep, Start::Asleep, Start::Idle].map(|start| base.link(&plan, start));
     let progress = Progress::new("Demand in closed loop", loads.traces.len());
     let record = |trace: &Trace| {
-        // On the idle rate a page's first exchanges pass before the tree opens, so it looks different.
+        // Early in rest a page's first exchanges pass before the tree opens, so it looks different.
         let (link, recorder) = (&links[trace.instance as usize % links.len()], Recorder::default());
         loads.shape(trace, link, Some(&recorder), |_| {});
         progress.step();
@@ -27,7 +30,7 @@ pub fn record(base: &Base, loads: &Loads, times: &[Micros]) -> Vec<(u64, Vec<Cel
     };
     let recorded = loads.traces.par_iter().map(record).collect();
     progress.finish(format_args!("{} loads", loads.traces.len()));
-    recorded
+    Ok(recorded)
 }
 
 /// Keeps the question of the latest safe time.

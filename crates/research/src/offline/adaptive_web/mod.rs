@@ -2,15 +2,17 @@
 
 mod base;
 mod demand;
+mod recover;
 mod subtree;
 mod varied;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, ensure};
+use atamaraw_profile::build::{Subtree, Switch};
 use atamaraw_profile::classify::Engine;
 use atamaraw_profile::{Estimate, Manifest, Measurement, Profile, Start};
-use atamaraw_proto::shaper::{Micros, Subtree, Switch};
+use atamaraw_proto::shaper::Micros;
 use rayon::prelude::*;
 
 pub use self::base::Base;
@@ -19,12 +21,12 @@ use super::network::NetworkSource;
 use super::pipeline::Pipeline;
 use super::prefixes::{PrefixSource, candidate_times};
 use super::safe_sets::SafeSets;
+use super::search::Trial;
 use super::sets::Sets;
 use super::settings::Settings;
 use super::stage_cache::StageCache;
 use super::trained::Trained;
 use super::unmonitored::Unmonitored;
-use super::web::Trial;
 use super::workspace::Workspace;
 use crate::evaluate::{Scored, site_names};
 use crate::neural::Trainer;
@@ -94,10 +96,12 @@ pub fn build(
     let unmonitored = unmonitored.as_ref().unwrap_or(Unmonitored::NONE);
 
     let mut times = Vec::from_iter(candidate_times().take(CANDIDATE_TIMES));
-    let demand =
-        others.into_iter().chain([loads]).flat_map(|all| demand::record(base, all, &times));
-    let (plan, round_trip) = (base.plan.clone().into(), base.round_trip);
-    let source = PrefixSource::Recorded { plan, round_trip, demand: demand.collect() };
+    let mut demand = BTreeMap::new();
+    for loads in others.into_iter().chain([loads]) {
+        demand.extend(demand::record(base, loads, &times)?);
+    }
+    let (plan, round_trip) = (base.plan.clone(), base.round_trip);
+    let source = PrefixSource::Recorded { plan, round_trip, demand };
     let stages = StageCache::new(workspace);
     let pipeline = &Pipeline::new(
         corpus,
@@ -120,14 +124,18 @@ pub fn build(
     let offers = subtrees(base, &trained.found, &trials, seed);
     let candidates =
         Vec::from_iter(offers.values().map(|(time, subtree)| switch_to(*time, subtree)));
-    let link = |offer| base.link(&base.with(offer), Start::Asleep);
-    let links = offers.iter().map(|(&set, offer)| (Some(set), link(Some(offer.clone()))));
-    let links = BTreeMap::from_iter(links.chain([(None, link(None))]));
+    let link = |set: Option<usize>| {
+        let plan = base.with(set.map(|set| offers[&set].clone()))?;
+        Ok((set, base.link(&plan, Start::Asleep)))
+    };
+    let links = offers.keys().copied().map(Some).chain([None]).map(link);
+    let links = links.collect::<Result<BTreeMap<_, _>>>()?;
     let choice = trained.choose(&candidates, None, |trace, switch: Option<Switch>| {
         let set = switch.map(|switch| switch.set);
         let shaped = loads.shape(trace, &links[&set], Some(&Told(set.unwrap_or(0))), |_| {});
         Outcome {
-            signature: shaped.carried.from_opening,
+            signature: shaped.carried.signature,
+            trailing_frames: 0,
             last_real: shaped.duration,
             last_frame: shaped.carried.last_frame,
             delay: shaped.delay,
@@ -135,8 +143,7 @@ pub fn build(
         }
     })?;
 
-    let plan = base.with(choice.switches.iter().map(|switch| offers[&switch.set].clone()));
-    plan.validate()?;
+    let plan = base.with(choice.switches.iter().map(|switch| offers[&switch.set].clone()))?;
     let mut manifest = Manifest::new(DESCRIPTION, plan);
     manifest.baseline.clone_from(&base.name);
     manifest.site_names = site_names(loads);
@@ -153,10 +160,10 @@ fn group<'a>(
     trials: &[Trial],
     settings: &Settings,
 ) -> Result<SafeSets<'a>> {
-    let plans = SLOWINGS.map(|factor| base.slowed(factor));
+    let plans = SLOWINGS.iter().map(|&factor| base.slowed(factor)).collect::<Result<Vec<_>>>()?;
     let paths = |trial: &Trial| {
-        let digests = plans.each_ref().map(|plan| trial.estimate(plan).signature);
-        digests.map(|digest| [digest as u32, (digest >> 32) as u32])
+        let digests = plans.iter().map(|plan| trial.estimate(plan).signature);
+        Vec::from_iter(digests.map(|digest| [digest as u32, (digest >> 32) as u32]))
     };
     let paths: Vec<_> = trials.par_iter().map(paths).collect();
     let (anonymity, seed) = (settings.sets.anonymity(), settings.recognition.seed);

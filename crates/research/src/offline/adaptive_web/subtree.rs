@@ -1,17 +1,17 @@
 //! Searches for a set's own subtree: what is left of the base's tree, tuned to the set's loads.
 
-use atamaraw_proto::shaper::{Micros, Node, Rates, SECOND, Steady, Switch, Tree};
+use atamaraw_profile::build::{Node, Steady, Tree};
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::base::{Base, GRID, below, descendants};
-use crate::offline::web::{Estimate, Trial};
+use super::base::{Base, below, descendants};
+use crate::offline::search::{Estimate, Trial};
 
 /// The subtree of fewest points that, taken at `safe_time`, beats the base on these loads in both
 /// overheads, as the paper asks of local rates.
 pub fn search(base: &Base, loads: &[&Trial], safe_time: Micros, seed: u64) -> Option<Tree> {
-    let rates = base.tree.nodes[0].rates;
-    let handover = Switch { set: 0, safe_time, rates }.handover(base.plan.lead);
     let mut estimates = Vec::from_iter(loads.iter().map(|load| load.estimate(&base.plan)));
     let unswitched = sums(&estimates);
     // The search settles about its aim, on either side.
@@ -30,14 +30,14 @@ pub fn search(base: &Base, loads: &[&Trial], safe_time: Micros, seed: u64) -> Op
             + outlasted as f64 / loads.len() as f64
     };
 
-    let mut firsts =
-        base.tree.in_force_before(handover).map(|open| remainder(base, open, handover));
+    let mut firsts = remainders(base, base.parameters.handover(safe_time));
     let (mut latest, mut least, mut best) = (None, f64::INFINITY, None);
     let mut chance = ChaCha8Rng::seed_from_u64(seed);
     for _ in 0..STEPS {
         let tree =
             firsts.next().or_else(|| Some(moved(latest.as_ref()?, base.plan.lead, &mut chance)))?;
-        let plan = base.grafted(handover, &tree);
+        // A move may have taken a node past the longest that a plan allows.
+        let Ok(plan) = base.grafted(safe_time, &tree) else { continue };
         let revised =
             loads.iter().zip(&estimates).map(|(load, earlier)| load.revise(&plan, earlier));
         let revised = Vec::from_iter(revised);
@@ -57,12 +57,16 @@ fn sums(estimates: &[Estimate]) -> [u64; 2] {
     estimates.iter().fold([0; 2], add)
 }
 
-/// The base's tree from `handover` on, if this node is then in force since `start`.
-fn remainder(base: &Base, (node, start): (usize, Micros), handover: Micros) -> Tree {
-    let mut tree = below(&base.tree.nodes, node);
-    let root = &mut tree.nodes[0];
-    root.length = (start + root.length - handover).max(root.window).max(base.plan.lead + GRID);
-    tree
+/// The base's tree from `handover` on, for each node that can be in force until then.
+fn remainders(base: &Base, handover: Micros) -> impl Iterator<Item = Tree> {
+    let whole = &base.parameters.tree;
+    whole.ends().into_iter().enumerate().filter_map(move |(node, end)| {
+        let left = end.checked_sub(handover).filter(|&left| left < whole.nodes[node].length)?;
+        let mut tree = below(&whole.nodes, node);
+        let root = &mut tree.nodes[0];
+        root.length = left.max(root.window).max(base.plan.lead + GRID);
+        Some(tree)
+    })
 }
 
 fn moved(tree: &Tree, lead: Micros, chance: &mut ChaCha8Rng) -> Tree {
@@ -101,8 +105,7 @@ fn moved(tree: &Tree, lead: Micros, chance: &mut ChaCha8Rng) -> Tree {
             }
         }
     }
-    let is_valid = nodes.iter().all(|node| node.length <= Tree::LONGEST_NODE);
-    if is_valid { Tree { nodes } } else { tree.clone() }
+    Tree { nodes }
 }
 
 /// Within the steady tier's rates, so that a wrong match does not cripple a page.
@@ -114,6 +117,8 @@ fn within_limits(rates: Rates) -> Rates {
 }
 
 const STEPS: u32 = 250;
+/// A node's length changes in whole multiples of this.
+const GRID: Micros = 100 * MILLISECOND;
 /// Few loads reach a node that begins later than this after the switch.
 const EARLY: Micros = 12 * SECOND;
 /// What bytes and time above the aim cost besides, so that the search is drawn below it. A little

@@ -46,7 +46,7 @@ pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
 
     let mut pairs = Vec::new();
     for (index, trial) in trials.iter().enumerate() {
-        let plan = Arc::new(scheme.baseline(trial.global).plan(trial.switches.clone()));
+        let plan = Arc::new(scheme.baseline(trial.global).plan(trial.switches.clone())?);
         let defence = Defence { plan, oracle: Some(oracle.clone()), timing: setting.method.timing };
         let attacks = if sampled.contains(&index) { &every_attack[..] } else { &TABLES };
         let inputs = (scheme.key, &*defence.plan, attacks, &study.origin.options);

@@ -4,12 +4,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
-use atamaraw_proto::shaper::Rates;
+use atamaraw_proto::plan::Rates;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::common::{SET_SIZES, part, test_and_all, with_sizes};
 use crate::offline::grid::{Cost, TimeTo, pairs};
+use crate::offline::tamaraw::{Frontier, Score, shortlist};
 use crate::study::inputs::Study;
 use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
@@ -21,8 +22,8 @@ struct Comparison<'a> {
     setup: &'a Setup<'a>,
     method: Method,
     /// Of each defence, the candidates that no other beats in both bound and points.
-    plain: Vec<Candidate>,
-    adaptive: Vec<Candidate>,
+    plain: Frontier<Candidate>,
+    adaptive: Frontier<Candidate>,
 }
 
 struct Candidate {
@@ -33,7 +34,7 @@ struct Candidate {
 pub fn run(study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {
     let live = Method {
         timing: Timing::Live { round_trip: study.round_trip },
-        // The last frame is a heartbeat, long after the page is done.
+        // A live link learns that a page is over only from its silence, so its last frame is late.
         time_to: TimeTo::LastReal,
         slowest: setup.options.floor.slowest(),
     };
@@ -60,7 +61,7 @@ impl<'a> Comparison<'a> {
             plain.extend(trials.iter().map(|t| Candidate { setting: name(t), trial: t.clone() }));
         }
         let plain = frontier(plain);
-        for Candidate { trial, .. } in LIMITS.iter().filter_map(|&limit| within(limit, &plain)) {
+        for Candidate { trial, .. } in LIMITS.iter().filter_map(|&limit| plain.within(limit)) {
             starts.entry(trial.multiple).or_default().insert(trial.global);
         }
 
@@ -122,7 +123,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn under(&self, limit: f64) -> Row {
-        let [plain, adaptive] = [&self.plain, &self.adaptive].map(|all| within(limit, all));
+        let [plain, adaptive] = [&self.plain, &self.adaptive].map(|all| all.within(limit));
         let mut row = Row::default().share("Limit", limit);
         for (name, choice) in [("Plain", plain), ("Adaptive", adaptive)] {
             row = row
@@ -164,30 +165,18 @@ fn cheapest_pairs(setup: &Setup, method: Method, multiple: u32) -> Result<Vec<Ra
     let (grid, undefended) =
         (setup.pipeline.grid(multiple, method.timing)?, setup.pipeline.undefended());
     let points = grid.costs.iter().map(|cost| cost.points(undefended, method.time_to));
-    let mut priced = Vec::from_iter(points.zip(pairs()));
-    priced.retain(|(_, rates)| rates.up <= method.slowest.up && rates.down <= method.slowest.down);
-    priced.sort_by(|a, b| a.0.total_cmp(&b.0));
-    Ok(priced.into_iter().map(|(_, rates)| rates).take(PLAIN_PAIRS).collect())
+    let Rates { up, down } = method.slowest;
+    let priced = pairs().into_iter().zip(points);
+    Ok(shortlist(priced.filter(|(rates, _)| rates.up <= up && rates.down <= down), PLAIN_PAIRS))
 }
 
-/// By rising bound and falling points, neither of which is measured on the test part.
-fn frontier(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
-    let points = |candidate: &Candidate| candidate.trial.validation.points();
-    candidates.sort_by(|a, b| {
-        let by_bound = a.trial.earlier_bound.total_cmp(&b.trial.earlier_bound);
-        by_bound.then(points(a).total_cmp(&points(b)))
-    });
-    let mut least = f64::INFINITY;
-    candidates.retain(|candidate| {
-        let improves = points(candidate) < least;
-        least = least.min(points(candidate));
-        improves
-    });
-    candidates
-}
-
-fn within(limit: f64, frontier: &[Candidate]) -> Option<&Candidate> {
-    frontier.iter().rfind(|candidate| candidate.trial.earlier_bound <= limit)
+/// Neither the bound nor the points that it goes by are measured on the test part.
+fn frontier(candidates: Vec<Candidate>) -> Frontier<Candidate> {
+    let scored = |candidate: Candidate| {
+        let Trial { earlier_bound, validation, .. } = candidate.trial;
+        (candidate, Score { bound: earlier_bound, price: validation.points() })
+    };
+    Frontier::new(candidates.into_iter().map(scored).collect())
 }
 
 const MULTIPLES: [u32; 6] = [25, 50, 100, 200, 500, 1000];

@@ -1,0 +1,218 @@
+//! What a tree for today's pages may be, and what it is worth.
+
+use anyhow::Result;
+use atamaraw_profile::build::{Fork, Node, Steady, Tree, TreePlan};
+use atamaraw_proto::plan::{Gauge, Plan, PlanError, Rates};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
+
+use super::crawls::{Crawls, Overheads};
+use super::estimate::{Estimate, Trial};
+use super::lasting::Transfer;
+use super::{Aims, HORIZON};
+use crate::offline::search::Settings;
+use crate::offline::search::anneal::{Run, Scorer};
+use crate::offline::search::draft::{Space, TENTH, rounded};
+
+/// Scores trees on some loads of pages. Long transfers are numbered after those.
+pub struct PageScorer<'a> {
+    aims: &'a Aims,
+    settings: Settings,
+    loads: &'a [Trial<'a>],
+    transfers: &'a [(&'a Transfer, Trial<'a>)],
+    crawls: Crawls,
+    steady: Steady,
+}
+
+/// A tree's score by the fast model.
+#[derive(Clone, Copy, Debug)]
+pub struct PageScore {
+    pub overheads: Overheads,
+    /// The share of loads that outlast their path.
+    pub outlasted: f64,
+    /// The sum of the shares by which long transfers exceed their limits.
+    pub excess: f64,
+    /// The same with any room to spare taken off. It draws them away from their limits.
+    strain: f64,
+}
+
+impl<'a> PageScorer<'a> {
+    pub fn new(
+        loads: &'a [Trial<'a>],
+        transfers: &'a [(&'a Transfer, Trial<'a>)],
+        aims: &'a Aims,
+        settings: Settings,
+    ) -> Result<Self> {
+        let crawls = Crawls::new(loads, aims.favoured.as_deref())?;
+        Ok(Self { aims, settings, loads, transfers, crawls, steady: Steady::default() })
+    }
+
+    /// By what shares a load exceeds its limits. Only a long transfer has any.
+    fn excesses(&self, load: usize, estimate: &Estimate) -> impl Iterator<Item = f64> + Clone + use<> {
+        let transfer = load.checked_sub(self.loads.len()).map(|place| &self.transfers[place]);
+        transfer.map(|(transfer, trial)| transfer.excess(trial, estimate)).into_iter().flatten()
+    }
+}
+
+impl Space for PageScorer<'_> {
+    /// The other upstream gauges would take some pages for uploads.
+    const GAUGES: &'static [Gauge] = {
+        use Gauge::{DownBacklog, DownData, UpSurplus};
+        &[DownBacklog, DownBacklog, DownBacklog, DownData, DownData, DownData, DownData, UpSurplus]
+    };
+
+    fn most_paths(&self) -> u32 {
+        self.aims.signatures
+    }
+
+    fn mend(&self, node: &mut Node, start: Micros) {
+        // Every path hands over then, so that the steady tier's first step lies beyond the count.
+        let handover = HORIZON - self.steady.period;
+        if start == 0 {
+            (node.length, node.stop) = (node.length.min(FIRST_STOP), node.stop.or(Some(0)));
+        }
+        let shortest = match (node.fork.map(|fork| fork.gauge), node.stop) {
+            (Some(Gauge::UpSurplus), _) => UPLOAD_WINDOW,
+            // A shorter lull may be one round trip on a slow circuit.
+            (_, Some(_)) => SECOND,
+            _ => SHORTEST_NODE,
+        };
+        node.length = rounded(node.length, TENTH).max(shortest);
+        if node.next.is_none() || start + node.length + SECOND > handover {
+            (node.length, node.next, node.fork) = (handover - start, None, None);
+        }
+        node.window = rounded(node.window, TENTH).max(shortest).min(node.length);
+        // Polls and typing must not keep a page going.
+        node.stop = node.stop.map(|most| most.max(3 + node.window * 9 / (2 * SECOND)));
+        let [up, down] = [node.rates.up, node.rates.down]
+            .map(|interval| rounded(interval, 10).clamp(400, 40 * MILLISECOND));
+        let echo = Micros::from(self.steady.echo);
+        node.rates = Rates { up: up.min(down * echo), down: down.min(up * echo) };
+        if let Some(Fork { gauge, at_least, .. }) = &mut node.fork {
+            *at_least = match gauge {
+                Gauge::UpSurplus => node.window / node.rates.up * 4 / 5,
+                Gauge::DownBacklog => (*at_least).clamp(1, LARGEST_BACKLOG),
+                _ => (*at_least).max(1),
+            };
+        }
+    }
+
+    /// Streams are left out, or the search would learn to hand pages to the steady tier.
+    fn plan(&self, tree: Tree) -> Result<Plan, PlanError> {
+        TreePlan::new(tree).plan()
+    }
+}
+
+impl<'a> Scorer for PageScorer<'a> {
+    type Outcome = Estimate<'a>;
+    type Score = PageScore;
+
+    const TEMPERATURES: [f64; 2] = [0.12, 0.01];
+    const NODE_PRICE: f64 = 0.04;
+
+    fn loads(&self) -> usize {
+        self.loads.len() + self.transfers.len()
+    }
+
+    fn is_typical(&self, load: usize) -> bool {
+        load < self.loads.len()
+    }
+
+    fn run(&self, plan: &Plan, load: usize, earlier: Option<&Estimate<'a>>) -> Estimate<'a> {
+        let transfer = || &self.transfers[load - self.loads.len()].1;
+        let trial = self.loads.get(load).unwrap_or_else(transfer);
+        earlier.map_or_else(|| trial.estimate(plan), |earlier| trial.revise(plan, earlier))
+    }
+
+    fn states(estimate: &Estimate<'a>) -> impl Iterator<Item = usize> {
+        estimate.visits.iter().map(|visit| visit.state)
+    }
+
+    fn score(&self, runs: &[Run<Estimate<'a>>]) -> PageScore {
+        let pages = || runs[..self.loads.len()].iter().map(|run| &run.outcome);
+        let transfers = self.loads.len()..runs.len();
+        let excesses = transfers.flat_map(|load| self.excesses(load, &runs[load].outcome));
+        PageScore {
+            overheads: self.crawls.overheads(pages()),
+            outlasted: pages().filter(|it| it.outlasted).count() as f64 / self.loads.len() as f64,
+            excess: excesses.clone().map(|excess| excess.max(0.0)).sum(),
+            strain: excesses.sum(),
+        }
+    }
+
+    fn energy(&self, score: &PageScore) -> f64 {
+        self.settings.price(score.overheads.weighed)
+            + self.aims.outlast_price * 100.0 * score.outlasted
+            + EXCESS_PRICE * score.excess
+            + STRAIN_PRICE * score.strain
+    }
+
+    fn share(&self, load: usize, estimate: &Estimate<'a>, score: &PageScore) -> f64 {
+        let percent = f64::from(estimate.outlasted) * 100.0 / self.loads.len() as f64;
+        self.settings.price(self.crawls.share(load, estimate, &score.overheads))
+            + percent * self.aims.outlast_price
+    }
+
+    /// The long transfers may come nearer to their limits.
+    fn hope(&self, reached: &[usize], runs: &[Run<Estimate<'a>>], _: &PageScore) -> f64 {
+        let excesses = reached.iter().flat_map(|&load| self.excesses(load, &runs[load].outcome));
+        EXCESS_PRICE * excesses.map(|excess| excess.max(0.0)).sum::<f64>().min(0.05)
+    }
+}
+
+const SHORTEST_NODE: Micros = 400 * MILLISECOND;
+/// A queue that has just filled a record of many frames is far from full.
+const LARGEST_BACKLOG: u64 = 200;
+/// An upload fills most slots for this long, with next to no answer. A page that was taken for one
+/// would crawl, and that is too rare for the search to learn.
+const UPLOAD_WINDOW: Micros = 2200 * MILLISECOND;
+/// tor's housekeeping now and then opens the tree, and must not cost a page. No page would teach that.
+const FIRST_STOP: Micros = 1400 * MILLISECOND;
+const EXCESS_PRICE: f64 = 40.0;
+const STRAIN_PRICE: f64 = 0.3;
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::offline::search::moves::Mover;
+    use crate::offline::search::pages::first_draft::first_draft;
+
+    fn with_scorer(signatures: u32, test: impl FnOnce(&PageScorer)) {
+        let aims = Aims { signatures, outlast_price: 1.0, favoured: None, circuits: 1 };
+        let settings = Settings { weight: 1.0, steps: 1, seed: 0 };
+        test(&PageScorer::new(&[], &[], &aims, settings).unwrap());
+    }
+
+    #[test]
+    fn the_count_that_limits_a_search_is_that_of_the_plan() {
+        for signatures in [1, 2, 9, 36, 100] {
+            with_scorer(signatures, |scorer| {
+                let chance = ChaCha8Rng::seed_from_u64(signatures.into());
+                let mut mover = Mover { chance, gauges: PageScorer::GAUGES };
+                let mut draft = first_draft(signatures);
+                mover.fit(&mut draft, scorer, |_| 0);
+                for _ in 0..200 {
+                    let paths = scorer.plan(draft.tree()).unwrap().paths(HORIZON);
+                    assert_eq!(paths, Some(draft.paths().into()));
+                    assert!(draft.paths() <= signatures);
+                    draft = mover.change(&draft, scorer, |_| 0).unwrap_or(draft);
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn a_fork_for_uploads_that_is_pushed_to_the_handover_is_mended() {
+        let mut draft = first_draft(40);
+        let (root, second) = (draft.nodes[0], draft.nodes[0].next.unwrap());
+        draft.nodes[0].next = Some(draft.nodes.len());
+        draft.nodes.push(Node { length: 50_900 * MILLISECOND - root.length, ..root });
+        assert!(draft.nodes[second].fork.is_some_and(|fork| fork.gauge == Gauge::UpSurplus));
+        with_scorer(40, |scorer| {
+            draft.mend(scorer);
+            scorer.plan(draft.tree()).unwrap();
+        });
+    }
+}
