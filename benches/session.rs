@@ -55,7 +55,10 @@ impl Counted {
     fn start(network: &Network, bridge: &Bridge, profile: &str, torrc: &[&str]) -> Self {
         let bytes = Arc::<AtomicU64>::default();
         let count = bytes.clone();
-        let note = move |_, read: &[u8]| _ = count.fetch_add(read.len() as u64, Ordering::Relaxed);
+        let note = move || {
+            let count = count.clone();
+            move |_, read: &[u8]| _ = count.fetch_add(read.len() as u64, Ordering::Relaxed)
+        };
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Relay::noting(listener, bridge.address, Line::delay(ROUND_TRIP), note).unwrap();
         let client = network.client_of(&bridge.line(relay.address), profile, torrc);

@@ -14,7 +14,8 @@ use serde_json::Value;
 use crate::command::Desk;
 
 fn stored(desk: &Desk, folder: &str) -> Value {
-    serde_json::from_slice(&fs::read(desk.path().join(folder).join("profile.json")).unwrap()).unwrap()
+    serde_json::from_slice(&fs::read(desk.path().join(folder).join("profile.json")).unwrap())
+        .unwrap()
 }
 
 fn load(desk: &Desk, folder: &str) -> Profile {
@@ -48,7 +49,10 @@ fn every_format_is_written_as_format_4_and_reads_back_whole() {
         let written = stored(&desk, &copy);
         assert_eq!(written["version"], 4, "{fixture}");
         let keys = Vec::from_iter(written["plan"].as_object().unwrap().keys());
-        assert_eq!(HashSet::from_iter(keys.iter().map(|it| it.as_str())), HashSet::from(["lead", "records", "states"]));
+        assert_eq!(
+            HashSet::from_iter(keys.iter().map(|it| it.as_str())),
+            HashSet::from(["lead", "records", "states"])
+        );
         let [before, after] = [fixture, &copy].map(|folder| load(&desk, folder));
         assert_eq!(before.learned_from, after.learned_from, "{fixture}");
         assert_eq!(before.models.is_some(), after.models.is_some(), "{fixture}");
@@ -156,7 +160,9 @@ fn a_staged_plan_keeps_the_rates_checkpoints_and_thresholds_of_every_track() {
                     let after = |backlog, demand| {
                         follower(state, &[(gauge, 0, backlog), (Gauge::PageDemand, 0, demand)])
                     };
-                    assert!(backlog == 0 || up.min(down) == 0 || after(backlog - 1, demand) == next);
+                    assert!(
+                        backlog == 0 || up.min(down) == 0 || after(backlog - 1, demand) == next
+                    );
                     assert!(demand == 0 || after(backlog, demand - 1) == next, "{track}");
                     entries.insert((whole(&fork["track"]), after(backlog, demand)));
                 }
@@ -204,7 +210,8 @@ fn a_tree_keeps_every_node_and_a_subtree_begins_after_its_safe_time() {
             let mut subtrees = stored["subtrees"].as_array().unwrap().iter();
             let tree = &subtrees.find(|it| it["set"] == switch["set"]).unwrap()["tree"];
             let safe_time = whole(&switch["safe_time"]);
-            let asking = Vec::from_iter(plan.states.iter().filter(|it| it.safe_time == Some(safe_time)));
+            let asking =
+                Vec::from_iter(plan.states.iter().filter(|it| it.safe_time == Some(safe_time)));
             assert!(!asking.is_empty(), "{switch}");
             for state in asking {
                 let root = follower(state, &[(Gauge::Set, 0, whole(&switch["set"]))]);

@@ -101,8 +101,12 @@ fn from_keeps_what_a_profile_is_and_measures_it_on_the_data() {
         desk.run(&format!("tune traces --from {name} --out new-{name}"));
         let (old, new) = (Profile::load(name, 0).unwrap(), profile(&desk, &format!("new-{name}")));
         assert_eq!(new.manifest.plan, old.manifest.plan);
-        assert_eq!((new.learned_from, new.models.is_some()), (old.learned_from, old.models.is_some()));
-        let [old, new] = [name, &format!("new-{name}")].map(|it| desk.json(&format!("inspect {it}")));
+        assert_eq!(
+            (new.learned_from, new.models.is_some()),
+            (old.learned_from, old.models.is_some())
+        );
+        let [old, new] =
+            [name, &format!("new-{name}")].map(|it| desk.json(&format!("inspect {it}")));
         for kept in ["description", "origin", "baseline", "calibration", "sets"] {
             assert_eq!(new[kept], old[kept], "{kept}");
         }
@@ -131,7 +135,9 @@ fn from_tunes_a_baseline_for_a_profile_that_names_none() {
 #[test]
 fn from_refuses_the_options_of_a_search() {
     let desk = Desk::with(&data_set(3, 10, 5));
-    for option in ["--bound 0.5", "--signatures 9", "--steps 9", "--seed 1", "--no-bulk", "--circuits 2"] {
+    for option in
+        ["--bound 0.5", "--signatures 9", "--steps 9", "--seed 1", "--no-bulk", "--circuits 2"]
+    {
         desk.refuses(&format!("tune traces --from budget --out p {option}"), "cannot be used with");
     }
     desk.refuses("tune traces --from nowhere --out p", "cannot load the profile");

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::SocketAddr;
 use std::path::Path;
-use std::{fs, io};
+use std::fs;
 
 use atamaraw_research::measure::tor::{Node, Tor};
 use serde_json::{Value, json};

@@ -94,8 +94,8 @@ fn a_load_on_a_resting_link_is_lined_up_on_its_opening() {
 
 #[test]
 fn in_another_loads_tail_a_short_wait_is_hidden_and_a_long_one_opens_the_plan() {
-    let [quick, slow, late] =
-        [200, 400, 20_000].map(|wait| replay("tamaraw-40-12-1000", Start::Tail, wait * MILLISECOND));
+    let [quick, slow, late] = [200, 400, 20_000]
+        .map(|wait| replay("tamaraw-40-12-1000", Start::Tail, wait * MILLISECOND));
     assert!(quick == slow && quick.openings == 0);
     assert!(late.signature != quick.signature && late.openings == 1);
 }

@@ -128,7 +128,8 @@ fn bound(argument: Arg) -> Arg {
 }
 
 fn path(argument: Arg) -> Arg {
-    let help = "Labelled traces; or with --signatures or --from, a folder or an archive of HAR files";
+    let help =
+        "Labelled traces; or with --signatures or --from, a folder or an archive of HAR files";
     argument.value_name("TRACES|PAGES").help(help)
 }
 

@@ -66,7 +66,8 @@ impl BudgetPlan {
     ) -> State {
         let node = &self.tree.nodes[index];
         // A transfer may enter the ladder once it has waited long enough, or has outlasted the tree.
-        let ladder_at = |time| self.bulk.as_ref().filter(|it| node.next.is_none() || time >= it.wait());
+        let ladder_at =
+            |time| self.bulk.as_ref().filter(|it| node.next.is_none() || time >= it.wait());
         let parts = ladder_at(node_end).map_or(1, |bulk| node.length.div_ceil(bulk.period));
         let [from, to] = [part, part + 1].map(|part| node.length * part / parts);
         let (is_last, next) = (to == node.length, node.next.unwrap_or(index));
@@ -79,7 +80,8 @@ impl BudgetPlan {
         }
         let fork = node.fork_condition().filter(|_| is_last);
         edges.extend(fork.map(|(when, node)| all.edge([when], running(node))));
-        let next = if is_last { running(next) } else { Key::Running { node: index, part: part + 1 } };
+        let next =
+            if is_last { running(next) } else { Key::Running { node: index, part: part + 1 } };
         State { edges, ..State::new(node.rates, Length::Time(to - from), all.index(next)) }
     }
 

@@ -119,7 +119,7 @@ fn plain_tamaraw_has_one_path_for_each_stop_point() {
     assert_eq!(profile("tamaraw").paths(10 * SECOND), Some(8 + 1));
     let stops = [0, 1, 2].map(|last| {
         let load = Vec::from_iter((0..=last).map(|second| cells(second * 1000, Up, 1)));
-carry(profile("tamaraw"), &load).spells()[0].end / MS
+        carry(profile("tamaraw"), &load).spells()[0].end / MS
     });
     assert_eq!(stops, [2400, 3600, 4800]);
 }

@@ -145,8 +145,6 @@ fn web_holds_its_idle_rate_for_200_s_after_every_path_and_then_steps_down_by_the
 
 #[test]
 fn no_path_of_web_leads_to_less_than_200_s_of_the_idle_rate() {
-    
-
     for plan in ["web", "web-light", "web-strong"].map(profile) {
         let paths = plan.states.iter().filter(|state| !state.is_resting());
         let followers = paths.flat_map(|state| state.followers());

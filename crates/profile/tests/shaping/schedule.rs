@@ -71,7 +71,7 @@ fn a_staged_plan_can_stop_in_spite_of_a_lone_cell_but_of_nothing_more() {
 #[test]
 fn a_backlog_in_the_pause_resumes_the_page_on_a_beat_whenever_it_began() {
     // The client's backlog has to ride a beat of its own before the bridge can hear of it.
-for (direction, starts) in [(Up, [6501, 7000, 7499]), (Down, [7451, 7800, 8449])] {
+    for (direction, starts) in [(Up, [6501, 7000, 7499]), (Down, [7451, 7800, 8449])] {
         for start in starts {
             let link = plain(&[(0, Up), (start, direction), (start, direction)]);
             let expected = [(50, 12, 201), (3450, 1000, 6), (8462, 12, 300), (13_050, 1000, 17)];

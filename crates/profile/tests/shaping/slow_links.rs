@@ -162,18 +162,3 @@ fn a_long_pause_is_not_caught_up_in_a_burst() {
         assert!(frames[0] <= 40 && frames[1] <= 134, "{frames:?}");
     }
 }
-
-#[test]
-fn zz() {
-    let dip = [(0, [20 * MBIT; 2]), (55 * SECOND, [MBIT; 2])];
-    let link = download("adaptive", throttled(&dip), 15_000_000);
-    println!("{:?}", Vec::from_iter((35..70).map(|s| rate(&link, s..s+1)/1000)));
-    for name in PLANS { for down in [MBIT/2, MBIT] {
-    let link = download(name, throttled(&[(0, [MBIT / 2, down])]), 4_000_000);
-    println!("{name} {:?}", Vec::from_iter((0..40).map(|s| link.sent(Down).iter().filter(|it| it.time/SECOND==s).map(|it| it.wait/MS).max().unwrap_or(0))));
-    }}
-    let link = download(FAST, throttled(&[(0, [MBIT / 2, MBIT/2])]), 4_000_000);
-    let w = link.sent(Down).iter().filter(|it| it.time>10*SECOND).max_by_key(|it| it.wait).unwrap().time;
-    for r in link.sent(Down).iter().filter(|it| it.time+700*MS>w && it.time<w+100*MS) { print!("{}:{}:w{} ", r.time/MS, r.header.frames, r.wait/MS); if r.header.time%70000==0 {println!()} }
-    panic!();
-}

@@ -65,7 +65,7 @@ fn each_step_of_rest_has_its_own_thresholds() {
         link.client().openings() > 1
     };
     // The backlog must still stand at the tick, and two frames may leave before then.
-assert_eq!([11, 23, 26].map(|count| opens(100, Up, count)), [false, false, true]);
+    assert_eq!([11, 23, 26].map(|count| opens(100, Up, count)), [false, false, true]);
     assert_eq!([7, 10].map(|count| opens(100, Down, count)), [false, true]);
     // A first burst as large as tor's own waits for a backlog.
     let counts = [2, 3, 11, 12, 23, 24];

@@ -30,9 +30,9 @@ impl Default for Capacity {
 }
 
 #[derive(Clone)]
-pub struct Admission(Arc<Mutex<State>>);
+pub struct Admission(Arc<Mutex<Occupancy>>);
 
-struct State {
+struct Occupancy {
     capacity: Capacity,
     connections: usize,
     /// The bytes a second that the connections may take together.
@@ -59,7 +59,7 @@ pub struct ConnectionPermit {
 impl Admission {
     pub fn new(capacity: Capacity) -> Self {
         let (waiting, waiting_from) = Default::default();
-        let state = State {
+        let state = Occupancy {
             capacity,
             connections: 0,
             promised_rate: 0,
@@ -103,12 +103,12 @@ impl Admission {
         self.lock().connections
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, Occupancy> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl State {
+impl Occupancy {
     /// Evicts the oldest callers of whichever source has the most.
     fn make_room(&mut self) {
         let free = self.capacity.descriptors.saturating_sub(2 * self.connections);

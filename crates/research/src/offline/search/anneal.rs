@@ -95,8 +95,6 @@ pub fn search<S: Scorer>(
     for step in 0..settings.steps {
         progress.step();
         let (elapsed, [hot, cold]) = (f64::from(step) / f64::from(settings.steps), S::TEMPERATURES);
-        let hot = super::traces::space::knob("K_HOT", hot);
-        let cold = super::traces::space::knob("K_COLD", cold);
         let temperature = hot * (cold / hot).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
         if let Some(draft) = mover.change(&current.draft, scorer, |it| current.stopping_at(it)) {
@@ -190,7 +188,8 @@ impl<S: Scorer> Current<S> {
             let batch = &typical[done..typical.len().min(done + (done / 2).max(FIRST_SAMPLE))];
             revised.par_extend(batch.par_iter().with_min_len(FIRST_SAMPLE / 2).map(run));
             for (load, new) in &revised[done..] {
-                let [new, old] = [new, &runs[*load]].map(|it| scorer.share(*load, &it.outcome, score));
+                let [new, old] =
+                    [new, &runs[*load]].map(|it| scorer.share(*load, &it.outcome, score));
                 (sum, squares) = (sum + new - old, squares + (new - old).powi(2));
             }
             let count = revised.len() as f64;

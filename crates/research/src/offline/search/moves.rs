@@ -19,7 +19,12 @@ pub struct Mover {
 impl Mover {
     /// A changed draft within the space, or `None` if the change that was drawn does not apply.
     /// `stopping_at` says how many loads take a node's stop.
-    pub fn change(&mut self, old: &Draft, space: &impl Space, stopping_at: impl Fn(usize) -> usize) -> Option<Draft> {
+    pub fn change(
+        &mut self,
+        old: &Draft,
+        space: &impl Space,
+        stopping_at: impl Fn(usize) -> usize,
+    ) -> Option<Draft> {
         let mut draft = old.clone();
         let node = self.pick(&draft, |_| true)?;
         match self.chance.random_range(0..100) {
@@ -41,7 +46,12 @@ impl Mover {
 
     /// Mends a draft. While it has too many paths, it loses stops, rather those that few loads take,
     /// and at last forks.
-    pub fn fit(&mut self, draft: &mut Draft, space: &impl Space, stopping_at: impl Fn(usize) -> usize) {
+    pub fn fit(
+        &mut self,
+        draft: &mut Draft,
+        space: &impl Space,
+        stopping_at: impl Fn(usize) -> usize,
+    ) {
         draft.mend(space);
         while draft.paths() > space.most_paths() {
             let stops = Vec::from_iter(draft.in_use().filter(|&it| draft.nodes[it].stop.is_some()));

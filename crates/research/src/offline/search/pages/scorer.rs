@@ -47,7 +47,11 @@ impl<'a> PageScorer<'a> {
     }
 
     /// By what shares a load exceeds its limits. Only a long transfer has any.
-    fn excesses(&self, load: usize, estimate: &Estimate) -> impl Iterator<Item = f64> + Clone + use<> {
+    fn excesses(
+        &self,
+        load: usize,
+        estimate: &Estimate,
+    ) -> impl Iterator<Item = f64> + Clone + use<> {
         let transfer = load.checked_sub(self.loads.len()).map(|place| &self.transfers[place]);
         transfer.map(|(transfer, trial)| transfer.excess(trial, estimate)).into_iter().flatten()
     }

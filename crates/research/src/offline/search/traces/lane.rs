@@ -86,7 +86,9 @@ impl<'a> Lane<'a> {
     /// How many frames had left by `time`, and when the last of them did.
     pub fn frames_by(&self, time: Micros) -> (u64, Micros) {
         let spans = &self.history.spans[..self.served];
-        let Some(span) = spans.iter().rfind(|span| span.frames.first <= time) else { return (0, 0) };
+        let Some(span) = spans.iter().rfind(|span| span.frames.first <= time) else {
+            return (0, 0);
+        };
         let Frames { first, interval, count } = span.frames;
         let later = ((time - first) / interval).min(count - 1);
         (span.all_frames - count + later + 1, first + later * interval)
@@ -136,13 +138,16 @@ impl<'a> Lane<'a> {
             // The burst goes on for as long as cells have come by the time that their turn does.
             let (first, left) = (frames.first + next * interval, (frames.count - next) as usize);
             let mut count = 1;
-            while let more @ 1.. =
-                arrived(&self.arrivals[sent + count..], first + count as u64 * interval, left - count)
-            {
+            while let more @ 1.. = arrived(
+                &self.arrivals[sent + count..],
+                first + count as u64 * interval,
+                left - count,
+            ) {
                 count += more;
             }
             let (length, sent_before) = (count as u64, sent as u32);
-            let burst = Burst { first, interval: interval as u32, count: count as u32, sent_before };
+            let burst =
+                Burst { first, interval: interval as u32, count: count as u32, sent_before };
             self.history.bursts.push(burst);
             departures += u128::from(length * (2 * first + (length - 1) * interval) / 2);
             (sent, next) = (sent + count, next + length);

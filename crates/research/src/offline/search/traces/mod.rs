@@ -3,7 +3,7 @@
 mod lane;
 mod replayed;
 mod scorer;
-pub mod space;
+mod space;
 
 use anyhow::{Context, Result, bail, ensure};
 use atamaraw_profile::build::Tree;
@@ -114,17 +114,8 @@ fn search(
         let found = anneal::search(scorer, first, settings, &progress)?;
         let best = found.last().map(|(_, score)| scorer.rank(score));
         let Some([0.0, price]) = best else { return Ok((found, false)) };
-        progress.finish(format_args!("the best costs {price:.1} weighted points on the training part"));
-        if space::knob("K_LOG", 0.0) > 0.0 {
-            let tree = &found[found.len() - 1].0;
-            eprintln!("{} nodes", tree.nodes.len());
-            if space::knob("K_LOG", 0.0) > 1.0 {
-                for (i, (n, e)) in tree.nodes.iter().zip(tree.ends()).enumerate() {
-                    eprintln!("{i} end {} len {} {} w{} stop {} next {:?} {:?}", e / 100000, n.length / 100000, n.rates, n.window / 100000, n.stop.is_some(), n.next, n.fork.map(|f| (f.gauge, f.at_least, f.node)));
-                }
-            }
-            std::process::exit(0);
-        }
+        progress
+            .finish(format_args!("the best costs {price:.1} weighted points on the training part"));
         Ok((found, true))
     };
     let durations = || known.iter().map(|trace| trace.duration());
@@ -184,8 +175,10 @@ fn confirm(
 /// table that is learned on the first.
 fn simulate(plan: Plan, corpus: &Corpus, timing: Timing) -> (Figures, f64) {
     let known = corpus.select(&[Part::Training, Part::Validation]);
-    let (defence, traces) = (Defence { plan: plan.into(), oracle: None, timing }, corpus.traces(&known));
-    let outcomes = evaluate::outcomes(&defence, &traces, &Progress::new("Simulating", traces.len()));
+    let (defence, traces) =
+        (Defence { plan: plan.into(), oracle: None, timing }, corpus.traces(&known));
+    let outcomes =
+        evaluate::outcomes(&defence, &traces, &Progress::new("Simulating", traces.len()));
     let signatures = Vec::from_iter(outcomes.iter().map(|outcome| &outcome.signature));
     let parts = known.iter().map(|&load| corpus.loads[load].part);
     let accuracy = evaluate::table_accuracy(&signatures, &traces, parts).map_or(0.0, |it| it.value);
@@ -212,6 +205,7 @@ mod tests {
 
     pub fn aims(options: &str) -> Aims {
         let words = ["tune", "--bound", "0.3"].into_iter().chain(options.split_whitespace());
-        Aims::from_arg_matches(&Aims::augment_args(Command::new("")).get_matches_from(words)).unwrap()
+        Aims::from_arg_matches(&Aims::augment_args(Command::new("")).get_matches_from(words))
+            .unwrap()
     }
 }

@@ -8,7 +8,7 @@ use atamaraw_proto::shaper::{Micros, SECOND};
 use rayon::prelude::*;
 
 use super::replayed::{Arrivals, Replayed};
-use super::space::{TraceSpace, knob};
+use super::space::TraceSpace;
 use super::{Aims, MOST_RESUMED, TABLE_MARGIN};
 use crate::evaluate::Tally;
 use crate::offline::grid::Cost;
@@ -239,7 +239,7 @@ impl Scorer for TraceScorer<'_> {
 
     /// A broken limit may be mended. The bound may fall too, by about the noise of so many loads.
     fn hope(&self, reached: &[usize], _: &[Run<Replayed>], score: &TraceScore) -> f64 {
-        let fall = knob("K_HOPE", 0.3) * (reached.len() as f64).sqrt() / self.loads.len() as f64;
+        let fall = 0.3 * (reached.len() as f64).sqrt() / self.loads.len() as f64;
         self.penalty(score) + self.leak_price * fall
     }
 
@@ -248,9 +248,6 @@ impl Scorer for TraceScorer<'_> {
     }
 
     fn adjust(&mut self, score: &TraceScore, elapsed: f64) {
-        if ((elapsed * f64::from(self.settings.steps)).round() as u32) % (self.settings.steps / 10).max(1) == 0 && knob("K_LOG", 0.0) > 0.0 {
-            eprintln!("{elapsed:.1} {:.2} {:?} {:.0}", self.price(score), self.limited(score), self.leak_price);
-        }
         self.stiffness = LOOSE * (STIFF / LOOSE).powf(elapsed);
         let over = (self.limited(score).bound / self.aims.bound - 1.0).clamp(-0.1, 0.1);
         // A little extra makes the search cross the line, and not hover above it.

@@ -18,10 +18,6 @@ pub struct TraceSpace {
     bulk: Option<Bulk>,
 }
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
-}
-
 impl TraceSpace {
     pub fn new(aims: &Aims) -> Self {
         let slowest = aims.floor.slowest();
@@ -30,7 +26,11 @@ impl TraceSpace {
             lead: Tamaraw::plain(slowest, 1).lead,
             shortest_silence: ((aims.min_quiet * SECOND as f64) as Micros).next_multiple_of(TENTH),
             lone_cells: aims.ignore_lone_cells.into(),
-            pause: Pause { seconds: knob("K_SEC", 20.0) as u32, resume_every: aims.max_resume_wait, stragglers: knob("K_STR", 8.0) as u32 },
+            pause: Pause {
+                resume_every: aims.max_resume_wait,
+                stragglers: STRAGGLERS,
+                ..Pause::default()
+            },
             bulk: aims.bulk.tier(),
         }
     }
@@ -100,7 +100,8 @@ impl Space for TraceSpace {
         let silence = node.stop.map_or(0, |_| self.shortest_silence);
         let shortest = (self.lead + SECOND / 2).next_multiple_of(TENTH).max(silence);
         node.length = rounded(node.length, TENTH).clamp(shortest, Tree::LONGEST_NODE);
-        node.window = rounded(node.window, TENTH).clamp(silence.max(TENTH), node.length.min(MAX_QUIET));
+        node.window =
+            rounded(node.window, TENTH).clamp(silence.max(TENTH), node.length.min(MAX_QUIET));
         let mended = |interval, slowest: Micros| rounded(interval, 100).max(FASTEST).min(slowest);
         node.rates.up = mended(node.rates.up, self.slowest.up);
         node.rates.down = mended(node.rates.down, self.slowest.down);
@@ -117,3 +118,5 @@ impl Space for TraceSpace {
 
 /// This is within what a bridge allows by default, with room for the ladder above it.
 const FASTEST: Micros = 2 * MILLISECOND;
+/// A few cells that trail a page leave with the beat, and do not resume it.
+const STRAGGLERS: u32 = 8;
