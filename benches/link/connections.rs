@@ -2,13 +2,13 @@
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpStream};
-use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use crate::managed::{self, Bridge, Client, Launch, Process};
+use crate::obfs4::Obfs4;
 use crate::process;
 
 const CONNECTIONS: usize = 500;
@@ -21,26 +21,8 @@ pub fn compare() -> Result<()> {
     connect_many("atamaraw", client.socks, &bridge.process, bridge.address, &arguments)?;
     drop((client, bridge));
 
-    let obfs4 = || {
-        Launch::bridge_from(Command::new("obfs4proxy"), managed::echo_server())
-            .env("TOR_PT_SERVER_TRANSPORTS", "obfs4")
-            .env("TOR_PT_SERVER_BINDADDR", "obfs4-127.0.0.1:0")
-    };
-    let mut bridge = obfs4().spawn();
-    let mut client = obfs4()
-        .without("TOR_PT_SERVER_TRANSPORTS")
-        .env("TOR_PT_CLIENT_TRANSPORTS", "obfs4")
-        .spawn();
-    let (served, offered) = (bridge.wait_for("SMETHOD obfs4 "), client.wait_for("CMETHOD obfs4 "));
-    let word = |line: &str, n| line.split(' ').nth(n).map(String::from).context("a short line");
-    let arguments = word(&served, 3)?.replace("ARGS:", "").replace(',', ";");
-    connect_many(
-        "obfs4proxy",
-        word(&offered, 3)?.parse()?,
-        &bridge,
-        word(&served, 2)?.parse()?,
-        &arguments,
-    )
+    let obfs4 = Obfs4::start(managed::echo_server(), "127.0.0.1")?;
+    connect_many("obfs4proxy", obfs4.socks, &obfs4.bridge, obfs4.address, &obfs4.arguments)
 }
 
 fn connect_many(
@@ -73,23 +55,46 @@ fn connect_many(
     Ok(())
 }
 
-pub fn resting() -> Result<()> {
-    let (client, bridge) = (Client::start("adaptive"), Bridge::start(managed::echo_server()));
-    let mut links: Vec<_> = (0..100).map(|_| client.connect(&bridge)).collect();
-    let wake_ups = || -> Result<_> {
-        Ok([process::wake_ups(client.process.id())?, process::wake_ups(bridge.process.id())?])
+#[derive(clap::Args)]
+pub struct Resting {
+    #[arg(long, default_value_t = 5000)]
+    links: usize,
+    #[arg(long, default_value = "web")]
+    profile: String,
+    /// From the last link's opening to the count. Under `web`, the first 200 s are at the idle rate
+    #[arg(long, default_value_t = 20)]
+    wait: u64,
+    /// For how long to count
+    #[arg(long, default_value_t = 30)]
+    seconds: u64,
+}
+
+/// One client process holds all the links, so with `--links 1` it gives a single user's cost.
+pub fn resting(options: &Resting) -> Result<()> {
+    let (orport, address) = managed::listen();
+    let limit = format!("atamaraw:max-connections={}", options.links);
+    let bridge =
+        Launch::bridge(address).env("TOR_PT_SERVER_TRANSPORT_OPTIONS", limit).start_bridge();
+    let client = Client::start(&options.profile);
+    let join = |_| (client.connect(&bridge), managed::accept(&orport));
+    let mut links = Vec::from_iter((0..options.links).map(join));
+    let used = || -> Result<_> {
+        let of = |id| Ok::<_, anyhow::Error>((process::cpu_time(id)?, process::wake_ups(id)?));
+        Ok([of(client.process.id())?, of(bridge.process.id())?])
     };
-    // Longer than the first path with its pause, and than any timer of a handshake.
-    thread::sleep(Duration::from_secs(70));
-    let before = wake_ups()?;
-    thread::sleep(Duration::from_secs(60));
-    let after = wake_ups()?;
-    links.iter_mut().try_for_each(|link| link.write_all(b"x"))?;
-    ensure!(links.iter_mut().all(|link| managed::read(link, 1) == b"x"), "a link had died");
-    let [client, bridge] = [0, 1].map(|end| after[end].abs_diff(before[end]));
-    println!(
-        "{} links at rest for 60 s: the client woke {client} times, the bridge {bridge}",
-        links.len()
-    );
+    thread::sleep(Duration::from_secs(options.wait));
+    let before = used()?;
+    thread::sleep(Duration::from_secs(options.seconds));
+    let after = used()?;
+    links.iter_mut().try_for_each(|(near, _)| near.write_all(b"x"))?;
+    ensure!(links.iter_mut().all(|(_, far)| managed::read(far, 1) == b"x"), "a link had died");
+    for (end, name) in ["client", "bridge"].into_iter().enumerate() {
+        println!(
+            "the {name} with {} links at rest: {:.3}% of a core, and {} wake-ups a second",
+            links.len(),
+            100.0 * (after[end].0 - before[end].0).as_secs_f64() / options.seconds as f64,
+            (after[end].1 - before[end].1) / options.seconds,
+        );
+    }
     Ok(())
 }

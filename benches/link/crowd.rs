@@ -152,7 +152,7 @@ impl Member {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(data_bytes),
                 read => read.context("the server hung up")?,
             };
-            let Some((shaper, _, inbound)) = &mut self.protocol else {
+            let Some((shaper, outbound, inbound)) = &mut self.protocol else {
                 if let Some(record) = record {
                     self.due += pattern.gap();
                     delays.push(record.time.saturating_sub(self.opened + self.due));
@@ -161,10 +161,11 @@ impl Member {
             };
             inbound.feed(bytes, |header| {
                 self.due = header.time.into();
-                Ok(shaper.receive(header, now())?)
+                Ok(outbound.receive(shaper, header, now())?)
             })?;
             if let Some(record) = record {
                 // The bridge starts its clock on a grid of its own, which the promptest record shows.
+                // A round's random delay counts as lateness too.
                 let delay = record.time.saturating_sub(self.opened + self.due);
                 self.least_delay = self.least_delay.min(delay);
                 delays.push(delay - self.least_delay);

@@ -13,12 +13,15 @@ mod leak;
 mod load;
 #[path = "../../tests/support/managed.rs"]
 mod managed;
+mod obfs4;
+mod paths;
 mod process;
 mod soak;
 mod stamps;
 mod steady;
 #[path = "../../tests/support/tornet/mod.rs"]
 mod tornet;
+mod tunnel;
 mod user_hour;
 
 use std::time::Duration;
@@ -28,8 +31,10 @@ use clap::Parser;
 
 #[derive(Parser)]
 enum Benchmark {
-    /// Whether a classifier can tell, from the gaps between frames, what the frames hold
+    /// Whether a classifier can tell, from captured packets, what the records hold or what the host is doing
     Leak(leak::Options),
+    /// Real TCP over paths that are long, grow longer, pause or die, beside obfs4proxy
+    Paths(paths::Options),
     /// How late one client's frames leave, and whether they drift
     Steady {
         #[arg(long, default_value_t = 600)]
@@ -43,8 +48,8 @@ enum Benchmark {
     Soak(soak::Options),
     /// What an hour of browsing, chat or video costs a bridge under `web`
     UserHour(user_hour::Options),
-    /// How often either process wakes while its links rest
-    Resting,
+    /// The processor time of either end while its links rest
+    Resting(connections::Resting),
     /// The wire bytes of a bootstrapped tor that nobody uses. Needs tor and tor-gencert
     Idle(idle::Options),
 }
@@ -58,12 +63,13 @@ fn main() -> Result<()> {
     }
     match Benchmark::parse_from(arguments) {
         Benchmark::Leak(options) => leak::run(&options),
+        Benchmark::Paths(options) => paths::run(&options),
         Benchmark::Steady { seconds } => steady::run(Duration::from_secs(seconds)),
         Benchmark::Load(options) => load::run(&options),
         Benchmark::Connections => connections::compare(),
         Benchmark::Soak(options) => soak::run(&options),
         Benchmark::UserHour(options) => user_hour::run(options),
-        Benchmark::Resting => connections::resting(),
+        Benchmark::Resting(options) => connections::resting(&options),
         Benchmark::Idle(options) => idle::run(&options),
     }
 }

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::fs;
 
 use atamaraw_profile::Profile;
-use atamaraw_proto::plan::{Gauge, Length, Plan, Rates, State};
+use atamaraw_proto::plan::{Gauge, INFERENCE_ALLOWANCE, Length, Plan, Rates, State};
 use atamaraw_proto::shaper::{Cell, Direction, Micros, SECOND};
 use atamaraw_research::trace::{Simulator, Told};
 use serde_json::Value;
@@ -99,7 +99,10 @@ fn adaptive_tamaraw_switches_a_lead_after_each_safe_time_and_stops_at_a_multiple
 
     let (step, quiet) = (multiple * global.down, whole(&tamaraw["quiet"]));
     for stop in [3 * step, 10 * step, 40 * step] {
-        let latest = stop - lead - quiet - 2 * global.down;
+        // A stop that shares its decision with a switch waits for the model's answer too.
+        let is_shared = switches.iter().any(|switch| whole(&switch["safe_time"]) + lead == stop);
+        let decision = stop - lead + if is_shared { INFERENCE_ALLOWANCE } else { 0 };
+        let latest = decision - quiet - 2 * global.down;
         let end = |last_cell| *downstream(&plan, usize::MAX, last_cell).last().unwrap();
         assert_eq!([end(latest), end(latest + 3 * global.down)], [stop, stop + step]);
     }

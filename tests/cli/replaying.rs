@@ -33,7 +33,7 @@ fn replay_counts_the_frames_in_records() {
 #[test]
 fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
     let shown = Desk::new().run("demo --profile adaptive").stdout;
-    for text in ["units of 601 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
+    for text in ["units of 605 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
         assert!(shown.contains(text), "{text}: {shown}");
     }
 }

@@ -61,7 +61,7 @@ fn browse_through(network: &Network, bridge: &Node) {
     let site = WebServer::serve(b"a page".to_vec());
     assert_eq!(web::get(socks_connect(socks, site.address, "").unwrap(), "/"), b"a page");
     let status = desk.run(&format!("status --config {}", tor.node.folder().display())).stdout;
-    assert!(status.starts_with("PROTECTED") && status.contains("up, wire version 2"), "{status}");
+    assert!(status.starts_with("PROTECTED") && status.contains("up, wire version 3"), "{status}");
     assert_eq!(desk.json(&format!("cost {}", tor.node.folder().display()))["real_bytes"], 0);
 }
 

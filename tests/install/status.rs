@@ -1,9 +1,9 @@
 //! `status`, against real tors that reach nothing but loopback, and the client's monthly cap.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::SocketAddr;
 use std::path::Path;
-use std::fs;
 
 use atamaraw_research::measure::tor::{Node, Tor};
 use serde_json::{Value, json};

@@ -1,6 +1,6 @@
 //! Real processes send the same frames through an interruption, however much of a path was real.
 //!
-//! This counts frames. Their times are tested on the virtual clock, in `tests/shaping`.
+//! This counts frames. Their times are tested on the virtual clock, in `crates/profile/tests/shaping`.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};

@@ -20,6 +20,7 @@ mod noise;
 mod pacing;
 mod proxies;
 mod records;
+mod roaming;
 mod state;
 mod strangers;
 mod tampering;

@@ -1,5 +1,5 @@
 //! What an observer sees of real links, as far as a busy machine cannot change it: a frame can be
-//! late, but never early. `tests/shaping` has the exact times, and `benches/wire.rs` the real ones.
+//! late, but never early. `crates/profile/tests/shaping` has the exact times, and `benches/wire.rs` the real ones.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,7 +7,6 @@ use std::time::Instant;
 use atamaraw_profile::build::{Switch, Tamaraw};
 use atamaraw_proto::shaper::Direction::{Down, Up};
 use atamaraw_proto::shaper::{Cell, SECOND, record_len};
-use atamaraw_proto::wire::HANDSHAKE_LEN;
 use atamaraw_research::measure::{Tap, play, replay};
 use atamaraw_research::trace::Told;
 use atamaraw_transport::link;
@@ -27,7 +26,7 @@ fn a_trickle_is_padded_and_a_flood_held_back_in_frames_of_one_size() {
         let capture = tap.finish().unwrap();
         let elapsed = started.elapsed().as_millis() as usize;
         let records = capture.frames(Up).len() + capture.frames(Down).len();
-        assert_eq!(capture.sizes().sum::<usize>(), 2 * HANDSHAKE_LEN + records * record_len(1));
+        assert_eq!(capture.sizes().sum::<usize>(), records * record_len(1));
         // Every path has at least L frames down, and the upstream runs for as long.
         for (direction, interval, least) in [(Up, 40, 30), (Down, 12, 100)] {
             let (frames, slots) = (capture.frames(direction).len(), elapsed / interval + 1);

@@ -47,7 +47,7 @@ fn impatient_bridge(keys: BridgeKeys) -> (Runtime, SocketAddr, Receiver<link::Ca
         while let Ok((caller, _)) = listener.accept().await {
             let (bridge, taken) = (bridge.clone(), taken.clone());
             tokio::spawn(async move {
-                bridge.accept(caller).await.map(|link| taken.send(link).is_ok())
+                bridge.accept(caller).await.map(|link| link.map(|link| taken.send(link).is_ok()))
             });
         }
     });

@@ -49,8 +49,9 @@ fn the_control_counts_towards_the_month() {
     let control = Launch::control().start_client();
     let mut stream = control.connect(&bridge);
     let mut echo = || stream.write_all(&[1]).is_ok() && stream.read_exact(&mut [0]).is_ok();
-    // The handshake takes 1,182 bytes. One record of 601 opens the link, and each echo takes two.
-    assert_eq!((0..100).take_while(|_| echo()).count(), 15);
+    // The handshake takes 1,182 bytes, and its packets' headers about 300. One record of 605 opens
+    // the link, and each echo takes two.
+    assert_eq!((0..100).take_while(|_| echo()).count(), 14);
 }
 
 #[test]

@@ -17,5 +17,5 @@ fn arti_fetches_through_the_transport_and_names_the_circuit() {
         assert!(exit["address"].as_str().unwrap().starts_with("127.0.0.1:"));
     }
     // The quiet time alone is 600 frames.
-    assert!(number(&shaped["wire_bytes"]) > number(&control["wire_bytes"]) + 500.0 * 601.0);
+    assert!(number(&shaped["wire_bytes"]) > number(&control["wire_bytes"]) + 500.0 * 605.0);
 }

@@ -44,7 +44,7 @@ fn a_delayed_request_delays_all_that_follows_it_as_a_replay_does_not() {
 fn overheads_are_wire_bytes_and_time_against_the_unshaped_load() {
     let loads = loads(synthetic::pages(2, 0), 2, LIVE);
     for (profile, bytes_per_frame) in
-        [("tamaraw-4-1-50", 601..=601), ("tamaraw-4-1-50@10", 548..=557)]
+        [("tamaraw-4-1-50", 605..=605), ("tamaraw-4-1-50@10", 548..=557)]
     {
         let defence = defence(profile, LIVE);
         let link = ReadyLink::new(&defence, Start::Asleep).unwrap();

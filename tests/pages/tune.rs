@@ -32,7 +32,11 @@ fn the_fast_model_agrees_with_the_shaper() {
             // A load near a threshold may take another path.
             if fast.bytes.abs_diff(real.carried.wire_bytes) < fast.bytes / 100 {
                 same_path += 1;
-                assert!(fast.duration.abs_diff(real.duration) < real.duration / 4, "{}", page.site);
+                assert!(
+                    fast.duration.abs_diff(real.duration) < real.duration / 4,
+                    "{} {pairs:?}",
+                    page.site
+                );
                 assert_eq!(fast.openings, real.carried.openings);
             }
         }
@@ -133,25 +137,32 @@ fn inspect_counts_the_signatures_of_the_built_in_profiles() {
 #[test]
 fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
     let desk = Desk::new();
-    let burst = "0 1\n30 1\n30 1\n30 1\n30 1\n30.3 -1\n30.3 -1\n";
+    let burst = format!("0 1\n{}", "30 -1\n".repeat(12));
     std::fs::write(desk.path().join("burst"), burst).unwrap();
     for name in PROFILES {
         let report = desk.json(&format!("evaluate burst --no-starts --profile {name}"));
-        let frames = 7.0 * (1.0 + number(&report["bandwidth_overhead"]));
-        // The idle rate alone takes 200, twice.
-        assert!((500.0..1000.0).contains(&frames), "{name}: {frames}");
+        let frames = 13.0 * (1.0 + number(&report["bandwidth_overhead"]));
+        // The rest between the two openings takes up to 750, and each of them a few hundred.
+        assert!((1000.0..1750.0).contains(&frames), "{name}: {frames}");
     }
 }
 
 #[test]
 fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
     // Nine close and six open at once, each in three round trips. Two more follow a second apart.
-    let mut cells = vec![(30.0, 1); 9];
-    for start in [30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 31.0, 32.0] {
-        for hop in 0..3 {
-            let sent = start + 0.25 * f64::from(hop);
-            cells.extend([(sent, 1), (sent + 0.15, -1)]);
-        }
+    let closing = std::iter::repeat_n((30.0, 0), 9);
+    let building = [30.0, 30.0, 30.0, 30.0, 30.0, 30.0, 31.0, 32.0].map(|start| (start, 3));
+    let mut waiting: Vec<(f64, u32)> = closing.chain(building).collect();
+    // A trace cannot react, so each answer is put 0.15 s after the idle rate has sent its request.
+    let (mut cells, mut next_frame) = (Vec::new(), 0.0f64);
+    while !waiting.is_empty() {
+        waiting.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (offered, hops) = waiting.remove(0);
+        let sent = next_frame.max(offered);
+        next_frame = sent + 0.08;
+        cells.push((offered, 1));
+        cells.extend((hops > 0).then_some((sent + 0.15, -1)));
+        waiting.extend((hops > 1).then(|| (sent + 0.25, hops - 1)));
     }
     cells.sort_by(|a, b| a.0.total_cmp(&b.0));
     let desk = Desk::new();
@@ -160,8 +171,8 @@ fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
     for name in PROFILES {
         let report = desk.json(&format!("evaluate batch --no-starts --profile {name}"));
         let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
-        // The tree would take 6,000 to its second stop.
-        assert!(frames < 1000.0, "{name}: {frames}");
+        // The link's first opening and the rest take about 1,200. The tree would take 6,000 more.
+        assert!(frames < 1400.0, "{name}: {frames}");
     }
 }
 

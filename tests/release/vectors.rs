@@ -26,7 +26,7 @@ fn vector(name: &str, length: usize) -> Vec<u8> {
 }
 
 fn body(name: &str, frames: usize) -> Vec<u8> {
-    vector(name, 40 + frames * 543)
+    vector(name, 44 + frames * 543)
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn a_bridge_obeys_rests_and_opens_as_specified() {
     let mut client = plain_client();
     let caller = acceptor().verify(&write(&mut client, &vector("hello", 543)), UNIX_TIME).unwrap();
     let mut bridge = Bridge::new(caller.terms, 0);
-    let (cipher, reply) = caller.welcome().unwrap();
+    let (cipher, reply) = caller.welcome(None).unwrap();
     assert_eq!(read(&mut client, &reply), vector("reply", 543));
 
     let mut client = client.into_transport_mode().unwrap();
@@ -90,17 +90,19 @@ fn each_field_of_a_header_has_its_specified_place() {
         abandoned: false,
         asks_to_open: true,
         spent: false,
+        window_full: true,
         openings: 0x02,
         length: 0x0304,
         entered: 0x05060708,
         consumed: 0x090a0b0c,
         acknowledged: 0x0d0e0f10,
+        read_at: 0xa1a2a3a4,
         ack_delay: 0x1112,
         time: 0x13141516,
         reach: 0x1718191a,
         order: Some(Order { interval: 0x1b1c1d, standing: Some(standing) }),
     };
-    let bytes: [u8; HEADER_LEN] = vector("layout", 40).try_into().unwrap();
+    let bytes: [u8; HEADER_LEN] = vector("layout", 44).try_into().unwrap();
     assert_eq!((decode_header(&bytes, 2), encode_header(&header)), (Ok(header), bytes));
     let flags =
         |abandoned, spent| encode_header(&Header { abandoned, spent, ..Header::default() })[0];

@@ -166,7 +166,11 @@ impl End {
                 self.shaper.end_mut().close(now);
             }
             let record = seal(&mut self.facing, &body);
-            self.inbound.feed(&record, |header| Ok(self.shaper.receive(header, now)?)).unwrap();
+            self.inbound
+                .feed(&record, |header| {
+                    Ok(self.outbound.receive(&mut *self.shaper, header, now)?)
+                })
+                .unwrap();
             while let length @ 1.. = self.inbound.data().len() {
                 self.inbound.consume(length);
                 self.shaper.end_mut().stream.consume(length);

@@ -1,26 +1,24 @@
-//! A random forest on the gaps between frames.
+//! A random forest on windows of one channel.
 
-use atamaraw_profile::classify::kfp::{FEATURE_COUNT, Features};
+use atamaraw_profile::classify::kfp::Features;
 use atamaraw_proto::shaper::Micros;
 use atamaraw_research::forest;
-
-pub const GAPS: usize = 100;
 
 pub struct Window {
     /// The pair of turns that it is from. Neighbours share their noise, so they share a fold too.
     pub pair: usize,
     pub condition: bool,
-    pub gaps: Vec<Gap>,
+    pub values: Vec<i64>,
 }
 
+/// One reading of a channel.
 #[derive(Clone, Copy)]
-pub struct Gap {
-    pub from: Micros,
-    pub to: Micros,
-    pub expected: Micros,
+pub struct Sample {
+    pub time: Micros,
+    pub value: i64,
 }
 
-/// By cross-validation, with times rounded to `resolution`. Returns the share of windows that were
+/// By cross-validation, with values rounded to `resolution`. Returns the share of windows that were
 /// told rightly, and the half-width of its 95% interval, which takes pairs of turns as independent.
 pub fn accuracy(windows: &[Window], resolution: Micros) -> (f64, f64) {
     let rows: Vec<_> =
@@ -45,39 +43,33 @@ pub fn accuracy(windows: &[Window], resolution: Micros) -> (f64, f64) {
     (mean, 1.96 * (variance / count).sqrt())
 }
 
-/// Quantiles of how far the gaps in one condition are from what is expected.
-pub fn errors(windows: &[Window], condition: bool) -> [Micros; 4] {
-    let gaps = windows
-        .iter()
-        .filter(|window| window.condition == condition)
-        .flat_map(|window| &window.gaps);
-    let mut errors: Vec<_> = gaps.map(|gap| (gap.from + gap.expected).abs_diff(gap.to)).collect();
-    errors.sort_unstable();
-    [500, 900, 990, 999].map(|rank| errors[errors.len() * rank / 1000])
-}
-
-/// The distribution of the gaps' errors, and sums that gather a faint signal from all of them.
+/// The distributions of the values and of their steps, with sums that gather a faint signal from all
+/// of them. The values of a time are its distance from the schedule, so a shift of all shows too.
 fn features(window: &Window, resolution: Micros) -> Features {
     // An observer's clock has a phase of its own, which can put a slot on the edge of a rounding.
-    let phase = rand::random_range(0..resolution);
-    let round = |time: Micros| ((time + phase) / resolution * resolution) as i64;
-    let error = |gap: &Gap| (round(gap.to) - round(gap.from) - gap.expected as i64) as f32;
-    let mut errors: Vec<f32> = window.gaps.iter().map(error).collect();
+    let (resolution, phase) = (resolution as i64, rand::random_range(0..resolution) as i64);
+    let round = |value: &i64| ((value + phase).div_euclid(resolution) * resolution - phase) as f32;
+    let values = Vec::from_iter(window.values.iter().map(round));
+    let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
 
-    let mut row = Vec::with_capacity(FEATURE_COUNT);
-    let sum = |term: &dyn Fn(f32) -> f32| errors.iter().map(|&error| term(error)).sum::<f32>();
-    for limit in [0.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0] {
-        row.push(sum(&|error| f32::from(error.abs() > limit)));
-        row.push(sum(&|error| f32::from(error > limit)));
-        row.push(sum(&|error| error.abs().min(2.0 * limit)));
+    let mut row = Vec::new();
+    let sum = |term: &dyn Fn(f32) -> f32| steps.iter().map(|&step| term(step)).sum::<f32>();
+    for limit in [0.0, 5.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0, 5000.0, 9000.0] {
+        row.push(sum(&|step| f32::from(step.abs() > limit)));
+        row.push(sum(&|step| f32::from(step > limit)));
+        row.push(sum(&|step| step.abs().min(2.0 * limit)));
     }
-    row.extend([sum(&f32::abs), sum(&|error| error * error)]);
-    // A source that writes in bursts would leave a period in the errors.
-    let signs: Vec<f32> = errors.iter().map(|error| error.clamp(-1.0, 1.0)).collect();
-    let lags = 1..=FEATURE_COUNT - GAPS - row.len();
-    row.extend(lags.map(|lag| signs.iter().zip(&signs[lag..]).map(|(a, b)| a * b).sum::<f32>()));
-    errors.sort_by(f32::total_cmp);
-    row.extend(errors);
+    // A source that writes in bursts would leave a period in the steps.
+    let signs = Vec::from_iter(steps.iter().map(|step| step.clamp(-1.0, 1.0)));
+    let at_lag = |lag| signs.iter().zip(signs.iter().skip(lag)).map(|(a, b)| a * b).sum::<f32>();
+    row.extend((1..=32).map(at_lag));
+    for mut series in [values, steps] {
+        let mean = series.iter().sum::<f32>() / series.len() as f32;
+        let moment = |power| series.iter().map(|it| (it - mean).powi(power)).sum::<f32>();
+        row.extend([mean, moment(2), moment(3), moment(4)]);
+        series.sort_by(f32::total_cmp);
+        row.extend((0..=50).map(|rank| series[rank * (series.len() - 1) / 50]));
+    }
     std::array::from_fn(|index| row[index])
 }
 

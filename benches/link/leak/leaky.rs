@@ -12,13 +12,13 @@ use anyhow::Result;
 use atamaraw_proto::shaper::Micros;
 use atamaraw_proto::wire::HANDSHAKE_LEN;
 
-use super::attack::Gap;
-use super::{Subject, between_frames};
+use super::Subject;
+use super::capture::Capture;
 use crate::managed;
-use crate::stamps::{Tap, blank_record, now};
+use crate::stamps::{blank_record, now};
 
 pub struct LeakyPair {
-    tap: Tap,
+    capture: Capture,
     source: Arc<Source>,
 }
 
@@ -31,8 +31,8 @@ struct Source {
 impl LeakyPair {
     pub fn start(interval: Micros) -> Result<Self> {
         let (listener, address) = managed::listen();
-        let pair = Self { tap: Tap::start(address), source: Arc::default() };
-        for socket in [managed::dial(pair.tap.address), managed::accept(&listener)] {
+        let pair = Self { capture: Capture::start(address)?, source: Arc::default() };
+        for socket in [managed::dial(address), managed::accept(&listener)] {
             let (reader, source) = (socket.try_clone()?, Arc::downgrade(&pair.source));
             thread::spawn(move || io::copy(&mut &reader, &mut io::sink()));
             thread::spawn(move || send(socket, interval, &source));
@@ -42,8 +42,8 @@ impl LeakyPair {
 }
 
 impl Subject for LeakyPair {
-    fn gaps(&self, interval: Micros) -> Vec<(&'static str, Vec<Gap>)> {
-        between_frames(&self.tap, interval)
+    fn capture(&self) -> &Capture {
+        &self.capture
     }
 
     fn set(&self, has_data: bool) {

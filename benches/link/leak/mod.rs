@@ -1,22 +1,26 @@
-//! Switches one link between two conditions, within one path, and asks a classifier to tell
-//! them apart by the gaps between frames.
+//! Switches one link between two conditions, within one path, and asks a classifier to tell them
+//! apart by the captured packets. It runs in a network namespace of its own.
 
-mod acks;
 mod attack;
+mod capture;
 mod leaky;
 mod pair;
 
+use std::process::Command;
 use std::time::Duration;
 use std::{hint, thread};
 
 use anyhow::{Result, ensure};
 use atamaraw_proto::plan::Records;
 use atamaraw_proto::shaper::{MILLISECOND, Micros};
+use atamaraw_research::measure::namespace;
 
-use self::attack::{GAPS, Gap, Window};
+use self::attack::{Sample, Window};
+use self::capture::{Capture, Channel};
 use self::leaky::LeakyPair;
 use self::pair::RealPair;
-use crate::stamps::{Tap, now};
+use crate::managed;
+use crate::stamps::now;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -26,9 +30,18 @@ pub struct Options {
     /// Sends a record of ten frames every 10 ms instead
     #[arg(long, conflicts_with = "interval_ms")]
     records: bool,
-    /// Of 100 gaps each, for each comparison and direction
-    #[arg(long, default_value_t = 800)]
+    /// For each comparison and channel
+    #[arg(long, default_value_t = 400)]
     windows: usize,
+    /// The records in each window
+    #[arg(long, default_value_t = 100)]
+    length: usize,
+    /// The largest packet; loopback's own is 65536
+    #[arg(long, default_value = "1500")]
+    mtu: String,
+    /// Another build to run
+    #[arg(long, default_value = managed::BINARY)]
+    program: String,
     /// Threads that keep the machine busy throughout
     #[arg(long, default_value_t = 0)]
     busy: usize,
@@ -46,12 +59,11 @@ enum Comparison {
     Data,
     /// The same, while other links make the bridge work in rounds
     Crowded,
-    /// The same, by the delay of the client's acknowledgements. It captures packets, so run it in a
-    /// network namespace of its own; it runs only if it is named
-    Acks,
+    /// The same in a crowd with data, while the bridge returns its free memory ten times a second
+    Memory,
     /// An inference every 100 ms against none
     Inference,
-    /// Inference without pause, which fills a core as a browser can, against none
+    /// Four threads that spin on the client's core, as a browser's can, against none
     BusyCore,
     /// tor stalled against tor reading fast
     Stall,
@@ -61,8 +73,7 @@ enum Comparison {
 
 /// A link that can be put in either of two conditions.
 trait Subject {
-    /// Each series of gaps that an observer has, with its sender's name.
-    fn gaps(&self, interval: Micros) -> Vec<(&'static str, Vec<Gap>)>;
+    fn capture(&self) -> &Capture;
 
     fn set(&self, condition: bool);
 
@@ -71,6 +82,9 @@ trait Subject {
 }
 
 pub fn run(options: &Options) -> Result<()> {
+    namespace::enter()?;
+    let resized = Command::new("ip").args(["link", "set", "lo", "mtu", &options.mtu]).status()?;
+    ensure!(resized.success(), "cannot set the size of packets");
     for _ in 0..options.busy {
         thread::spawn(|| {
             loop {
@@ -82,15 +96,14 @@ pub fn run(options: &Options) -> Result<()> {
     let comparisons = [
         (Comparison::Data, "data against padding"),
         (Comparison::Crowded, "data against padding in a crowd"),
-        (Comparison::Acks, "data against padding in a download"),
+        (Comparison::Memory, "data against padding while memory is returned"),
         (Comparison::Inference, "inference against none"),
         (Comparison::BusyCore, "a busy core against none"),
         (Comparison::Stall, "tor stalled against reading"),
         (Comparison::Leaky, "a leaky sender's data against padding"),
     ];
     for (comparison, name) in comparisons {
-        let by_default = options.only.is_empty() && comparison != Comparison::Acks;
-        if !by_default && !options.only.contains(&comparison) {
+        if !options.only.is_empty() && !options.only.contains(&comparison) {
             continue;
         }
         let subject: Box<dyn Subject> = match comparison {
@@ -98,28 +111,22 @@ pub fn run(options: &Options) -> Result<()> {
             _ => Box::new(RealPair::start(comparison, interval, options)?),
         };
         let (windows, per_turn) = match comparison {
-            Comparison::Leaky | Comparison::BusyCore => (options.windows / 4, 4),
+            Comparison::Leaky => (options.windows / 4, 4),
             // Credit runs out after 1,024 frames upstream and 4,096 down, so a turn has windows from before and after.
             Comparison::Stall => (options.windows, 50),
             _ => (options.windows, 4),
         };
-        let turns = take_turns(&*subject, interval, windows, per_turn)?;
-        for (sender, gaps) in subject.gaps(interval) {
-            let windows = cut(&gaps, &turns, per_turn)?;
-            let [(rounded, margin), (exact, _)] =
-                [100, 1].map(|resolution| attack::accuracy(&windows, resolution));
-            let [rounded, margin, exact] = [rounded, margin, exact].map(|share| 100.0 * share);
-            let [with, without] =
-                [true, false].map(|condition| attack::errors(&windows, condition));
-            println!(
-                "{name}, {sender}: {rounded:.1} ± {margin:.1}% at 0.1 ms and {exact:.1}% at 1 µs, of {} windows\n    \
-                 a gap's error in µs, at 50, 90, 99 and 99.9%: {with:?} against {without:?}",
-                windows.len()
-            );
-            ensure!(
-                comparison != Comparison::Leaky || rounded > 90.0,
-                "this run could miss a leak"
-            );
+        let turns = take_turns(&*subject, interval, windows, [per_turn, options.length])?;
+        println!("{name}, on {} windows of {} records", turns.len() * per_turn, options.length);
+        for Channel { name, resolution, samples } in subject.capture().channels(interval)? {
+            let windows = cut(&samples, &turns, per_turn, options.length as Micros * interval)?;
+            let (accuracy, margin) = attack::accuracy(&windows, resolution.unwrap_or(1));
+            let exact = resolution.map(|_| 100.0 * attack::accuracy(&windows, 1).0);
+            let exact =
+                exact.map_or(String::new(), |it| format!(" at 0.1 ms, and {it:.1}% at 1 µs"));
+            println!("    {name}: {:.1} ± {:.1}%{exact}", 100.0 * accuracy, 100.0 * margin);
+            let is_leaky = comparison == Comparison::Leaky && name.ends_with("times");
+            ensure!(!is_leaky || accuracy > 0.9, "this run could miss a leak");
         }
     }
     Ok(())
@@ -136,7 +143,7 @@ fn take_turns(
     subject: &dyn Subject,
     interval: Micros,
     windows: usize,
-    per_turn: usize,
+    [per_turn, length]: [usize; 2],
 ) -> Result<Vec<Turn>> {
     let wait = |frames: usize| thread::sleep(Duration::from_micros(frames as Micros * interval));
     let (mut turns, mut evidence) = (Vec::new(), [0; 2]);
@@ -146,7 +153,7 @@ fn take_turns(
             subject.set(condition);
             wait(SETTLING);
             let (started, before) = (now(), subject.evidence());
-            wait(per_turn * GAPS + 2);
+            wait(per_turn * length + 2);
             evidence[usize::from(condition)] += subject.evidence() - before;
             turns.push(Turn { pair, condition, started });
         }
@@ -157,26 +164,19 @@ fn take_turns(
     Ok(turns)
 }
 
-fn cut(gaps: &[Gap], turns: &[Turn], per_turn: usize) -> Result<Vec<Window>> {
+fn cut(samples: &[Sample], turns: &[Turn], per_turn: usize, span: Micros) -> Result<Vec<Window>> {
     let mut windows = Vec::new();
     for &Turn { pair, condition, started } in turns {
-        let gaps = &gaps[gaps.partition_point(|gap| gap.from < started)..];
-        ensure!(gaps.len() >= per_turn * GAPS, "the link stopped");
-        windows.extend(gaps.chunks(GAPS).take(per_turn).map(|gaps| Window {
-            pair,
-            condition,
-            gaps: gaps.into(),
-        }));
+        for from in (0..per_turn as Micros).map(|number| started + number * span) {
+            let [first, end] =
+                [from, from + span].map(|at| samples.partition_point(|it| it.time < at));
+            ensure!(end > first + 1, "the link stopped");
+            let values = samples[first..end].iter().map(|sample| sample.value).collect();
+            windows.push(Window { pair, condition, values });
+        }
     }
     Ok(windows)
 }
 
-fn between_frames(tap: &Tap, expected: Micros) -> Vec<(&'static str, Vec<Gap>)> {
-    let gaps = |times: Vec<Micros>| {
-        times.windows(2).map(|pair| Gap { from: pair[0], to: pair[1], expected }).collect()
-    };
-    ["client", "bridge"].into_iter().zip(tap.times().map(gaps)).collect()
-}
-
 /// Frames from a change of condition to the first window: enough to empty the queues.
-const SETTLING: usize = 40;
+const SETTLING: usize = 30;

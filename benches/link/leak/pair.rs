@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
@@ -15,29 +16,24 @@ use atamaraw_profile::build::{Switch, Switches, Tamaraw};
 use atamaraw_profile::classify::Engine;
 use atamaraw_proto::plan::{Rates, Records};
 use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD};
+use atamaraw_proto::wire::BridgeKeys;
 use atamaraw_research::trace::{Trace, synthetic};
-use atamaraw_transport::link;
+use atamaraw_transport::{link, platform};
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::unistd::Pid;
 use socket2::SockRef;
 
-use super::acks::Acks;
-use super::attack::Gap;
-use super::{Comparison, Options, Subject, between_frames};
-use crate::managed::{self, Bridge, Client};
-use crate::stamps::Tap;
+use super::capture::Capture;
+use super::{Comparison, Options, Subject};
+use crate::managed::{self, Launch};
 
 pub struct RealPair {
     comparison: Comparison,
     /// The frames in each record.
     frames: u64,
-    observer: Observer,
+    capture: Capture,
     knobs: Arc<Knobs>,
     _processes: Box<dyn Any>,
-}
-
-enum Observer {
-    Frames(Tap),
-    /// With no tap on the way, whose own delays would pass for the client's.
-    Acks(Acks),
 }
 
 #[derive(Default)]
@@ -49,7 +45,8 @@ struct Knobs {
     computing: AtomicBool,
     /// By the tor that sent them.
     delivered: [AtomicU64; 2],
-    inferences: AtomicU64,
+    /// The inferences, or the turns of a spinning loop.
+    work: AtomicU64,
 }
 
 impl RealPair {
@@ -58,72 +55,79 @@ impl RealPair {
             true => (Records { slot: interval, queue: Records::USUAL_QUEUE }, 10, "@10"),
             false => (Records::OF_ONE_FRAME, 1, ""),
         };
-        let (orport, address) = managed::listen();
-        let (bridge, knobs) = (Bridge::start(address), Arc::<Knobs>::default());
-        let (address, observer) = if comparison == Comparison::Acks {
-            (bridge.address, Observer::Acks(Acks::capture(bridge.address)?))
-        } else {
-            let tap = Tap::start(bridge.address);
-            (tap.address, Observer::Frames(tap))
+        let ((orport, orport_address), knobs) = (managed::listen(), Arc::<Knobs>::default());
+        let program = || Command::new(&options.program);
+        let start_client = |rates: &str| {
+            let profile = format!("tamaraw-{rates}-{MULTIPLE}{slot}");
+            Launch::client_from(program(), &profile).start_client()
         };
-        let (client, clients_tor) = if let Comparison::Inference | Comparison::BusyCore = comparison
-        {
-            (
-                None,
-                start_inferring_client(
-                    interval / frames,
-                    records,
-                    address,
-                    &bridge.cert,
-                    Arc::downgrade(&knobs),
-                )?,
-            )
+        // A thread or a process begins on the cores of the thread that starts it.
+        let confine =
+            |core| (comparison == Comparison::BusyCore).then(|| confine_to(core)).transpose();
+        confine(1)?;
+        let (address, cert, bridge) = if comparison == Comparison::Memory {
+            let (address, cert) = start_trimming_bridge(orport_address)?;
+            (address, cert, None)
+        } else {
+            let bridge = Launch::bridge_from(program(), orport_address).start_bridge();
+            (bridge.address, bridge.cert.clone(), Some(bridge))
+        };
+        let capture = Capture::start(address)?;
+
+        confine(0)?;
+        let (client, clients_tor) = if comparison == Comparison::Inference {
+            let knobs = Arc::downgrade(&knobs);
+            (None, start_inferring_client(interval / frames, records, address, &cert, knobs)?)
         } else {
             let milliseconds = interval / frames / MILLISECOND;
-            // At equal rates every acknowledgement would ride on a frame.
-            let up = milliseconds as f64 * if comparison == Comparison::Acks { 3.3 } else { 1.0 };
-            let client = Client::start(&format!("tamaraw-{up:.1}-{milliseconds}-{MULTIPLE}{slot}"));
-            let tor = client.connect_via(address, &bridge.cert);
+            let client = start_client(&format!("{milliseconds}-{milliseconds}"));
+            let tor = client.connect_via(address, &cert);
             (Some(client), tor)
         };
+        for _ in (0..4).filter(|_| comparison == Comparison::BusyCore) {
+            let knobs = Arc::downgrade(&knobs);
+            thread::spawn(move || spin(&knobs));
+        }
+        confine(1)?;
+
         for (end, tor) in [clients_tor, managed::accept(&orport)].into_iter().enumerate() {
             // The kernel would otherwise absorb a stall, and the transport never meet it.
             SockRef::from(&tor).set_recv_buffer_size(64 * 1024)?;
             let (reader, weak) = (tor.try_clone()?, Arc::downgrade(&knobs));
             thread::spawn(move || read_as_tor(reader, 1 - end, &weak));
             let weak = Arc::downgrade(&knobs);
-            if comparison != Comparison::Acks || end == 1 {
-                thread::spawn(move || write_as_tor(tor, end, interval, &weak));
-            }
+            thread::spawn(move || write_as_tor(tor, end, interval, &weak));
         }
-        let crowd = (comparison == Comparison::Crowded).then(|| {
-            let others = Client::start(&format!("tamaraw-40-12-{MULTIPLE}{slot}"));
-            let links: Vec<_> = (0..options.crowd)
-                .map(|_| (others.connect(&bridge), managed::accept(&orport)))
-                .collect();
+        let crowd = matches!(comparison, Comparison::Crowded | Comparison::Memory).then(|| {
+            let others = start_client("40-12");
+            let join = |_| (others.connect_via(address, &cert), managed::accept(&orport));
+            let links = Arc::new(Vec::from_iter((0..options.crowd).map(join)));
+            let weak = Arc::downgrade(&links);
+            (comparison == Comparison::Memory).then(|| thread::spawn(move || churn(&weak)));
             (others, links)
         });
-        Ok(Self {
-            comparison,
-            frames,
-            observer,
-            knobs,
-            _processes: Box::new((client, bridge, crowd)),
-        })
+        let _processes = Box::new((client, bridge, crowd));
+        Ok(Self { comparison, frames, capture, knobs, _processes })
+    }
+}
+
+impl Drop for RealPair {
+    /// Lets the next comparison use every core again.
+    fn drop(&mut self) {
+        let mut all = CpuSet::new();
+        (0..CpuSet::count()).for_each(|core| _ = all.set(core));
+        let _ = sched_setaffinity(Pid::from_raw(0), &all);
     }
 }
 
 impl Subject for RealPair {
-    fn gaps(&self, interval: Micros) -> Vec<(&'static str, Vec<Gap>)> {
-        match &self.observer {
-            Observer::Acks(acks) => vec![("client's acknowledgements", acks.delays())],
-            Observer::Frames(tap) => between_frames(tap, interval),
-        }
+    fn capture(&self) -> &Capture {
+        &self.capture
     }
 
     fn set(&self, condition: bool) {
         let frames_ahead = match self.comparison {
-            Comparison::Data | Comparison::Crowded | Comparison::Acks if !condition => 0,
+            Comparison::Data | Comparison::Crowded | Comparison::Memory if !condition => 0,
             Comparison::Stall => 1 << 40,
             _ => 24 * self.frames,
         };
@@ -135,10 +139,68 @@ impl Subject for RealPair {
 
     fn evidence(&self) -> u64 {
         match self.comparison {
-            Comparison::Inference | Comparison::BusyCore => self.knobs.inferences.load(Relaxed),
+            Comparison::Inference | Comparison::BusyCore => self.knobs.work.load(Relaxed),
             _ => self.knobs.delivered.iter().map(|bytes| bytes.load(Relaxed)).sum(),
         }
     }
+}
+
+fn confine_to(core: usize) -> Result<()> {
+    let mut cores = CpuSet::new();
+    cores.set(core)?;
+    sched_setaffinity(Pid::from_raw(0), &cores).context("a busy core needs a second one beside it")
+}
+
+fn spin(knobs: &Weak<Knobs>) {
+    while let Some(knobs) = knobs.upgrade() {
+        match knobs.computing.load(Relaxed) {
+            true => drop(knobs.work.fetch_add(1, Relaxed)),
+            false => thread::sleep(Duration::from_millis(100)),
+        }
+    }
+}
+
+/// Fills the bridge's queues for a few links at a time, so that it always has memory to return.
+fn churn(links: &Weak<Vec<(TcpStream, TcpStream)>>) -> io::Result<()> {
+    let data = vec![0; 64 * 1024];
+    while let Some(links) = links.upgrade() {
+        for (mut clients_tor, mut bridges_tor) in links.iter().map(|(near, far)| (near, far)) {
+            clients_tor.set_nonblocking(true)?;
+            bridges_tor.set_nonblocking(true)?;
+            let _ = (io::copy(&mut clients_tor, &mut io::sink()), bridges_tor.write(&data));
+            thread::sleep(Duration::from_millis(50));
+        }
+    }
+    Ok(())
+}
+
+/// The transport's bridge inside this process. The program's returns its memory only every 20 s.
+fn start_trimming_bridge(orport: SocketAddr) -> Result<(SocketAddr, String)> {
+    let (keys, rounds) = (BridgeKeys::generate()?, Arc::<link::Rounds>::default());
+    let (cert, (listener, address)) = (keys.cert().to_string(), managed::listen());
+    listener.set_nonblocking(true)?;
+    let policy = link::Policy { rounds: rounds.clone(), ..Default::default() };
+    let bridge = link::Bridge::with_policy(keys, policy)?;
+    let serve = async move {
+        let listener = tokio::net::TcpListener::from_std(listener)?;
+        let mut trims = tokio::time::interval(Duration::from_millis(100));
+        loop {
+            let (caller, _) = tokio::select! {
+                caller = listener.accept() => caller?,
+                _ = trims.tick() => {
+                    platform::return_free_memory();
+                    continue;
+                }
+            };
+            let bridge = bridge.clone();
+            tokio::spawn(async move {
+                let link = bridge.accept(caller).await?.context("no link resumes here")?;
+                link.carry(async { Ok(tokio::net::TcpStream::connect(orport).await?) }).await
+            });
+        }
+    };
+    thread::spawn(move || -> Result<()> { rounds.runtime()?.block_on(serve) });
+    Ok((address, cert))
 }
 
 fn write_as_tor(
@@ -181,7 +243,7 @@ struct SilentOracle {
 
 impl SilentOracle {
     fn infer(&self, knobs: &Knobs) {
-        let count = knobs.inferences.fetch_add(1, Relaxed) as usize;
+        let count = knobs.work.fetch_add(1, Relaxed) as usize;
         self.real.set(&self.pages[count % self.pages.len()].cells, self.safe_time);
     }
 }
@@ -211,16 +273,7 @@ fn start_inferring_client(
         pages: synthetic::data_set(10, 1, 0),
         knobs,
     });
-    let (runtime, busy) = (Arc::new(link::Rounds::default()).runtime()?, oracle.clone());
-    runtime.spawn_blocking(move || {
-        while let Some(knobs) = busy.knobs.upgrade() {
-            match knobs.computing.load(Relaxed) {
-                true => busy.infer(&knobs),
-                false => thread::sleep(Duration::from_millis(20)),
-            }
-        }
-    });
-
+    let runtime = Arc::new(link::Rounds::default()).runtime()?;
     let (listener, address) = managed::listen();
     let (tor, ours) = (managed::dial(address), managed::accept(&listener));
     ours.set_nonblocking(true)?;
@@ -231,7 +284,8 @@ fn start_inferring_client(
     let (client, cert) = (link::Client::new(plan.into(), Some(oracle))?, cert.parse()?);
     thread::spawn(move || {
         runtime.block_on(async {
-            let link = client.connect(tokio::net::TcpStream::connect(bridge).await?, &cert).await?;
+            let link =
+                client.connect(tokio::net::TcpStream::connect(bridge).await?, &cert, None).await?;
             link.carry(future::ready(Ok(tokio::net::TcpStream::from_std(ours)?))).await
         })
     });

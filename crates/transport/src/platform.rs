@@ -14,8 +14,11 @@ pub use imp::{
     Signals, allow_rebinding, connect_socket, create_private_folder, let_all_run, make_private,
     on_hangup, short_path,
 };
-pub use resources::{limit_unread, limit_unsent, raise_descriptor_limit, return_free_memory};
-pub use scheduling::shorten_time_slice;
+pub use resources::{
+    CAN_HOLD_WINDOW, hold_window, limit_unread, limit_unsent, raise_descriptor_limit,
+    return_free_memory,
+};
+pub use scheduling::make_prompt;
 pub use tcp_counts::tcp_counts;
 
 /// How a signal asks the process to end.

@@ -251,7 +251,7 @@ impl Link {
     fn resize(&mut self, at: usize, length: [u8; 2]) -> anyhow::Result<()> {
         let mut header = self.ends[at].last_header;
         header[2..4].fill(0);
-        header[26..].fill(0);
+        header[30..].fill(0);
         let length = usize::from(u16::from_be_bytes(length)).saturating_sub(TAG_LEN);
         let body = Vec::from_iter(header.iter().chain(&*DATA).copied().take(length));
         self.deliver(1 - at, &body)
@@ -273,7 +273,8 @@ impl Link {
         let (now, cut) = (self.now, self.steps_left * 97 % record.len());
         let (end, shaper) = self.side(to);
         for piece in [&record[..cut], &record[cut..]] {
-            let fed = end.inbound.feed(piece, |header| Ok(shaper.receive(header, now)?));
+            let fed =
+                end.inbound.feed(piece, |header| Ok(end.outbound.receive(shaper, header, now)?));
             fed.inspect_err(|_| end.assert_holds_only_what_it_accepted())?;
         }
         end.unread.extend(&body[HEADER_LEN..][..length(body)]);
@@ -302,7 +303,7 @@ impl End {
     fn new() -> Self {
         let (greeting, hello) = greet();
         let (relay, reply) = acceptor().accept(&hello, NOW).unwrap();
-        let Cipher { sealer, opener } = greeting.finish(&reply).unwrap().0;
+        let Cipher { sealer, opener, .. } = greeting.finish(&reply).unwrap().0;
         Self {
             outbound: Outbound::new(sealer),
             inbound: Inbound::new(opener),

@@ -79,7 +79,7 @@ fn any_hello(payload: [u8; PAYLOAD_LEN]) -> bool {
     let Ok(caller) = verified else { return false };
     let reply = match caller.fault() {
         Some(refusal) => caller.refuse(refusal).unwrap(),
-        None => caller.welcome().unwrap().1,
+        None => caller.welcome(None).unwrap().1,
     };
     let mut answer = [0; PAYLOAD_LEN];
     assert_eq!(client.read_message(&reply, &mut answer), Ok(PAYLOAD_LEN));

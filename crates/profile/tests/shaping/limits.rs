@@ -74,7 +74,7 @@ fn a_client_that_never_stops_is_cut_off_on_a_whole_second_after_ten_minutes() {
 }
 
 #[test]
-fn an_end_gives_up_after_two_minutes_of_silence_and_sends_little_until_then() {
+fn an_end_gives_up_within_two_minutes_of_silence_and_sends_little_until_then() {
     let plan = profile("web");
     let terms = Terms::new(plan.records);
     let (mut client, mut bridge) = (Client::new(plan, terms, 0), Bridge::new(terms, 0));
@@ -86,7 +86,7 @@ fn an_end_gives_up_after_two_minutes_of_silence_and_sends_little_until_then() {
     bridge.receive(&first, 0).unwrap();
 
     for (shaper, most) in
-        [(&mut client as &mut dyn Shaper, 600), (&mut bridge, 800), (&mut unused, 0)]
+        [(&mut client as &mut dyn Shaper, 100), (&mut bridge, 300), (&mut unused, 0)]
     {
         let mut frames = 0;
         let ending = loop {
@@ -97,7 +97,7 @@ fn an_end_gives_up_after_two_minutes_of_silence_and_sends_little_until_then() {
                 None => {}
             }
         };
-        assert_eq!(ending, (120 * SECOND, Event::PeerSilent));
+        assert_eq!(ending, (115 * SECOND, Event::PeerSilent));
         assert!(frames <= most, "{frames}");
     }
 }

@@ -7,10 +7,11 @@ use std::sync::{Arc, LazyLock};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{
     Bridge, Client, Direction, End, Event, Header, Limits, MILLISECOND, Micros, PREFIX_LEN,
-    Question, SECOND, Shaper, Violation, Visit,
+    Question, SECOND, Shaper, Terms, Violation, Visit,
 };
 use atamaraw_proto::wire::{
-    Acceptor, BridgeKeys, Cipher, Greeting, Offer, Outbound, RecordReader, Step,
+    Acceptor, BridgeKeys, Cipher, Greeting, HANDSHAKE_LEN, Offer, Outbound, RecordReader,
+    RecordWriter, Step,
 };
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -20,6 +21,8 @@ use rand_chacha::ChaCha8Rng;
 pub struct Conditions {
     /// Added to the `LATENCY` of each direction.
     pub delay: Micros,
+    /// From each time on, this is added as well, as when others fill a router's queue.
+    pub bloat: Vec<(Micros, Micros)>,
     /// The most by which one record in forty is delayed. Later records queue behind it.
     pub jitter: Micros,
     /// Of 1,000 records, how many are lost, and hold up the stream for a round trip.
@@ -31,6 +34,8 @@ pub struct Conditions {
     pub outages: [Range<Micros>; 2],
     /// The sender's process does not run during these times.
     pub pauses: [Range<Micros>; 2],
+    /// At the start the connection dies with all that is on it, and at the end the link resumes.
+    pub breaks: Vec<Range<Micros>>,
     /// tor reads nothing before this time.
     pub reads_from: Micros,
     /// The sender's allowance of bytes is used up from this time.
@@ -53,7 +58,7 @@ pub enum Model {
 /// tor writes so many bytes at this time. A write of none is its end of stream.
 pub type Write = (Micros, Direction, usize);
 
-/// One record as it left.
+/// One record as it left. One that is sent again has a blank header, and a lost one never arrives.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sent {
     pub time: Micros,
@@ -89,7 +94,6 @@ struct Watched {
 struct Side {
     outbound: Outbound,
     reader: RecordReader,
-    greeting_len: usize,
     writes: VecDeque<(Micros, usize)>,
     /// The records on their way here. An empty one is the FIN.
     arriving: VecDeque<(Micros, Vec<u8>)>,
@@ -107,15 +111,9 @@ struct Side {
 impl VirtualLink {
     /// Shakes hands. The client's first record then leaves at time 0.
     pub fn new(plan: impl Into<Arc<Plan>>, conditions: Conditions, load: &[Write]) -> Self {
-        let (plan, keys) = (plan.into(), BridgeKeys::generate().unwrap());
-        let offer = Offer::shaped(plan.records);
-        let (greeting, hello) = Greeting::new(&keys.cert(), offer, 0).unwrap();
-        let (bridge, reply) = Acceptor::new(keys, conditions.limits).accept(&hello, 0).unwrap();
-        let (client, terms) = greeting.finish(&reply).unwrap();
-        let mut sides = [
-            Side::new(client, hello.len(), conditions.seed),
-            Side::new(bridge, reply.len(), !conditions.seed),
-        ];
+        let plan = plan.into();
+        let ([client, bridge], terms) = shake_hands(&plan, conditions.limits);
+        let mut sides = [Side::new(client, conditions.seed), Side::new(bridge, !conditions.seed)];
         let mut load = load.to_vec();
         load.sort_by_key(|&(time, ..)| time);
         for (time, direction, bytes) in load {
@@ -202,7 +200,7 @@ impl VirtualLink {
         self.sides.each_ref().map(|side| {
             let records = side.sent.iter().map(|record| (record.time, record.size));
             let fin = side.closed_at.map(|time| (time, 0));
-            [(0, side.greeting_len)].into_iter().chain(records).chain(fin).collect()
+            [(0, HANDSHAKE_LEN)].into_iter().chain(records).chain(fin).collect()
         })
     }
 
@@ -223,6 +221,11 @@ impl VirtualLink {
         let now = wakes[index];
         if now > limit {
             return false;
+        }
+        if self.conditions.breaks.first().is_some_and(|gap| gap.end <= now) {
+            self.now = self.now.max(self.conditions.breaks.remove(0).end);
+            self.resume();
+            return true;
         }
         self.now = now;
         let shaper: &mut dyn Shaper = if index == 0 { &mut self.client } else { &mut self.bridge };
@@ -247,20 +250,33 @@ impl VirtualLink {
         };
         let (wait, arrival) = side.cross(message.len(), &self.conditions, index, now);
         let arrival = peer.arriving.back().map_or(0, |&(time, _)| time).max(arrival);
+        let is_lost = self.conditions.breaks.first().is_some_and(|gap| arrival >= gap.start);
+        let arrival = if is_lost { Micros::MAX } else { arrival };
         match message.len() {
             0 => side.closed_at = Some(now),
             size => side.sent.push(Sent { time: now, size, header: tapped.header, wait, arrival }),
         }
         peer.arriving.push_back((arrival, message));
-        while side.outbound.take_sent().is_some() {}
+        while side.outbound.take_acknowledged().is_some() {}
         side.read_tor(tapped.shaper, now);
         true
+    }
+
+    /// Both ends move to a new connection with new keys, each from the other's receipt.
+    fn resume(&mut self) {
+        let (ciphers, _) = shake_hands(&self.plan, self.conditions.limits);
+        let receipts = [self.bridge.end().receipt(), self.client.end().receipt()];
+        for ((side, cipher), receipt) in self.sides.iter_mut().zip(ciphers).zip(receipts) {
+            side.outbound.resume(RecordWriter::new(cipher.sealer), &receipt).unwrap();
+            side.reader = RecordReader::new(cipher.opener);
+            side.arriving.clear();
+        }
     }
 
     fn wake(&self, index: usize, shaper: &dyn Shaper) -> Micros {
         let side = &self.sides[index];
         let times = [
-            Some(shaper.deadline()).filter(|_| side.closed_at.is_none()),
+            Some(side.outbound.deadline(shaper)).filter(|_| side.closed_at.is_none()),
             side.arriving.front().map(|&(time, _)| time),
             side.writes.front().map(|&(time, _)| time).filter(|_| side.outbound.wants_data(shaper)),
             Some(self.conditions.reads_from).filter(|_| side.unread > 0),
@@ -271,11 +287,10 @@ impl VirtualLink {
 }
 
 impl Side {
-    fn new(cipher: Cipher, greeting_len: usize, seed: u64) -> Self {
+    fn new(cipher: Cipher, seed: u64) -> Self {
         Self {
             outbound: Outbound::new(cipher.sealer),
             reader: RecordReader::new(cipher.opener),
-            greeting_len,
             writes: VecDeque::new(),
             arriving: VecDeque::new(),
             chance: ChaCha8Rng::seed_from_u64(seed),
@@ -298,7 +313,7 @@ impl Side {
             assert_eq!(usize::from(u16::from_be_bytes(*prefix)), sealed.len());
             let (header, data) = self.reader.read(sealed).unwrap();
             assert!(data == stream(self.received, data.len()), "the data changed on its way");
-            assert_eq!(shaper.receive(&header, now), Ok(()), "at {now}: {header:?}");
+            assert_eq!(self.outbound.receive(shaper, &header, now), Ok(()), "at {now}: {header:?}");
             self.received += data.len();
             self.unread += data.len();
         }
@@ -331,7 +346,8 @@ impl Side {
         let start = self.passed_at.max(now);
         let rates = net.rates.iter().rfind(|(from, _)| *from <= start);
         self.passed_at = start + rates.map_or(0, |(_, rates)| size as u64 * SECOND / rates[way]);
-        let (latency, chance) = (LATENCY + net.delay, &mut self.chance);
+        let bloat = net.bloat.iter().rfind(|(from, _)| *from <= now).map_or(0, |(_, bloat)| *bloat);
+        let (latency, chance) = (LATENCY + net.delay + bloat, &mut self.chance);
         let jitter = u64::from(chance.random_ratio(1, 40)) * chance.random_range(0..=net.jitter);
         let resending = u64::from(chance.random_ratio(net.loss, 1000)) * 2 * latency;
         (start - now, after(&net.outages[way], self.passed_at + latency + jitter + resending))
@@ -439,6 +455,15 @@ impl Shaper for Tapped<'_> {
         }
         event
     }
+}
+
+/// The keys of the client and of the bridge.
+fn shake_hands(plan: &Plan, limits: Limits) -> ([Cipher; 2], Terms) {
+    let keys = BridgeKeys::generate().unwrap();
+    let (greeting, hello) = Greeting::new(&keys.cert(), Offer::shaped(plan.records), 0).unwrap();
+    let (bridge, reply) = Acceptor::new(keys, limits).accept(&hello, 0).unwrap();
+    let (client, terms) = greeting.finish(&reply).unwrap();
+    ([client, bridge], terms)
 }
 
 /// Runs a load over a good link, until it is delivered and the link rests.

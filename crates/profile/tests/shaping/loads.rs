@@ -84,7 +84,7 @@ pub fn load() -> impl Strategy<Value = Vec<Write>> {
     })
 }
 
-/// Good links, and slow, jittery, lossy and stalling ones.
+/// Good links, and slow, jittery, lossy, bloated and stalling ones.
 pub fn network() -> impl Strategy<Value = Conditions> {
     let change = (0..20 * SECOND, [10_000..200_000u64, 30_000..600_000u64]);
     let jitter = prop_oneof![Just(0), 0..500 * MS, 0..2 * SECOND];
@@ -93,10 +93,12 @@ pub fn network() -> impl Strategy<Value = Conditions> {
         (0..30 * SECOND, length).prop_map(|(start, length)| start..start + length)
     };
     let stalls = ([gap(), gap()], [gap(), gap()]);
-    let unkind = (vec(change, 0..4), jitter, 0..30u32, stalls).prop_map(
-        |(mut rates, jitter, loss, (outages, pauses))| {
+    let bloat = vec((0..30 * SECOND, prop_oneof![Just(0), 0..SECOND]), 0..3);
+    let unkind = (vec(change, 0..4), bloat, jitter, 0..30u32, stalls).prop_map(
+        |(mut rates, mut bloat, jitter, loss, (outages, pauses))| {
             rates.sort_unstable();
-            Conditions { rates, jitter, loss, outages, pauses, ..Conditions::default() }
+            bloat.sort_unstable();
+            Conditions { rates, bloat, jitter, loss, outages, pauses, ..Conditions::default() }
         },
     );
     let any_link = prop_oneof![1 => Just(Conditions::default()), 3 => unkind];

@@ -12,6 +12,7 @@ mod look_alike;
 mod properties;
 mod records;
 mod rest;
+mod roaming;
 mod schedule;
 mod slow_links;
 mod streams;

@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, SECOND, record_len};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 use crate::link::{Conditions, VirtualLink};
 use crate::loads::{cells, profile};
@@ -95,11 +97,67 @@ fn a_longer_delay_is_not_a_lower_rate() {
 }
 
 #[test]
+fn a_delay_that_rises_in_mid_transfer_is_not_a_lower_rate() {
+    for rise in [200 * MS, 750 * MS, 1500 * MS] {
+        let bloated =
+            Conditions { bloat: vec![(3 * SECOND, rise)], ..throttled(&[(0, [20 * MBIT; 2])]) };
+        let link = download(FAST, bloated, 12_000_000);
+        // One round trip shows the rise, and in another the peer hears of it.
+        let recovered = (3 * SECOND + 6 * rise).div_ceil(SECOND);
+        assert!(rate(&link, recovered..recovered + 5) >= FULL_SPEED, "{rise}");
+    }
+}
+
+#[test]
+fn a_delay_that_rises_on_a_slow_link_is_not_a_still_lower_rate() {
+    let bloated =
+        Conditions { bloat: vec![(5 * SECOND, 750 * MS)], ..throttled(&[(0, [MBIT; 2])]) };
+    let link = download(FAST, bloated, 5_000_000);
+    // With round trips of 1.6 s, it takes some of them to learn that.
+    assert!(rate(&link, 20..40) > MBIT * 85 / 100, "{}", rate(&link, 20..40));
+    assert!(longest_wait(&link, Down, 20 * SECOND) < 400 * MS);
+}
+
+#[test]
+fn a_rate_that_jumps_each_second_is_used_well() {
+    for seed in 0..8 {
+        let mut chance = ChaCha8Rng::seed_from_u64(seed);
+        let down = [(); 200].map(|()| (0.3 * 66f64.powf(chance.random()) * MBIT as f64) as u64);
+        let rates =
+            Vec::from_iter((0..).zip(down).map(|(n, down)| (n * SECOND, [down.max(MBIT), down])));
+        let link = download(FAST, throttled(&rates), 30_000_000);
+        let possible = down[..50].iter().map(|&rate| rate.min(FULL_SPEED)).sum::<u64>() / 50;
+        assert!(rate(&link, 0..50) > possible * 80 / 100, "{}, {possible}", rate(&link, 0..50));
+    }
+}
+
+#[test]
+fn after_a_long_pause_the_link_is_at_full_speed_within_two_seconds_and_its_tail_is_the_usual() {
+    let wire_bytes = |link: &VirtualLink| link.sent(Down).iter().map(|it| it.size).sum::<usize>();
+    let usual = download("web", Conditions::default(), 3_000_000);
+    for seconds in [30, 100] {
+        let gap = 3 * SECOND..(3 + seconds) * SECOND;
+        for gaps in [[gap.clone(), 0..0], [0..0, gap.clone()], [gap.clone(), gap]] {
+            let paused = Conditions { pauses: gaps.clone(), ..Conditions::default() };
+            for conditions in [paused, Conditions { outages: gaps, ..Conditions::default() }] {
+                let link = download(FAST, conditions.clone(), 6_000_000);
+                let span = (5 + seconds) * SECOND..(7 + seconds) * SECOND;
+                assert_eq!(rate(&link, 5 + seconds..7 + seconds), FULL_SPEED, "{conditions:?}");
+                assert!(link.frames(Up, span).abs_diff(303) <= 1, "{conditions:?}");
+                let extra = wire_bytes(&download("web", conditions, 3_000_000))
+                    .saturating_sub(wire_bytes(&usual));
+                assert!(extra < 100 * record_len(1), "{extra}");
+            }
+        }
+    }
+}
+
+#[test]
 fn the_ladder_on_a_slow_link_leaves_little_waiting() {
-    let dip = [(0, [20 * MBIT; 2]), (55 * SECOND, [MBIT; 2])];
+    let dip = [(0, [20 * MBIT; 2]), (60 * SECOND, [MBIT; 2])];
     let link = download("adaptive", throttled(&dip), 15_000_000);
-    assert!(rate(&link, 51..54) > 3 * MBIT && rate(&link, 60..90) > MBIT * 85 / 100);
-    assert!(longest_wait(&link, Down, 60 * SECOND) < 400 * MS);
+    assert!(rate(&link, 56..59) > 3 * MBIT && rate(&link, 65..95) > MBIT * 85 / 100);
+    assert!(longest_wait(&link, Down, 65 * SECOND) < 400 * MS);
 }
 
 #[test]

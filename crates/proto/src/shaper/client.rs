@@ -132,6 +132,15 @@ impl Client {
         self.bridge_is_spent
     }
 
+    /// When the connection is in trouble, unless a record arrives before. Both ends always send, so
+    /// that is a few seconds after the bridge's next record was due.
+    pub fn trouble_at(&self) -> Micros {
+        let gap = self.end.reach.saturating_sub(self.heard.unwrap_or(0));
+        let own_gap = self.end.departure() - self.end.position;
+        // The second test finds a connection that has died in the upstream direction alone.
+        gap + (self.end.last_heard() + TROUBLE).min(self.end.last_delivery + own_gap + 2 * TROUBLE)
+    }
+
     /// What the bridge's clock will read when a record that leaves now arrives.
     fn time_ahead(&self, now: Micros) -> Micros {
         match self.heard {
@@ -300,6 +309,8 @@ impl Shaper for Client {
     }
 }
 
+/// A mobile link often stalls for a second or two, and then goes on.
+const TROUBLE: Micros = 3 * SECOND;
 /// A record that comes earlier than this shows that our clock has fallen behind.
 const MOST_EARLY: Micros = 50 * MILLISECOND;
 /// An honest bridge's next record is never further off than the longest interval and slot.

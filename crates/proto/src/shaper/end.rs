@@ -41,7 +41,7 @@ pub enum Event {
     Record(Header),
     /// Send the FIN, and nothing after it.
     Close,
-    /// Give up, since nothing has come from the peer for 2 minutes.
+    /// Give up, since the peer has acknowledged nothing for nearly 2 minutes.
     PeerSilent,
 }
 
@@ -62,9 +62,14 @@ pub struct End {
     ceiling: u64,
     /// No record leaves before this.
     ready_at: Micros,
+    began: Micros,
     last_sent: Option<Micros>,
     last_heard: Micros,
+    /// When the peer last acknowledged something new, which shows that both directions work.
+    pub(super) last_delivery: Micros,
     wire_bytes_read: u32,
+    /// Whether the peer's latest record came after ours, and said that its window is full.
+    owes_acknowledgement: bool,
     closing: Closing,
 }
 
@@ -81,9 +86,12 @@ impl End {
             origin: now as i64,
             ceiling: terms.ceiling(direction),
             ready_at: now,
+            began: now,
             last_sent: None,
             last_heard: now,
+            last_delivery: now,
             wire_bytes_read: 0,
+            owes_acknowledgement: false,
             closing: Closing::default(),
         }
     }
@@ -103,6 +111,39 @@ impl End {
     pub fn close(&mut self, now: Micros) {
         let second = self.driver_time((self.plan_time(now) / SECOND + 1) * SECOND);
         self.closing.fin_at.get_or_insert(second);
+    }
+
+    /// Whether this end has begun to close, or knows why its peer might.
+    pub fn is_closing(&self) -> bool {
+        self.closing.fin_at.is_some() || self.stream.is_ending()
+    }
+
+    /// When the end gives up on its peer, unless something new is acknowledged before.
+    pub fn gives_up_at(&self) -> Micros {
+        self.last_delivery + SILENCE_LIMIT
+    }
+
+    /// When the latest record arrived.
+    pub fn last_heard(&self) -> Micros {
+        self.last_heard
+    }
+
+    /// The first record on a new connection. It says only how much this end has read.
+    pub fn receipt(&self) -> Header {
+        Header { frames: 1, acknowledged: self.wire_bytes_read, ..Header::default() }
+    }
+
+    /// When the bridge's limit next lets a record leave.
+    pub(crate) fn ready_at(&self) -> Micros {
+        self.ready_at
+    }
+
+    /// A record has left, for the first time or again.
+    pub(crate) fn count_against_limit(&mut self, wire_bytes: usize, now: Micros) {
+        // Records seldom fall just when the limit allows them, and that wait must not add up.
+        let duration = wire_bytes as u64 * SECOND / self.ceiling;
+        let start = self.ready_at.max(now.saturating_sub(duration.max(2 * Records::GRID)));
+        self.ready_at = start + duration;
     }
 
     /// Whether the end may begin another path.
@@ -171,14 +212,18 @@ impl End {
 
     /// When a single frame leaves beside the schedule, if the schedule's record has not. The peer
     /// may be waiting for an acknowledgement or an order, so a held end is never silent for long.
+    ///
+    /// These frames thin out while nothing is acknowledged, or they would pile up in a dead path.
     fn extra_at(&self) -> Micros {
-        let gap = self.departure() - self.position;
-        self.last_sent.map_or(0, |sent| (sent + gap + HICCUP).next_multiple_of(Records::GRID))
+        let Some(sent) = self.last_sent else { return 0 };
+        let waited = self.window.waiting_since().map_or(0, |since| sent.saturating_sub(since));
+        let gap = if self.owes_acknowledgement { 0 } else { self.departure() - self.position };
+        (sent + gap + HICCUP.max(waited / 16)).next_multiple_of(Records::GRID)
     }
 
     /// When the link ends, unless the peer is heard before.
     pub(super) fn ends_at(&self) -> Micros {
-        self.closing.fin_at.unwrap_or(self.last_heard + SILENCE_LIMIT)
+        self.closing.fin_at.unwrap_or(self.gives_up_at())
     }
 
     /// How the link ends, if that is due.
@@ -202,18 +247,17 @@ impl End {
         let mut header = Header {
             frames: frames as u8,
             acknowledged: self.wire_bytes_read,
+            read_at: (self.last_heard - self.began) as u32,
             ack_delay: ((now - self.last_heard) / MILLISECOND).try_into().unwrap_or(u16::MAX),
             ..Header::default()
         };
         self.stream.fill(&mut header);
         self.window.note_sent(header.wire_len(), now);
+        header.window_full = self.window.is_full();
+        self.owes_acknowledgement = false;
         self.closing.note_sent();
         self.last_sent = Some(now);
-
-        // Records seldom fall just when the limit allows them, and that wait must not add up.
-        let duration = header.wire_len() as u64 * SECOND / self.ceiling;
-        let start = self.ready_at.max(now.saturating_sub(duration.max(2 * Records::GRID)));
-        self.ready_at = start + duration;
+        self.count_against_limit(header.wire_len(), now);
         header
     }
 
@@ -227,8 +271,11 @@ impl End {
     /// Reads what both kinds of end say.
     pub(super) fn receive(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
         self.last_heard = now;
+        self.owes_acknowledgement = header.window_full;
         self.wire_bytes_read = self.wire_bytes_read.wrapping_add(header.wire_len() as u32);
-        self.window.acknowledge(header, now)?;
+        if self.window.acknowledge(header, now)? {
+            self.last_delivery = now;
+        }
         self.stream.receive(header)
     }
 
@@ -241,6 +288,7 @@ impl End {
     }
 }
 
-const SILENCE_LIMIT: Micros = 120 * SECOND;
+/// With this, a bridge has freed a vanished client's place within 2 minutes.
+const SILENCE_LIMIT: Micros = 115 * SECOND;
 /// A record takes at most this long at the bridge's limit.
 const LONGEST_RECORD: Micros = 50 * MILLISECOND;

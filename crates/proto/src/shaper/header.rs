@@ -3,7 +3,7 @@
 use crate::units::{Micros, PAYLOAD};
 
 /// The bytes of an encoded header.
-pub const HEADER_LEN: usize = 40;
+pub const HEADER_LEN: usize = 44;
 /// The bytes of the cipher's authentication tag.
 pub const TAG_LEN: usize = 16;
 /// The bytes of the length that goes before a record.
@@ -14,7 +14,8 @@ pub const fn record_len(frames: usize) -> usize {
     PREFIX_LEN + HEADER_LEN + frames * PAYLOAD + TAG_LEN
 }
 
-/// The header of one record. Counts and times are modulo 2³², and times are on the plan's clock.
+/// The header of one record. Counts and times are modulo 2³², and times are on the plan's clock
+/// unless it says otherwise.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header {
     /// The frames in the record. This alone is public, as the record's size.
@@ -27,7 +28,9 @@ pub struct Header {
     pub consumed: u32,
     /// The wire bytes of the records that the sender has read so far.
     pub acknowledged: u32,
-    /// How many milliseconds ago the sender read the last of those.
+    /// When it read the last of those, on a clock of its own that began with the link.
+    pub read_at: u32,
+    /// How many milliseconds ago that was.
     pub ack_delay: u16,
     /// The openings that the sender knows of, modulo 256.
     pub openings: u8,
@@ -42,6 +45,8 @@ pub struct Header {
     pub asks_to_open: bool,
     /// From the bridge: it has used up its bytes, and closes the link when that rests.
     pub spent: bool,
+    /// The sender's window is full, so it waits for an acknowledgement.
+    pub window_full: bool,
     /// No data follows this record's.
     pub end: bool,
     /// The sender can deliver nothing more, so its peer should stop reading from tor.

@@ -44,7 +44,7 @@ impl Terms {
 
     /// The data that may be sent beyond what the peer has handed on. The downstream's is enough for
     /// the usual limit over a round trip of half a second, and only a client has to hold it.
-    pub(super) fn credit(direction: Direction) -> u64 {
+    pub(crate) fn credit(direction: Direction) -> u64 {
         PAYLOAD as u64 * if direction == Direction::Down { 4096 } else { 1024 }
     }
 }

@@ -1,10 +1,13 @@
 //! A window on unacknowledged wire bytes, which keeps a slow link's queue short.
 //!
 //! TCP would take the plan's frames far faster than a slow link delivers them, and a stop would
-//! then wait behind seconds of padding. So when records come back later than the link's usual round
-//! trip allows, the window shrinks to what the link has been delivering. When they are on time again
-//! it doubles with each round trip. It sees only sizes and times on the wire, which are the same for
-//! data and for padding.
+//! then wait behind seconds of padding. So the window holds what the link has lately delivered in a
+//! round trip, with room for a hiccup's queue. It shuts at once when records arrive late, and opens
+//! as soon as they are on time. It sees only sizes and times on the wire, which are the same for data
+//! and for padding.
+//!
+//! Lateness is that of this direction alone, by the peer's clock. A queue on the way back is the
+//! peer's to mind, and two windows that both shut for it would starve each other.
 
 use std::collections::VecDeque;
 
@@ -21,12 +24,18 @@ pub(super) struct Window {
     size: u64,
     sent: u64,
     acknowledged: u64,
+    /// When the peer read the last of those bytes, on its own clock.
+    read_at: u32,
     in_flight: VecDeque<Flight>,
-    /// The round trip without a queue of ours, once there has been one.
-    base: Option<Micros>,
-    /// A longer round trip that no queue of ours explains, and when it was seen.
-    longer_base: Option<(Micros, Micros)>,
-    latest: Micros,
+    round_trip: Micros,
+    /// The part of that round trip which a queue of ours explains.
+    queue: Micros,
+    /// When there was last any queue to speak of.
+    queued_at: Micros,
+    /// The time to the peer without such a queue, with the difference of the two clocks.
+    usual_delay: Option<u32>,
+    /// Present while records arrive late.
+    suspicion: Option<Suspicion>,
 }
 
 /// Records that left together.
@@ -37,6 +46,18 @@ struct Flight {
     end: u64,
     /// The bytes that were unacknowledged as they left, with their own.
     load: u64,
+    /// When the peer had read all bytes before that load.
+    read_before: u32,
+}
+
+/// A late arrival, which is either a queue of ours or a path that has grown longer.
+#[derive(Clone, Copy, Debug)]
+struct Suspicion {
+    queue: Micros,
+    load: u64,
+    /// When the window began to shut, and its size before.
+    since: Micros,
+    size: u64,
 }
 
 impl Window {
@@ -46,10 +67,13 @@ impl Window {
             size: LARGEST,
             sent: 0,
             acknowledged: 0,
+            read_at: 0,
             in_flight: VecDeque::new(),
-            base: None,
-            longer_base: None,
-            latest: 0,
+            round_trip: 0,
+            queue: 0,
+            queued_at: 0,
+            usual_delay: None,
+            suspicion: None,
         }
     }
 
@@ -63,11 +87,19 @@ impl Window {
         self.size / 4
     }
 
-    /// The round trip that an order should allow for. One stall cannot raise it far, or the client
-    /// would decide long before it need.
+    /// The round trip that an order should allow for. A stall cannot raise it far, or the client would
+    /// decide long before it need.
     pub(super) fn round_trip(&self) -> Micros {
-        let estimate = self.latest.min(self.base.unwrap_or(0) + 2 * HICCUP).min(LONGEST_ROUND_TRIP);
+        let estimate = self
+            .round_trip
+            .saturating_sub(self.queue.saturating_sub(2 * HICCUP))
+            .min(LONGEST_ROUND_TRIP);
         (estimate + Records::GRID / 2) / Records::GRID * Records::GRID
+    }
+
+    /// When the oldest record that is still unacknowledged left.
+    pub(super) fn waiting_since(&self) -> Option<Micros> {
+        self.in_flight.front().map(|flight| flight.sent_at)
     }
 
     /// A record has left.
@@ -77,55 +109,96 @@ impl Window {
         self.in_flight
             .pop_back_if(|last| is_crowded || last.sent_at / MILLISECOND == now / MILLISECOND);
         let load = self.sent - self.acknowledged;
-        self.in_flight.push_back(Flight { sent_at: now, end: self.sent, load });
+        self.in_flight.push_back(Flight {
+            sent_at: now,
+            end: self.sent,
+            load,
+            read_before: self.read_at,
+        });
     }
 
-    /// Reads the acknowledgement in a header from the peer.
-    pub(super) fn acknowledge(&mut self, header: &Header, now: Micros) -> Result<(), Violation> {
+    /// Reads the acknowledgement in a header from the peer, and says whether it was news.
+    pub(super) fn acknowledge(&mut self, header: &Header, now: Micros) -> Result<bool, Violation> {
         let acknowledged = widen_count(header.acknowledged, self.acknowledged);
         if acknowledged > self.sent {
             return Err(Violation::Miscount);
         }
-        let delivered = acknowledged - std::mem::replace(&mut self.acknowledged, acknowledged);
+        let is_news = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
         let arrived =
             std::iter::from_fn(|| self.in_flight.pop_front_if(|it| it.end <= acknowledged));
-        let Some(flight) = arrived.last() else { return Ok(()) };
-        let ack_delay = Micros::from(header.ack_delay) * MILLISECOND;
-        self.latest = (now - flight.sent_at).saturating_sub(ack_delay);
-
-        let base = self.update_base(flight, now);
-        if self.latest > base + HICCUP && flight.load > SMALLEST {
-            // That load took this long, so in proportion a smaller one leaves a short queue.
-            let fitting =
-                u128::from(flight.load) * u128::from(base + HICCUP) / u128::from(self.latest);
-            self.size = (fitting as u64).clamp(SMALLEST, LARGEST);
-        } else if self.latest <= base + HICCUP / 2 {
-            self.size = LARGEST.min(self.size + delivered);
+        if let Some(flight) = arrived.last() {
+            let ack_delay = Micros::from(header.ack_delay) * MILLISECOND;
+            self.round_trip = (now - flight.sent_at).saturating_sub(ack_delay);
+            self.resize(flight, header.read_at, now);
         }
-        Ok(())
+        self.read_at = header.read_at;
+        Ok(is_news)
     }
 
-    /// The base falls at once. It rises only if two round trips in a row were longer although next
-    /// to nothing of ours was in flight, as when the route has changed.
-    fn update_base(&mut self, flight: Flight, now: Micros) -> Micros {
-        let mut base = self.base.unwrap_or(self.latest);
-        if self.latest <= base {
-            (base, self.longer_base) = (self.latest, None);
-        } else if flight.load <= SMALLEST + record_len(1) as u64 {
-            match self.longer_base {
-                Some((longer, seen_at)) if flight.sent_at >= seen_at => {
-                    (base, self.longer_base) = (longer.min(self.latest), None);
-                }
-                Some(_) => {}
-                None => self.longer_base = Some((self.latest, now)),
-            }
+    fn resize(&mut self, flight: Flight, read_at: u32, now: Micros) {
+        let delay = read_at.wrapping_sub(flight.sent_at as u32);
+        // Next to no load makes no queue. So rest keeps up with the path, and with the clocks' drift.
+        let usual = self.usual_delay.filter(|_| flight.load > SMALLEST / 2);
+        let usual =
+            usual.filter(|&usual| delay.wrapping_sub(usual).cast_signed() >= 0).unwrap_or(delay);
+        self.usual_delay = Some(usual);
+        self.queue = Micros::from(delay.wrapping_sub(usual)).min(self.round_trip);
+
+        if self.queue > HICCUP / 8 {
+            self.queued_at = now;
         }
-        *self.base.insert(base)
+
+        // The load took this long to arrive, so in proportion another would leave a hiccup's queue.
+        let took = Micros::from(read_at.wrapping_sub(flight.read_before)).max(self.round_trip);
+        let allowed = took - self.queue + HICCUP;
+        let fitting = scaled(flight.load, allowed, took);
+        if self.queue <= HICCUP {
+            // On a long path that is a small step, so a whole round trip without a queue earns more.
+            let is_clear = self.queued_at < flight.sent_at;
+            let doubled = if is_clear { scaled(flight.load, 2 * self.round_trip, took) } else { 0 };
+            (self.size, self.suspicion) = (self.size.max(fitting).max(doubled).min(LARGEST), None);
+            return;
+        }
+        let Self { queue, size, .. } = *self;
+        let fresh = Suspicion { queue, load: flight.load, since: now, size };
+        self.suspicion = match self.suspicion {
+            Some(earlier) if earlier.queue.abs_diff(queue) <= queue / 8 => {
+                if earlier.is_cleared_by(flight, self.round_trip) {
+                    self.size = scaled(earlier.size, took + HICCUP, allowed);
+                    (self.usual_delay, self.queue, self.suspicion) = (Some(delay), 0, None);
+                    return;
+                }
+                Some(earlier)
+            }
+            // The delay is still changing under flights that left before the window shut.
+            Some(earlier) if flight.sent_at < earlier.since => {
+                Some(Suspicion { queue, load: flight.load, ..earlier })
+            }
+            _ => Some(fresh),
+        };
+        self.size = fitting;
     }
 }
 
-const SMALLEST: u64 = 8 * record_len(1) as u64;
-const LARGEST: u64 = 64 << 20;
+impl Suspicion {
+    /// Whether a flight that was about as late shows that the delay is the path's. A queue of ours
+    /// would have grown or shrunk with the load, and a shut window makes none.
+    fn is_cleared_by(self, flight: Flight, round_trip: Micros) -> bool {
+        // Even then a frame leaves for each hiccup's time.
+        let is_shut = flight.load <= SMALLEST + round_trip / HICCUP * record_len(1) as u64;
+        flight.load >= 2 * self.load
+            || flight.sent_at >= self.since && (2 * flight.load <= self.load || is_shut)
+    }
+}
+
+/// `bytes` times a ratio of times, as a window.
+fn scaled(bytes: u64, time: Micros, per: Micros) -> u64 {
+    (bytes.saturating_mul(time) / per.max(1)).clamp(SMALLEST, LARGEST)
+}
+
+const SMALLEST: u64 = 4 * record_len(1) as u64;
+/// This is the usual limit's rate over a round trip of nearly 2 s.
+const LARGEST: u64 = 8 << 20;
 /// A peer that acknowledges nothing costs no more memory than this.
 const MOST_FLIGHTS: usize = 2048;
 const LONGEST_ROUND_TRIP: Micros = 5 * SECOND;

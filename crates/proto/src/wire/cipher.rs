@@ -5,6 +5,7 @@ use std::sync::Arc;
 use snow::StatelessTransportState;
 
 use super::error::Error;
+use super::keys::LinkSecret;
 
 /// The two halves of a link's keys, which separate threads can use.
 pub struct Cipher {
@@ -12,6 +13,8 @@ pub struct Cipher {
     pub sealer: Sealer,
     /// The half that receives.
     pub opener: Opener,
+    /// What resumes the link, if the bridge has offered that.
+    pub secret: Option<LinkSecret>,
 }
 
 /// The key for what this end sends.
@@ -27,9 +30,10 @@ pub struct Opener {
 }
 
 impl Cipher {
-    pub(super) fn new(keys: StatelessTransportState) -> Self {
+    pub(super) fn new(keys: StatelessTransportState, secret: Option<LinkSecret>) -> Self {
         let keys = Arc::new(keys);
-        Self { sealer: Sealer { keys: keys.clone(), nonce: 0 }, opener: Opener { keys, nonce: 0 } }
+        let sealer = Sealer { keys: keys.clone(), nonce: 0 };
+        Self { sealer, opener: Opener { keys, nonce: 0 }, secret }
     }
 }
 

@@ -3,6 +3,7 @@
 //! Only a client that has the bridge's cert gets any answer. The messages have had the same size
 //! and the same first fields in every version, so a peer of another version can be told to upgrade.
 
+use std::num::NonZero;
 use std::sync::{Mutex, PoisonError};
 
 use bytes::{Buf, BufMut};
@@ -11,7 +12,7 @@ use zeroize::Zeroizing;
 
 use super::cipher::Cipher;
 use super::error::Error;
-use super::keys::{BridgeKeys, Cert, KEY_LEN, TOKEN_LEN, Token};
+use super::keys::{BridgeKeys, Cert, KEY_LEN, LinkSecret, TOKEN_LEN, Token};
 use super::refusal::{Refusal, Renewal};
 use super::replay::{ReplayCache, Seen};
 use crate::plan::Records;
@@ -49,6 +50,25 @@ pub struct Greeting {
 impl Greeting {
     /// Begins a handshake, and returns the message to send.
     pub fn new(cert: &Cert, offer: Offer, unix_time: u64) -> Result<(Self, Message), Error> {
+        Self::begin(cert, offer, None, unix_time)
+    }
+
+    /// The same for a new connection of the link with this secret. It looks like any other.
+    pub fn resuming(
+        cert: &Cert,
+        offer: Offer,
+        secret: LinkSecret,
+        unix_time: u64,
+    ) -> Result<(Self, Message), Error> {
+        Self::begin(cert, offer, Some(secret), unix_time)
+    }
+
+    fn begin(
+        cert: &Cert,
+        offer: Offer,
+        secret: Option<LinkSecret>,
+        unix_time: u64,
+    ) -> Result<(Self, Message), Error> {
         let mut noise =
             builder(cert.shared_key())?.remote_public_key(cert.public_key())?.build_initiator()?;
         let payload = Payload {
@@ -57,6 +77,7 @@ impl Greeting {
             code: if offer.unshaped { UNSHAPED } else { 0 },
             pair: [offer.records.slot, offer.records.queue.into()],
             tail: cert.token().map_or([0; TOKEN_LEN], |token| token.0),
+            secret,
         };
         let hello = write(&mut noise, payload)?;
         Ok((Self { noise, offer }, hello))
@@ -64,7 +85,7 @@ impl Greeting {
 
     /// Reads the bridge's reply, and returns the link's keys and terms.
     pub fn finish(mut self, reply: &Message) -> Result<(Cipher, Terms), Error> {
-        let Payload { version, code, pair, tail, .. } = read(&mut self.noise, reply)?;
+        let Payload { version, code, pair, tail, secret, .. } = read(&mut self.noise, reply)?;
         if version != VERSION {
             return Err(Error::OtherVersion(version));
         }
@@ -75,7 +96,7 @@ impl Greeting {
         if let Some(refusal) = Refusal::from_code(code, renewal) {
             return Err(Error::Refused(refusal));
         }
-        Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), terms))
+        Ok((Cipher::new(self.noise.into_stateless_transport_mode()?, secret), terms))
     }
 }
 
@@ -116,7 +137,8 @@ impl Acceptor {
             _ => (None, original?),
         };
         let line = find(token).ok_or(Error::UnknownLine)?;
-        let Payload { version, unix_time: sent_at, code, pair: [slot, queue], .. } = payload;
+        let Payload { version, unix_time: sent_at, code, pair: [slot, queue], secret, .. } =
+            payload;
         if sent_at.abs_diff(unix_time) > CLOCK_TOLERANCE {
             return Err(Error::WrongTime);
         }
@@ -127,7 +149,8 @@ impl Acceptor {
         let wants_unshaped = code & UNSHAPED != 0;
         let queue = queue.try_into().unwrap_or(u32::MAX);
         let terms = Terms { records: Records { slot, queue }, limits: self.limits };
-        Ok((Caller { noise: Box::new(noise), version, terms, seen, wants_unshaped }, line))
+        let noise = Box::new(noise);
+        Ok((Caller { noise, version, terms, seen, wants_unshaped, resumes: secret }, line))
     }
 
     fn open(
@@ -140,9 +163,9 @@ impl Acceptor {
         read(&mut noise, hello).map(|payload| (noise, payload))
     }
 
-    /// Verifies and welcomes in one step.
+    /// Verifies and welcomes in one step, to a link that cannot be resumed.
     pub fn accept(&self, hello: &Message, unix_time: u64) -> Result<(Cipher, Message), Error> {
-        self.verify(hello, unix_time)?.welcome()
+        self.verify(hello, unix_time)?.welcome(None)
     }
 
     /// Refuses this handshake from now on, and says whether it was new.
@@ -162,6 +185,8 @@ pub struct Caller {
     pub seen: Seen,
     /// Whether it asks for a link without a defence.
     pub wants_unshaped: bool,
+    /// The link that it wants to resume. If the bridge has no such link, it must send nothing.
+    pub resumes: Option<LinkSecret>,
 }
 
 impl Caller {
@@ -173,19 +198,24 @@ impl Caller {
         self.terms.records.validate().err().map(|_| Refusal::Records)
     }
 
-    /// Accepts the client. Returns the link's keys, and the reply to send.
-    pub fn welcome(mut self) -> Result<(Cipher, Message), Error> {
+    /// Accepts the client, and tells it any secret of its new link. Returns the link's keys, and the
+    /// reply to send.
+    pub fn welcome(mut self, secret: Option<LinkSecret>) -> Result<(Cipher, Message), Error> {
         self.fault().map_or(Ok(()), |refusal| Err(Error::Refused(refusal)))?;
-        let reply = self.reply(None)?;
-        Ok((Cipher::new(self.noise.into_stateless_transport_mode()?), reply))
+        let reply = self.reply(None, secret)?;
+        Ok((Cipher::new(self.noise.into_stateless_transport_mode()?, secret), reply))
     }
 
     /// Turns the client away, and returns the reply to send.
     pub fn refuse(mut self, refusal: Refusal) -> Result<Message, Error> {
-        self.reply(Some(refusal))
+        self.reply(Some(refusal), None)
     }
 
-    fn reply(&mut self, refusal: Option<Refusal>) -> Result<Message, Error> {
+    fn reply(
+        &mut self,
+        refusal: Option<Refusal>,
+        secret: Option<LinkSecret>,
+    ) -> Result<Message, Error> {
         let (code, mut tail) = (refusal.map_or(0, Refusal::code), [0; TOKEN_LEN]);
         if let Some(Refusal::Spent(Some(renewal))) = refusal {
             let mut rest = &mut tail[..];
@@ -193,7 +223,7 @@ impl Caller {
             rest.put_u64(renewal.at);
         }
         let pair = self.terms.limits.bytes_per_second;
-        write(&mut self.noise, Payload { version: VERSION, unix_time: 0, code, pair, tail })
+        write(&mut self.noise, Payload { version: VERSION, unix_time: 0, code, pair, tail, secret })
     }
 }
 
@@ -202,6 +232,7 @@ fn builder(shared_key: &[u8; KEY_LEN]) -> Result<Builder<'_>, Error> {
 }
 
 /// The start of either message's payload. The rest is zeros that later versions may use.
+#[derive(Default)]
 struct Payload {
     version: u16,
     /// The client's time. A bridge sends zero.
@@ -212,6 +243,8 @@ struct Payload {
     pair: [u64; 2],
     /// A named line's token, or when a bridge has more bytes.
     tail: [u8; TOKEN_LEN],
+    /// The link that the client resumes, or the new one that the bridge gives it.
+    secret: Option<LinkSecret>,
 }
 
 fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> {
@@ -222,6 +255,7 @@ fn write(noise: &mut HandshakeState, fields: Payload) -> Result<Message, Error> 
     rest.put_u8(fields.code);
     fields.pair.into_iter().for_each(|value| rest.put_u64(value));
     rest.put_slice(&fields.tail);
+    rest.put_u128(fields.secret.map_or(0, |secret| secret.0.get()));
     let mut message = [0; HANDSHAKE_LEN];
     noise.write_message(&payload, &mut message)?;
     Ok(message)
@@ -233,7 +267,8 @@ fn read(noise: &mut HandshakeState, message: &Message) -> Result<Payload, Error>
     let mut rest = &payload[..];
     let (version, unix_time, code) = (rest.get_u16(), rest.get_u64(), rest.get_u8());
     let (pair, tail) = ([rest.get_u64(), rest.get_u64()], rest.get_u128().to_be_bytes());
-    Ok(Payload { version, unix_time, code, pair, tail })
+    let secret = NonZero::new(rest.get_u128()).map(LinkSecret);
+    Ok(Payload { version, unix_time, code, pair, tail, secret })
 }
 
 const PATTERN: &str = "Noise_NKpsk0_25519_ChaChaPoly_BLAKE2s";
@@ -313,7 +348,7 @@ mod tests {
         let line_of = |shared_key: &[u8; KEY_LEN], tail| {
             let cert = keys.cert();
             let noise = builder(shared_key).unwrap().remote_public_key(cert.public_key());
-            let payload = Payload { version: VERSION, unix_time: NOW, code: 0, pair: [0; 2], tail };
+            let payload = Payload { version: VERSION, unix_time: NOW, tail, ..Payload::default() };
             let hello = write(&mut noise.unwrap().build_initiator().unwrap(), payload).unwrap();
             let find = |token| valid.iter().position(|&line| line == token);
             acceptor.verify_among(&hello, NOW, true, find).ok().map(|(_, line)| line)
@@ -332,11 +367,11 @@ mod tests {
             let noise = builder(cert.shared_key()).unwrap().remote_public_key(cert.public_key());
             let mut noise = noise.unwrap().build_initiator().unwrap();
             let pair = [10_000, 256];
-            let payload = Payload { version, unix_time: NOW, code: 0, pair, tail: [0; 16] };
+            let payload = Payload { version, unix_time: NOW, pair, ..Payload::default() };
             let caller = acceptor.verify(&write(&mut noise, payload).unwrap(), NOW).unwrap();
             let reply = match caller.fault() {
                 Some(refusal) => caller.refuse(refusal).unwrap(),
-                None => caller.welcome().unwrap().1,
+                None => caller.welcome(None).unwrap().1,
             };
             let reply = read(&mut noise, &reply).unwrap();
             assert_eq!((reply.version, reply.code), (3, code));
@@ -349,11 +384,25 @@ mod tests {
         for (version, code) in [(1, 0), (2, 0), (2, 4)] {
             let (greeting, hello) = Greeting::new(&cert, OFFER, NOW).unwrap();
             let mut caller = acceptor.verify(&hello, NOW).unwrap();
-            let payload = Payload { version, unix_time: 1000, code, pair: [0; 2], tail: [0; 16] };
+            let payload = Payload { version, unix_time: 1000, code, ..Payload::default() };
             let error = greeting.finish(&write(&mut caller.noise, payload).unwrap()).err().unwrap();
             assert!(matches!(error, Error::OtherVersion(named) if named == version));
             assert!(error.to_string().ends_with("upgrade the older end"));
         }
+    }
+
+    #[test]
+    fn a_links_secret_reaches_the_client_and_comes_back_when_it_resumes() {
+        let ((acceptor, cert), secret) = (bridge(), LinkSecret::generate().unwrap());
+        let (greeting, hello) = Greeting::new(&cert, OFFER, NOW).unwrap();
+        let caller = acceptor.verify(&hello, NOW).unwrap();
+        assert!(caller.resumes.is_none());
+        let (cipher, _) = greeting.finish(&caller.welcome(Some(secret)).unwrap().1).unwrap();
+        assert!(cipher.secret == Some(secret) && secret != LinkSecret::generate().unwrap());
+
+        let (_, hello) = Greeting::resuming(&cert, OFFER, secret, NOW).unwrap();
+        assert!(acceptor.verify(&hello, NOW).unwrap().resumes == Some(secret));
+        assert!(matches!(acceptor.verify(&hello, NOW), Err(Error::Replay)));
     }
 
     #[test]

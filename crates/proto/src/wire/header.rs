@@ -12,13 +12,15 @@ pub fn encode_header(header: &Header) -> [u8; HEADER_LEN] {
         (u8::from(header.end) * END)
             | (u8::from(header.abandoned) * ABANDONED)
             | (u8::from(header.asks_to_open) * OPEN)
-            | (u8::from(header.spent) * SPENT),
+            | (u8::from(header.spent) * SPENT)
+            | (u8::from(header.window_full) * FULL),
     );
     rest.put_u8(header.openings);
     rest.put_u16(header.length);
     rest.put_u32(header.entered);
     rest.put_u32(header.consumed);
     rest.put_u32(header.acknowledged);
+    rest.put_u32(header.read_at);
     rest.put_u16(header.ack_delay);
     rest.put_u32(header.time);
     rest.put_u32(header.reach);
@@ -42,11 +44,13 @@ pub fn decode_header(bytes: &[u8; HEADER_LEN], frames: u8) -> Result<Header, Vio
         abandoned: flags & ABANDONED != 0,
         asks_to_open: flags & OPEN != 0,
         spent: flags & SPENT != 0,
+        window_full: flags & FULL != 0,
         openings: rest.get_u8(),
         length: rest.get_u16(),
         entered: rest.get_u32(),
         consumed: rest.get_u32(),
         acknowledged: rest.get_u32(),
+        read_at: rest.get_u32(),
         ack_delay: rest.get_u16(),
         time: rest.get_u32(),
         reach: rest.get_u32(),
@@ -70,6 +74,7 @@ const END: u8 = 1;
 const ABANDONED: u8 = 2;
 const OPEN: u8 = 4;
 const SPENT: u8 = 8;
+const FULL: u8 = 16;
 const INTERVAL_LEN: usize = 3;
 
 #[cfg(test)]

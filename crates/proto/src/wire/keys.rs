@@ -1,6 +1,7 @@
 //! A bridge's long-term keys, and the part of them that goes in a bridge line.
 
 use std::fmt;
+use std::num::NonZero;
 use std::str::FromStr;
 
 use base64::Engine;
@@ -28,6 +29,11 @@ pub struct Cert {
 /// The secret that tells one named line from the others. The original line has none.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Token(pub(super) [u8; TOKEN_LEN]);
+
+/// What a client must show to resume a link. The bridge draws one for each, and only the two ends
+/// ever know it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct LinkSecret(pub(super) NonZero<u128>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CertError {
@@ -113,6 +119,16 @@ impl Cert {
 
     pub(super) fn token(&self) -> Option<Token> {
         self.token
+    }
+}
+
+impl LinkSecret {
+    /// Draws a secret from the system's randomness.
+    pub fn generate() -> Result<Self, Error> {
+        let mut bytes = [0; 16];
+        getrandom::fill(&mut bytes).map_err(|error| Error::Crypto(error.to_string()))?;
+        // On the wire, zeros stand for no secret.
+        Ok(Self(NonZero::new(u128::from_be_bytes(bytes)).unwrap_or(NonZero::<u128>::MAX)))
     }
 }
 

@@ -59,7 +59,7 @@ impl Access {
     pub fn check(&self, subject: &Subject) -> Result<()> {
         let checked = interrupt::block_on(async {
             let dialled = timeout(DIAL_TIMEOUT, TcpStream::connect(self.bridge.address)).await;
-            subject.links.connect(dialled??, &self.bridge.cert).await.map(drop)
+            subject.links.connect(dialled??, &self.bridge.cert, None).await.map(drop)
         });
         checked.with_context(|| format!("cannot use the bridge for {}", subject.name))
     }

@@ -118,11 +118,13 @@ impl Pair {
             (socket_pair().await?, socket_pair().await?);
 
         let bridge_end = Task::spawn(async move {
-            let link = bridge.accept(listener.accept().await?.0).await?;
+            let link = bridge.accept(listener.accept().await?.0).await?.context("no new link")?;
             link.carry(async { Ok(bridge_tor) }).await
         })?;
-        let link =
-            self.client.connect(tokio::net::TcpStream::connect(address).await?, &self.cert).await?;
+        let link = self
+            .client
+            .connect(tokio::net::TcpStream::connect(address).await?, &self.cert, None)
+            .await?;
         let opened = Instant::now();
         let client_end = Task::spawn(link.carry(async { Ok(client_tor) }))?;
         Ok(Ends { browser, server, opened, _carrying: [bridge_end, client_end] })

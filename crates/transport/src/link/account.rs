@@ -6,14 +6,15 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use atamaraw_proto::shaper::{Micros, SECOND};
-use atamaraw_proto::wire::{Quota, Renewal};
+use atamaraw_proto::shaper::{Micros, SECOND, record_len};
+use atamaraw_proto::wire::{HANDSHAKE_LEN, Quota, Renewal};
 use tokio::net::TcpStream;
 
 use super::allowance::Allowance;
 use super::budget::Budget;
 use super::clock::{clock, unix_time};
 use super::lines::Line;
+use super::sockets::peer_of;
 use crate::platform;
 
 /// The allowances of one link, and the bytes that it has used.
@@ -100,6 +101,15 @@ impl Account {
     /// The same, just before the socket is closed.
     pub fn close(&self, socket: &TcpStream) {
         self.read_headers(socket, true);
+    }
+
+    /// Counts the handshake and the receipts on a new connection, and from now on its headers.
+    pub fn resume(&self, socket: &TcpStream) {
+        self.record_bytes.store(0, Relaxed);
+        self.charge(2 * (HANDSHAKE_LEN + record_len(1)));
+        if let Some(headers) = &self.headers {
+            *headers.lock().unwrap_or_else(PoisonError::into_inner) = Headers::new(peer_of(socket));
+        }
     }
 
     pub async fn revoked(&self) {

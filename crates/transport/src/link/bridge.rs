@@ -2,7 +2,7 @@
 
 use std::future::{pending, poll_fn};
 use std::mem::MaybeUninit;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, ready};
@@ -10,9 +10,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use atamaraw_proto::shaper::Limits;
-use atamaraw_proto::wire::{Acceptor, BridgeKeys, Caller, HANDSHAKE_LEN, Refusal, Seen};
+use atamaraw_proto::wire::{
+    Acceptor, BridgeKeys, Caller, HANDSHAKE_LEN, LinkSecret, Refusal, Seen,
+};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::account::{Account, strangers_bytes};
@@ -25,10 +28,12 @@ use super::lines::{Line, Lines};
 use super::meter::Meter;
 use super::months::Usage;
 use super::relay::Link;
+use super::resume::{Handover, Resumable, Successor};
 use super::rounds::Rounds;
 use super::rules::{Rules, rate_of};
 use super::sockets;
 use super::unshaped::{self, Unshaped};
+use super::watchdog::Watchdog;
 
 /// The bridge's side of every link. Its clones share one set of limits and counts.
 #[derive(Clone)]
@@ -38,6 +43,7 @@ pub struct Bridge {
     shared: Arc<Shared>,
     budget: Arc<Budget>,
     current: Arc<Mutex<Current>>,
+    resumable: Resumable,
     handshake_window: Duration,
     on_handshake: Option<Arc<dyn Fn(Seen) + Send + Sync>>,
 }
@@ -46,6 +52,14 @@ pub struct Bridge {
 struct Current {
     rules: Rules,
     lines: Arc<Lines>,
+}
+
+/// A caller whose handshake is good.
+struct Identified {
+    caller: Caller,
+    line: Arc<Line>,
+    /// The way to the link that it resumes, if it does.
+    link: Option<mpsc::Sender<Box<Handover>>>,
 }
 
 /// The operator's limits, and what the bridge keeps from one run to the next.
@@ -83,6 +97,7 @@ impl Bridge {
             shared: Shared::new(rounds)?,
             budget: Arc::new(Budget::new(month, day)),
             current: Arc::new(Mutex::new(Current { rules, lines })),
+            resumable: Resumable::default(),
             handshake_window: HANDSHAKE_WINDOW,
             on_handshake,
         })
@@ -121,16 +136,22 @@ impl Bridge {
     }
 
     /// Returns once the client's first record has proved that the handshake was no recording.
+    /// There is no carrier if the connection has gone to a link that the bridge already had.
     ///
     /// The error is a [`Refusal`] if one of the limits turned a client away.
-    pub async fn accept(&self, mut client: TcpStream) -> Result<Carrier> {
+    pub async fn accept(&self, mut client: TcpStream) -> Result<Option<Carrier>> {
         let deadline = Instant::now() + self.handshake_window;
-        let peer = client.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
-        let (caller, line) = self.identify(&mut client, peer, deadline).await?;
+        let peer = sockets::peer_of(&client);
+        let Identified { caller, line, link } = self.identify(&mut client, peer, deadline).await?;
         self.on_handshake.as_ref().inspect(|note| note(caller.seen));
-        let account = Arc::new(Account::of_bridge(&self.budget, line, peer));
-        let answered = timeout_at(deadline, self.answer(client, peer, caller, account)).await;
-        answered.map_err(|_| anyhow!(TIMED_OUT))?
+        sockets::prepare_link(&client).context("cannot set up the link")?;
+        let answer = async {
+            match link {
+                Some(link) => self.hand_over(client, peer, caller, link).await.map(|()| None),
+                None => self.answer(client, peer, caller, line).await.map(Some),
+            }
+        };
+        timeout_at(deadline, answer).await.map_err(|_| anyhow!(TIMED_OUT))?
     }
 
     /// Neither the time nor the manner of a stranger's hang-up depends on what it sent.
@@ -139,7 +160,7 @@ impl Bridge {
         client: &mut TcpStream,
         peer: IpAddr,
         deadline: Instant,
-    ) -> Result<(Caller, Arc<Line>)> {
+    ) -> Result<Identified> {
         let mut permit = self.admission.arrive(peer);
         let mut failure = anyhow!(TIMED_OUT);
         let listen = async {
@@ -153,7 +174,7 @@ impl Bridge {
         tokio::select! {
             biased;
             () = sleep_until(deadline) => {}
-            () = permit.evicted() => failure = anyhow!("it made way for others, at max-handshakes"),
+            () = permit.evicted() => failure = anyhow!(EVICTED),
             caller = listen => return Ok(caller),
         }
         // A close alone would send a reset or a FIN, according to whether bytes were left unread.
@@ -162,13 +183,44 @@ impl Bridge {
         Err(failure)
     }
 
-    async fn verify(&self, client: &mut TcpStream) -> Result<(Caller, Arc<Line>)> {
+    async fn verify(&self, client: &mut TcpStream) -> Result<Identified> {
         let mut hello = [0; HANDSHAKE_LEN];
         client.read_exact(&mut hello).await.context("the handshake was cut short")?;
         let lines = self.current().lines.clone();
         let has_named = lines.len() > usize::from(lines.contains_key(&None));
         let find = |token| lines.get(&token).cloned();
-        Ok(self.acceptor.verify_among(&hello, unix_time(), has_named, find)?)
+        let (caller, line) = self.acceptor.verify_among(&hello, unix_time(), has_named, find)?;
+        let find = |secret| self.resumable.find(secret, &line).context(NO_SUCH_LINK);
+        let link = caller.resumes.map(find).transpose()?;
+        Ok(Identified { caller, line, link })
+    }
+
+    /// Until its receipt has come, a caller that resumes holds a place among the handshakes. The
+    /// link keeps the place and the limits that it has.
+    async fn hand_over(
+        &self,
+        mut client: TcpStream,
+        peer: IpAddr,
+        caller: Caller,
+        link: mpsc::Sender<Box<Handover>>,
+    ) -> Result<()> {
+        let mut permit = self.admission.arrive(peer);
+        let (cipher, reply) = caller.welcome(None)?;
+        client.write_all(&reply).await.context("cannot answer the handshake")?;
+        let mut successor = Successor::new(client, cipher);
+        let receipt = tokio::select! {
+            receipt = successor.read_receipt() => receipt,
+            () = permit.evicted() => Err(anyhow!(EVICTED)),
+        };
+        let receipt = receipt.inspect_err(|_| self.charge_answered(&successor.socket, peer))?;
+        link.send(Box::new(Handover { successor, receipt })).await.ok().context(NO_SUCH_LINK)
+    }
+
+    /// A caller that got a reply and no link pays as a stranger, or a spent line could go on to spend
+    /// everyone's month.
+    fn charge_answered(&self, client: &TcpStream, peer: IpAddr) {
+        let bytes = strangers_bytes(client, peer).max(HANDSHAKE_LEN as u64) + HANDSHAKE_LEN as u64;
+        self.budget.charge_stranger(bytes, unix_time());
     }
 
     async fn answer(
@@ -176,25 +228,23 @@ impl Bridge {
         mut client: TcpStream,
         peer: IpAddr,
         mut caller: Caller,
-        account: Arc<Account>,
+        line: Arc<Line>,
     ) -> Result<Carrier> {
-        sockets::prepare(&client).context("cannot set up the link")?;
+        let account = Arc::new(Account::of_bridge(&self.budget, line.clone(), peer));
         let is_unshaped = caller.wants_unshaped;
         let permit = caller.fault().map_or_else(|| self.admit(&mut caller, &account), Err);
         let permit = match permit {
             Ok(permit) => permit,
             Err(refusal) => {
                 let _ = client.write_all(&caller.refuse(refusal)?).await;
-                // As a stranger, or a spent line could go on to spend everyone's month.
-                let bytes =
-                    strangers_bytes(&client, peer).max(HANDSHAKE_LEN as u64) + HANDSHAKE_LEN as u64;
-                self.budget.charge_stranger(bytes, unix_time());
+                self.charge_answered(&client, peer);
                 return Err(refusal.into());
             }
         };
         account.charge(2 * HANDSHAKE_LEN);
         let (answered_at, terms) = (clock(), caller.terms);
-        let (cipher, reply) = caller.welcome()?;
+        let secret = LinkSecret::generate()?;
+        let (cipher, reply) = caller.welcome((!is_unshaped).then_some(secret))?;
         client.write_all(&reply).await.context("cannot answer the handshake")?;
         if is_unshaped {
             let mut record = [0; unshaped::RECORD_LEN];
@@ -207,6 +257,7 @@ impl Bridge {
         let mut link =
             Link::new(client, (cipher, terms), None, answered_at, self.shared.clone(), account);
         link.permit = Some(permit);
+        link.watchdog = Watchdog::of_bridge(self.resumable.register(secret, line));
         link.read_first().await?;
         Ok(Carrier::Shaped(Box::new(link)))
     }
@@ -253,4 +304,6 @@ async fn discard(stranger: &mut TcpStream) {
 }
 
 const HANDSHAKE_WINDOW: Duration = Duration::from_secs(30);
+const EVICTED: &str = "it made way for others, at max-handshakes";
+const NO_SUCH_LINK: &str = "it asked to resume a link that has ended";
 const TIMED_OUT: &str = "the handshake was not finished in time";

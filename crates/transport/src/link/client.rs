@@ -1,30 +1,31 @@
 //! Makes links to a bridge.
 
-use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use atamaraw_proto::plan::Plan;
-use atamaraw_proto::shaper::{Oracle, Terms};
-use atamaraw_proto::wire::{self, Cert, Cipher, Greeting, HANDSHAKE_LEN, Offer};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use atamaraw_proto::shaper::Oracle;
+use atamaraw_proto::wire::{Cert, Greeting, Offer};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
 
 use super::account::Account;
 use super::allowance::Allowance;
 use super::carrier::Carrier;
 use super::clock::{clock, unix_time};
 use super::connection::Shared;
+use super::greet::greet;
 use super::meter::Meter;
+use super::redial::{Callback, Dial, Redial, Siblings};
 use super::relay::Link;
+use super::rounds::Rounds;
 use super::slowdown::slowdown;
 use super::sockets;
 #[cfg(feature = "unshaped-client")]
 use super::unshaped::Unshaped;
+use super::watchdog::Watchdog;
 
 /// The client's side of every link. Its clones share one pacer and one count of bytes.
 #[derive(Clone)]
@@ -32,6 +33,7 @@ pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
     account: Arc<Account>,
+    siblings: Siblings,
     has_logged_limit: Arc<AtomicBool>,
 }
 
@@ -61,8 +63,9 @@ impl Client {
     fn with(defence: Defence) -> Result<Self> {
         Ok(Self {
             defence,
-            shared: Shared::new(Arc::default())?,
+            shared: Shared::new(Rounds::of_client().into())?,
             account: Arc::default(),
+            siblings: Siblings::default(),
             has_logged_limit: Arc::default(),
         })
     }
@@ -81,19 +84,22 @@ impl Client {
         self.shared.meter.clone()
     }
 
-    /// Shakes hands, and opens the plan.
-    pub async fn connect(&self, mut bridge: TcpStream, cert: &Cert) -> Result<Carrier> {
-        sockets::prepare(&bridge).context("cannot set up the link")?;
-        let (cipher, terms) = timeout(HANDSHAKE_TIMEOUT, self.shake_hands(&mut bridge, cert))
-            .await
-            .unwrap_or_else(|_| Err(anyhow!(SILENT_BRIDGE)))?;
+    /// Shakes hands, and opens the plan. With `dial`, the link outlives this connection.
+    pub async fn connect(
+        &self,
+        mut bridge: TcpStream,
+        cert: &Cert,
+        dial: Option<Dial>,
+    ) -> Result<Carrier> {
+        sockets::prepare_link(&bridge).context("cannot set up the link")?;
+        let hello = Greeting::new(cert, self.offer(), unix_time())?;
+        let (cipher, terms) = greet(&mut bridge, hello, HANDSHAKE_TIMEOUT).await?;
+        let (shared, account) = (self.shared.clone(), self.account.clone());
         let (plan, oracle) = match &self.defence {
             Defence::Shaped { plan, oracle } => (plan, oracle),
             #[cfg(feature = "unshaped-client")]
             Defence::Unshaped => {
-                let link =
-                    Unshaped::open(bridge, cipher, self.shared.clone(), self.account.clone())
-                        .await?;
+                let link = Unshaped::open(bridge, cipher, shared, account).await?;
                 return Ok(Carrier::Unshaped(Box::new(link)));
             }
         };
@@ -101,42 +107,27 @@ impl Client {
         if let Some(slowdown) = slowdown.filter(|_| !self.has_logged_limit.swap(true, Relaxed)) {
             tracing::info!("{slowdown}");
         }
-        let now = clock();
-        let mut link = Link::new(
-            bridge,
-            (cipher, terms),
-            Some(plan.clone()),
-            now,
-            self.shared.clone(),
-            self.account.clone(),
-        );
+        let secret = cipher.secret;
+        let mut link =
+            Link::new(bridge, (cipher, terms), Some(plan.clone()), clock(), shared, account);
         link.oracle = oracle.clone();
+        if let Some((dial, secret)) = dial.zip(secret) {
+            let callback = Callback { dial, cert: cert.clone(), offer: self.offer(), secret };
+            link.watchdog =
+                Watchdog::of_client(Redial::new(callback, &self.siblings, &link.connection));
+        }
         Ok(Carrier::Shaped(Box::new(link)))
     }
 
-    async fn shake_hands(&self, bridge: &mut TcpStream, cert: &Cert) -> Result<(Cipher, Terms)> {
-        let offer = match &self.defence {
+    fn offer(&self) -> Offer {
+        match &self.defence {
             Defence::Shaped { plan, .. } => Offer::shaped(plan.records),
             #[cfg(feature = "unshaped-client")]
             Defence::Unshaped => {
                 Offer { records: atamaraw_proto::plan::Records::OF_ONE_FRAME, unshaped: true }
             }
-        };
-        let (greeting, hello) = Greeting::new(cert, offer, unix_time())?;
-        bridge.write_all(&hello).await.context("cannot send the handshake")?;
-        let mut reply = [0; HANDSHAKE_LEN];
-        match bridge.read_exact(&mut reply).await {
-            Ok(_) => greeting.finish(&reply).map_err(|error| match error {
-                wire::Error::Refused(refusal) => refusal.into(),
-                error => anyhow!(error).context("the bridge's reply is unusable"),
-            }),
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(anyhow!(SILENT_BRIDGE)),
-            Err(error) => Err(error).context("cannot read the bridge's reply"),
         }
     }
 }
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
-const SILENT_BRIDGE: &str = "the bridge did not answer the handshake; check the cert in the \
-                             bridge line, that the line is not revoked, and that this machine's \
-                             clock is right";

@@ -9,7 +9,7 @@ use std::task::Waker;
 use anyhow::{Context, Result, bail};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{self, Header, MILLISECOND, Micros, SECOND, Shaper, Terms, Violation};
-use atamaraw_proto::wire::{Outbound, Sealer, Step};
+use atamaraw_proto::wire::{Outbound, RecordWriter, Sealer, Step};
 use socket2::SockRef;
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedWriteHalf;
@@ -31,7 +31,6 @@ pub struct Shared {
 
 /// The half of a link that both threads use.
 pub struct Connection {
-    socket: OwnedWriteHalf,
     pub shared: Arc<Shared>,
     pub account: Arc<Account>,
     /// The shaper's clock is this far ahead of the pacer's.
@@ -47,6 +46,11 @@ pub struct State {
     pub outcome: Option<Result<()>>,
     /// Woken when the pacer has changed something that the task waits for.
     pub task: Waker,
+    /// Without a socket the link is *detached*. Its records are then as good as lost on the way, and
+    /// are sent again if it resumes.
+    socket: Option<OwnedWriteHalf>,
+    /// What detached the link, unless this end chose to.
+    pub broken_by: Option<Break>,
     stopped: bool,
     /// What TCP has not yet taken of the latest record. Nothing else is sent meanwhile.
     unwritten: usize,
@@ -59,6 +63,15 @@ pub struct State {
 pub enum Role {
     Client(Box<shaper::Client>),
     Bridge(Box<shaper::Bridge>),
+}
+
+/// How a TCP connection ended while its link still had work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Break {
+    #[error("the other end closed in mid-stream")]
+    Closed,
+    #[error("the link's connection failed: {0}")]
+    Failed(ErrorKind),
 }
 
 impl Shared {
@@ -90,21 +103,24 @@ impl Connection {
             outbound: Outbound::new(sealer),
             outcome: None,
             task: Waker::noop().clone(),
+            socket: Some(socket),
+            broken_by: None,
             stopped: false,
             unwritten: 0,
             booked: None,
             now: 0,
         };
-        Self { socket, shared, account, offset, state: Mutex::new(state) }
+        Self { shared, account, offset, state: Mutex::new(state) }
     }
 
-    pub fn socket(&self) -> &TcpStream {
-        self.socket.as_ref()
+    /// The time on the shaper's clock.
+    pub fn now(&self) -> Micros {
+        clock() + *self.offset
     }
 
     /// Changes the state, then books any deadline that the change has brought forward.
     pub fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut State, Micros) -> T) -> T {
-        let now = clock() + *self.offset;
+        let now = self.now();
         let mut state = self.lock();
         let now = state.advance_to(now);
         let result = change(&mut state, now);
@@ -119,17 +135,37 @@ impl Connection {
     pub fn receive(self: &Arc<Self>, header: &Header) -> Result<(), Violation> {
         self.shared.meter.received.count(header.wire_len(), header.length.into());
         self.account.charge(header.wire_len());
-        self.account.charge_headers(self.socket());
-        self.update(|state, now| state.role.shaper().receive(header, now))
+        self.update(|state, now| state.outbound.receive(state.role.shaper(), header, now))
     }
 
     /// Goes on with a record that TCP pushed back on, and says whether it still does.
     pub fn flush(self: &Arc<Self>) -> bool {
         self.update(|state, _| {
-            if let Err(error) = state.write(|bytes| self.socket().try_write(bytes)) {
-                state.stop(Err(error));
-            }
+            state.write(&self.account, TcpStream::try_write);
             state.is_blocked()
+        })
+    }
+
+    /// Stops writing to the socket, and returns this end's receipt. The task must read no more.
+    pub fn detach(self: &Arc<Self>, cause: Option<Break>) -> Header {
+        self.update(|state, _| {
+            state.detach(&self.account, cause);
+            state.role.shaper().end().receipt()
+        })
+    }
+
+    /// Goes on over a new socket, from the peer's `receipt`.
+    pub fn attach(
+        self: &Arc<Self>,
+        socket: OwnedWriteHalf,
+        writer: RecordWriter,
+        receipt: &Header,
+    ) -> Result<(), Violation> {
+        self.account.resume(socket.as_ref());
+        self.update(|state, _| {
+            state.outbound.resume(writer, receipt)?;
+            (state.socket, state.broken_by) = (Some(socket), None);
+            Ok(())
         })
     }
 
@@ -144,20 +180,23 @@ impl Connection {
         match state.outbound.step(shaper, now)? {
             Some(Step::Send) => {
                 let data_bytes = shaper.end().stream.sent() - sent_before;
-                let wire_bytes = state.outbound.record().len();
+                let wire_bytes = state.socket.as_ref().map_or(0, |_| state.outbound.record().len());
                 state.unwritten = wire_bytes;
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
-                state.write(|bytes| SockRef::from(self.socket()).send(bytes))?;
+                state.write(&self.account, |socket, bytes| SockRef::from(socket).send(bytes));
                 self.account.charge(wire_bytes);
                 self.shared.rounds.count(now - *self.offset);
                 self.shared.meter.sent.count(wire_bytes, data_bytes);
-                if now > deadline + LATE {
+                if now > self.shared.rounds.departure(deadline - *self.offset) + *self.offset + LATE
+                {
                     self.shared.meter.count_late_frame();
                 }
             }
             Some(Step::Close) => {
-                let socket = SockRef::from(self.socket());
-                socket.shutdown(Shutdown::Write).context("cannot close the link")?;
+                if let Some(socket) = &state.socket {
+                    // If the connection has failed, the task's read says so.
+                    let _ = SockRef::from(socket.as_ref()).shutdown(Shutdown::Write);
+                }
                 state.stop(Ok(()));
             }
             Some(Step::PeerSilent) => bail!("nothing has come from the other end for 2 minutes"),
@@ -169,7 +208,7 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.account.close(self.socket());
+        self.lock().socket.as_ref().inspect(|socket| self.account.close(socket.as_ref()));
     }
 }
 
@@ -198,6 +237,10 @@ impl State {
         self.unwritten > 0 && !self.stopped
     }
 
+    pub fn is_detached(&self) -> bool {
+        self.socket.is_none()
+    }
+
     /// No record is sent after this.
     pub fn stop(&mut self, outcome: Result<()>) {
         if !self.stopped {
@@ -205,6 +248,15 @@ impl State {
             self.outcome = Some(outcome);
             self.task.wake_by_ref();
         }
+    }
+
+    fn detach(&mut self, account: &Account, cause: Option<Break>) {
+        let Some(socket) = self.socket.take() else { return };
+        account.close(socket.as_ref());
+        // A FIN would tell a peer that has not yet moved that the link may be over.
+        socket.forget();
+        (self.unwritten, self.broken_by) = (0, cause);
+        self.task.wake_by_ref();
     }
 
     fn advance_to(&mut self, now: Micros) -> Micros {
@@ -220,19 +272,26 @@ impl State {
         }
     }
 
-    fn write(&mut self, send: impl FnOnce(&[u8]) -> io::Result<usize>) -> Result<()> {
-        let record = self.outbound.record();
-        match send(&record[record.len() - self.unwritten..]) {
+    fn write(
+        &mut self,
+        account: &Account,
+        send: impl FnOnce(&TcpStream, &[u8]) -> io::Result<usize>,
+    ) {
+        let (Some(socket), record) = (&self.socket, self.outbound.record()) else { return };
+        match send(socket.as_ref(), &record[record.len() - self.unwritten..]) {
             Ok(written) => self.unwritten -= written,
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            Err(error) => return Err(error).context("cannot write to the link"),
+            // This is how a write learns that the peer's FIN has come, and then its reset.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                self.detach(account, Some(Break::Closed));
+            }
+            Err(error) => self.detach(account, Some(Break::Failed(error.kind()))),
         }
-        Ok(())
     }
 
     fn rebook(&mut self) -> Option<Micros> {
         // A replaced booking stays in the pacer until its time, so none may lie far ahead.
-        let deadline = self.role.shaper().deadline().min(self.now + FURTHEST_BOOKING);
+        let deadline = self.outbound.deadline(self.role.shaper()).min(self.now + FURTHEST_BOOKING);
         let needed = !self.stopped && self.unwritten == 0;
         (needed && self.booked.is_none_or(|booked| deadline < booked)).then(|| {
             self.booked = Some(deadline);

@@ -21,12 +21,13 @@ pub struct Inbound {
 impl Inbound {
     /// The receiving side of a link with this key.
     pub fn new(opener: Opener) -> Self {
-        let codec = LengthDelimitedCodec::builder()
-            .length_field_length(PREFIX_LEN)
-            .max_frame_length(record_len(Records::MAX_FRAMES as usize) - PREFIX_LEN)
-            .new_codec();
         let reader = RecordReader::new(opener);
-        Self { codec, uncut: BytesMut::new(), reader, data: VecDeque::new() }
+        Self { codec: codec(), uncut: BytesMut::new(), reader, data: VecDeque::new() }
+    }
+
+    /// Goes on over a new connection. The peer sends again any record that the old one cut short.
+    pub(super) fn resume(&mut self, reader: RecordReader) {
+        (self.codec, self.uncut, self.reader) = (codec(), BytesMut::new(), reader);
     }
 
     /// Takes bytes however the link cut them, and counts the records that they complete. A
@@ -59,6 +60,13 @@ impl Inbound {
             self.data.shrink_to(IDLE_CAPACITY);
         }
     }
+}
+
+fn codec() -> LengthDelimitedCodec {
+    LengthDelimitedCodec::builder()
+        .length_field_length(PREFIX_LEN)
+        .max_frame_length(record_len(Records::MAX_FRAMES as usize) - PREFIX_LEN)
+        .new_codec()
 }
 
 const IDLE_CAPACITY: usize = 16 * 1024;

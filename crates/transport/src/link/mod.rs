@@ -4,6 +4,8 @@
 //! carries one of tor's connections. One thread, the pacer, does nothing but send records.
 //! Everything else, from reading tor to inference, runs in tokio tasks, so that the work which data
 //! causes cannot move a record's time.
+//!
+//! A link outlives its TCP connection: `watchdog`, `redial` and `resume` move it to a new one.
 
 mod account;
 mod admission;
@@ -14,6 +16,7 @@ mod carrier;
 mod client;
 mod clock;
 mod connection;
+mod greet;
 mod inbound;
 mod lines;
 mod meter;
@@ -21,12 +24,16 @@ mod months;
 mod observer;
 mod pacer;
 mod period;
+mod redial;
 mod relay;
+mod resume;
 mod rounds;
 mod rules;
 mod slowdown;
 pub(crate) mod sockets;
+mod tor_socket;
 mod unshaped;
+mod watchdog;
 
 pub use admission::Capacity;
 pub use allowance::Allowance;
@@ -41,6 +48,7 @@ pub use meter::Meter;
 pub use months::{OtherMonth, Usage};
 pub use observer::Observer;
 pub use period::Period;
+pub use redial::Dial;
 pub use rounds::Rounds;
 pub use rules::Rules;
 pub use slowdown::slowdown;

@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
-use std::{hint, io, thread};
+use std::{io, thread};
 
 use atamaraw_proto::shaper::Micros;
 
@@ -27,52 +27,43 @@ pub trait Paced: Send + Sync {
 #[derive(Clone)]
 pub struct Pacer {
     bookings: Sender<Booking>,
+    rounds: Arc<Rounds>,
 }
 
 struct Booking {
     deadline: Micros,
+    /// When the deadline's round leaves.
+    departure: Micros,
     work: Weak<dyn Paced>,
 }
 
 impl Pacer {
     pub fn start(rounds: Arc<Rounds>) -> io::Result<Self> {
         let (bookings, inbox) = timer::channel()?;
+        let pacer = Self { bookings, rounds: rounds.clone() };
         thread::Builder::new().name("pacer".into()).spawn(move || run(&inbox, &rounds))?;
-        Ok(Self { bookings })
+        Ok(pacer)
     }
 
     pub fn book(&self, deadline: Micros, work: Weak<dyn Paced>) {
         // The thread outlives every sender, unless it has panicked and said so.
-        let _ = self.bookings.send(Booking { deadline, work });
+        let _ = self.bookings.send(Booking::new(deadline, work, &self.rounds));
     }
 }
 
 fn run(inbox: &Receiver<Booking>, rounds: &Rounds) {
-    platform::shorten_time_slice(Duration::from_micros(2 * LONGEST_SPIN));
+    platform::make_prompt();
     let mut agenda = BinaryHeap::<Booking>::new();
-    let mut last_deadline = 0;
     loop {
         agenda.extend(inbox.try_iter());
         let now = clock();
-        let wait = match agenda.peek().map(|next| rounds.departure(next.deadline)) {
-            Some(deadline) if deadline <= now => {
-                let next = agenda.pop().and_then(|booking| booking.fire(now));
+        let wait = match agenda.peek().map(|next| next.departure.saturating_sub(now)) {
+            Some(0) => {
+                let next = agenda.pop().and_then(|booking| booking.fire(now, rounds));
                 agenda.extend(next);
-                last_deadline = deadline;
                 continue;
             }
-            Some(deadline) if !rounds.has_time_to_spin() => {
-                inbox.recv_timeout(Duration::from_micros(deadline - now))
-            }
-            Some(deadline) => {
-                match (deadline - head_start(last_deadline, deadline)).checked_sub(now) {
-                    Some(wait @ 1..) => inbox.recv_timeout(Duration::from_micros(wait)),
-                    _ => {
-                        hint::spin_loop();
-                        continue;
-                    }
-                }
-            }
+            Some(wait) => inbox.recv_timeout(Duration::from_micros(wait)),
             None => inbox.recv().map_err(RecvTimeoutError::from),
         };
         match wait {
@@ -83,25 +74,21 @@ fn run(inbox: &Receiver<Booking>, rounds: &Rounds) {
     }
 }
 
-/// How long before a deadline to wake, and spin.
-///
-/// A core that has been idle wakes later than a busy one, and data keeps cores busy. Spinning hides
-/// the difference. It takes a fixed share of the gaps, so its cost is bounded at any rate.
-fn head_start(last_deadline: Micros, deadline: Micros) -> Micros {
-    (deadline.saturating_sub(last_deadline) / 8).min(LONGEST_SPIN)
-}
-
 impl Booking {
-    fn fire(self, now: Micros) -> Option<Self> {
+    fn new(deadline: Micros, work: Weak<dyn Paced>, rounds: &Rounds) -> Self {
+        Self { deadline, departure: rounds.departure(deadline), work }
+    }
+
+    fn fire(self, now: Micros, rounds: &Rounds) -> Option<Self> {
         let deadline = self.work.upgrade()?.fire(self.deadline, now)?;
-        Some(Self { deadline, ..self })
+        Some(Self::new(deadline, self.work, rounds))
     }
 }
 
 /// Reversed, so that the heap yields the earliest.
 impl Ord for Booking {
     fn cmp(&self, other: &Self) -> Ordering {
-        other.deadline.cmp(&self.deadline)
+        other.departure.cmp(&self.departure)
     }
 }
 
@@ -113,10 +100,8 @@ impl PartialOrd for Booking {
 
 impl PartialEq for Booking {
     fn eq(&self, other: &Self) -> bool {
-        self.deadline == other.deadline
+        self.departure == other.departure
     }
 }
 
 impl Eq for Booking {}
-
-const LONGEST_SPIN: Micros = 250;

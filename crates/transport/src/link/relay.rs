@@ -1,55 +1,55 @@
 //! A link's task: it moves bytes between tor and the shaper, and always reads the link.
 
 use std::future::poll_fn;
-use std::io::{self, ErrorKind};
 use std::mem::MaybeUninit;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
-use anyhow::{Context as _, Error, Result, anyhow, bail};
+use anyhow::{Error, Result, anyhow, bail};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{Micros, Oracle, Question, Terms, record_len};
 use atamaraw_proto::wire::{Cipher, Refusal};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::time::{Instant, Sleep, sleep};
 
 use super::account::Account;
 use super::admission::ConnectionPermit;
-use super::connection::{Connection, Role, Shared, State};
+use super::connection::{Break, Connection, Role, Shared, State};
 use super::inbound::Inbound;
-use super::sockets;
+use super::resume::Successor;
+use super::tor_socket::TorSocket;
+use super::watchdog::Watchdog;
 
 /// An authenticated link. Its records are already flowing.
 pub struct Link {
     pub(super) connection: Arc<Connection>,
-    /// `None` after the peer's FIN.
+    /// `None` while the link is detached.
     reader: Option<OwnedReadHalf>,
+    /// A connection that is no longer read. It stays open until the peer has left it too.
+    retired: Option<OwnedReadHalf>,
     inbound: Inbound,
+    pub(super) watchdog: Watchdog,
     pub(super) oracle: Option<Arc<dyn Oracle>>,
     pub(super) permit: Option<ConnectionPermit>,
-    tor: Tor,
+    tor: TorSocket,
     has_sent_fin: bool,
-    /// Runs while TCP takes nothing of a record, and after our FIN.
+    has_heard_fin: bool,
+    /// Runs while the pacer has stopped looking: when TCP takes nothing, and after our FIN.
     patience: Option<Pin<Box<Sleep>>>,
     failure: Option<Error>,
 }
 
-enum Tor {
-    Connecting,
-    Open { socket: TcpStream, told_of_end: bool },
-    Gone,
-}
-
 /// What the task needs to know of the shared state, read under one lock.
-struct Status {
+struct Needs {
     wants_data: bool,
     peer_has_ended: bool,
-    blocked: bool,
+    is_blocked: bool,
+    gives_up_at: Micros,
 }
 
 impl Link {
@@ -70,11 +70,14 @@ impl Link {
         Self {
             connection,
             reader: Some(reader),
+            retired: None,
             inbound: Inbound::new(cipher.opener),
+            watchdog: Watchdog::default(),
             oracle: None,
             permit: None,
-            tor: Tor::Connecting,
+            tor: TorSocket::Connecting,
             has_sent_fin: false,
+            has_heard_fin: false,
             patience: None,
             failure: None,
         }
@@ -89,15 +92,10 @@ impl Link {
         let outcome = self.explain(ended);
 
         // The link closes first. Otherwise its FIN would show how much tor had left to take.
-        let Self { connection, reader, mut inbound, tor, permit: _permit, .. } = self;
-        drop((connection, reader));
-        if let Tor::Open { mut socket, .. } = tor {
-            while let data @ [_, ..] = inbound.data()
-                && let Ok(Ok(length @ 1..)) = timeout(PATIENCE, socket.write(data)).await
-            {
-                inbound.consume(length);
-            }
-        }
+        let Self { connection, reader, retired, watchdog, inbound, tor, permit: _permit, .. } =
+            self;
+        drop((connection, reader, retired, watchdog));
+        tor.deliver_the_rest(inbound).await;
         outcome
     }
 
@@ -116,6 +114,7 @@ impl Link {
 
     /// Takes bytes from the link. A bad record closes at once, as no schedule can be trusted then.
     fn feed(&mut self, bytes: &[u8]) -> Result<usize> {
+        self.reader.as_ref().inspect(|it| self.connection.account.charge_headers(it.as_ref()));
         self.inbound.feed(bytes, |header| Ok(self.connection.receive(header)?))
     }
 
@@ -126,80 +125,121 @@ impl Link {
         connecting: Pin<&mut impl Future<Output = Result<TcpStream>>>,
     ) -> Poll<Result<()>> {
         self.read_link(context)?;
-        let status = self.refresh(context)?;
-        if matches!(self.tor, Tor::Connecting)
-            && let Poll::Ready(connected) = connecting.poll(context)
-        {
-            self.attach(connected);
+        while !self.has_sent_fin && !self.has_heard_fin && self.move_if_needed(context)? {
+            self.read_link(context)?;
         }
-        self.deliver(context, status.peer_has_ended);
-        let mut wants_data = status.wants_data;
-        while wants_data && let Poll::Ready(wants_more) = self.read_tor(context) {
+        let needs = self.refresh(context)?;
+        if matches!(self.tor, TorSocket::Connecting)
+            && let Poll::Ready(connected) = connecting.poll(context)
+            && let Err(error) = self.tor.open(connected, &self.connection)
+        {
+            self.failure.get_or_insert(error);
+        }
+        let has_ended = needs.peer_has_ended || self.has_heard_fin;
+        self.tor.deliver(context, &mut self.inbound, &self.connection, has_ended);
+        let mut wants_data = needs.wants_data;
+        while wants_data && let Poll::Ready(wants_more) = self.tor.read(context, &self.connection) {
             wants_data = wants_more;
         }
-        let mut blocked = status.blocked;
-        while blocked && self.connection.socket().poll_write_ready(context).is_ready() {
-            blocked = self.connection.flush();
+        let mut is_blocked = needs.is_blocked;
+        while is_blocked
+            && self
+                .reader
+                .as_ref()
+                .is_some_and(|it| it.as_ref().poll_write_ready(context).is_ready())
+        {
+            is_blocked = self.connection.flush();
         }
 
-        if self.has_sent_fin && self.reader.is_none() {
+        if self.has_sent_fin && (self.has_heard_fin || self.reader.is_none()) {
             return Poll::Ready(Ok(()));
         }
-        if !self.has_sent_fin && !blocked {
+        if !self.has_sent_fin && !is_blocked {
             self.patience = None;
             return Poll::Pending;
         }
-        let patience = self.patience.get_or_insert_with(|| Box::pin(sleep(PATIENCE)));
-        patience
-            .as_mut()
-            .poll(context)
-            .map(|()| Err(anyhow!(if blocked { BLOCKED } else { UNCLOSED })))
+        let left = Duration::from_micros(needs.gives_up_at.saturating_sub(self.connection.now()));
+        let patience = self.patience.get_or_insert_with(|| Box::pin(sleep(left)));
+        patience.as_mut().reset(Instant::now() + left);
+        let complaint = if is_blocked { BLOCKED } else { UNCLOSED };
+        patience.as_mut().poll(context).map(|()| Err(anyhow!(complaint)))
     }
 
     fn read_link(&mut self, context: &mut Context) -> Result<()> {
         let mut buffer = [MaybeUninit::uninit(); READ_LEN];
-        while let Some(reader) = &mut self.reader {
+        while let Some(reader) = self.reader.as_mut().filter(|_| !self.has_heard_fin) {
             let mut buffer = ReadBuf::uninit(&mut buffer);
             match Pin::new(reader).poll_read(context, &mut buffer) {
                 Poll::Pending => break,
-                Poll::Ready(result) => result.context("cannot read from the link")?,
-            }
-            match buffer.filled() {
-                [] => self.hear_close(),
-                bytes => drop(self.feed(bytes)?),
+                Poll::Ready(Err(error)) => self.break_off(Break::Failed(error.kind())),
+                Poll::Ready(Ok(())) if buffer.filled().is_empty() => self.hear_fin(),
+                Poll::Ready(Ok(())) => drop(self.feed(buffer.filled())?),
             }
         }
         Ok(())
     }
 
-    fn hear_close(&mut self) {
-        self.reader = None;
-        let is_orderly = self.connection.update(|state, now| {
-            state.role.shaper().end_mut().close(now);
-            state.role.shaper().end().stream.is_over()
+    /// A FIN that nothing has announced may be a proxy's, so the link can go on without that.
+    fn hear_fin(&mut self) {
+        let (is_announced, is_over) = self.connection.update(|state, now| {
+            let is_spent = matches!(&state.role, Role::Client(client) if client.bridge_is_spent());
+            let end = state.role.shaper().end_mut();
+            let is_announced = is_spent || end.is_closing();
+            if is_announced {
+                end.close(now);
+            }
+            (is_announced, end.stream.is_over())
         });
-        if !is_orderly {
-            self.failure.get_or_insert_with(|| anyhow!("the other end closed in mid-stream"));
+        self.has_heard_fin = is_announced;
+        if !is_announced {
+            self.break_off(Break::Closed);
+        } else if !is_over {
+            self.failure.get_or_insert(Break::Closed.into());
         }
     }
 
-    fn refresh(&mut self, context: &Context) -> Result<Status> {
+    fn break_off(&mut self, cause: Break) {
+        self.connection.detach(Some(cause));
+        self.reader = None;
+    }
+
+    /// Says whether the link has just moved to a new connection.
+    fn move_if_needed(&mut self, context: &mut Context) -> Result<bool> {
+        let detach = || {
+            self.retired = self.reader.take().or(self.retired.take());
+            self.connection.detach(None)
+        };
+        let Poll::Ready(moved) = self.watchdog.poll(context, &self.connection, detach) else {
+            return Ok(false);
+        };
+        let (Successor { socket, writer, reader }, receipt) = moved?;
+        let (read_half, write_half) = socket.into_split();
+        self.connection.attach(write_half, writer, &receipt)?;
+        self.inbound.resume(reader);
+        (self.reader, self.retired) = (Some(read_half), None);
+        Ok(true)
+    }
+
+    fn refresh(&mut self, context: &Context) -> Result<Needs> {
         // Each is freed outside the lock, for which the pacer may be waiting.
-        std::iter::from_fn(|| self.connection.lock().outbound.take_sent()).for_each(drop);
+        std::iter::from_fn(|| self.connection.lock().outbound.take_acknowledged()).for_each(drop);
         let mut state = self.connection.lock();
+        let (is_blocked, is_detached) = (state.is_blocked(), state.is_detached());
         let State { role, outbound, task, .. } = &mut *state;
         task.clone_from(context.waker());
         let (question, was_slow) = match role {
             Role::Client(client) => (client.take_question(), client.was_slowed()),
             Role::Bridge(_) => (None, false),
         };
-        let status = Status {
+        let needs = Needs {
             wants_data: outbound.wants_data(role.shaper()),
             peer_has_ended: role.shaper().end().stream.peer_has_ended(),
-            blocked: state.is_blocked(),
+            is_blocked,
+            gives_up_at: role.shaper().end().gives_up_at(),
         };
         self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
         drop(state);
+        self.reader.take_if(|_| is_detached);
         // Anyone on the path can see this, and it is said only once.
         if was_slow && !self.connection.shared.has_logged_slowness.swap(true, Relaxed) {
             tracing::info!(
@@ -208,7 +248,7 @@ impl Link {
             );
         }
         question.into_iter().for_each(|question| self.ask(question));
-        Ok(status)
+        Ok(needs)
     }
 
     fn ask(&self, question: Question) {
@@ -223,68 +263,6 @@ impl Link {
             });
             Some(())
         });
-    }
-
-    fn attach(&mut self, connected: Result<TcpStream>) {
-        let prepare = |socket: TcpStream| -> Result<TcpStream> {
-            sockets::prepare(&socket).context("cannot set up tor's connection")?;
-            Ok(socket)
-        };
-        match connected.and_then(prepare) {
-            Ok(socket) => self.tor = Tor::Open { socket, told_of_end: false },
-            Err(error) => {
-                self.failure.get_or_insert(error);
-                self.lose_tor();
-            }
-        }
-    }
-
-    /// Reads once, and says whether the queue wants more.
-    fn read_tor(&mut self, context: &mut Context) -> Poll<bool> {
-        let Tor::Open { socket, .. } = &mut self.tor else { return Poll::Ready(false) };
-        let Ok(bytes) = ready!(read_all_ready(socket, context)) else {
-            self.lose_tor();
-            return Poll::Ready(false);
-        };
-        Poll::Ready(self.connection.update(|state, now| {
-            let shaper = state.role.shaper();
-            if bytes.is_empty() {
-                shaper.end_mut().stream.finish();
-            }
-            state.outbound.enqueue(shaper, bytes, now);
-            state.outbound.wants_data(shaper)
-        }))
-    }
-
-    fn deliver(&mut self, context: &mut Context, peer_has_ended: bool) {
-        while let data @ [_, ..] = self.inbound.data() {
-            let taken = match &mut self.tor {
-                Tor::Connecting => return,
-                Tor::Open { socket, .. } => Pin::new(socket).poll_write(context, data),
-                Tor::Gone => Poll::Ready(Ok(data.len())),
-            };
-            match taken {
-                Poll::Pending => return,
-                Poll::Ready(Ok(length @ 1..)) => {
-                    self.inbound.consume(length);
-                    self.connection.lock().role.shaper().end_mut().stream.consume(length);
-                }
-                Poll::Ready(_) => self.lose_tor(),
-            }
-        }
-        if let Tor::Open { socket, told_of_end: told @ false } = &mut self.tor
-            && (peer_has_ended || self.reader.is_none())
-        {
-            *told = true;
-            // It is never pending. If tor has gone, the next read says so.
-            let _ = Pin::new(socket).poll_shutdown(context);
-        }
-    }
-
-    /// tor closing abruptly is ordinary, and nothing on the link hurries because of it.
-    fn lose_tor(&mut self) {
-        self.tor = Tor::Gone;
-        self.connection.lock().role.shaper().end_mut().stream.abandon();
     }
 
     /// The first cause of the link's end, or none if it was orderly.
@@ -305,31 +283,6 @@ impl Link {
     }
 }
 
-/// Empty only at the end of the stream. The socket's buffer is small and refills as it is read, so
-/// a short read does not mean that tor has no more.
-fn read_all_ready(tor: &TcpStream, context: &mut Context) -> Poll<io::Result<Vec<u8>>> {
-    loop {
-        ready!(tor.poll_read_ready(context))?;
-        let mut bytes = Vec::with_capacity(READ_LEN);
-        let outcome = loop {
-            match tor.try_read_buf(&mut bytes) {
-                Ok(1..) if bytes.len() < READ_LEN / 2 => {}
-                outcome => break outcome,
-            }
-        };
-        match outcome {
-            Err(error) if bytes.is_empty() && error.kind() == ErrorKind::WouldBlock => {}
-            Err(error) if bytes.is_empty() => return Poll::Ready(Err(error)),
-            _ => {
-                bytes.shrink_to_fit();
-                return Poll::Ready(Ok(bytes));
-            }
-        }
-    }
-}
-
-/// For TCP to take a record, and after our FIN for the peer's and for tor to take what is left.
-const PATIENCE: Duration = Duration::from_secs(120);
 const BLOCKED: &str = "the network has taken nothing from this end for 2 minutes";
 const UNCLOSED: &str = "the other end has not closed, 2 minutes after this one";
 const READ_LEN: usize = 16 * 1024;

@@ -3,7 +3,12 @@
 //!
 //! How it works follows from the number of links and the count of records sent. Anyone can see
 //! those, so the choice shows nothing of the data.
+//!
+//! Each round leaves after a secret random delay. A thread wakes a little sooner or later according
+//! to what else its machine is doing, and that follows the page. The delay drowns those differences.
+//! It costs next to no time, since data that comes meanwhile still catches the record.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +20,7 @@ use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
 use tokio::runtime::{Builder, Runtime};
 
 use super::clock::clock;
+use crate::platform;
 
 /// How busy one client or bridge is, and so when its two threads wake.
 pub struct Rounds {
@@ -25,19 +31,43 @@ pub struct Rounds {
     period_began: AtomicU64,
     /// Each group's offset from the grid. The group's links hold the other references.
     groups: [Arc<Micros>; 10],
+    longest_delay: Micros,
+    /// The secret from which each round's delay follows.
+    delays: RandomState,
 }
 
+/// The rounds of a bridge.
 impl Default for Rounds {
     fn default() -> Self {
-        // The first few groups lie far apart.
-        let groups = [0, 5, 2, 7, 4, 9, 1, 6, 3, 8].map(|offset| Arc::new(offset * MILLISECOND));
-        Self { rate: 0.into(), count: 0.into(), period_began: 0.into(), groups }
+        Self {
+            rate: 0.into(),
+            count: 0.into(),
+            period_began: 0.into(),
+            // The first few groups lie far apart.
+            groups: [0, 5, 2, 7, 4, 9, 1, 6, 3, 8].map(|offset| Arc::new(offset * MILLISECOND)),
+            longest_delay: Self::BRIDGE_DELAY,
+            delays: RandomState::new(),
+        }
     }
 }
 
 impl Rounds {
+    /// The longest delay of a bridge's round. It covers the work that data causes.
+    pub const BRIDGE_DELAY: Micros = 3 * MILLISECOND;
+    /// The longest delay of a client's round. It covers a wait for a core that a browser has taken.
+    pub const CLIENT_DELAY: Micros = 18 * MILLISECOND;
+
+    pub(super) fn of_client() -> Self {
+        Self { longest_delay: Self::CLIENT_DELAY, ..Self::default() }
+    }
+
     /// A runtime of one thread, which reads in rounds while the links of these rounds are busy.
+    /// The calling thread is the one to run it.
     pub fn runtime(self: &Arc<Self>) -> io::Result<Runtime> {
+        // Where the window is fixed, the reader has no hurry, and must not get in the pacer's way.
+        if !platform::CAN_HOLD_WINDOW {
+            platform::make_prompt();
+        }
         let rounds = self.clone();
         let wait = move || thread::sleep(Duration::from_micros(rounds.wait_to_read(clock())));
         Builder::new_current_thread().enable_all().on_thread_park(wait).build()
@@ -64,12 +94,17 @@ impl Rounds {
     /// When the pacer does work that is due at `deadline`. No record joins a round that has begun,
     /// or the round's length, which data can sway, would move it by a whole round.
     pub(super) fn departure(&self, deadline: Micros) -> Micros {
-        if self.exceeds(CROWDED) { deadline.next_multiple_of(SHORT_ROUND) } else { deadline }
+        let round = self.round_of(deadline);
+        // A sum of three draws has no sharp edge, beyond which a late record would stand out.
+        let draws = self.delays.hash_one(round).to_le_bytes();
+        let sum: u64 =
+            draws.as_chunks().0[..3].iter().map(|&it| u64::from(u16::from_le_bytes(it))).sum();
+        round + sum * self.longest_delay / (3 << u16::BITS)
     }
 
-    /// Whether the pacer can spare the processor time to spin before a deadline.
-    pub(super) fn has_time_to_spin(&self) -> bool {
-        !self.exceeds(PACKED)
+    fn round_of(&self, deadline: Micros) -> Micros {
+        let is_crowded = self.rate.load(Relaxed) > CROWDED;
+        if is_crowded { deadline.next_multiple_of(SHORT_ROUND) } else { deadline }
     }
 
     /// How long the reading thread stays away, once it has nothing left to do.
@@ -80,10 +115,6 @@ impl Rounds {
             _ => SHORT_ROUND,
         };
         round - (now + AHEAD_OF_GRID) % round
-    }
-
-    fn exceeds(&self, rate: u64) -> bool {
-        self.rate.load(Relaxed) > rate
     }
 }
 
@@ -98,30 +129,36 @@ const AHEAD_OF_GRID: Micros = 3 * MILLISECOND;
 const BUSY: u64 = 125;
 /// Some fifty links at Tamaraw's rate, and more than one at any built-in rate.
 const CROWDED: u64 = 4000;
-/// Some 300 such links, beyond which the processor is needed for records.
-const PACKED: u64 = 25_000;
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn the_count_of_records_chooses_rounds_and_spinning() {
+    fn the_count_of_records_chooses_the_rounds() {
         let (rounds, mut now) = (Rounds::default(), 0);
-        for (gap, departure, spins, wait) in [
-            (100, 7000, true, 999),
-            (20, 7000, false, 999),
-            (500, 6001, true, 1999),
-            (10_000, 6001, true, 0),
-        ] {
+        for (gap, round, wait) in [(100, 7000, 999), (500, 6001, 1999), (10_000, 6001, 0)] {
             for _ in 0..3 * PERIOD / gap {
                 now += gap;
                 rounds.count(now);
             }
-            let got =
-                (rounds.departure(6001), rounds.has_time_to_spin(), rounds.wait_to_read(5001));
-            assert_eq!(got, (departure, spins, wait), "a record every {gap} µs");
+            let got = (rounds.round_of(6001), rounds.wait_to_read(5001));
+            assert_eq!(got, (round, wait), "a record every {gap} µs");
         }
+    }
+
+    #[test]
+    fn delays_are_bounded_spread_and_another_in_each_process() {
+        let delays = |rounds: &Rounds| {
+            Vec::from_iter((0..10_000).map(|n| n * 10_000).map(|at| rounds.departure(at) - at))
+        };
+        let rounds = Rounds::of_client();
+        let drawn = delays(&rounds);
+        assert!(drawn == delays(&rounds) && drawn != delays(&Rounds::of_client()));
+        assert!(drawn.iter().all(|&delay| delay < Rounds::CLIENT_DELAY));
+        // Two thirds lie in the middle third. Chance moves that count by about 50.
+        let middle = drawn.iter().filter(|delay| (6000..12_000).contains(*delay)).count();
+        assert!((6200..7100).contains(&middle), "{middle}");
     }
 
     #[test]

@@ -1,12 +1,26 @@
 //! The options of a link's socket, and of its socket to tor.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr};
 
 use socket2::SockRef;
 use tokio::net::TcpStream;
 
 use crate::platform;
 
+/// For a connection between a client and a bridge.
+pub fn prepare_link(socket: &TcpStream) -> io::Result<()> {
+    hold_window(socket);
+    prepare(socket)
+}
+
+/// Keeps the advertised window from showing how promptly this machine reads. The kernel may undo
+/// that when the size of segments changes, so a link does it again now and then.
+pub fn hold_window(socket: &TcpStream) {
+    platform::hold_window(&SockRef::from(socket), WINDOW);
+}
+
+/// For any connection.
 pub fn prepare(socket: &TcpStream) -> io::Result<()> {
     // Left alone, the kernel hoards megabytes for a peer that does not read.
     platform::limit_unsent(&SockRef::from(socket), UNSENT_LIMIT);
@@ -19,6 +33,13 @@ pub fn hold_little_from_tor(socket: &SockRef) {
     platform::limit_unread(socket, UNREAD_LIMIT, SEGMENT_LIMIT);
 }
 
+/// The address of the other end, unless that has gone already.
+pub fn peer_of(socket: &TcpStream) -> IpAddr {
+    socket.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip())
+}
+
+/// About as much as the downstream has credit for.
+const WINDOW: u32 = 2 << 20;
 /// Linux doubles it. With a window over five segments, tor's send buffer would grow.
 const UNREAD_LIMIT: usize = 4096;
 /// It also grows with the segments' size, which on loopback is 64 kB.

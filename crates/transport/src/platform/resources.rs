@@ -29,6 +29,37 @@ pub fn limit_unsent(socket: &SockRef, bytes: u32) {
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
 pub fn limit_unsent(_: &SockRef, _: u32) {}
 
+/// Whether [`hold_window`] can keep a late reader from showing.
+pub const CAN_HOLD_WINDOW: bool = cfg!(target_os = "linux");
+
+/// Fixes the advertised window at `bytes`, in front of a buffer that is larger. Otherwise the window
+/// is the buffer's free space, which shrinks whenever the reader is late.
+///
+/// A user may not ask Linux for a large buffer, but it grows one to fit a low-water mark. The
+/// standard library and socket2 have no wrapper for these two options.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub fn hold_window(socket: &SockRef, bytes: u32) {
+    use std::os::fd::AsRawFd;
+
+    for (level, name, value) in [
+        (libc::SOL_SOCKET, libc::SO_RCVLOWAT, 2 * bytes),
+        (libc::SOL_SOCKET, libc::SO_RCVLOWAT, 1),
+        (libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes),
+    ] {
+        let (place, size) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
+        // SAFETY: the kernel reads only the `size` bytes of `value`.
+        unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, place, size) };
+    }
+}
+
+/// These systems cannot cap the window. A fixed buffer at least keeps them from tuning it to the
+/// reader's pace.
+#[cfg(not(target_os = "linux"))]
+pub fn hold_window(socket: &SockRef, bytes: u32) {
+    let _ = socket.set_recv_buffer_size(bytes as usize);
+}
+
 /// Makes the peer's writes wait once little is unread. Without it the socket only adds delay.
 pub fn limit_unread(socket: &SockRef, bytes: usize, segment: u32) {
     let _ = socket.set_recv_buffer_size(bytes);

@@ -167,7 +167,8 @@ impl Server {
             accepted = self.links.accept(stream) => accepted,
         };
         let link = match accepted {
-            Ok(link) => link,
+            Ok(Some(link)) => link,
+            Ok(None) => return,
             Err(error) if error.is::<Refusal>() => {
                 self.rejections.refused.fetch_add(1, Relaxed);
                 if let Some(skipped) = self.refusals.admit(Instant::now()) {

@@ -38,7 +38,7 @@ pub struct ClientOptions {
 
 /// A client that has loaded its profile and read its counts.
 pub struct ManagedClient {
-    dialer: Dialer,
+    dialer: Arc<Dialer>,
     links: link::Client,
     profile: Option<String>,
     cap: Option<Cap>,
@@ -55,7 +55,7 @@ struct Health {
 impl ManagedClient {
     /// Loads the profile and opens the counts. The keepers save those once more when dropped.
     pub fn new(proxy: Option<Proxy>, options: ClientOptions) -> Result<(Self, Vec<Keeper>)> {
-        let (dialer, mut links) = (Dialer::from_env(proxy)?, (options.load)()?);
+        let (dialer, mut links) = (Dialer::from_env(proxy)?.into(), (options.load)()?);
         let (mut keepers, mut cap) = (Vec::new(), None);
         if let Some(limit) = options.monthly_bytes {
             let (opened, keeper) = Cap::open(env::path(STATE)?, limit)?;
@@ -169,8 +169,12 @@ impl ManagedClient {
 
     async fn open(&self, request: Request) -> Result<Carrier> {
         let cert = cert(&request.arguments).context("bad bridge line")?;
-        let stream = self.dialer.dial(request.target).await?;
-        self.links.connect(stream, &cert).await
+        let (dialer, bridge) = (self.dialer.clone(), request.target);
+        let dial: link::Dial = Arc::new(move || {
+            let dialer = dialer.clone();
+            Box::pin(async move { dialer.dial(bridge).await })
+        });
+        self.links.connect(dial().await?, &cert, Some(dial)).await
     }
 }
 

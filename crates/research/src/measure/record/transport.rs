@@ -91,7 +91,7 @@ async fn serve(
     seen: Arc<Mutex<Seen>>,
 ) -> Result<()> {
     socks::read_request(&mut tor).await?;
-    let link = async { links.connect(TcpStream::connect(bridge).await?, &cert).await }.await;
+    let link = async { links.connect(TcpStream::connect(bridge).await?, &cert, None).await }.await;
     socks::reply(&mut tor, link.is_ok()).await?;
     let link = link?;
     let observer = link.observer();

@@ -70,9 +70,9 @@ impl Capture {
         self.messages(direction).skip(1).map(|time| time.saturating_sub(opening)).collect()
     }
 
-    /// The size of every read. A busy observer can get several records in one.
+    /// The size of every read after the handshake. A busy observer can get several records in one.
     pub fn sizes(&self) -> impl Iterator<Item = usize> {
-        self.reads.iter().flatten().map(|read| read.bytes)
+        self.reads.iter().flat_map(|reads| reads.iter().skip(1)).map(|read| read.bytes)
     }
 
     /// The handshake message, then the frames.
