@@ -36,14 +36,14 @@ struct Idler {
 /// from which it learns its timeout.
 pub fn run(options: &Options) -> Result<()> {
     let network = Network::running(&options.program);
-    let bridge = network.bridge(&PADDING);
+    let bridge = network.bridge(&[LOG]);
     let server = WebServer::serve(vec![0; 10_000]);
     let mut clients = Vec::new();
     for profile in &options.profile {
         for (age, learning) in [("settled", 0), ("new", 1)] {
             let tap = Tap::start(bridge.address);
             let learning = format!("LearnCircuitBuildTimeout {learning}");
-            let torrc = [&PADDING[..], &[KEEPS_ITS_LINK, &learning]].concat();
+            let torrc = ["ConnectionPadding 1", LOG, KEEPS_ITS_LINK, &learning];
             let client = network.client_of(&bridge.line(tap.address), profile, &torrc);
             clients.push((format!("{profile}, {age} tor"), tap, client));
         }
@@ -94,7 +94,7 @@ fn times_logged(tor: &Tor, text: &str) -> usize {
 }
 
 const MINUTE: Micros = 60 * SECOND;
-const PADDING: [&str; 2] = ["ConnectionPadding 1", "Log [or]debug [dir]info stdout"];
+const LOG: &str = "Log [or]debug [dir]info stdout";
 /// An unused tor closes its link after 30 to 60 minutes, which would flatter the count.
 const KEEPS_ITS_LINK: &str = "CircuitsAvailableTimeout 24 hours";
 const PADDING_CELL: &str = "Sending netflow keepalive";

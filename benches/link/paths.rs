@@ -8,7 +8,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use atamaraw_research::measure::namespace;
 
 use crate::managed::{self, Bridge, Client, Launch};
@@ -17,9 +17,9 @@ use crate::tunnel::{NEAR, Path, Tunnel};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// TCP's congestion control
-    #[arg(long, default_value = "cubic")]
-    congestion: String,
+    /// TCP's congestion control, out of those that the system allows [default: the system's own]
+    #[arg(long)]
+    congestion: Option<String>,
     /// Another build to run
     #[arg(long, default_value = managed::BINARY)]
     program: String,
@@ -48,7 +48,10 @@ type Trial = fn(&Bench) -> Result<String>;
 
 pub fn run(options: &Options) -> Result<()> {
     namespace::enter()?;
-    fs::write("/proc/sys/net/ipv4/tcp_congestion_control", &options.congestion)?;
+    if let Some(name) = &options.congestion {
+        let chosen = fs::write("/proc/sys/net/ipv4/tcp_congestion_control", name);
+        chosen.with_context(|| format!("the system does not allow {name}"))?;
+    }
     let bench = &Bench { tunnel: Tunnel::open()?, options };
     let trials: [(&str, Trial); 11] = [
         ("a round trip that rises, atamaraw", |it| rise(it.atamaraw(NEARBY))),

@@ -15,8 +15,8 @@ pub use imp::{
     on_hangup, short_path,
 };
 pub use resources::{
-    CAN_HOLD_WINDOW, hold_window, limit_unread, limit_unsent, raise_descriptor_limit,
-    return_free_memory,
+    CAN_HOLD_WINDOW, hold_window, limit_segments, limit_unread, limit_unsent,
+    raise_descriptor_limit, return_free_memory,
 };
 pub use scheduling::make_prompt;
 pub use tcp_counts::tcp_counts;

@@ -59,11 +59,21 @@ impl Network {
 
     /// As [`Self::client`], for a line that may lead through a tap.
     pub fn client_of(&self, bridge_line: &str, profile: &str, torrc: &[&str]) -> Client {
+        self.client_prepared(bridge_line, profile, |node| node.set(torrc))
+    }
+
+    /// The same, for a node that needs more than settings.
+    pub fn client_prepared(
+        &self,
+        bridge_line: &str,
+        profile: &str,
+        prepare: impl FnOnce(&mut Node),
+    ) -> Client {
         let mut node = Node(self.relays.informed_node("client").unwrap());
         let socks = node
             .client(bridge_line, &format!("exec {} --profile {profile}", self.program))
             .unwrap();
-        node.set(torrc);
+        prepare(&mut node);
         let tor = node.start();
         tor.wait_until_bootstrapped();
         Client { tor, socks }
@@ -92,10 +102,17 @@ pub struct Client {
 impl Client {
     /// Opens a stream through Tor to a port on 127.0.0.1.
     pub fn connect(&self, port: u16) -> TcpStream {
+        self.connect_as("", port)
+    }
+
+    /// The same, on a circuit that no other user's streams share.
+    pub fn connect_as(&self, user: &str, port: u16) -> TcpStream {
         let mut stream = TcpStream::connect(self.socks).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let [high, low] = port.to_be_bytes();
-        stream.write_all(&[4, 1, high, low, 127, 0, 0, 1, 0]).unwrap();
+        stream
+            .write_all(&[&[4, 1, high, low, 127, 0, 0, 1], user.as_bytes(), &[0]].concat())
+            .unwrap();
         let mut reply = [0; 8];
         stream.read_exact(&mut reply).unwrap();
         assert_eq!(reply[1], 90, "tor refused the SOCKS4 request");

@@ -123,6 +123,12 @@ impl End {
         self.last_delivery + SILENCE_LIMIT
     }
 
+    /// About how many bytes a second this end can send now, by the plan and by the link.
+    pub fn rate(&self) -> u64 {
+        let planned = PAYLOAD as u64 * SECOND / self.schedule.interval();
+        planned.min(self.window.rate()).min(self.ceiling)
+    }
+
     /// When the latest record arrived.
     pub fn last_heard(&self) -> Micros {
         self.last_heard

@@ -28,6 +28,11 @@ impl Schedule {
         self.upcoming
     }
 
+    /// The time between the frames that are now due.
+    pub(super) fn interval(&self) -> Micros {
+        self.interval
+    }
+
     /// Frames after `time` follow `interval`. Changes come in order of time.
     pub(super) fn change(&mut self, time: Micros, interval: Micros) {
         self.changes.push_back((time, interval));

@@ -97,6 +97,11 @@ impl Window {
         (estimate + Records::GRID / 2) / Records::GRID * Records::GRID
     }
 
+    /// The most bytes a second that the window lets through.
+    pub(super) fn rate(&self) -> u64 {
+        self.size * SECOND / (self.round_trip - self.queue + HICCUP)
+    }
+
     /// When the oldest record that is still unacknowledged left.
     pub(super) fn waiting_since(&self) -> Option<Micros> {
         self.in_flight.front().map(|flight| flight.sent_at)

@@ -50,6 +50,7 @@ struct Needs {
     peer_has_ended: bool,
     is_blocked: bool,
     gives_up_at: Micros,
+    rate: u64,
 }
 
 impl Link {
@@ -137,6 +138,7 @@ impl Link {
         }
         let has_ended = needs.peer_has_ended || self.has_heard_fin;
         self.tor.deliver(context, &mut self.inbound, &self.connection, has_ended);
+        self.tor.keep_up_with(needs.rate);
         let mut wants_data = needs.wants_data;
         while wants_data && let Poll::Ready(wants_more) = self.tor.read(context, &self.connection) {
             wants_data = wants_more;
@@ -236,6 +238,7 @@ impl Link {
             peer_has_ended: role.shaper().end().stream.peer_has_ended(),
             is_blocked,
             gives_up_at: role.shaper().end().gives_up_at(),
+            rate: role.shaper().end().rate(),
         };
         self.has_sent_fin |= state.outcome.take().transpose()?.is_some();
         drop(state);

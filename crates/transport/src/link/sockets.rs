@@ -14,8 +14,7 @@ pub fn prepare_link(socket: &TcpStream) -> io::Result<()> {
     prepare(socket)
 }
 
-/// Keeps the advertised window from showing how promptly this machine reads. The kernel may undo
-/// that when the size of segments changes, so a link does it again now and then.
+/// Keeps the advertised window from showing how promptly this machine reads.
 pub fn hold_window(socket: &TcpStream) {
     platform::hold_window(&SockRef::from(socket), WINDOW);
 }
@@ -30,7 +29,14 @@ pub fn prepare(socket: &TcpStream) -> io::Result<()> {
 /// Keeps tor's backlog in tor, which can favour quiet circuits. It must be called before the
 /// connection opens, which is when the two ends size their buffers.
 pub fn hold_little_from_tor(socket: &SockRef) {
-    platform::limit_unread(socket, UNREAD_LIMIT, SEGMENT_LIMIT);
+    platform::limit_unread(socket, LEAST_UNREAD);
+    platform::limit_segments(socket, SEGMENT_LIMIT);
+}
+
+/// What the kernel may hold from tor for a link of this rate: up to about 50 ms of it. Small reads
+/// cost a fast link more than all its other work.
+pub fn unread_limit(bytes_per_second: u64) -> u32 {
+    ((bytes_per_second / 40).next_power_of_two()).clamp(LEAST_UNREAD.into(), MOST_UNREAD) as u32
 }
 
 /// The address of the other end, unless that has gone already.
@@ -40,8 +46,9 @@ pub fn peer_of(socket: &TcpStream) -> IpAddr {
 
 /// About as much as the downstream has credit for.
 const WINDOW: u32 = 2 << 20;
-/// Linux doubles it. With a window over five segments, tor's send buffer would grow.
-const UNREAD_LIMIT: usize = 4096;
-/// It also grows with the segments' size, which on loopback is 64 kB.
+/// With a window over five segments, tor's send buffer would grow.
+const LEAST_UNREAD: u32 = 4096;
+const MOST_UNREAD: u64 = 64 * 1024;
+/// On loopback a segment would otherwise be 64 kB.
 const SEGMENT_LIMIT: u32 = 1200;
 const UNSENT_LIMIT: u32 = 32 * 1024;

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
+use socket2::SockRef;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -14,11 +15,12 @@ use tokio::time::timeout;
 use super::connection::Connection;
 use super::inbound::Inbound;
 use super::sockets;
+use crate::platform;
 
 /// The socket to tor, in each stage of its life.
 pub enum TorSocket {
     Connecting,
-    Open { socket: TcpStream, told_of_end: bool },
+    Open { socket: TcpStream, told_of_end: bool, unread_limit: u32 },
     Gone,
 }
 
@@ -29,14 +31,24 @@ impl TorSocket {
             sockets::prepare(&socket).context("cannot set up tor's connection").map(|()| socket)
         });
         let socket = prepared.inspect_err(|_| self.lose(connection))?;
-        *self = Self::Open { socket, told_of_end: false };
+        *self = Self::Open { socket, told_of_end: false, unread_limit: 0 };
         Ok(())
+    }
+
+    /// Sizes the kernel's buffer for a link that now sends so many bytes a second.
+    pub fn keep_up_with(&mut self, rate: u64) {
+        let wanted = sockets::unread_limit(rate);
+        if let Self::Open { socket, unread_limit, .. } = self
+            && std::mem::replace(unread_limit, wanted) != wanted
+        {
+            platform::limit_unread(&SockRef::from(&*socket), wanted);
+        }
     }
 
     /// Reads once into the link's queue, and says whether that wants more.
     pub fn read(&mut self, context: &mut Context, connection: &Arc<Connection>) -> Poll<bool> {
-        let Self::Open { socket, .. } = self else { return Poll::Ready(false) };
-        let Ok(bytes) = ready!(read_all_ready(socket, context)) else {
+        let Self::Open { socket, unread_limit, .. } = self else { return Poll::Ready(false) };
+        let Ok(bytes) = ready!(read_all_ready(socket, *unread_limit as usize, context)) else {
             self.lose(connection);
             return Poll::Ready(false);
         };
@@ -73,7 +85,7 @@ impl TorSocket {
                 Poll::Ready(_) => self.lose(connection),
             }
         }
-        if let Self::Open { socket, told_of_end: told @ false } = self
+        if let Self::Open { socket, told_of_end: told @ false, .. } = self
             && has_ended
         {
             *told = true;
@@ -101,13 +113,17 @@ impl TorSocket {
 
 /// Empty only at the end of the stream. The socket's buffer is small and refills as it is read, so
 /// a short read does not mean that tor has no more.
-fn read_all_ready(tor: &TcpStream, context: &mut Context) -> Poll<io::Result<Vec<u8>>> {
+fn read_all_ready(
+    tor: &TcpStream,
+    buffered: usize,
+    context: &mut Context,
+) -> Poll<io::Result<Vec<u8>>> {
     loop {
         ready!(tor.poll_read_ready(context))?;
-        let mut bytes = Vec::with_capacity(READ_LEN);
+        let mut bytes = Vec::with_capacity(buffered.max(LEAST_READ));
         let outcome = loop {
             match tor.try_read_buf(&mut bytes) {
-                Ok(1..) if bytes.len() < READ_LEN / 2 => {}
+                Ok(1..) if bytes.len() < bytes.capacity() / 2 => {}
                 outcome => break outcome,
             }
         };
@@ -123,4 +139,4 @@ fn read_all_ready(tor: &TcpStream, context: &mut Context) -> Poll<io::Result<Vec
 }
 
 const PATIENCE: Duration = Duration::from_secs(120);
-const READ_LEN: usize = 16 * 1024;
+const LEAST_READ: usize = 16 * 1024;

@@ -34,23 +34,12 @@ pub const CAN_HOLD_WINDOW: bool = cfg!(target_os = "linux");
 
 /// Fixes the advertised window at `bytes`, in front of a buffer that is larger. Otherwise the window
 /// is the buffer's free space, which shrinks whenever the reader is late.
-///
-/// A user may not ask Linux for a large buffer, but it grows one to fit a low-water mark. The
-/// standard library and socket2 have no wrapper for these two options.
 #[cfg(target_os = "linux")]
-#[allow(unsafe_code)]
 pub fn hold_window(socket: &SockRef, bytes: u32) {
-    use std::os::fd::AsRawFd;
-
-    for (level, name, value) in [
-        (libc::SOL_SOCKET, libc::SO_RCVLOWAT, 2 * bytes),
-        (libc::SOL_SOCKET, libc::SO_RCVLOWAT, 1),
-        (libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes),
-    ] {
-        let (place, size) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
-        // SAFETY: the kernel reads only the `size` bytes of `value`.
-        unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, place, size) };
-    }
+    // A user may not ask for a large buffer, but Linux grows one to fit a low-water mark.
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 2 * bytes);
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 1);
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes);
 }
 
 /// These systems cannot cap the window. A fixed buffer at least keeps them from tuning it to the
@@ -60,11 +49,36 @@ pub fn hold_window(socket: &SockRef, bytes: u32) {
     let _ = socket.set_recv_buffer_size(bytes as usize);
 }
 
-/// Makes the peer's writes wait once little is unread. Without it the socket only adds delay.
-pub fn limit_unread(socket: &SockRef, bytes: usize, segment: u32) {
-    let _ = socket.set_recv_buffer_size(bytes);
-    #[cfg(unix)]
-    let _ = socket.set_tcp_mss(segment);
-    #[cfg(not(unix))]
-    let _ = segment;
+/// Makes the peer's writes wait once about `bytes` are unread. Without it the socket only adds delay.
+#[cfg(target_os = "linux")]
+pub fn limit_unread(socket: &SockRef, bytes: u32) {
+    let _ = socket.set_recv_buffer_size(bytes as usize);
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes);
+}
+
+/// These systems keep loopback's large segments. A window under two of those would stall the writer
+/// until a timer ran out, so the limit is never lower.
+#[cfg(not(target_os = "linux"))]
+pub fn limit_unread(socket: &SockRef, bytes: u32) {
+    let _ = socket.set_recv_buffer_size((bytes as usize).max(2 * 64 * 1024));
+}
+
+/// Keeps the peer's segments small, since its buffer grows with their size.
+#[cfg(target_os = "linux")]
+pub fn limit_segments(socket: &SockRef, bytes: u32) {
+    let _ = socket.set_tcp_mss(bytes);
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn limit_segments(_: &SockRef, _: u32) {}
+
+/// For the options that socket2 has no wrapper for. None is vital, so a refusal is ignored.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+fn set_option(socket: &SockRef, level: libc::c_int, name: libc::c_int, value: u32) {
+    use std::os::fd::AsRawFd;
+
+    let (place, size) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the kernel reads only the `size` bytes of `value`.
+    unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, place, size) };
 }

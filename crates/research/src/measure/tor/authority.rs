@@ -47,6 +47,8 @@ impl Authority {
             "V3AuthoritativeDirectory 1",
             "AuthDirTestReachability 0",
             "TestingDirAuthVoteGuard *",
+            // As on the public network. A relay closes a circuit for which it holds more cells.
+            "ConsensusParams circ_max_cell_queue_size=1250",
             // As on the public network, so that downloads seldom disturb the clients.
             "V3AuthVotingInterval 1 hour",
             &format!("TestingV3AuthInitialVotingInterval {FIRST_INTERVAL}"),
