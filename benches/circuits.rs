@@ -51,13 +51,16 @@ fn interrupted_download(network: &Network, profile: &str, round_trip: u64) {
     });
 
     let mut read = |bytes| io::copy(&mut (&mut stream).take(bytes), &mut io::sink()).unwrap_or(0);
-    let [first, after_pause] = [PART, PART * 3 / 4].map(&mut read);
+    let (ramp, started) = (read(PART * 3 / 4), Instant::now());
+    let first = ramp + read(PART / 4);
+    let speed = (PART / 4) as f64 / 1e6 / started.elapsed().as_secs_f64();
+    let after_pause = read(PART * 3 / 4);
     let now = Instant::now();
     line.set(Line { dip: Some((now, now + Duration::from_secs(10), 30_000.0)), ..usual });
     let [first, after_pause, after_dip] =
         [first, after_pause, read(PART / 4)].map(|it| it / 1_000_000);
     println!(
-        "a download over {round_trip} ms: {first} MB of 40, then {after_pause} of 30 after a pause, \
+        "a download over {round_trip} ms: {first} MB of 40 at up to {speed:.1} MB/s, then {after_pause} of 30 after a pause, \
          and {after_dip} of 10 after a dip"
     );
 }
@@ -68,17 +71,20 @@ fn seven_circuits(network: &Network, profile: &str, learns: bool) {
     let (bridge, server) = (network.bridge(&[]), WebServer::serve(vec![0; 100]));
     let relay = relay(&bridge, Line::delay(Duration::from_millis(140)));
     let client = &network.client_prepared(&bridge.line(relay.address), profile, |node| {
-        node.set([format!("LearnCircuitBuildTimeout {}\nLog [circ]info stdout", u8::from(learns))]);
+        node.set([format!(
+            "LearnCircuitBuildTimeout {}\nLog [circ]debug stdout",
+            u8::from(learns)
+        )]);
         let bins =
             (0..30).map(|bin| format!("CircuitBuildTimeBin {} {}\n", 385 + 10 * bin, 30 - bin));
         node.write("state", format!("TotalBuildTimes 465\n{}", String::from_iter(bins)).as_bytes());
     });
 
     let port = server.address.port();
-    // At the idle rate, and twice at a later step of rest.
-    for (round, wait) in [20, 240, 330].into_iter().enumerate() {
+    // At the idle rate, and then at a later step of rest.
+    for (round, wait) in [20, 20, 20, 240].into_iter().enumerate() {
         sleep(Duration::from_secs(wait));
-        let timeouts = || client.tor.log().matches("Deciding to count the timeout").count();
+        let timeouts = || client.tor.log().matches("Deciding to timeout circuit").count();
         let (before, started) = (timeouts(), Instant::now());
         thread::scope(|scope| {
             for site in 0..7 {

@@ -39,6 +39,19 @@ fn tor_takes_the_printed_lines_as_they_are() {
 }
 
 #[test]
+fn tor_learns_no_circuit_timeout_until_the_edit_is_undone() {
+    let (desk, key) = (Desk::new(), ["LearnCircuitBuildTimeout"]);
+    desk.put("torrc", "LearnCircuitBuildTimeout 1\n");
+    write(&desk, "", &[2]).unwrap();
+    assert_eq!(
+        settings(&desk.read_by_tor("torrc", "/dev/null"), &key),
+        ["LearnCircuitBuildTimeout 0"]
+    );
+    desk.at_home(UNDO, &[]).unwrap();
+    assert_eq!(desk.text("torrc"), "LearnCircuitBuildTimeout 1\n");
+}
+
+#[test]
 fn two_bridges_turn_conflux_off() {
     let desk = Desk::new();
     desk.put("torrc", "ConfluxEnabled 1\n");

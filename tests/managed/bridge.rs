@@ -36,7 +36,7 @@ fn a_restarted_bridge_takes_the_port_that_it_is_told_to() {
 fn a_shortest_interval_is_a_limit_in_bytes_under_which_a_faster_profile_runs_slower() {
     let options = r"obfs4:a=b\;atamaraw\:c=d;atamaraw:min-interval-ms=10";
     let bridge = bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", options).start_bridge();
-    let mut slow_enough = Client::start("tamaraw-20-10.2-100");
+    let mut slow_enough = Client::start("tamaraw-20-10.3-100");
     assert_echoes(slow_enough.connect(&bridge));
     assert_eq!(slow_enough.process.stop().last().unwrap(), "CMETHODS DONE");
 

@@ -167,9 +167,12 @@ fn a_resumption_that_is_replayed_forged_late_or_of_another_or_a_revoked_line_get
  {
     let (orport, address) = managed::listen();
     let mut bridge = Bridge::start(address);
+    let fingerprint = format!("Unnamed {}\n", "A".repeat(40));
+    std::fs::write(bridge.process.folder().join("fingerprint"), fingerprint).unwrap();
     let lines = |bridge: &Bridge, words: &[&str]| {
         let mut command = Command::new(managed::BINARY);
-        command.args(["bridge-line", "--address", "127.0.0.1:1", "--state"]);
+        command.args(["bridge-line", "--address", "127.0.0.1:1", "--data-dir", ".", "--state"]);
+        command.current_dir(bridge.process.folder());
         let output = command.arg(bridge.process.state_folder()).args(words).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         String::from_utf8(output.stdout).unwrap()

@@ -22,7 +22,7 @@ fn the_fast_model_agrees_with_the_shaper() {
     let loads = Loads::new(synthetic::pages(30, 0), 1, 0, timing, &Default::default()).unwrap();
     for plan in PROFILES.map(plan) {
         let defence = Defence { plan: plan.clone().into(), oracle: None, timing };
-        let link = ReadyLink::new(&defence, Start::Asleep).unwrap();
+        let link = ReadyLink::new(&defence, Start::Idle).unwrap();
         let (mut same_path, mut sums) = (0, [[0; 2]; 2]);
         for (page, trace) in loads.pages().iter().zip(&loads.traces) {
             let fast = Trial::new(page, Circuit::for_load(page, 0, 0), ROUND_TRIP).estimate(&plan);
@@ -137,13 +137,18 @@ fn inspect_counts_the_signatures_of_the_built_in_profiles() {
 #[test]
 fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
     let desk = Desk::new();
-    let burst = format!("0 1\n{}", "30 -1\n".repeat(12));
-    std::fs::write(desk.path().join("burst"), burst).unwrap();
+    // By then rest has stepped down, and takes four cells at once for a click.
+    for count in [1, 4] {
+        let burst = format!("0 1\n{}250.3 -1\n250.3 -1\n", "250 1\n".repeat(count));
+        std::fs::write(desk.path().join(format!("burst{count}")), burst).unwrap();
+    }
     for name in PROFILES {
-        let report = desk.json(&format!("evaluate burst --no-starts --profile {name}"));
-        let frames = 13.0 * (1.0 + number(&report["bandwidth_overhead"]));
-        // The rest between the two openings takes up to 750, and each of them a few hundred.
-        assert!((1000.0..1750.0).contains(&frames), "{name}: {frames}");
+        let [resting, opening] = [1, 4].map(|count| {
+            let report = desk.json(&format!("evaluate burst{count} --no-starts --profile {name}"));
+            f64::from(count + 3) * (1.0 + number(&report["bandwidth_overhead"]))
+        });
+        // The tree would take 6,000 frames to its second stop.
+        assert!((100.0..500.0).contains(&(opening - resting)), "{name}: {opening}, {resting}");
     }
 }
 

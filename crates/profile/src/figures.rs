@@ -1,5 +1,6 @@
 //! What a profile cost and leaked on a set of loads.
 
+use atamaraw_proto::plan::Plan;
 use serde::{Deserialize, Serialize};
 
 /// Simulated figures. Overheads are ratios of sums, as fractions.
@@ -35,8 +36,9 @@ pub struct Figures {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Start {
+    /// On the slowest beat of rest. Stored profiles know it by this name.
     Asleep,
-    /// On the idle rate, or while the link cools.
+    /// Early in rest.
     Idle,
     /// While the link still pads another load.
     Tail,
@@ -78,6 +80,13 @@ impl Figures {
 impl Start {
     /// In the order of reports.
     pub const ALL: [Self; 3] = [Self::Asleep, Self::Idle, Self::Tail];
+
+    /// How a page mostly finds the link. Most follow another within seconds, and so come early in
+    /// rest, unless the plan would then take them for more of the page before.
+    pub fn usual(plan: &Plan) -> Self {
+        let mut openings = plan.states.iter().filter_map(|state| state.opening.as_ref());
+        if openings.any(|opening| opening.resumes) { Self::Asleep } else { Self::Idle }
+    }
 }
 
 impl Estimate {

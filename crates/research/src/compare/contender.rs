@@ -59,7 +59,8 @@ impl<'a> Contender<'a> {
     pub fn shaper(profile: &Loaded, loads: &Loads, timing: Timing) -> Result<Self> {
         let defence = Defence::new(profile, timing)?;
         defence.check_frames(&loads.traces)?;
-        let link = ReadyLink::new(&defence, Start::Asleep).context("pages need --timing live")?;
+        let link = ReadyLink::new(&defence, Start::usual(&defence.plan))
+            .context("pages need --timing live")?;
         Ok(Self::Shaper(defence, Box::new(link)))
     }
 

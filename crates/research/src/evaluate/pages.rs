@@ -21,7 +21,7 @@ pub fn page_figures(defence: &Defence, loads: &Loads, starts: bool) -> Figures {
     page_figures_with(defence, loads, &traces, starts, |_| defence.oracle.clone()).0
 }
 
-/// For some of the loads, each with its own classifier. Also returns each on the slowest beat.
+/// For some of the loads, each with its own classifier. Also returns each from the usual start.
 pub fn page_figures_with(
     defence: &Defence,
     loads: &Loads,
@@ -36,18 +36,19 @@ pub fn page_figures_with(
         let shape = |trace: &&Trace| loads.shape(trace, &link, oracle(trace).as_deref(), |_| {});
         traces.par_iter().map(shape).inspect(|_| progress.step()).collect()
     };
-    let on_beat = shape(Start::Asleep);
+    let usual_start = Start::usual(&defence.plan);
+    let usual = shape(usual_start);
     let of_start = |&start: &Start| {
-        let other = (start != Start::Asleep).then(|| shape(start));
-        let carried = other.as_ref().unwrap_or(&on_beat).iter().map(|load| &load.carried);
+        let other = (start != usual_start).then(|| shape(start));
+        let carried = other.as_ref().unwrap_or(&usual).iter().map(|load| &load.carried);
         start_figures(start, traces, &Vec::from_iter(carried))
     };
 
-    let total = |of: fn(&Shaped) -> u128| on_beat.iter().map(of).sum::<u128>() as f64;
+    let total = |of: fn(&Shaped) -> u128| usual.iter().map(of).sum::<u128>() as f64;
     let duration = total(|load| load.unshaped.duration.into());
     let cells = total(|load| load.unshaped.cells.iter().sum::<u64>().into());
     let bytes = total(|load| load.unshaped.bytes().into());
-    let signatures = Vec::from_iter(on_beat.iter().map(|load| &load.carried.signature));
+    let signatures = Vec::from_iter(usual.iter().map(|load| &load.carried.signature));
     let table = Table::learn(signatures.iter().zip(traces.iter().copied()));
     let figures = Figures {
         traces: traces.len(),
@@ -64,5 +65,5 @@ pub fn page_figures_with(
         wrong_set: None,
         starts: starts.iter().map(of_start).collect(),
     };
-    (figures, on_beat)
+    (figures, usual)
 }

@@ -194,9 +194,9 @@ impl Loads {
         (shaped, cells)
     }
 
-    /// Every frame of that load on the plan's slowest beat, timed from the first.
+    /// Every frame of that load from the plan's usual start, timed from the first.
     pub fn frames(&self, trace: &Trace, defence: &Defence) -> Vec<Frame> {
-        let link = ReadyLink::new(defence, Start::Asleep).expect(NO_PAPER);
+        let link = ReadyLink::new(defence, Start::usual(&defence.plan)).expect(NO_PAPER);
         let mut frames = Vec::new();
         self.shape(trace, &link, defence.oracle.as_deref(), |frame| frames.push(frame));
         let first = frames.first().map_or(0, |frame| frame.time);

@@ -25,6 +25,9 @@ fn block(settings: &HostSettings, bridges: &[BridgeLine], stops_conflux: bool) -
         lines.extend(["UseBridges 1".to_owned(), format!("ClientTransportPlugin {plugin}")]);
         lines.extend(bridges.iter().map(|bridge| format!("Bridge {bridge}")));
     }
+    // A build's time says more of the link's resting rate than of the circuit. A learnt timeout would
+    // throw good circuits away, and tor's test circuits would keep opening the plan.
+    lines.push(format!("{LEARNING} 0"));
     if stops_conflux {
         lines.push("ConfluxEnabled 0".to_owned());
     }
@@ -108,7 +111,8 @@ pub fn names_transport(text: &[u8]) -> bool {
 /// Whether our block may hold a line of this kind.
 fn is_managed(entry: &Entry, host: Host) -> bool {
     let chooses_bridges = entry.is("Bridge") || entry.is("UseBridges");
-    entry.is_our_plugin() || entry.is(CONFLUX) || chooses_bridges && host == Host::Tor
+    let tunes_tor = entry.is(CONFLUX) || entry.is(LEARNING);
+    entry.is_our_plugin() || tunes_tor || chooses_bridges && host == Host::Tor
 }
 
 fn refuse_conflicts(config: &Config, host: Host) -> Result<()> {
@@ -172,6 +176,7 @@ fn append(text: &mut Vec<u8>, lines: &str) {
 }
 
 const CONFLUX: &str = "ConfluxEnabled";
+const LEARNING: &str = "LearnCircuitBuildTimeout";
 const BEGIN: &str = "# Added by atamaraw setup, whose --undo takes it back.";
 const END: &str = "# End of what atamaraw setup added.";
 const SET_ASIDE: &[u8] = b"# Set aside by atamaraw setup: ";

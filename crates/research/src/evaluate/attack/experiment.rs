@@ -73,7 +73,7 @@ impl<'a> Experiment<'a> {
         split: Split,
         seed: u64,
     ) -> Result<Self> {
-        let link = defence.and_then(|defence| ReadyLink::new(defence, Start::Asleep));
+        let link = defence.and_then(|defence| ReadyLink::new(defence, Start::usual(&defence.plan)));
         let oracle = defence.and_then(|defence| defence.oracle.as_deref());
         let watch = |trace: &Trace| match &link {
             Some(link) => {

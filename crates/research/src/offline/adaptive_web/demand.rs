@@ -19,10 +19,10 @@ pub fn record(base: &Base, loads: &Loads, times: &[Micros]) -> Result<Vec<(u64, 
     let leaf = Node { fork: None, next: None, ..base.parameters.tree.nodes[0] };
     let offer = |(set, &time)| (time, Subtree { set, tree: Tree { nodes: vec![leaf] } });
     let plan = base.with(times.iter().enumerate().map(offer))?;
-    let links = [Start::Asleep, Start::Asleep, Start::Idle].map(|start| base.link(&plan, start));
+    let links = [Start::Idle, Start::Idle, Start::Asleep].map(|start| base.link(&plan, start));
     let progress = Progress::new("Demand in closed loop", loads.traces.len());
     let record = |trace: &Trace| {
-        // Early in rest a page's first exchanges pass before the tree opens, so it looks different.
+        // On the beat a page opens the tree at another point of its load, so it looks different.
         let (link, recorder) = (&links[trace.instance as usize % links.len()], Recorder::default());
         loads.shape(trace, link, Some(&recorder), |_| {});
         progress.step();

@@ -126,7 +126,7 @@ pub fn build(
         Vec::from_iter(offers.values().map(|(time, subtree)| switch_to(*time, subtree)));
     let link = |set: Option<usize>| {
         let plan = base.with(set.map(|set| offers[&set].clone()))?;
-        Ok((set, base.link(&plan, Start::Asleep)))
+        Ok((set, base.link(&plan, Start::usual(&plan))))
     };
     let links = offers.keys().copied().map(Some).chain([None]).map(link);
     let links = links.collect::<Result<BTreeMap<_, _>>>()?;

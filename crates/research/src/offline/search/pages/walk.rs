@@ -4,10 +4,11 @@
 //! and one that was recorded under another plan, which is what makes a revision cheap.
 
 use atamaraw_proto::plan::{Gauge, Opening, Plan, Position, Rates, State};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, Visit};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND, Visit};
 
 /// The model's step in time.
 pub const STEP: Micros = 50 * MILLISECOND;
+const MINUTE: Micros = 60 * SECOND;
 
 /// A path through a plan, as far as it has been decided.
 #[derive(Clone, Debug)]
@@ -42,14 +43,15 @@ pub struct View {
 }
 
 impl<'a> Walk<'a> {
-    /// Begins in the state to which a link settles when nobody uses it.
+    /// Begins at the idle rate, which is the first resting state that is more than a short pause.
     pub fn new(plan: &'a Plan, delay: Micros) -> Self {
         let first_rest = plan.states.iter().position(State::is_resting).unwrap_or(0);
         let rests = std::iter::successors(Some(first_rest), |&it| Some(plan.states[it].next));
-        let settled = rests.take(plan.states.len()).find(|&it| plan.states[it].next == it);
+        let lasts = |&index: &usize| Position::opening(0).after(&plan.states[index]).time >= MINUTE;
+        let idle = rests.take(plan.states.len()).find(lasts);
         let (visits, changes) = (Vec::with_capacity(16), Vec::with_capacity(16));
         let mut walk = Self { plan, delay, position: Position::opening(0), visits, changes };
-        walk.enter(settled.unwrap_or(first_rest), false);
+        walk.enter(idle.unwrap_or(first_rest), false);
         walk
     }
 
