@@ -71,6 +71,34 @@ fn a_slow_link_loses_nothing_and_the_log_says_so_once() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_window_that_a_client_advertises_does_not_show_that_it_has_stopped_reading() {
+    use std::time::Duration;
+
+    let (client, bridge) = (Client::start("web"), managed::Bridge::start(managed::echo_server()));
+    let stream = client.connect(&bridge);
+    let window = || {
+        let filter = format!("sport = :{}", bridge.address.port());
+        let listed =
+            std::process::Command::new("ss").args(["-Hti", &filter]).output().unwrap().stdout;
+        let listed = String::from_utf8(listed).unwrap();
+        let mut words = listed.split_whitespace();
+        words.find_map(|word| word.strip_prefix("snd_wnd:")?.parse::<u32>().ok()).expect(&listed)
+    };
+    // The page's records grow several times, and the window has had time to open fully.
+    echo(&stream, 500_000);
+    let full = managed::eventually("the window is at its cap", || {
+        echo(&stream, 20_000);
+        Some(window()).filter(|window| window.abs_diff(2 << 20) < 4096)
+    });
+    managed::signal(client.process.id(), "STOP");
+    thread::sleep(Duration::from_millis(500));
+    let unread = window();
+    managed::signal(client.process.id(), "CONT");
+    assert_eq!(unread, full);
+}
+
 /// The writer's own buffer counts too. Under BBR that grows whatever the reader does.
 #[cfg(target_os = "linux")]
 #[test]

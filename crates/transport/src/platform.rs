@@ -15,7 +15,7 @@ pub use imp::{
     on_hangup, short_path,
 };
 pub use resources::{
-    CAN_HOLD_WINDOW, hold_window, limit_segments, limit_unread, limit_unsent,
+    CAN_HOLD_WINDOW, cap_window, hold_window, limit_segments, limit_unread, limit_unsent,
     raise_descriptor_limit, return_free_memory,
 };
 pub use scheduling::make_prompt;

@@ -8,15 +8,16 @@ use tokio::net::TcpStream;
 
 use crate::platform;
 
-/// For a connection between a client and a bridge.
+/// For a connection between a client and a bridge. Its window must not show how promptly it is read.
 pub fn prepare_link(socket: &TcpStream) -> io::Result<()> {
-    hold_window(socket);
+    platform::hold_window(&SockRef::from(socket), WINDOW);
     prepare(socket)
 }
 
-/// Keeps the advertised window from showing how promptly this machine reads.
-pub fn hold_window(socket: &TcpStream) {
-    platform::hold_window(&SockRef::from(socket), WINDOW);
+/// Linux lifts a link's cap on its window when the size of segments changes, so it needs setting
+/// again before the window has grown far.
+pub fn renew_window_cap(socket: &TcpStream) {
+    platform::cap_window(&SockRef::from(socket), WINDOW);
 }
 
 /// For any connection.

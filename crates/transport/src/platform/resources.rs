@@ -39,7 +39,7 @@ pub fn hold_window(socket: &SockRef, bytes: u32) {
     // A user may not ask for a large buffer, but Linux grows one to fit a low-water mark.
     set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 2 * bytes);
     set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 1);
-    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes);
+    cap_window(socket, bytes);
 }
 
 /// These systems cannot cap the window. A fixed buffer at least keeps them from tuning it to the
@@ -49,11 +49,20 @@ pub fn hold_window(socket: &SockRef, bytes: u32) {
     let _ = socket.set_recv_buffer_size(bytes as usize);
 }
 
+/// Sets the largest window that the socket advertises.
+#[cfg(target_os = "linux")]
+pub fn cap_window(socket: &SockRef, bytes: u32) {
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes);
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn cap_window(_: &SockRef, _: u32) {}
+
 /// Makes the peer's writes wait once about `bytes` are unread. Without it the socket only adds delay.
 #[cfg(target_os = "linux")]
 pub fn limit_unread(socket: &SockRef, bytes: u32) {
     let _ = socket.set_recv_buffer_size(bytes as usize);
-    set_option(socket, libc::IPPROTO_TCP, libc::TCP_WINDOW_CLAMP, bytes);
+    cap_window(socket, bytes);
 }
 
 /// These systems keep loopback's large segments. A window under two of those would stall the writer
