@@ -10,7 +10,7 @@ use std::thread;
 use std::time::{Duration, SystemTime};
 
 use atamaraw_proto::plan::Records;
-use atamaraw_proto::shaper::{Header, Order};
+use atamaraw_proto::shaper::{Header, Order, record_len};
 use atamaraw_proto::wire::{Cert, Greeting, HANDSHAKE_LEN, LinkSecret, Offer, RecordWriter};
 use socket2::SockRef;
 
@@ -167,19 +167,7 @@ fn a_resumption_that_is_replayed_forged_late_or_of_another_or_a_revoked_line_get
  {
     let (orport, address) = managed::listen();
     let mut bridge = Bridge::start(address);
-    let fingerprint = format!("Unnamed {}\n", "A".repeat(40));
-    std::fs::write(bridge.process.folder().join("fingerprint"), fingerprint).unwrap();
-    let lines = |bridge: &Bridge, words: &[&str]| {
-        let mut command = Command::new(managed::BINARY);
-        command.args(["bridge-line", "--address", "127.0.0.1:1", "--data-dir", ".", "--state"]);
-        command.current_dir(bridge.process.folder());
-        let output = command.arg(bridge.process.state_folder()).args(words).output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-        String::from_utf8(output.stdout).unwrap()
-    };
-    let added = lines(&bridge, &["--add", "anna"]);
-    let anna: Cert = added.split("cert=").nth(1).unwrap()[..107].parse().unwrap();
-    bridge.process.wait_for("valid now: 2");
+    let anna = add_line(&mut bridge, &[]);
     let original: Cert = bridge.cert.parse().unwrap();
     let [(_living, secret), (ended, late), (_revoked, annas)] =
         [&original, &original, &anna].map(|cert| open_link(bridge.address, cert));
@@ -205,6 +193,71 @@ fn a_resumption_that_is_replayed_forged_late_or_of_another_or_a_revoked_line_get
         assert_eq!(caller.read(&mut [0]).unwrap(), 0, "caller {number}");
         assert!(called.elapsed().unwrap() >= Duration::from_secs(30), "caller {number}");
     }
+}
+
+#[test]
+fn a_late_receipt_from_a_call_that_was_given_up_leaves_the_link_where_it_is() {
+    let bridge = Bridge::start(managed::echo_server());
+    let cert: Cert = bridge.cert.parse().unwrap();
+    let (_first, secret) = open_link(bridge.address, &cert);
+    let [mut given_up, mut taken] = [(); 2].map(|()| {
+        let (greeting, mut message) =
+            Greeting::resuming(&cert, OFFER, secret, unix_time()).unwrap();
+        let (mut stream, _) = call(bridge.address, &message);
+        stream.read_exact(&mut message).unwrap();
+        let mut writer = RecordWriter::new(greeting.finish(&message).unwrap().0.sealer);
+        writer.write(&Header { frames: 1, ..Header::default() }, |_| {}).unwrap();
+        (stream, writer)
+    });
+    taken.0.write_all(taken.1.record()).unwrap();
+    managed::read(&mut taken.0, record_len(1));
+    given_up.0.write_all(given_up.1.record()).unwrap();
+    assert_eq!(given_up.0.read(&mut [0]).unwrap(), 0);
+    // The two records that are sent again come at once, and then one a second.
+    managed::read(&mut taken.0, 6 * record_len(1));
+}
+
+#[test]
+fn a_client_that_reads_nothing_still_loses_its_link_at_its_lines_limit() {
+    let (orport, address) = managed::listen();
+    let options = "atamaraw:max-down-rate=100MB;atamaraw:max-up-rate=100MB";
+    let mut bridge =
+        Launch::bridge(address).env("TOR_PT_SERVER_TRANSPORT_OPTIONS", options).start_bridge();
+    let cert = add_line(&mut bridge, &["--monthly-bytes", "1MB"]);
+    let (greeting, mut message) = Greeting::new(&cert, OFFER, unix_time()).unwrap();
+    let (mut stream, _) = call(bridge.address, &message);
+    stream.read_exact(&mut message).unwrap();
+    let mut writer = RecordWriter::new(greeting.finish(&message).unwrap().0.sealer);
+    let order = Some(Order { interval: 100, standing: None });
+    let padding = Header { frames: 120, reach: 1 << 30, ..Header::default() };
+    writer.write(&Header { frames: 1, order, ..padding }, |_| {}).unwrap();
+    stream.write_all(writer.record()).unwrap();
+    let _tor = managed::accept(&orport);
+    // TCP pushes back on the bridge long before the line is 100 MB past its limit.
+    thread::sleep(Duration::from_secs(2));
+    let sent = (0..6000).take_while(|_| {
+        thread::sleep(Duration::from_millis(1));
+        writer.write(&padding, |_| {}).is_ok() && stream.write_all(writer.record()).is_ok()
+    });
+    assert!((1500..6000).contains(&sent.count()));
+}
+
+/// Runs `bridge-line` on a bridge's folder, and returns what it prints.
+fn lines(bridge: &Bridge, words: &[&str]) -> String {
+    let fingerprint = format!("Unnamed {}\n", "A".repeat(40));
+    std::fs::write(bridge.process.folder().join("fingerprint"), fingerprint).unwrap();
+    let mut command = Command::new(managed::BINARY);
+    command.args(["bridge-line", "--address", "127.0.0.1:1", "--data-dir", ".", "--state"]);
+    command.arg(bridge.process.state_folder()).args(words).current_dir(bridge.process.folder());
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn add_line(bridge: &mut Bridge, options: &[&str]) -> Cert {
+    let added = lines(bridge, &[&["--add", "anna"], options].concat());
+    bridge.process.wait_for("valid now: 2");
+    added.split("cert=").nth(1).unwrap()[..107].parse().unwrap()
 }
 
 /// A link of the test's own, which beats and knows its secret.

@@ -4,8 +4,8 @@
 //! plan one by one, and format 3 adds subtrees. Each becomes the parameters of a builder. During a
 //! page its graph has the same rates and decisions, and it rests where the stored plan slept.
 
-use anyhow::{Result, bail};
-use atamaraw_proto::plan::{Plan, Rates, Records};
+use anyhow::{Context, Result, bail};
+use atamaraw_proto::plan::{Plan, Rates, Records, State};
 use atamaraw_proto::shaper::Micros;
 use serde::Deserialize;
 use serde_json::Value;
@@ -16,7 +16,11 @@ use crate::build::{
 
 /// Reads a plan that any release has stored, and checks it.
 pub fn read_plan(stored: Value) -> Result<Plan> {
-    if stored.get("states").is_some() {
+    if let Some(states) = stored.get("states") {
+        // By now the text's lines are forgotten, so a mistake is placed by its state.
+        for (index, state) in states.as_array().into_iter().flatten().enumerate() {
+            State::deserialize(state).with_context(|| format!("in state {index}"))?;
+        }
         let plan = Plan::deserialize(stored)?;
         plan.validate()?;
         return Ok(plan);

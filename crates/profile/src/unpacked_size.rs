@@ -6,7 +6,7 @@
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use crate::classify::{Forest, Node, SiteModels, Tree};
+use crate::classify::{DecisionNode, DecisionTree, Forest, SiteModels};
 
 /// Refuses models that would take more than `limit` bytes, together with a network of this size.
 pub fn check_models(models: &[u8], network: usize, limit: u64) -> Result<()> {
@@ -54,8 +54,8 @@ impl<'a> Walk<'a> {
 
     fn forest(&mut self) -> Result<()> {
         self.take::<u32>()?;
-        self.list(size_of::<Tree>(), |walk| {
-            walk.flat_list::<u8>(size_of::<Node>())?;
+        self.list(size_of::<DecisionTree>(), |walk| {
+            walk.flat_list::<u8>(size_of::<DecisionNode>())?;
             walk.flat_list::<f32>(size_of::<f32>())?;
             walk.flat_list::<u32>(size_of::<u32>())?;
             walk.flat_list::<(u32, u32)>(size_of::<(u32, u32)>())

@@ -25,7 +25,7 @@ pub struct BudgetPlan {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Key {
+enum BudgetKey {
     /// A node is cut into parts where the ladder needs a chance within it.
     Running {
         node: usize,
@@ -48,12 +48,12 @@ impl BudgetPlan {
         self.bulk.as_ref().map_or(Ok(()), Bulk::validate)?;
         let ends = self.tree.ends();
         explore(self.lead, Records::OF_ONE_FRAME, running(0), |key, all| match key {
-            Key::Running { node, part } => self.running_state(node, part, ends[node], all),
-            Key::Paused { node } => {
-                self.pause.state(all.index(running(node)), all.index(Key::Beat))
+            BudgetKey::Running { node, part } => self.running_state(node, part, ends[node], all),
+            BudgetKey::Paused { node } => {
+                self.pause.state(all.index(running(node)), all.index(BudgetKey::Beat))
             }
-            Key::Ladder(rung) => self.ladder_state(rung, all),
-            Key::Beat => beat(all.index(Key::Beat)),
+            BudgetKey::Ladder(rung) => self.ladder_state(rung, all),
+            BudgetKey::Beat => beat(all.index(BudgetKey::Beat)),
         })
     }
 
@@ -62,7 +62,7 @@ impl BudgetPlan {
         index: usize,
         part: u64,
         node_end: Micros,
-        all: &mut Numbering<Key>,
+        all: &mut Numbering<BudgetKey>,
     ) -> State {
         let node = &self.tree.nodes[index];
         // A transfer may enter the ladder once it has waited long enough, or has outlasted the tree.
@@ -73,21 +73,25 @@ impl BudgetPlan {
         let (is_last, next) = (to == node.length, node.next.unwrap_or(index));
 
         let stop = node.stop_condition().filter(|_| is_last);
-        let mut edges = Vec::from_iter(stop.map(|it| all.edge([it], Key::Paused { node: next })));
+        let mut edges =
+            Vec::from_iter(stop.map(|it| all.edge([it], BudgetKey::Paused { node: next })));
         if let Some(bulk) = ladder_at(node_end - node.length + to) {
             let was_busy = |direction| use_of(direction).over(bulk.wait()).at_least(BUSY_PERCENT);
-            edges.extend(bulk.entries(was_busy, Key::Ladder, all));
+            edges.extend(bulk.entries(was_busy, BudgetKey::Ladder, all));
         }
         let fork = node.fork_condition().filter(|_| is_last);
         edges.extend(fork.map(|(when, node)| all.edge([when], running(node))));
-        let next =
-            if is_last { running(next) } else { Key::Running { node: index, part: part + 1 } };
+        let next = if is_last {
+            running(next)
+        } else {
+            BudgetKey::Running { node: index, part: part + 1 }
+        };
         State { edges, ..State::new(node.rates, Length::Time(to - from), all.index(next)) }
     }
 
     /// The ladder is nowhere slower than the tree's slowest rates, and stops after as long a silence
     /// as the tree ever asks for. What follows a long transfer is taken for a new page.
-    fn ladder_state(&self, rung: Rung, all: &mut Numbering<Key>) -> State {
+    fn ladder_state(&self, rung: Rung, all: &mut Numbering<BudgetKey>) -> State {
         let nodes = || self.tree.nodes.iter();
         let floor = nodes().fold(self.tree.nodes[0].rates, |floor, node| Rates {
             up: floor.up.max(node.rates.up),
@@ -95,12 +99,13 @@ impl BudgetPlan {
         });
         let stops = nodes().filter_map(|node| node.stop_condition());
         let quiet = stops.max_by_key(|it| it.window);
-        let stop = all.edge([quiet.unwrap_or(Gauge::Busier.over(SECOND).at_most(0))], Key::Beat);
+        let stop =
+            all.edge([quiet.unwrap_or(Gauge::Busier.over(SECOND).at_most(0))], BudgetKey::Beat);
         let bulk = self.bulk.as_ref().expect("only a ladder has rungs");
-        bulk.state(rung, floor, stop, Key::Ladder, all)
+        bulk.state(rung, floor, stop, BudgetKey::Ladder, all)
     }
 }
 
-fn running(node: usize) -> Key {
-    Key::Running { node, part: 0 }
+fn running(node: usize) -> BudgetKey {
+    BudgetKey::Running { node, part: 0 }
 }

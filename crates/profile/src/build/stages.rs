@@ -81,7 +81,7 @@ struct Span {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Key {
+enum StageKey {
     Running { span: Span, track: usize, from: Micros },
     Paused { from: Micros, end: Micros },
     Ladder(Rung),
@@ -92,7 +92,7 @@ impl StagedPlan {
     /// Writes out the graph.
     pub(crate) fn plan(&self) -> Result<Plan, PlanError> {
         self.validate()?;
-        let first = Key::Running { span: self.span_after(0), track: 0, from: 0 };
+        let first = StageKey::Running { span: self.span_after(0), track: 0, from: 0 };
         explore(self.lead, self.records, first, |key, all| self.state(key, all))
     }
 
@@ -116,29 +116,33 @@ impl StagedPlan {
         self.bulk.as_ref().map_or(Ok(()), Bulk::validate)
     }
 
-    fn state(&self, key: Key, all: &mut Numbering<Key>) -> State {
+    fn state(&self, key: StageKey, all: &mut Numbering<StageKey>) -> State {
         match key {
-            Key::Running { span, track, from } => self.running_state(span, track, from, all),
-            Key::Paused { from, end } => {
+            StageKey::Running { span, track, from } => self.running_state(span, track, from, all),
+            StageKey::Paused { from, end } => {
                 let chance = self.pause.chance(from, end);
                 let span = self.span_after(chance.time + self.lead);
                 let resume = self.running(span, self.staged.stages[span.stage].resume, chance.time);
                 let is_last = chance.time == end;
-                let next = if is_last { Key::Beat } else { Key::Paused { from: chance.time, end } };
+                let next = if is_last {
+                    StageKey::Beat
+                } else {
+                    StageKey::Paused { from: chance.time, end }
+                };
                 chance.state(all.index(resume), all.index(next))
             }
-            Key::Ladder(rung) => {
+            StageKey::Ladder(rung) => {
                 // What follows a long transfer is taken for a new page.
-                let stop = all.edge([self.is_quiet(SECOND)], Key::Beat);
+                let stop = all.edge([self.is_quiet(SECOND)], StageKey::Beat);
                 let bulk = self.bulk.as_ref().expect("only a ladder has rungs");
-                bulk.state(rung, self.staged.stages[0].tracks[0].rates, stop, Key::Ladder, all)
+                bulk.state(rung, self.staged.stages[0].tracks[0].rates, stop, StageKey::Ladder, all)
             }
-            Key::Beat => beat(all.index(Key::Beat)),
+            StageKey::Beat => beat(all.index(StageKey::Beat)),
         }
     }
 
     /// Closes the loop: a span that only repeats the one before it is that one.
-    fn running(&self, mut span: Span, track: usize, mut from: Micros) -> Key {
+    fn running(&self, mut span: Span, track: usize, mut from: Micros) -> StageKey {
         while let Some(earlier) = from.checked_sub(LONGEST_STAGE).filter(|&it| it >= LONGEST_WINDOW)
         {
             let repeated = Span { checkpoint: span.checkpoint - LONGEST_STAGE, ..span };
@@ -147,7 +151,7 @@ impl StagedPlan {
             }
             (span, from) = (repeated, earlier);
         }
-        Key::Running { span, track, from }
+        StageKey::Running { span, track, from }
     }
 
     /// A state ends at its stage's checkpoint, or at an earlier chance to enter the ladder.
@@ -156,7 +160,7 @@ impl StagedPlan {
         span: Span,
         index: usize,
         from: Micros,
-        all: &mut Numbering<Key>,
+        all: &mut Numbering<StageKey>,
     ) -> State {
         let track = &self.staged.stages[span.stage].tracks[index];
         let chance = self.bulk.as_ref().map_or(Micros::MAX - CLOSE, |bulk| {
@@ -171,7 +175,7 @@ impl StagedPlan {
         }
         if let Some(bulk) = self.bulk.as_ref().filter(|_| chance < end + self.lead) {
             let was_busy = |direction| use_of(direction).over(bulk.wait()).at_least(BUSY_PERCENT);
-            edges.extend(bulk.entries(was_busy, Key::Ladder, all));
+            edges.extend(bulk.entries(was_busy, StageKey::Ladder, all));
         }
         let onward = |track| self.running(self.span_after(end), track, end);
         if let Some(fork) = track.fork.filter(|_| is_checkpoint) {
@@ -191,12 +195,15 @@ impl StagedPlan {
         State { edges, ..State::new(track.rates, Length::Time(end - from), next) }
     }
 
-    fn stop(&self, stop: StageStop, span: Span, all: &mut Numbering<Key>) -> Edge {
+    fn stop(&self, stop: StageStop, span: Span, all: &mut Numbering<StageKey>) -> Edge {
         let mut when = vec![self.is_quiet(stop.quiet)];
         if stop.growth < u64::MAX {
             when.push(Gauge::Demand.over(span.length).at_most(stop.growth));
         }
-        all.edge(when, Key::Paused { from: span.checkpoint, end: self.pause.end(span.checkpoint) })
+        all.edge(
+            when,
+            StageKey::Paused { from: span.checkpoint, end: self.pause.end(span.checkpoint) },
+        )
     }
 
     fn is_quiet(&self, time: Micros) -> Condition {

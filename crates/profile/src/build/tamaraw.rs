@@ -38,7 +38,7 @@ pub struct Tamaraw {
 
 /// Times are on the page's clock, and `switch` is a place in the list of switches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Key {
+enum TamarawKey {
     /// The global rates from `from`, while a safe time is still to come.
     Global {
         from: Micros,
@@ -102,26 +102,30 @@ impl Tamaraw {
         explore(self.lead, self.records, self.global(0, false), |key, all| self.state(key, all))
     }
 
-    fn state(&self, key: Key, all: &mut Numbering<Key>) -> State {
+    fn state(&self, key: TamarawKey, all: &mut Numbering<TamarawKey>) -> State {
         match key {
-            Key::Global { from, is_resumed } => self.global_state(from, is_resumed, all),
-            Key::Paused { from, end } => {
+            TamarawKey::Global { from, is_resumed } => self.global_state(from, is_resumed, all),
+            TamarawKey::Paused { from, end } => {
                 let chance = self.pause.chance(from, end);
                 let resume = all.index(self.global(chance.time, true));
-                let next =
-                    if chance.time < end { self.paused(chance.time, end) } else { Key::Beat };
+                let next = if chance.time < end {
+                    self.paused(chance.time, end)
+                } else {
+                    TamarawKey::Beat
+                };
                 chance.state(resume, all.index(next))
             }
-            Key::Repeating { switch, lap } => self.repeating_state(switch, lap, all),
-            Key::PausedAfter { switch } => {
-                self.pause.state(all.index(Key::Repeating { switch, lap: 0 }), all.index(Key::Beat))
-            }
-            Key::Ladder(rung) => {
-                let stop = self.stop(Key::PausedAfter { switch: None }, all);
+            TamarawKey::Repeating { switch, lap } => self.repeating_state(switch, lap, all),
+            TamarawKey::PausedAfter { switch } => self.pause.state(
+                all.index(TamarawKey::Repeating { switch, lap: 0 }),
+                all.index(TamarawKey::Beat),
+            ),
+            TamarawKey::Ladder(rung) => {
+                let stop = self.stop(TamarawKey::PausedAfter { switch: None }, all);
                 let bulk = self.bulk.as_ref().expect("only a ladder has rungs");
-                bulk.state(rung, self.rates, stop, Key::Ladder, all)
+                bulk.state(rung, self.rates, stop, TamarawKey::Ladder, all)
             }
-            Key::Beat => beat(all.index(Key::Beat)),
+            TamarawKey::Beat => beat(all.index(TamarawKey::Beat)),
         }
     }
 
@@ -135,23 +139,28 @@ impl Tamaraw {
         self.switches.next_safe_time(time.saturating_sub(self.lead))
     }
 
-    fn global(&self, from: Micros, is_resumed: bool) -> Key {
+    fn global(&self, from: Micros, is_resumed: bool) -> TamarawKey {
         match self.safe_time_for(self.earliest_end(from, is_resumed)) {
-            Some(_) => Key::Global { from, is_resumed },
-            None => Key::Repeating { switch: None, lap: 0 },
+            Some(_) => TamarawKey::Global { from, is_resumed },
+            None => TamarawKey::Repeating { switch: None, lap: 0 },
         }
     }
 
-    fn paused(&self, from: Micros, end: Micros) -> Key {
+    fn paused(&self, from: Micros, end: Micros) -> TamarawKey {
         if self.safe_time_for(from + self.lead).is_none() {
-            return Key::PausedAfter { switch: None };
+            return TamarawKey::PausedAfter { switch: None };
         }
         // Pauses that outlast the safe times differ in nothing that matters, so they share states.
         let last = self.switches.last().map_or(0, |switch| switch.safe_time);
-        Key::Paused { from, end: end.min((last + 2 * SECOND).next_multiple_of(SECOND)) }
+        TamarawKey::Paused { from, end: end.min((last + 2 * SECOND).next_multiple_of(SECOND)) }
     }
 
-    fn global_state(&self, from: Micros, is_resumed: bool, all: &mut Numbering<Key>) -> State {
+    fn global_state(
+        &self,
+        from: Micros,
+        is_resumed: bool,
+        all: &mut Numbering<TamarawKey>,
+    ) -> State {
         let earliest = self.earliest_end(from, is_resumed);
         let safe_time = self.safe_time_for(earliest).expect("the chain ends with the safe times");
         let step = self.rates.down * Micros::from(self.multiple);
@@ -166,7 +175,10 @@ impl Tamaraw {
         let safe_time = Some(safe_time).filter(|_| end == handover);
         for (place, switch) in safe_time.into_iter().flat_map(|time| self.switches.at(time)) {
             edges.push(
-                all.edge([switch.is_named()], Key::Repeating { switch: Some(place), lap: 0 }),
+                all.edge(
+                    [switch.is_named()],
+                    TamarawKey::Repeating { switch: Some(place), lap: 0 },
+                ),
             );
         }
         let is_due = |bulk: &Bulk| end >= bulk.wait() && from / bulk.period < end / bulk.period;
@@ -177,24 +189,29 @@ impl Tamaraw {
         State { safe_time, edges, ..State::new(self.rates, Length::Time(end - from), next) }
     }
 
-    fn repeating_state(&self, switch: Option<usize>, lap: u64, all: &mut Numbering<Key>) -> State {
+    fn repeating_state(
+        &self,
+        switch: Option<usize>,
+        lap: u64,
+        all: &mut Numbering<TamarawKey>,
+    ) -> State {
         let rates = switch.map_or(self.rates, |place| self.switches[place].rates);
         let step = rates.down * Micros::from(self.multiple);
         let laps = self.bulk.as_ref().map_or(1, |bulk| (bulk.period / step).clamp(1, MOST_LAPS));
-        let mut edges = vec![self.stop(Key::PausedAfter { switch }, all)];
+        let mut edges = vec![self.stop(TamarawKey::PausedAfter { switch }, all)];
         if lap + 1 == laps {
             edges.extend(self.ladder_entries(switch, all));
         }
-        let next = all.index(Key::Repeating { switch, lap: (lap + 1) % laps });
+        let next = all.index(TamarawKey::Repeating { switch, lap: (lap + 1) % laps });
         State { edges, ..State::new(rates, Length::Multiple(self.multiple), next) }
     }
 
-    fn stop(&self, rest: Key, all: &mut Numbering<Key>) -> Edge {
+    fn stop(&self, rest: TamarawKey, all: &mut Numbering<TamarawKey>) -> Edge {
         all.edge([Gauge::Busier.over(self.quiet).at_most(0)], rest)
     }
 
     /// These states have no clock, so the ladder asks for as much data as its whole wait can carry.
-    fn ladder_entries(&self, switch: Option<usize>, all: &mut Numbering<Key>) -> Vec<Edge> {
+    fn ladder_entries(&self, switch: Option<usize>, all: &mut Numbering<TamarawKey>) -> Vec<Edge> {
         let Some(bulk) = &self.bulk else { return Vec::new() };
         let (wait, switch) = (bulk.wait(), switch.map(|place| self.switches[place]));
         let was_busy = |direction: Direction| {
@@ -208,7 +225,7 @@ impl Tamaraw {
             let data = [Gauge::UpData, Gauge::DownData][direction as usize];
             data.over(wait).at_least(frames * BUSY_PERCENT / 100)
         };
-        bulk.entries(was_busy, Key::Ladder, all).into()
+        bulk.entries(was_busy, TamarawKey::Ladder, all).into()
     }
 }
 

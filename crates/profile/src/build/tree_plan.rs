@@ -44,7 +44,7 @@ pub struct Subtree {
 /// `pauses` counts the short pauses in a row before this opening. The graph remembers it by having
 /// one copy of the trees for each count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Key {
+enum TreeKey {
     /// A node of the tree, from the time `from` on the page's clock.
     Page {
         node: usize,
@@ -125,38 +125,39 @@ impl TreePlan {
         self.subtrees.iter().position(|subtree| subtree.set == set)
     }
 
-    fn state(&self, key: Key, ends: &[Micros], all: &mut Numbering<Key>) -> State {
+    fn state(&self, key: TreeKey, ends: &[Micros], all: &mut Numbering<TreeKey>) -> State {
         match key {
-            Key::Page { node, from, pauses } => {
+            TreeKey::Page { node, from, pauses } => {
                 self.page_state(node, from, ends[node], pauses, all)
             }
-            Key::Set { place, node, pauses } => {
-                let child = |node| Key::Set { place, node, pauses };
+            TreeKey::Set { place, node, pauses } => {
+                let child = |node| TreeKey::Set { place, node, pauses };
                 self.node_state(&self.subtrees[place].tree, node, child, pauses, all)
             }
-            Key::Stream { steps, period } => self.stream_state(steps, period, all),
-            Key::Steady(steps) => {
+            TreeKey::Stream { steps, period } => self.stream_state(steps, period, all),
+            TreeKey::Steady(steps) => {
                 let mut moves = self.steady().moves(steps);
                 let (_, next) = moves.pop().expect("the last move has no conditions");
-                let edges = moves.into_iter().map(|(when, to)| all.edge(when, Key::Steady(to)));
-                self.steady_state(steps, edges.collect(), Key::Steady(next), all)
+                let edges = moves.into_iter().map(|(when, to)| all.edge(when, TreeKey::Steady(to)));
+                self.steady_state(steps, edges.collect(), TreeKey::Steady(next), all)
             }
-            Key::ShortPause { pauses } => {
+            TreeKey::ShortPause { pauses } => {
                 let streaming = self.rest.streaming.expect("only a stream has short pauses");
                 let to = match pauses + 1 {
                     pauses if pauses < streaming.pauses => page(pauses),
-                    _ => {
-                        Key::Stream { steps: self.steady().first_steps(streaming.rates), period: 0 }
-                    }
+                    _ => TreeKey::Stream {
+                        steps: self.steady().first_steps(streaming.rates),
+                        period: 0,
+                    },
                 };
                 self.rest.short_pause(
                     streaming.pause,
                     all.index(to),
-                    all.index(Key::Rest { step: 0 }),
+                    all.index(TreeKey::Rest { step: 0 }),
                 )
             }
-            Key::Rest { step } => {
-                let next = Key::Rest { step: Rest::BEAT.min(step + 1) };
+            TreeKey::Rest { step } => {
+                let next = TreeKey::Rest { step: Rest::BEAT.min(step + 1) };
                 self.rest.state(step, all.index(page(0)), all.index(next))
             }
         }
@@ -169,7 +170,7 @@ impl TreePlan {
         from: Micros,
         node_end: Micros,
         pauses: u32,
-        all: &mut Numbering<Key>,
+        all: &mut Numbering<TreeKey>,
     ) -> State {
         let safe_time =
             self.switches.next_safe_time((from + CLOSE).saturating_sub(self.handover(0)));
@@ -178,17 +179,17 @@ impl TreePlan {
         let length = Length::Time(cut.unwrap_or(node_end) - from);
         let mut state = match cut {
             Some(from) => {
-                let next = all.index(Key::Page { node, from, pauses });
+                let next = all.index(TreeKey::Page { node, from, pauses });
                 State::new(self.tree.nodes[node].rates, length, next)
             }
             None => {
-                let child = |node| Key::Page { node, from: node_end, pauses };
+                let child = |node| TreeKey::Page { node, from: node_end, pauses };
                 State { length, ..self.node_state(&self.tree, node, child, pauses, all) }
             }
         };
         let switches = safe_time.into_iter().flat_map(|time| self.switches.at(time));
         let switches = switches.filter_map(|(_, switch)| {
-            let root = Key::Set { place: self.place_of(switch.set)?, node: 0, pauses };
+            let root = TreeKey::Set { place: self.place_of(switch.set)?, node: 0, pauses };
             Some(all.edge([switch.is_named()], root))
         });
         state.edges.splice(..0, switches);
@@ -199,14 +200,14 @@ impl TreePlan {
         &self,
         tree: &Tree,
         index: usize,
-        child: impl Fn(usize) -> Key,
+        child: impl Fn(usize) -> TreeKey,
         pauses: u32,
-        all: &mut Numbering<Key>,
+        all: &mut Numbering<TreeKey>,
     ) -> State {
         let node = &tree.nodes[index];
         let rest = self.rest_after(pauses);
         let beyond =
-            self.steady.as_ref().map_or(rest, |it| Key::Steady(it.first_steps(node.rates)));
+            self.steady.as_ref().map_or(rest, |it| TreeKey::Steady(it.first_steps(node.rates)));
         let next = all.index(node.next.map_or(beyond, &child));
         let stop = node.stop_condition().map(|when| all.edge([when], rest));
         let fork = node.fork_condition().map(|(when, node)| all.edge([when], child(node)));
@@ -215,11 +216,11 @@ impl TreePlan {
     }
 
     /// A stream's opening is counted like a page's, so its first minute offers few choices.
-    fn stream_state(&self, steps: Steps, period: u64, all: &mut Numbering<Key>) -> State {
+    fn stream_state(&self, steps: Steps, period: u64, all: &mut Numbering<TreeKey>) -> State {
         let is_last = (period + 2) * self.steady().period >= FIRST_MINUTE;
         let onward = |steps| match is_last {
-            true => Key::Steady(steps),
-            false => Key::Stream { steps, period: period + 1 },
+            true => TreeKey::Steady(steps),
+            false => TreeKey::Stream { steps, period: period + 1 },
         };
         let (is_little_used, slower) = self.steady().first_move(steps);
         let edges =
@@ -231,8 +232,8 @@ impl TreePlan {
         &self,
         steps: Steps,
         mut edges: Vec<Edge>,
-        next: Key,
-        all: &mut Numbering<Key>,
+        next: TreeKey,
+        all: &mut Numbering<TreeKey>,
     ) -> State {
         let steady = self.steady();
         // A backlog soon after a long transfer is most likely more of it.
@@ -244,8 +245,8 @@ impl TreePlan {
         }
     }
 
-    fn rest_after(&self, pauses: u32) -> Key {
-        self.rest.streaming.map_or(Key::Rest { step: 0 }, |_| Key::ShortPause { pauses })
+    fn rest_after(&self, pauses: u32) -> TreeKey {
+        self.rest.streaming.map_or(TreeKey::Rest { step: 0 }, |_| TreeKey::ShortPause { pauses })
     }
 
     fn steady(&self) -> &Steady {
@@ -253,8 +254,8 @@ impl TreePlan {
     }
 }
 
-fn page(pauses: u32) -> Key {
-    Key::Page { node: 0, from: 0, pauses }
+fn page(pauses: u32) -> TreeKey {
+    TreeKey::Page { node: 0, from: 0, pauses }
 }
 
 /// A node's end and a switch that are nearer than this share one decision.

@@ -21,5 +21,5 @@ pub use calibration::{Calibration, Odds};
 pub use decide::{Classifier, Models, SiteModels};
 pub use elapsed::elapsed;
 pub use engine::{Engine, disable_onnx_runtime_telemetry};
-pub use forest::{Forest, Node, Tree};
+pub use forest::{DecisionNode, DecisionTree, Forest};
 pub use holmes::{Holmes, HolmesModel, SiteGuess, cosine_distance};

@@ -1,9 +1,11 @@
 //! What a peer that has the keys cannot get away with.
 
+use atamaraw_proto::plan::Records;
 use atamaraw_proto::shaper::{
     Bridge, Client, Event, Header, Limits, MILLISECOND as MS, Micros, Order, SECOND, Shaper,
     StandingOrder, Terms, Violation, record_len,
 };
+use atamaraw_proto::wire::{Acceptor, BridgeKeys, Greeting, Offer, Outbound, RecordWriter, Step};
 use proptest::collection::vec;
 use proptest::option;
 use proptest::prelude::*;
@@ -97,6 +99,26 @@ fn an_order_far_ahead_does_not_hold_a_place() {
     let far = i32::MAX as u32;
     bridge.receive(&Header { reach: far, ..order(far.into(), SECOND) }, 0).unwrap();
     assert!(!run(&mut bridge, 0, 120 * SECOND));
+}
+
+#[test]
+fn a_client_that_keeps_resuming_cannot_put_off_the_close() {
+    let writer = || {
+        let keys = BridgeKeys::generate().unwrap();
+        let (_, hello) =
+            Greeting::new(&keys.cert(), Offer::shaped(Records::OF_ONE_FRAME), 0).unwrap();
+        Acceptor::new(keys, Limits::default()).accept(&hello, 0).unwrap().0.sealer
+    };
+    let mut bridge = Bridge::new(Terms::new(Records::OF_ONE_FRAME), 0);
+    let mut outbound = Outbound::new(writer());
+    outbound.receive(&mut bridge, &Header { reach: 1, ..order(0, SECOND) }, 0).unwrap();
+    assert_eq!(outbound.step(&mut bridge, 0).unwrap(), Some(Step::Send));
+    bridge.end_mut().close(0);
+    let steps = [SECOND / 2, SECOND].map(|now| {
+        outbound.resume(RecordWriter::new(writer()), &padding()).unwrap();
+        outbound.step(&mut bridge, now).unwrap()
+    });
+    assert_eq!(steps, [Some(Step::Send), Some(Step::Close)]);
 }
 
 #[test]

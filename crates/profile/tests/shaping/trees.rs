@@ -134,6 +134,17 @@ fn two_short_pauses_in_a_row_hand_a_stream_to_the_steady_tier() {
 }
 
 #[test]
+fn a_plan_that_pads_for_ever_after_a_page_of_some_size_is_refused() {
+    let some_sizes = Gauge::PageDemand.now().at_least(10).at_most(5000);
+    let mut looping = crate::loads::tamaraw().plan().unwrap();
+    let mut reopening = looping.clone();
+    looping.states[0].edges.insert(0, atamaraw_proto::plan::Edge { when: vec![some_sizes], to: 0 });
+    assert!(looping.validate().unwrap_err().to_string().contains("never comes to rest"));
+    reopening.states[1].opening.as_mut().unwrap().up.push(some_sizes);
+    assert!(reopening.validate().unwrap_err().to_string().contains("on an empty link"));
+}
+
+#[test]
 fn a_plan_that_might_never_stop_or_is_too_large_is_refused() {
     type Damage = fn(&mut TreePlan);
     let damages: [(Damage, &str); 11] = [

@@ -66,7 +66,7 @@ pub struct Edge {
 /// How a backlog leaves a resting state.
 ///
 /// The bridge makes every opening, for its own backlog or because the client has asked in a resting
-/// frame. So an opening looks the same whichever queue caused it, and waits for no round trip.
+/// frame. So from its time on, an opening looks the same whichever queue caused it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Opening {

@@ -1,9 +1,10 @@
 //! The checks that make a plan safe to run: its ranges, its shape, and that its padding ends.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use super::error::{PlanError, require, within};
-use super::gauge::Gauge;
+use super::gauge::{Condition, Gauge};
 use super::graph::{INFERENCE_ALLOWANCE, Length, Opening, Plan, State};
 use super::rates::INTERVALS;
 use crate::units::{MILLISECOND, Micros, SECOND};
@@ -19,8 +20,14 @@ impl Plan {
             self.validate_state(state).map_err(named)?;
         }
         require(!self.states[0].is_resting(), "a link opens into state 0, so that cannot rest")?;
-        // A page of any size may have gone before.
-        [0, u64::MAX].into_iter().try_for_each(|demand| self.validate_return_to_rest(demand))
+        // A page of any size may have gone before, so each range between two thresholds is tried.
+        let conditions = self.states.iter().flat_map(State::conditions);
+        let of_pages = conditions.filter(|condition| condition.gauge == Gauge::PageDemand);
+        let limits = of_pages
+            .flat_map(|it| [it.at_least, it.at_most.map_or(0, |most| most.saturating_add(1))]);
+        let demands = BTreeSet::from_iter(limits.chain([0]));
+        within("the number of thresholds on page_demand", demands.len() as u64, 1..=MAX_EDGES)?;
+        demands.into_iter().try_for_each(|demand| self.validate_return_to_rest(demand))
     }
 
     fn validate_state(&self, state: &State) -> Result<(), PlanError> {
@@ -35,6 +42,8 @@ impl Plan {
         state.followers().into_iter().try_for_each(|index| self.state(index).map(drop))?;
         for condition in state.conditions() {
             within("a window in µs", condition.window, 0..=LONGEST_WINDOW)?;
+            let most = condition.at_most.unwrap_or(u64::MAX);
+            within("a condition's at_least", condition.at_least, 0..=most)?;
             let is_set = condition.gauge == Gauge::Set;
             require(
                 !is_set
@@ -69,8 +78,10 @@ impl Plan {
         )?;
         let queue = self.records.queue.into();
         within("the backlog that opens the plan", opening.down_backlog.into(), 1..=queue)?;
+        let holds_when_idle =
+            |it: &Condition| it.gauge == Gauge::PageDemand || it.holds(|_, _| Some(0));
         require(
-            !opening.up.iter().any(|condition| condition.holds(|_, _| Some(0))),
+            !opening.up.iter().any(holds_when_idle),
             "an opening must not be asked for on an empty link",
         )
     }

@@ -132,6 +132,11 @@ impl Client {
         self.bridge_is_spent
     }
 
+    /// Whether any record has come from the bridge.
+    pub fn has_heard(&self) -> bool {
+        self.heard.is_some()
+    }
+
     /// When the connection is in trouble, unless a record arrives before. Both ends always send, so
     /// that is a few seconds after the bridge's next record was due.
     pub fn trouble_at(&self) -> Micros {

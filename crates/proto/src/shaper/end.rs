@@ -228,7 +228,7 @@ impl End {
     }
 
     /// When the link ends, unless the peer is heard before.
-    pub(super) fn ends_at(&self) -> Micros {
+    pub fn ends_at(&self) -> Micros {
         self.closing.fin_at.unwrap_or(self.gives_up_at())
     }
 

@@ -127,13 +127,15 @@ impl Outbound {
 
     /// When `step` next has work, unless a record arrives first.
     pub fn deadline(&self, shaper: &dyn Shaper) -> Micros {
-        if self.unsent > 0 { shaper.end().ready_at() } else { shaper.deadline() }
+        let end = shaper.end();
+        if self.unsent > 0 { end.ready_at().min(end.ends_at()) } else { shaper.deadline() }
     }
 
     /// Runs the shaper up to the next thing that its driver must do at `now`.
     pub fn step(&mut self, shaper: &mut dyn Shaper, now: Micros) -> Result<Option<Step>, Error> {
         while self.deadline(shaper) <= now {
-            if self.unsent > 0 {
+            // A peer that kept resuming must not be able to put off the link's end.
+            if self.unsent > 0 && now < shaper.end().ends_at() {
                 let header = self.unacknowledged[self.unacknowledged.len() - self.unsent];
                 self.unsent -= 1;
                 shaper.end_mut().count_against_limit(header.wire_len(), now);

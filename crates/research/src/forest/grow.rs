@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::{array, mem};
 
 use atamaraw_profile::classify::kfp::{FEATURE_COUNT, Features};
-use atamaraw_profile::classify::{Node, Tree};
+use atamaraw_profile::classify::{DecisionNode, DecisionTree};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -76,30 +76,36 @@ impl<'a> Grower<'a> {
     }
 
     /// A tree depends on the seed and its own number alone, so trees can grow in any order.
-    pub fn grow(&mut self, seed: u64, number: usize) -> Tree {
+    pub fn grow(&mut self, seed: u64, number: usize) -> DecisionTree {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream(number as u64);
         self.bootstrap(&mut rng);
 
-        let mut tree = Tree::default();
+        let mut tree = DecisionTree::default();
         // Each range of rows, with the split whose right child it is.
         let mut pending: Vec<(_, Option<usize>)> = vec![(0..self.rows.len(), None)];
         while let Some((range, parent)) = pending.pop() {
             let here = tree.nodes.len();
-            if let Some(Node::Split { right, .. }) = parent.map(|parent| &mut tree.nodes[parent]) {
+            if let Some(DecisionNode::Split { right, .. }) =
+                parent.map(|parent| &mut tree.nodes[parent])
+            {
                 *right = here as u32;
             }
             let node = if let Some(class) = self.tally(range.clone()) {
-                Node::Pure { class }
+                DecisionNode::Pure { class }
             } else if let Some(split) = self.best_split(range.clone(), &mut rng) {
                 let middle = self.partition(range.clone(), split);
                 pending.extend([(middle..range.end, Some(here)), (range.start..middle, None)]);
-                Node::Split { feature: split.feature, threshold: self.threshold(split), right: 0 }
+                DecisionNode::Split {
+                    feature: split.feature,
+                    threshold: self.threshold(split),
+                    right: 0,
+                }
             } else {
                 let start = tree.mixtures.len() as u32;
                 let weights = (0..).zip(self.in_node.iter().map(|weight| *weight as u32));
                 tree.mixtures.extend(weights.filter(|(_, weight)| *weight > 0));
-                Node::Mixed { start, end: tree.mixtures.len() as u32 }
+                DecisionNode::Mixed { start, end: tree.mixtures.len() as u32 }
             };
             tree.nodes.push(node);
         }

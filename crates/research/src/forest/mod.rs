@@ -3,7 +3,7 @@
 mod grow;
 
 use atamaraw_profile::classify::kfp::Features;
-use atamaraw_profile::classify::{Forest, Node, Tree};
+use atamaraw_profile::classify::{DecisionNode, DecisionTree, Forest};
 use rayon::prelude::*;
 
 use self::grow::{Columns, Grower};
@@ -43,12 +43,15 @@ fn assemble(
     rows: &[Features],
     labels: &[usize],
     classes: usize,
-    grow: impl FnOnce(&Columns) -> Vec<Tree>,
+    grow: impl FnOnce(&Columns) -> Vec<DecisionTree>,
 ) -> Forest {
     assert!(rows.len() == labels.len() && labels.iter().all(|label| *label < classes));
     let first = labels.first().copied().unwrap_or(0);
     let trees = if labels.iter().all(|label| *label == first) {
-        vec![Tree { nodes: vec![Node::Pure { class: first as u32 }], mixtures: Vec::new() }]
+        vec![DecisionTree {
+            nodes: vec![DecisionNode::Pure { class: first as u32 }],
+            mixtures: Vec::new(),
+        }]
     } else {
         grow(&Columns::new(rows, labels, classes))
     };

@@ -15,7 +15,6 @@ use atamaraw_proto::wire::{
 };
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::account::{Account, strangers_bytes};
@@ -28,7 +27,7 @@ use super::lines::{Line, Lines};
 use super::meter::Meter;
 use super::months::Usage;
 use super::relay::Link;
-use super::resume::{Handover, Resumable, Successor};
+use super::resume::{Handover, Invitation, Resumable, Successor};
 use super::rounds::Rounds;
 use super::rules::{Rules, rate_of};
 use super::sockets;
@@ -59,7 +58,7 @@ struct Identified {
     caller: Caller,
     line: Arc<Line>,
     /// The way to the link that it resumes, if it does.
-    link: Option<mpsc::Sender<Box<Handover>>>,
+    link: Option<Invitation>,
 }
 
 /// The operator's limits, and what the bridge keeps from one run to the next.
@@ -190,7 +189,7 @@ impl Bridge {
         let has_named = lines.len() > usize::from(lines.contains_key(&None));
         let find = |token| lines.get(&token).cloned();
         let (caller, line) = self.acceptor.verify_among(&hello, unix_time(), has_named, find)?;
-        let find = |secret| self.resumable.find(secret, &line).context(NO_SUCH_LINK);
+        let find = |secret| self.resumable.invite(secret, &line).context(NO_SUCH_LINK);
         let link = caller.resumes.map(find).transpose()?;
         Ok(Identified { caller, line, link })
     }
@@ -202,7 +201,7 @@ impl Bridge {
         mut client: TcpStream,
         peer: IpAddr,
         caller: Caller,
-        link: mpsc::Sender<Box<Handover>>,
+        link: Invitation,
     ) -> Result<()> {
         let mut permit = self.admission.arrive(peer);
         let (cipher, reply) = caller.welcome(None)?;
@@ -213,7 +212,7 @@ impl Bridge {
             () = permit.evicted() => Err(anyhow!(EVICTED)),
         };
         let receipt = receipt.inspect_err(|_| self.charge_answered(&successor.socket, peer))?;
-        link.send(Box::new(Handover { successor, receipt })).await.ok().context(NO_SUCH_LINK)
+        link.hand_over(Handover { successor, receipt }).await.then_some(()).context(NO_SUCH_LINK)
     }
 
     /// A caller that got a reply and no link pays as a stranger, or a spent line could go on to spend
@@ -257,8 +256,8 @@ impl Bridge {
         let mut link =
             Link::new(client, (cipher, terms), None, answered_at, self.shared.clone(), account);
         link.permit = Some(permit);
-        link.watchdog = Watchdog::of_bridge(self.resumable.register(secret, line));
         link.read_first().await?;
+        link.watchdog = Watchdog::of_bridge(self.resumable.register(secret, line));
         Ok(Carrier::Shaped(Box::new(link)))
     }
 

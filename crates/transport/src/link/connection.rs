@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{self, Header, MILLISECOND, Micros, SECOND, Shaper, Terms, Violation};
 use atamaraw_proto::wire::{Outbound, RecordWriter, Sealer, Step};
@@ -52,6 +52,8 @@ pub struct State {
     socket: Option<OwnedWriteHalf>,
     /// What detached the link, unless this end chose to.
     pub broken_by: Option<Break>,
+    /// When the link last moved to a new connection.
+    pub resumed_at: Option<Micros>,
     stopped: bool,
     /// What TCP has not yet taken of the latest record. Nothing else is sent meanwhile.
     unwritten: usize,
@@ -107,6 +109,7 @@ impl Connection {
             task: Waker::noop().clone(),
             socket: Some(socket),
             broken_by: None,
+            resumed_at: None,
             stopped: false,
             unwritten: 0,
             records_sent: 0,
@@ -165,9 +168,9 @@ impl Connection {
         receipt: &Header,
     ) -> Result<(), Violation> {
         self.account.resume(socket.as_ref());
-        self.update(|state, _| {
+        self.update(|state, now| {
             state.outbound.resume(writer, receipt)?;
-            (state.socket, state.broken_by) = (Some(socket), None);
+            (state.socket, state.broken_by, state.resumed_at) = (Some(socket), None, Some(now));
             Ok(())
         })
     }
@@ -178,6 +181,11 @@ impl Connection {
 
     fn send_due(&self, state: &mut State, deadline: Micros, now: Micros) -> Result<()> {
         state.apply_allowance(&self.account, now);
+        if state.is_blocked() {
+            // Not even a FIN could leave, but a link that takes nothing must still end.
+            ensure!(now < state.role.shaper().end().ends_at(), BLOCKED);
+            return Ok(());
+        }
         let shaper = state.role.shaper();
         let sent_before = shaper.end().stream.sent();
         match state.outbound.step(shaper, now)? {
@@ -304,9 +312,10 @@ impl State {
 
     fn rebook(&mut self) -> Option<Micros> {
         // A replaced booking stays in the pacer until its time, so none may lie far ahead.
-        let deadline = self.outbound.deadline(self.role.shaper()).min(self.now + FURTHEST_BOOKING);
-        let needed = !self.stopped && self.unwritten == 0;
-        (needed && self.booked.is_none_or(|booked| deadline < booked)).then(|| {
+        let (is_blocked, shaper) = (self.is_blocked(), self.role.shaper());
+        let work = if is_blocked { shaper.end().ends_at() } else { self.outbound.deadline(shaper) };
+        let deadline = work.min(self.now + FURTHEST_BOOKING);
+        (!self.stopped && self.booked.is_none_or(|booked| deadline < booked)).then(|| {
             self.booked = Some(deadline);
             deadline
         })
@@ -330,5 +339,6 @@ impl Role {
     }
 }
 
+const BLOCKED: &str = "the link's time ran out while the network took nothing from this end";
 const FURTHEST_BOOKING: Micros = 2 * SECOND;
 const LATE: Micros = 5 * MILLISECOND;

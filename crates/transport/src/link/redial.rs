@@ -80,7 +80,9 @@ impl Redial {
         if calm > 0 {
             return Poll::Pending;
         }
-        let may_be_lost = broken_by.is_some() || self.overslept;
+        // A bridge has no link until our first record has come.
+        let is_new = matches!(&link.lock().role, Role::Client(client) if !client.has_heard());
+        let may_be_lost = broken_by.is_some() || self.overslept || is_new;
         let begin = || (Box::pin(self.callback.clone().call(may_be_lost)) as Pending<_>, broken_by);
         let called = ready!(self.call.get_or_insert_with(begin).0.as_mut().poll(context));
         self.call = None;
@@ -145,7 +147,8 @@ fn health(link: &Connection) -> (Micros, Option<Break>) {
     let state = link.lock();
     match &state.role {
         Role::Client(client) if !state.is_detached() => {
-            (client.trouble_at().saturating_sub(link.now()), None)
+            let settled = state.resumed_at.map_or(0, |time| time + SETTLING);
+            (client.trouble_at().max(settled).saturating_sub(link.now()), None)
         }
         _ => (0, state.broken_by),
     }
@@ -163,6 +166,8 @@ fn shows_loss(error: &anyhow::Error) -> bool {
 const LOST: &str = "the connection broke, and the bridge no longer has the link";
 const DIAL_TIMEOUT: Duration = Duration::from_secs(4);
 const RETRY_GAP: Duration = Duration::from_secs(1);
+/// After a move, both ends first send again what was lost, and so acknowledge nothing new.
+const SETTLING: Micros = 5 * SECOND;
 /// A resting link is heard at least this often.
 const BEAT_AND_JITTER: Micros = 2 * SECOND;
 /// Looks are a second apart. After a fault of our own network, every link resumes in fewer.

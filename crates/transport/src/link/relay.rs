@@ -15,7 +15,7 @@ use atamaraw_proto::wire::{Cipher, Refusal};
 use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
-use tokio::time::{Instant, Sleep, sleep};
+use tokio::time::{Sleep, sleep};
 
 use super::account::Account;
 use super::admission::ConnectionPermit;
@@ -39,7 +39,7 @@ pub struct Link {
     tor: TorSocket,
     has_sent_fin: bool,
     has_heard_fin: bool,
-    /// Runs while the pacer has stopped looking: when TCP takes nothing, and after our FIN.
+    /// Runs after our FIN, when the pacer no longer looks at the link.
     patience: Option<Pin<Box<Sleep>>>,
     failure: Option<Error>,
 }
@@ -153,18 +153,15 @@ impl Link {
             is_blocked = self.connection.flush();
         }
 
-        if self.has_sent_fin && (self.has_heard_fin || self.reader.is_none()) {
-            return Poll::Ready(Ok(()));
-        }
-        if !self.has_sent_fin && !is_blocked {
-            self.patience = None;
+        if !self.has_sent_fin {
             return Poll::Pending;
+        }
+        if self.has_heard_fin || self.reader.is_none() {
+            return Poll::Ready(Ok(()));
         }
         let left = Duration::from_micros(needs.gives_up_at.saturating_sub(self.connection.now()));
         let patience = self.patience.get_or_insert_with(|| Box::pin(sleep(left)));
-        patience.as_mut().reset(Instant::now() + left);
-        let complaint = if is_blocked { BLOCKED } else { UNCLOSED };
-        patience.as_mut().poll(context).map(|()| Err(anyhow!(complaint)))
+        patience.as_mut().poll(context).map(|()| Err(anyhow!(UNCLOSED)))
     }
 
     fn read_link(&mut self, context: &mut Context) -> Result<()> {
@@ -286,6 +283,5 @@ impl Link {
     }
 }
 
-const BLOCKED: &str = "the network has taken nothing from this end for 2 minutes";
 const UNCLOSED: &str = "the other end has not closed, 2 minutes after this one";
 const READ_LEN: usize = 16 * 1024;

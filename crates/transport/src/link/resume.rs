@@ -59,32 +59,40 @@ pub struct Resumable(Arc<Mutex<HashMap<LinkSecret, Place>>>);
 
 struct Place {
     line: Arc<Line>,
-    handovers: mpsc::Sender<Box<Handover>>,
+    /// The way in for the latest call.
+    latest: Invitation,
+}
+
+/// Lets one call hand its connection to a link.
+#[derive(Clone)]
+pub struct Invitation {
+    /// Calls are numbered in the order of their hellos.
+    number: u64,
+    handovers: mpsc::Sender<(u64, Box<Handover>)>,
 }
 
 /// One link's place in [`Resumable`], until it is dropped.
 pub struct Registration {
     links: Resumable,
     secret: LinkSecret,
-    handovers: mpsc::Receiver<Box<Handover>>,
+    handovers: mpsc::Receiver<(u64, Box<Handover>)>,
+    latest_taken: u64,
 }
 
 impl Resumable {
     pub fn register(&self, secret: LinkSecret, line: Arc<Line>) -> Registration {
         let (sender, handovers) = mpsc::channel(1);
-        self.lock().insert(secret, Place { line, handovers: sender });
-        Registration { links: self.clone(), secret, handovers }
+        let latest = Invitation { number: 0, handovers: sender };
+        self.lock().insert(secret, Place { line, latest });
+        Registration { links: self.clone(), secret, handovers, latest_taken: 0 }
     }
 
-    /// Where to hand a connection for this link, if it still exists and is of this line.
-    pub fn find(
-        &self,
-        secret: LinkSecret,
-        line: &Arc<Line>,
-    ) -> Option<mpsc::Sender<Box<Handover>>> {
-        let links = self.lock();
-        let entry = links.get(&secret).filter(|entry| Arc::ptr_eq(&entry.line, line))?;
-        Some(entry.handovers.clone())
+    /// Invites a call to this link, if it still exists and is of this line.
+    pub fn invite(&self, secret: LinkSecret, line: &Arc<Line>) -> Option<Invitation> {
+        let mut links = self.lock();
+        let place = links.get_mut(&secret).filter(|place| Arc::ptr_eq(&place.line, line))?;
+        place.latest.number += 1;
+        Some(place.latest.clone())
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<LinkSecret, Place>> {
@@ -92,10 +100,24 @@ impl Resumable {
     }
 }
 
+impl Invitation {
+    /// Says whether the link was still there.
+    pub async fn hand_over(self, handover: Handover) -> bool {
+        self.handovers.send((self.number, Box::new(handover))).await.is_ok()
+    }
+}
+
 impl Registration {
-    /// Gives the next connection that a client has made for this link.
-    pub fn poll(&mut self, context: &mut Context) -> Poll<Option<Box<Handover>>> {
-        self.handovers.poll_recv(context)
+    /// Gives the next connection that the client has made for this link. A receipt that comes after
+    /// that of a later call is from a connection which the client has given up.
+    pub fn poll(&mut self, context: &mut Context) -> Option<Box<Handover>> {
+        while let Poll::Ready(Some((number, handover))) = self.handovers.poll_recv(context) {
+            if number > self.latest_taken {
+                self.latest_taken = number;
+                return Some(handover);
+            }
+        }
+        None
     }
 }
 

@@ -109,12 +109,9 @@ impl Rounds {
 
     /// How long the reading thread stays away, once it has nothing left to do.
     fn wait_to_read(&self, now: Micros) -> Micros {
-        let round = match self.rate.load(Relaxed) {
-            ..=BUSY => return 0,
-            ..=CROWDED => Records::GRID,
-            _ => SHORT_ROUND,
-        };
-        round - (now + AHEAD_OF_GRID) % round
+        let rate = self.rate.load(Relaxed);
+        let round = if rate > CROWDED { SHORT_ROUND } else { Records::GRID };
+        if rate > BUSY { round - (now + AHEAD_OF_GRID) % round } else { 0 }
     }
 }
 

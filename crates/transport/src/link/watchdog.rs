@@ -15,17 +15,17 @@ use super::connection::{Break, Connection};
 use super::redial::Redial;
 use super::resume::{Handover, Pending, REPLY_TIMEOUT, Registration, Successor};
 
-/// The watch over one link. By default it has no source of connections, and a break ends the link.
+/// The watch over one link. By default it has no supply of connections, and a break ends the link.
 #[derive(Default)]
 pub struct Watchdog {
-    source: Source,
+    supply: Supply,
     /// A new connection on which the receipts are being exchanged. The old one is no longer used.
     exchange: Option<Pending<Result<(Successor, Header)>>>,
 }
 
 /// Where new connections come from.
 #[derive(Default)]
-enum Source {
+enum Supply {
     #[default]
     None,
     Client(Box<Redial>),
@@ -38,11 +38,11 @@ enum Source {
 
 impl Watchdog {
     pub fn of_client(redial: Redial) -> Self {
-        Self { source: Source::Client(Box::new(redial)), exchange: None }
+        Self { supply: Supply::Client(Box::new(redial)), exchange: None }
     }
 
     pub fn of_bridge(registration: Registration) -> Self {
-        Self { source: Source::Bridge { registration, farewell: None }, exchange: None }
+        Self { supply: Supply::Bridge { registration, farewell: None }, exchange: None }
     }
 
     /// Gives a new connection and the peer's receipt, once there is one, or fails if the link cannot
@@ -55,15 +55,15 @@ impl Watchdog {
     ) -> Poll<Result<(Successor, Header)>> {
         loop {
             let broken_by = connection.lock().broken_by;
-            match &mut self.source {
-                Source::None => broken_by.map_or(Ok(()), Err)?,
-                Source::Client(_) if self.exchange.is_some() => {}
-                Source::Client(redial) => {
+            match &mut self.supply {
+                Supply::None => broken_by.map_or(Ok(()), Err)?,
+                Supply::Client(_) if self.exchange.is_some() => {}
+                Supply::Client(redial) => {
                     let successor = ready!(redial.poll(context, connection))?;
                     self.exchange = Some(exchange(successor, detach(), None));
                 }
-                Source::Bridge { registration, farewell } => {
-                    while let Poll::Ready(Some(handover)) = registration.poll(context) {
+                Supply::Bridge { registration, farewell } => {
+                    while let Some(handover) = registration.poll(context) {
                         let Handover { successor, receipt } = *handover;
                         self.exchange = Some(exchange(successor, detach(), Some(receipt)));
                     }

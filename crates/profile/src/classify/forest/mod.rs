@@ -1,6 +1,6 @@
 //! Random forests, which name a site's pattern from the kFP features of a load.
 //!
-//! Each [`Tree`] is a flat table of nodes, and `packed` gives it its stored form.
+//! Each [`DecisionTree`] is a flat table of nodes, and `packed` gives it its stored form.
 
 mod packed;
 mod tree;
@@ -8,7 +8,7 @@ mod tree;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-pub use self::tree::{Node, Tree};
+pub use self::tree::{DecisionNode, DecisionTree};
 use super::kfp::Features;
 
 /// Names a class by the vote of its trees.
@@ -17,12 +17,12 @@ use super::kfp::Features;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Forest {
     classes: u32,
-    trees: Vec<Tree>,
+    trees: Vec<DecisionTree>,
 }
 
 impl Forest {
     /// Makes a forest of `trees`, which must name classes below `classes`.
-    pub fn new(classes: usize, trees: Vec<Tree>) -> Self {
+    pub fn new(classes: usize, trees: Vec<DecisionTree>) -> Self {
         Self { classes: classes as u32, trees }
     }
 
@@ -57,15 +57,15 @@ impl Forest {
         let mut shares = vec![0.0; self.classes()];
         for tree in &self.trees {
             match tree.nodes[tree.leaf(features)] {
-                Node::Pure { class } => shares[class as usize] += 1.0,
-                Node::Mixed { start, end } => {
+                DecisionNode::Pure { class } => shares[class as usize] += 1.0,
+                DecisionNode::Mixed { start, end } => {
                     let parts = &tree.mixtures[start as usize..end as usize];
                     let total: f32 = parts.iter().map(|(_, weight)| *weight as f32).sum();
                     for (class, weight) in parts {
                         shares[*class as usize] += *weight as f32 / total;
                     }
                 }
-                Node::Split { .. } => unreachable!("a walk ends on a leaf"),
+                DecisionNode::Split { .. } => unreachable!("a walk ends on a leaf"),
             }
         }
         shares.iter_mut().for_each(|share| *share /= self.trees.len() as f32);

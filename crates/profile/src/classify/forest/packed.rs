@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::tree::{Node, Tree};
+use super::tree::{DecisionNode, DecisionTree};
 use crate::classify::kfp::FEATURE_COUNT;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -15,35 +15,35 @@ struct Packed {
     mixtures: Vec<(u32, u32)>,
 }
 
-impl Serialize for Tree {
+impl Serialize for DecisionTree {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         Packed::from(self.clone()).serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Tree {
+impl<'de> Deserialize<'de> for DecisionTree {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Packed::deserialize(deserializer).map(Self::from)
     }
 }
 
-impl From<Tree> for Packed {
-    fn from(tree: Tree) -> Self {
+impl From<DecisionTree> for Packed {
+    fn from(tree: DecisionTree) -> Self {
         let mut packed = Self { mixtures: tree.mixtures, ..Self::default() };
         for node in tree.nodes {
             let code = match node {
-                Node::Split { feature, threshold, .. } => {
+                DecisionNode::Split { feature, threshold, .. } => {
                     packed.thresholds.push(threshold);
                     feature
                 }
-                Node::Pure { class } if class <= u32::from(u8::MAX - FIRST_CLASS) => {
+                DecisionNode::Pure { class } if class <= u32::from(u8::MAX - FIRST_CLASS) => {
                     FIRST_CLASS + class as u8
                 }
-                Node::Pure { class } => {
+                DecisionNode::Pure { class } => {
                     packed.numbers.push(class);
                     LARGE_CLASS
                 }
-                Node::Mixed { start, end } => {
+                DecisionNode::Mixed { start, end } => {
                     packed.numbers.extend([start, end]);
                     MIXED
                 }
@@ -55,16 +55,18 @@ impl From<Tree> for Packed {
 }
 
 /// Damage leaves nodes out or splits without a right child, which validation then refuses.
-impl From<Packed> for Tree {
+impl From<Packed> for DecisionTree {
     fn from(packed: Packed) -> Self {
         let mut thresholds = packed.thresholds.into_iter();
         let mut numbers = packed.numbers.into_iter();
         let decode = |code: u8| {
             Some(match code {
-                ..MIXED => Node::Split { feature: code, threshold: thresholds.next()?, right: 0 },
-                MIXED => Node::Mixed { start: numbers.next()?, end: numbers.next()? },
-                LARGE_CLASS => Node::Pure { class: numbers.next()? },
-                FIRST_CLASS.. => Node::Pure { class: u32::from(code - FIRST_CLASS) },
+                ..MIXED => {
+                    DecisionNode::Split { feature: code, threshold: thresholds.next()?, right: 0 }
+                }
+                MIXED => DecisionNode::Mixed { start: numbers.next()?, end: numbers.next()? },
+                LARGE_CLASS => DecisionNode::Pure { class: numbers.next()? },
+                FIRST_CLASS.. => DecisionNode::Pure { class: u32::from(code - FIRST_CLASS) },
             })
         };
         let mut nodes = Vec::with_capacity(packed.codes.len());
@@ -73,9 +75,9 @@ impl From<Packed> for Tree {
         // After a leaf comes the right child of the latest split that still lacks one.
         let mut open = Vec::new();
         for at in 0..nodes.len() {
-            if matches!(nodes[at], Node::Split { .. }) {
+            if matches!(nodes[at], DecisionNode::Split { .. }) {
                 open.push(at);
-            } else if let Some(Node::Split { right, .. }) =
+            } else if let Some(DecisionNode::Split { right, .. }) =
                 open.pop().map(|split| &mut nodes[split])
             {
                 *right = at as u32 + 1;

@@ -6,16 +6,16 @@ use crate::classify::kfp::Features;
 
 /// A decision tree, as a flat table.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Tree {
+pub struct DecisionTree {
     /// In preorder, so a split's left child is the next node.
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<DecisionNode>,
     /// The class and weight of each part of each mixed leaf.
     pub mixtures: Vec<(u32, u32)>,
 }
 
 /// A split or a leaf.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Node {
+pub enum DecisionNode {
     /// A value above the threshold goes on to the node at `right`.
     Split { feature: u8, threshold: f32, right: u32 },
     /// A leaf of one class.
@@ -24,10 +24,10 @@ pub enum Node {
     Mixed { start: u32, end: u32 },
 }
 
-impl Tree {
+impl DecisionTree {
     pub(super) fn leaf(&self, features: &Features) -> usize {
         let mut at = 0;
-        while let Node::Split { feature, threshold, right } = self.nodes[at] {
+        while let DecisionNode::Split { feature, threshold, right } = self.nodes[at] {
             at = if features[usize::from(feature)] > threshold { right as usize } else { at + 1 };
         }
         at
@@ -38,11 +38,13 @@ impl Tree {
         ensure!(!self.nodes.is_empty(), "a tree is empty");
         for (at, node) in self.nodes.iter().enumerate() {
             let is_sound = match *node {
-                Node::Split { threshold, right, .. } => {
+                DecisionNode::Split { threshold, right, .. } => {
                     !threshold.is_nan() && (at + 2..self.nodes.len()).contains(&(right as usize))
                 }
-                Node::Pure { class } => class < classes,
-                Node::Mixed { start, end } => start < end && end as usize <= self.mixtures.len(),
+                DecisionNode::Pure { class } => class < classes,
+                DecisionNode::Mixed { start, end } => {
+                    start < end && end as usize <= self.mixtures.len()
+                }
             };
             ensure!(is_sound, "node {at} of a tree is out of range");
         }
