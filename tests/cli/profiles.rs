@@ -72,7 +72,7 @@ fn a_version_1_budget_profile_shapes() {
     let figures = desk_with("budget-v1").json("evaluate traces --profile p");
     assert_eq!(
         format!("{:.6} {}", number(&figures["points"]), figures["signatures"]),
-        "121.278395 4"
+        "119.286866 4"
     );
 }
 

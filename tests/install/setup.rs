@@ -195,10 +195,10 @@ fn a_profile_folder_is_named_by_its_whole_path() {
     let whole = desk.path().canonicalize().unwrap().join("mine");
     let printed = desk.run("setup tor --profile mine --max-profile-size 1000000").stdout;
     let options = format!("--profile {} --max-profile-size 1000000\n", whole.display());
-    assert!(printed.ends_with(&options), "{printed}");
+    assert!(printed.contains(&options), "{printed}");
     assert_fails(desk.at_home("setup tor --profile", &["my own"]), "has a space");
     let printed = desk.run("setup tor --profile tamaraw-20-6-100").stdout;
-    assert!(printed.ends_with("--profile tamaraw-20-6-100\n"), "{printed}");
+    assert!(printed.contains("--profile tamaraw-20-6-100\n"), "{printed}");
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn ours(profile: &str) -> String {
 fn the_printed_line_leaves_the_browsers_own_transports_in_place() {
     let (desk, torrc) = browser();
     let printed = desk.at_home("setup tor-browser --profile budget --bridge", &[&line(2)]).unwrap();
-    assert_eq!(printed.stdout, format!("+{}\n", ours("budget")));
+    assert_eq!(printed.stdout, format!("+{}\nLearnCircuitBuildTimeout 0\n", ours("budget")));
     assert!(printed.stderr.contains(&format!("\n{}\n", line(2))), "{}", printed.stderr);
     desk.put(&torrc, printed.stdout);
     assert_eq!(plugins(&desk, &torrc), [BUILT_IN, &ours("budget")]);

@@ -90,7 +90,7 @@ fn the_window_that_a_client_advertises_does_not_show_that_it_has_stopped_reading
     echo(&stream, 500_000);
     let full = managed::eventually("the window is at its cap", || {
         echo(&stream, 20_000);
-        Some(window()).filter(|window| window.abs_diff(2 << 20) < 4096)
+        Some(window()).filter(|window| *window == 0xffff << 4)
     });
     managed::signal(client.process.id(), "STOP");
     thread::sleep(Duration::from_millis(500));

@@ -42,7 +42,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         [&page[..], &[STALL, 120, WAIT, 50, ABANDON, WAIT, 120]].concat(),
         [&page[..], &[SPEND | AT_BRIDGE, WAIT, 255, WAIT, 255, WRITE, 30, WAIT, 150]].concat(),
         [&[WAIT, 220][..], &page, &[ALTER, 20, 0, 9, 0, 0, WAIT, 70]].concat(),
-        vec![WAIT, 50, ALTER | AT_BRIDGE, 26, 0, 1, 0, 0, WAIT, 50, RESIZE, 4, 118],
+        vec![WAIT, 50, ALTER | AT_BRIDGE, 26, 0, 1, 0, 0, WAIT, 50, RESIZE, 4, 122],
         // A forged client begins, orders rest, and is opened by the bridge's backlog.
         [
             &order(0, 500_000, None)[..],

@@ -19,7 +19,6 @@ use super::clock::clock;
 use super::meter::Meter;
 use super::pacer::{Paced, Pacer};
 use super::rounds::Rounds;
-use super::sockets;
 
 /// What all the links of one client or bridge share.
 pub struct Shared {
@@ -57,7 +56,6 @@ pub struct State {
     stopped: bool,
     /// What TCP has not yet taken of the latest record. Nothing else is sent meanwhile.
     unwritten: usize,
-    records_sent: u64,
     booked: Option<Micros>,
     /// The latest time that the shaper was told. Two threads read the clock, and take turns.
     now: Micros,
@@ -112,7 +110,6 @@ impl Connection {
             resumed_at: None,
             stopped: false,
             unwritten: 0,
-            records_sent: 0,
             booked: None,
             now: 0,
         };
@@ -195,7 +192,6 @@ impl Connection {
                 state.unwritten = wire_bytes;
                 // Straight to the kernel: tokio need hear only of a write that has to wait.
                 state.write(&self.account, |socket, bytes| SockRef::from(socket).send(bytes));
-                state.count_record();
                 self.account.charge(wire_bytes);
                 self.shared.rounds.count(now - *self.offset);
                 self.shared.meter.sent.count(wire_bytes, data_bytes);
@@ -269,15 +265,6 @@ impl State {
         socket.forget();
         (self.unwritten, self.broken_by) = (0, cause);
         self.task.wake_by_ref();
-    }
-
-    /// The pacer renews the window's cap, since the time of a read would show in the window.
-    fn count_record(&mut self) {
-        self.records_sent += 1;
-        if let Some(socket) = self.socket.as_ref().filter(|_| self.records_sent.is_multiple_of(16))
-        {
-            sockets::renew_window_cap(socket.as_ref());
-        }
     }
 
     fn advance_to(&mut self, now: Micros) -> Micros {

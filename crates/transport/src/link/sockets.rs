@@ -14,10 +14,10 @@ pub fn prepare_link(socket: &TcpStream) -> io::Result<()> {
     prepare(socket)
 }
 
-/// Linux lifts a link's cap on its window when the size of segments changes, so it needs setting
-/// again before the window has grown far.
-pub fn renew_window_cap(socket: &TcpStream) {
-    platform::cap_window(&SockRef::from(socket), WINDOW);
+/// Caps a link's window for good. It must be called before the connection opens, which is when the
+/// window's scale is agreed. Linux lifts any later cap when the size of segments changes.
+pub fn cap_link_window(socket: &SockRef) {
+    platform::cap_window(socket, WINDOW);
 }
 
 /// For any connection.
@@ -45,8 +45,8 @@ pub fn peer_of(socket: &TcpStream) -> IpAddr {
     socket.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip())
 }
 
-/// About as much as the downstream has credit for.
-const WINDOW: u32 = 2 << 20;
+/// The most that a window scale of 4 can say. Linux's usual largest buffer holds several times that.
+const WINDOW: u32 = 0xffff << 4;
 /// With a window over five segments, tor's send buffer would grow.
 const LEAST_UNREAD: u32 = 4096;
 const MOST_UNREAD: u64 = 64 * 1024;

@@ -37,7 +37,7 @@ pub const CAN_HOLD_WINDOW: bool = cfg!(target_os = "linux");
 #[cfg(target_os = "linux")]
 pub fn hold_window(socket: &SockRef, bytes: u32) {
     // A user may not ask for a large buffer, but Linux grows one to fit a low-water mark.
-    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 2 * bytes);
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 4 * bytes);
     set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, 1);
     cap_window(socket, bytes);
 }

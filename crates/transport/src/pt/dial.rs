@@ -65,6 +65,7 @@ pub async fn connect_to_tor(tor: SocketAddr) -> Result<TcpStream> {
 
 async fn connect(source: Option<IpAddr>, target: SocketAddr) -> Result<TcpStream> {
     connect_with(target, |socket| {
+        sockets::cap_link_window(&socket.into());
         let bound = source.map_or(Ok(()), |source| socket.bind(SocketAddr::new(source, 0)));
         bound.context("cannot use the outbound bind address")
     })

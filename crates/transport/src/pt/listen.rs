@@ -76,6 +76,8 @@ fn bind(address: SocketAddr, callers: Callers, only_v6: bool) -> io::Result<TcpL
     }
     if callers == Callers::Tor {
         sockets::hold_little_from_tor(&(&socket).into());
+    } else {
+        sockets::cap_link_window(&(&socket).into());
     }
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
