@@ -63,7 +63,8 @@ pub fn run(options: &Options) -> Result<()> {
     println!("the bridge's tor sent {from_bridge} padding cells on all its links");
     for Idler { name, client, .. } in &idlers {
         ensure!(times_logged(&client.tor, PADDING_CELL) + from_bridge > 0, "{name}: no padding");
-        client.fetch(&server);
+        let fetched = thread::scope(|scope| scope.spawn(|| client.fetch(&server)).join());
+        println!("{name}: a last page {}", if fetched.is_ok() { "loaded" } else { "FAILED" });
     }
     Ok(())
 }

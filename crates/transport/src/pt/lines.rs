@@ -11,7 +11,7 @@ use atamaraw_profile::shown::shown;
 use atamaraw_proto::wire::{BridgeKeys, Cert, Token};
 use serde::{Deserialize, Serialize};
 
-use super::counts::line_counts::{self, LineUsage};
+use super::counts::line_usage::{self, LineUsage};
 use super::json_file::JsonFile;
 use super::state;
 
@@ -97,7 +97,7 @@ impl LineList {
             "{} is missing, and without it a revoked original line would work again. Restore it \
              from a backup, or stop the bridge and delete {} too",
             folder.join(FILE.name).display(),
-            line_counts::FILE.name
+            line_usage::FILE.name
         );
         Ok(list)
     }

@@ -205,10 +205,9 @@ impl Ledger {
         enforce(&self.links, self.settings);
         self.total.follow_dates(unix_time());
         let pairs = in_force.limits.iter().map(|(key, value)| format!(" {key}={value}"));
-        tracing::info!(
-            "the limits have changed; beside the defaults they are now:{}",
-            pairs.collect::<String>()
-        );
+        let pairs = Some(pairs.collect::<String>()).filter(|pairs| !pairs.is_empty());
+        let pairs = pairs.as_deref().unwrap_or(" none");
+        tracing::info!("the limits have changed; beside the defaults they are now:{pairs}");
         self.in_force = in_force;
         Ok(true)
     }

@@ -1,4 +1,4 @@
-//! The month's count of each bridge line, and the file that holds them.
+//! The month's count of each bridge line, while the bridge runs.
 //!
 //! A named line belongs to one person, so only the process knows its count exactly. The file, the
 //! log and the metrics all get it in steps.
@@ -9,14 +9,13 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use atamaraw_proto::wire::BridgeKeys;
-use serde::{Deserialize, Serialize};
 
 use super::STEP;
+use super::line_usage::{FILE, LineUsage};
 use super::statement::LineBalance;
 use super::stepped::{Pace, SteppedUsage};
 use super::warnings::Warnings;
 use crate::link::{Line, Lines, Period, Usage};
-use crate::pt::json_file::JsonFile;
 use crate::pt::lines::{LineEntry, LineList};
 
 /// Follows the operator's list of lines, and keeps a count for each.
@@ -138,25 +137,3 @@ impl LineCount {
         self.stored.follow(&allowance.usage(unix_time), allowance.limit(), pace)
     }
 }
-
-/// The content of the file of the lines' counts.
-#[derive(Default, Serialize, Deserialize)]
-pub struct LineUsage {
-    /// Whether a bridge has seen a list of lines here, so that the loss of that list is noticed.
-    pub has_list: bool,
-    /// Each line's count in steps, by the line's salt.
-    pub counts: BTreeMap<String, Usage>,
-}
-
-impl LineUsage {
-    /// Reads the file in a state folder. A folder without one has no counts.
-    pub fn read(folder: &Path) -> Result<Self> {
-        Ok(FILE.read(folder)?.unwrap_or_default())
-    }
-}
-
-pub const FILE: JsonFile = JsonFile {
-    name: "atamaraw_line_usage.json",
-    max_bytes: 1 << 20,
-    remedy: "delete it to count each line's month from nothing",
-};

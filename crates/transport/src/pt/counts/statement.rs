@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::line_counts::LineUsage;
+use super::line_usage::LineUsage;
 use super::usage;
 use crate::link::{Period, Usage, unix_time};
 use crate::pt::limits::Options;
