@@ -11,11 +11,11 @@ use std::time::Duration;
 use std::{future, thread};
 
 use anyhow::{Context, Result};
-use atamaraw_profile::Profile;
 use atamaraw_profile::build::{Switch, Switches, Tamaraw};
 use atamaraw_profile::classify::Engine;
-use atamaraw_proto::plan::{Rates, Records};
-use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD};
+use atamaraw_profile::{Manifest, Profile};
+use atamaraw_proto::plan::{Length, Plan, Rates, Records};
+use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, Oracle, PAYLOAD, SECOND};
 use atamaraw_proto::wire::BridgeKeys;
 use atamaraw_research::trace::{Trace, synthetic};
 use atamaraw_transport::{link, platform};
@@ -51,15 +51,18 @@ struct Knobs {
 
 impl RealPair {
     pub fn start(comparison: Comparison, interval: Micros, options: &Options) -> Result<Self> {
-        let (records, frames, slot) = match options.records {
-            true => (Records { slot: interval, queue: Records::USUAL_QUEUE }, 10, "@10"),
-            false => (Records::OF_ONE_FRAME, 1, ""),
+        let (records, frames) = match options.records {
+            true => (Records { slot: interval, queue: Records::USUAL_QUEUE }, 10),
+            false => (Records::OF_ONE_FRAME, 1),
         };
         let ((orport, orport_address), knobs) = (managed::listen(), Arc::<Knobs>::default());
         let program = || Command::new(&options.program);
-        let start_client = |rates: &str| {
-            let profile = format!("tamaraw-{rates}-{MULTIPLE}{slot}");
-            Launch::client_from(program(), &profile).start_client()
+        let start_client = |rates: Rates| -> Result<_> {
+            let folder = tempfile::tempdir()?;
+            let path = folder.path().join("profile");
+            let manifest = Manifest::new("No stop within an hour", steady_plan(rates, records)?);
+            Profile { manifest, models: None, learned_from: Vec::new() }.save(&path)?;
+            Ok(Launch::client_from(program(), &path.to_string_lossy()).start_client())
         };
         // A thread or a process begins on the cores of the thread that starts it.
         let confine =
@@ -79,8 +82,7 @@ impl RealPair {
             let knobs = Arc::downgrade(&knobs);
             (None, start_inferring_client(interval / frames, records, address, &cert, knobs)?)
         } else {
-            let milliseconds = interval / frames / MILLISECOND;
-            let client = start_client(&format!("{milliseconds}-{milliseconds}"));
+            let client = start_client(Rates { up: interval / frames, down: interval / frames })?;
             let tor = client.connect_via(address, &cert);
             (Some(client), tor)
         };
@@ -99,14 +101,14 @@ impl RealPair {
             thread::spawn(move || write_as_tor(tor, end, interval, &weak));
         }
         let crowd = matches!(comparison, Comparison::Crowded | Comparison::Memory).then(|| {
-            let others = start_client("40-12");
+            let others = start_client("40-12".parse()?)?;
             let join = |_| (others.connect_via(address, &cert), managed::accept(&orport));
             let links = Arc::new(Vec::from_iter((0..options.crowd).map(join)));
             let weak = Arc::downgrade(&links);
             (comparison == Comparison::Memory).then(|| thread::spawn(move || churn(&weak)));
-            (others, links)
+            anyhow::Ok((others, links))
         });
-        let _processes = Box::new((client, bridge, crowd));
+        let _processes = Box::new((client, bridge, crowd.transpose()?));
         Ok(Self { comparison, frames, capture, knobs, _processes })
     }
 }
@@ -143,6 +145,13 @@ impl Subject for RealPair {
             _ => self.knobs.delivered.iter().map(|bytes| bytes.load(Relaxed)).sum(),
         }
     }
+}
+
+/// A plan that a turn of padding cannot bring to rest.
+fn steady_plan(rates: Rates, records: Records) -> Result<Plan> {
+    let mut plan = Tamaraw { records, ..Tamaraw::plain(rates, MULTIPLE) }.plan()?;
+    plan.states[0].length = Length::Time(3600 * SECOND);
+    Ok(plan)
 }
 
 fn confine_to(core: usize) -> Result<()> {
@@ -292,5 +301,5 @@ fn start_inferring_client(
     Ok(tor)
 }
 
-/// The largest L. At 2 ms, no turn of padding is long enough for a stop at its few stop points.
+/// The largest L.
 const MULTIPLE: u32 = 100_000;
