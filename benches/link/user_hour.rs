@@ -86,8 +86,8 @@ async fn measure(
         running.join_all().await.into_iter().sum::<Result<_>>().context(name.to_owned())?;
     failures.try_recv().map_or(Ok(()), Err)?;
     let cpu = process::cpu_time(bridge.process.id())?;
+    let counted = Statement::exact(&bridge.process.state_folder())?.month.used_bytes;
     bridge.process.stop();
-    let counted = Statement::read(&bridge.process.state_folder())?.month.used_bytes;
     let hours = f64::from(count) * minutes as f64 / 60.0;
     println!(
         "{name}, for each user-hour: {:.1} MB of data, {:.1} MB at the bridge's port, {:.1} s of its CPU",

@@ -1,6 +1,6 @@
 //! `atamaraw bridge`
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,6 +18,10 @@ pub struct Arguments {
     /// Where to take clients, such as 0.0.0.0:8443 or [::]:8443; repeat it for more
     #[arg(long, value_name = "IP:PORT", required = true)]
     listen: Vec<SocketAddr>,
+
+    /// The address at which clients reach the bridge, for `bridge-line` and `status`
+    #[arg(long, value_name = "IP")]
+    public_ip: Option<IpAddr>,
 
     /// tor's ExtORPort, through which it also learns who connects
     #[arg(long, value_name = "IP:PORT")]
@@ -68,6 +72,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         limits: Options::from_words(&arguments.limit).context("bad --limit")?,
         folder,
         metrics: arguments.metrics,
+        public_ip: arguments.public_ip,
     };
     standalone::run(config, Duration::from_secs(arguments.stop_seconds), arguments.unsafe_logging)
 }

@@ -7,7 +7,6 @@ use atamaraw_transport::pt::limits::Options;
 use atamaraw_transport::pt::running::Run;
 
 use super::bridge_line::{Folders, warn_unless_running};
-use super::report::notice;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -40,14 +39,13 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         options.unwrap_or_default()
     };
     let overrides = Options::read(state)?;
-    let in_force = options.overridden_by(&overrides);
-    for (key, value) in &in_force.limits {
-        let source =
-            if overrides.limits.contains_key(key) { "with bridge-limits" } else { "at the start" };
-        writeln!(out, "{key}={value}  (set {source})")?;
-    }
-    if in_force.limits.is_empty() {
-        notice("Every limit has its default.");
+    for (key, value) in options.overridden_by(&overrides).with_defaults() {
+        let source = match (overrides.limits.contains_key(key), options.limits.contains_key(key)) {
+            (true, _) => "set with bridge-limits",
+            (false, true) => "set at the start",
+            (false, false) => "default",
+        };
+        writeln!(out, "{key}={value}  ({source})")?;
     }
     Ok(())
 }

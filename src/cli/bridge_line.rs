@@ -42,7 +42,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SIZE", value_parser = parse_limit, requires = "limited")]
     monthly_bytes: Option<Limit>,
 
-    /// Where clients reach the bridge [default: the address and port that tor has recorded]
+    /// Where clients reach the bridge [default: what `setup bridge` was told, or tor has recorded]
     #[arg(long, value_name = "IP[:PORT]")]
     address: Option<PublicAddress>,
 
@@ -80,8 +80,13 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     if arguments.list {
         return list(state, out);
     } else if let Some(name) = &arguments.revoke {
-        LineList::edit(state, |lines| lines.find(name).map(|line| line.revoked = true))?;
+        let unwritten = LineList::revoke(state, name)?;
         writeln!(out, "Revoked {name}.")?;
+        if let Some(error) = unwritten {
+            notice(format_args!(
+                "warning: {error:#}. The revocation holds all the same, also after a restart."
+            ));
+        }
     } else if let Some(name) = &arguments.change {
         LineList::edit(state, |lines| lines.valid(name).map(|line| line.monthly_bytes = limit))?;
         writeln!(out, "The monthly limit of {name} is now {}.", shown_limit(limit))?;

@@ -3,13 +3,14 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use atamaraw_profile::size::Size;
 use atamaraw_proto::wire::Utc;
 use atamaraw_transport::pt::counts::totals::Totals;
 use atamaraw_transport::pt::counts::{Balance, STEP, Statement};
+use atamaraw_transport::pt::report::{BRIDGE, CLIENT, RunCost};
 use atamaraw_transport::pt::running::is_running;
-use atamaraw_transport::setup::{find_bridges, find_totals};
+use atamaraw_transport::setup::{find_bridges, find_clients, find_totals};
 use serde_json::json;
 
 use super::bridge_line::shown_limit;
@@ -25,6 +26,10 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR", visible_alias = "state", conflicts_with = "folder")]
     data_dir: Option<PathBuf>,
 
+    /// On a running bridge, give the month and the day to the byte. Two such readings can show a page
+    #[arg(long)]
+    exact: bool,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -32,42 +37,100 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let named = arguments.folder.or(arguments.data_dir);
-    let bridges = find_bridges(named.as_deref());
+    let files = find_totals(named.as_deref());
     // A tor can be both. Then the client's totals are printed only if their file is named.
-    let files = match &bridges[..] {
-        [] => find_totals(named.as_deref())?,
+    match &find_bridges(named.as_deref())[..] {
+        [] => ensure!(!arguments.exact, "--exact is for a bridge, and none was found"),
         [bridge] => {
-            for file in find_totals(named.as_deref()).unwrap_or_default() {
+            for file in files {
                 notice(format_args!(
                     "For the client's totals, run: atamaraw cost {}",
                     file.display()
                 ));
             }
-            return print_bridge(bridge, arguments.json, out);
+            return print_bridge(bridge, arguments.exact, arguments.json, out);
         }
-        _ => bail!("found several bridges; name one of {bridges:?}"),
-    };
+        bridges => bail!("found several bridges; name one of {bridges:?}"),
+    }
+    let answers = find_clients(named.as_deref()).into_iter().map(|folder| CLIENT.ask(&folder));
+    let runs =
+        Vec::from_iter(answers.collect::<Result<Vec<_>>>()?.into_iter().flatten().map(|it| it.run));
+    ensure!(!files.is_empty() || !runs.is_empty(), NOTHING_YET);
+    print_client(&files, &runs, arguments.json, out)
+}
+
+fn print_client(
+    files: &[PathBuf],
+    runs: &[RunCost],
+    as_json: bool,
+    out: &mut impl Write,
+) -> Result<()> {
     let totals = files.iter().map(|file| Totals::read(file)).collect::<Result<Vec<_>>>()?;
-    let real = totals.iter().map(|totals| totals.real_bytes).fold(0, u64::saturating_add);
-    let padding = totals.iter().map(|totals| totals.padding_bytes).fold(0, u64::saturating_add);
-    if arguments.json {
-        let object = json!({ "real_bytes": real, "padding_bytes": padding, "step_bytes": STEP });
+    let real = totals.iter().map(|totals| totals.real_bytes).reduce(u64::saturating_add);
+    let padding = totals.iter().map(|totals| totals.padding_bytes).reduce(u64::saturating_add);
+    if as_json {
+        let object = json!({ "real_bytes": real, "padding_bytes": padding, "step_bytes": STEP, "running": runs });
         return Ok(writeln!(out, "{object}")?);
     }
+    for run in runs {
+        writeln!(out, "{}", describe(run))?;
+    }
+    if !runs.is_empty() {
+        notice("That counts both directions. TCP and IP add up to an eighth.");
+    }
+    let (step, enough) = (STEP / MEGABYTE, 10 * STEP);
+    let Some((real, padding)) = real.zip(padding) else {
+        notice(format_args!(
+            "\nFor totals that outlast a restart and show how much is padding, run `atamaraw setup` with \
+             --keep-totals. They move in steps of {step} MB, and give the overhead from {} of real data on.",
+            Size(enough)
+        ));
+        return Ok(());
+    };
     writeln!(out, "Real     {:>7} MB\nPadding  {:>7} MB", real / MEGABYTE, padding / MEGABYTE)?;
     // A ratio of a few steps would be mostly chance.
-    if real >= 10 * STEP {
+    if real >= enough {
         writeln!(out, "Overhead {:>7.0} %", 100.0 * padding as f64 / real as f64)?;
+    } else {
+        notice(format_args!(
+            "\nThe overhead is shown after {} more of real data.",
+            Size(enough - real)
+        ));
     }
-    let step = STEP / MEGABYTE;
-    notice(format_args!("\nThe totals move in steps of {step} MB, so that they show no page."));
+    notice(format_args!(
+        "\nThe totals move every 10 minutes, in steps of {step} MB, so that they show no page."
+    ));
     files.iter().for_each(|file| notice(format_args!("To reset them, delete {}", file.display())));
     Ok(())
 }
 
-fn print_bridge(folder: &Path, as_json: bool, out: &mut impl Write) -> Result<()> {
-    let statement = Statement::read(folder)?;
-    let is_running = is_running(folder);
+fn describe(&RunCost { wire_bytes, seconds }: &RunCost) -> String {
+    let (hours, minutes) = (seconds / 3600, seconds / 60 % 60);
+    let used = format!(
+        "The links have taken {} in the {hours} h {minutes} min since the transport started",
+        Size(wire_bytes)
+    );
+    // The start is dearer than what follows, since tor fetches its directory then.
+    match seconds {
+        ..600 => format!("{used}. From 10 minutes on, this gives the cost of an hour too."),
+        _ => {
+            format!("{used}, which is {} an hour.", Size(wire_bytes.saturating_mul(3600) / seconds))
+        }
+    }
+}
+
+fn print_bridge(folder: &Path, is_exact: bool, as_json: bool, out: &mut impl Write) -> Result<()> {
+    let (is_running, answer) = (is_running(folder), BRIDGE.ask(folder)?);
+    // Its files may be far behind, as on a full disk.
+    ensure!(
+        answer.is_some() || !is_running,
+        "the bridge runs but does not answer, so its counts are not known; see its log, and restart it"
+    );
+    let statement =
+        if is_exact { Statement::exact(folder)? } else { Statement::of(folder, answer.as_ref())? };
+    if let Some(cause) = answer.and_then(|answer| answer.books.save_failure) {
+        notice(format_args!("warning: {cause}, so a restart would forget part of these counts."));
+    }
     if as_json {
         let mut object = json!(statement);
         (object["running"], object["step_bytes"]) = (is_running.into(), STEP.into());
@@ -78,6 +141,18 @@ fn print_bridge(folder: &Path, as_json: bool, out: &mut impl Write) -> Result<()
         Some(version) => writeln!(out, "Bridge of version {version}, {state}\n")?,
         None => writeln!(out, "Bridge of the first release, which does not record its limits\n")?,
     }
+    print_counts(&statement, out)?;
+    notice(format_args!(
+        "\n{} up to 10 minutes old and move in steps of {}, so that they show no page. One that is used \
+         up may have taken a step more than is shown.",
+        if is_exact { "The lines' counts are" } else { "The counts are" },
+        Size(STEP)
+    ));
+    Ok(())
+}
+
+/// A bridge's month, day and lines.
+pub fn print_counts(statement: &Statement, out: &mut impl Write) -> Result<()> {
     let totals = [("This month", statement.month), ("Today", statement.day)];
     let totals = totals.map(|(name, balance)| (name.to_owned(), balance, outlook(&balance)));
     let lines = statement.lines.iter().map(|line| {
@@ -98,21 +173,18 @@ fn print_bridge(folder: &Path, as_json: bool, out: &mut impl Write) -> Result<()
         ]);
         notes.push(note.to_owned());
     }
-    annotated(out, &rows, &notes)?;
-    notice(format_args!(
-        "\nA line's count is up to 10 minutes old and moves in steps of {}, so that it shows no page. \
-         One that is used up may have taken a step more than is shown.",
-        Size(STEP)
-    ));
-    Ok(())
+    Ok(annotated(out, &rows, &notes)?)
 }
 
 fn outlook(balance: &Balance) -> &'static str {
     match balance.limit_bytes {
-        Some(limit) if balance.used_bytes >= limit => "used up",
+        _ if balance.is_spent() => "used up",
         Some(limit) if balance.forecast_bytes > limit => "will run out at this pace",
         _ => "",
     }
 }
 
+const NOTHING_YET: &str = "found no running client, no totals and no bridge. As soon as tor has started the transport, \
+                           this shows what it has cost since; `setup` with --keep-totals keeps totals between runs. The system's \
+                           tor needs sudo, and any other tor its data folder named";
 const MEGABYTE: u64 = 1_000_000;

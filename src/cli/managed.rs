@@ -1,6 +1,6 @@
 //! `atamaraw` with no command, as tor starts it.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
 
 use anyhow::bail;
@@ -30,6 +30,10 @@ pub struct TransportArguments {
     #[arg(long, value_name = "IP:PORT")]
     listen: Vec<SocketAddr>,
 
+    /// On a bridge, the address at which clients reach it, for `bridge-line` and `status`
+    #[arg(long, value_name = "IP")]
+    public_ip: Option<IpAddr>,
+
     /// On a bridge whose tor has Socks5Proxy, Socks4Proxy or HTTPSProxy, keep tor from ending it
     #[arg(long)]
     tor_has_proxy: bool,
@@ -48,7 +52,8 @@ pub fn run(arguments: TransportArguments) -> ExitCode {
     let TransportArguments { profile, keep_totals, monthly_bytes, metrics, unsafe_logging, .. } =
         arguments;
     let (addresses, tor_has_proxy) = (arguments.listen, arguments.tor_has_proxy);
-    let bridge = pt::BridgeOptions { metrics, addresses, tor_has_proxy };
+    let bridge =
+        pt::BridgeOptions { metrics, addresses, tor_has_proxy, public_ip: arguments.public_ip };
     let name = Some(profile.name().to_owned());
     #[cfg(feature = "research")]
     let name = name.filter(|_| !arguments.unshaped_control);

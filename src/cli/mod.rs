@@ -43,13 +43,13 @@ struct Arguments {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant)]
 enum Command {
-    /// Print the lines that make tor, Tor Browser or arti use atamaraw, or add them
+    /// Print the lines that make tor, Tor Browser or arti use atamaraw, or tor a bridge, or add them
     Setup(setup::Arguments),
-    /// Say whether tor's traffic is defended now, and whether it has any other way out
+    /// Say whether tor's traffic is defended now, or on a bridge, whether it serves
     Status(status::Arguments),
     /// Try a bridge line's handshake, and say what is wrong
     Check(check::Arguments),
-    /// Print a client's totals of real and padding bytes, or a bridge's use of its month
+    /// Print what a client's links have cost, or a bridge's use of its month
     Cost(cost::Arguments),
     /// Run a bridge's transport without tor as its parent, for Sandbox 1 or systemd
     Bridge(bridge::Arguments),

@@ -22,7 +22,8 @@ fn it_prints_artis_tables() {
     let printed = Desk::new().at_home("setup arti --profile budget --bridge", &[&line(2)]).unwrap();
     let expected = format!(
         "[bridges]\nenabled = true\nbridges = [\n    \"{}\",\n]\n\n[[bridges.transports]]\n\
-         protocols = [\"atamaraw\"]\npath = \"{BINARY}\"\narguments = [\"--profile\", \"budget\"]\n",
+         protocols = [\"atamaraw\"]\npath = \"{BINARY}\"\narguments = [\"--profile\", \"budget\"]\n\n\
+         [override_net_params]\ncbtdisabled = 1\nguard-n-primary-guards-to-use = 1\n",
         line(2)
     );
     assert_eq!(printed.stdout, expected);
@@ -89,4 +90,25 @@ fn what_arti_would_refuse_is_refused_here() {
         assert_fails(desk.at_home(WRITE, &[&line(2)]), cause);
         assert_eq!(desk.files("").into_values().collect::<Vec<_>>(), [text.as_bytes()]);
     }
+}
+
+#[test]
+fn arti_learns_no_circuit_timeout_until_the_edit_is_undone() {
+    let (desk, original) =
+        (Desk::new(), "[override_net_params]\ncbtdisabled = 0\ncircwindow = 500\n");
+    desk.put("arti.toml", original);
+    let printed = desk.at_home(WRITE, &[&line(2)]).unwrap().stdout;
+    assert!(printed.contains("Set override_net_params.cbtdisabled = 1"), "{printed}");
+    assert!(desk.text("arti.toml").contains("cbtdisabled = 1\ncircwindow = 500\n"));
+    desk.run(UNDO);
+    assert_eq!(desk.text("arti.toml"), original);
+}
+
+#[test]
+fn a_drop_in_that_overrides_the_bridges_stops_setup_and_shows_in_status() {
+    let desk = Desk::new();
+    desk.at_home(WRITE, &[&line(2)]).unwrap();
+    desk.put("arti.d/50.toml", "[bridges]\nbridges = [\"obfs4 127.0.0.1:1\"]\n");
+    assert_fails(desk.at_home(WRITE, &[&line(3)]), "50.toml has a [bridges] of its own");
+    assert_fails(desk.at_home("status --config arti.toml", &[]), "obfs4 127.0.0.1:1: undefended");
 }

@@ -81,7 +81,13 @@ fn the_log_warns_on_the_way_to_the_cap_and_a_raised_cap_needs_no_restart() {
     bridge.logs("monthly-bytes=100MB has no effect");
     assert!(bridge.try_link(&client, &cert).is_none());
     let printed = desk.run(&format!("{LIMITS} --unset monthly-bytes")).stdout;
-    assert_eq!(printed, "monthly-bytes=100MB  (set at the start)\n");
+    for line in [
+        "monthly-bytes=100MB  (set at the start)",
+        "max-down-rate=4.5MB  (default)",
+        "daily-bytes=none  (default)",
+    ] {
+        assert!(printed.lines().any(|it| it == line), "{printed}");
+    }
     assert_echoes(&eventually("the old cap", || bridge.try_link(&client, &cert)), 100);
 
     bridge.signal("HUP");
@@ -138,7 +144,7 @@ fn strangers_count_but_cannot_use_up_the_month() {
     assert!(bridge.try_link(&Client::start("tamaraw-1000-1000-10"), &bridge.cert("")).is_some());
     if cfg!(target_os = "linux") {
         bridge.logs("strangers have sent a tenth");
-        let used = || desk.json("cost .")["month"]["used_bytes"].as_u64().unwrap();
+        let used = || desk.json("cost . --exact")["month"]["used_bytes"].as_u64().unwrap();
         assert!(eventually("a count", || Some(used()).filter(|&used| used >= 200_000)) < 250_000);
     }
     assert_echoes(&bridge.try_link(&client, &bridge.cert("")).unwrap(), 100);

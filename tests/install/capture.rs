@@ -1,41 +1,45 @@
-//! A bridge's count of bytes, against the kernel's own in a network namespace.
+//! A bridge's count of bytes and a client's, against the kernel's own in a network namespace.
 
+use std::fs;
 use std::io::Read;
 use std::net::Shutdown;
-use std::process::Command;
-use std::{env, fs};
 
-use super::managed::Client;
+use super::managed::{Launch, eventually};
 use super::standalone::Standalone;
-use super::{Desk, outcome};
-
-const INSIDE: &str = "ATAMARAW_TEST_IN_NAMESPACE";
+use super::{Desk, namespace};
 
 #[test]
 fn the_count_is_within_three_percent_of_the_packets() {
-    if env::var_os(INSIDE).is_none() {
-        // Packets of Ethernet's size, which the kernel does not merge.
-        let script = r#"PATH=$PATH:/usr/sbin:/sbin ip link set lo up mtu 1500 gso_max_segs 1 && exec "$0" --nocapture capture::"#;
-        let mut again = Command::new("unshare");
-        again
-            .args(["--map-root-user", "--net", "sh", "-c", script])
-            .arg(env::current_exe().unwrap());
-        return assert!(outcome(again.env(INSIDE, "1")).unwrap().stdout.contains("1 passed"));
+    // Packets of Ethernet's size, which the kernel does not merge.
+    if !namespace::is_inside("ip link set lo mtu 1500 gso_max_segs 1") {
+        return;
     }
     for profile in ["tamaraw-5-2-500", "tamaraw-4-0.5-1000@10"] {
-        let (desk, client) = (Desk::new(), Client::start(profile));
-        let (bridge, before) = (Standalone::echoing(&desk, ""), ip_bytes());
+        // Under so small a cap, the client's count is at most 17.5 kB ahead.
+        let mut client = Launch::client(profile).args(["--monthly-bytes", "200K"]).start_client();
+        let desk = Desk::new();
+        let bridge = Standalone::echoing(&desk, "");
+        let (cert, before) = (bridge.cert(""), ip_bytes());
         // With no data, next to nothing passes any other port.
-        let mut link = bridge.try_link(&client, &bridge.cert("")).unwrap();
+        let mut link = bridge.try_link(&client, &cert).unwrap();
         link.shutdown(Shutdown::Write).unwrap();
         assert_eq!(link.read(&mut [0]).unwrap(), 0);
-        bridge.signal("INT");
-        bridge.ends_well();
-        let counted = desk.json("cost .")["month"]["used_bytes"].as_f64().unwrap();
+        client.process.wait_for("the monthly cap");
         let captured = ip_bytes() - before;
+        assert!(captured > 300_000.0, "{captured}");
+        let counted = eventually("the bridge's last reading", || {
+            let counted = desk.json("cost . --exact")["month"]["used_bytes"].as_f64().unwrap();
+            (counted > 0.97 * captured).then_some(counted)
+        });
+        assert!(counted < 1.03 * captured, "{counted} of {captured}");
+
+        client.process.stop();
+        let saved = fs::read(client.process.state_folder().join("atamaraw_usage.json")).unwrap();
+        let saved =
+            serde_json::from_slice::<serde_json::Value>(&saved).unwrap()["bytes"].as_f64().unwrap();
         assert!(
-            captured > 300_000.0 && (counted / captured - 1.0).abs() < 0.03,
-            "{counted} of {captured}"
+            (0.97 * captured..1.03 * captured + 17_500.0).contains(&saved),
+            "{saved} of {captured}"
         );
     }
 }

@@ -88,6 +88,8 @@ fn an_older_or_newer_bridge_is_named_incompatible() {
 fn a_bridges_limits_are_explained() {
     let slow = limited("min-interval-ms=20");
     assert_verdict(&[&line_of(&slow)], 0, "allows 29 kB/s up and 29 kB/s down");
+    let slowest = limited("min-interval-ms=1000");
+    assert_verdict(&[&line_of(&slowest)], 0, "allows 591 B/s up and 591 B/s down");
     let spent = limited("monthly-bytes=1");
     assert_verdict(&[&line_of(&spent)], 0, "OK");
     assert_verdict(&[&line_of(&spent)], 7, "used up the bytes");

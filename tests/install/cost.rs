@@ -4,7 +4,8 @@ use std::io::{self, Read};
 use std::thread;
 
 use super::Desk;
-use super::managed::{Client, Launch, QUICK_PROFILE, accept, echo_server, listen};
+use super::managed::{Bridge, Client, Launch, QUICK_PROFILE, accept, echo_server, listen};
+use super::standalone::assert_echoes;
 
 const FIRST_VERSION: &str = include_str!("fixtures/totals_v1.json");
 const FILE: &str = "pt_state/atamaraw_totals.json";
@@ -73,6 +74,32 @@ fn a_file_that_cannot_be_used_is_left_alone_and_stops_no_client() {
 fn the_totals_start_at_nothing_and_are_only_for_clients() {
     let desk = Desk::new();
     let _client = client(&desk, QUICK_PROFILE);
-    assert_eq!(desk.run("cost .").stdout, "Real           0 MB\nPadding        0 MB\n");
+    let printed = desk.run("cost .");
+    assert!(
+        printed.stdout.ends_with("\nReal           0 MB\nPadding        0 MB\n"),
+        "{}",
+        printed.stdout
+    );
+    assert!(printed.stderr.contains("after 500 MB more of real data"), "{}", printed.stderr);
     Launch::bridge(echo_server()).args(["--keep-totals"]).spawn().wait_for("ENV-ERROR --keep");
+}
+
+#[test]
+fn with_no_option_a_running_client_tells_what_it_has_cost_and_stores_none_of_it() {
+    let (client, bridge) = (Client::start(QUICK_PROFILE), Bridge::start(echo_server()));
+    let (desk, words) = (Desk::new(), format!("cost {}", client.process.folder().display()));
+    assert_eq!(desk.json(&words)["running"][0]["wire_bytes"], 0);
+    assert_echoes(&client.connect(&bridge), 100_000);
+    let cost = desk.json(&words);
+    assert!(
+        cost["running"][0]["wire_bytes"].as_u64().unwrap() > 200_000
+            && cost["real_bytes"].is_null(),
+        "{cost}"
+    );
+    let printed = desk.run(&words);
+    assert!(
+        printed.stdout.starts_with("The links have taken")
+            && printed.stderr.contains("--keep-totals")
+    );
+    assert_eq!(std::fs::read_dir(client.process.state_folder()).unwrap().count(), 1);
 }

@@ -1,18 +1,20 @@
 //! Follows both guides with real tors, on the private network.
 
+use std::io::{BufRead, BufReader, Write};
+
 use atamaraw_research::measure::tor::{Exits, Network, Node};
 
-use super::managed::{closed_port, socks_connect};
+use super::managed::{closed_port, dial, eventually, socks_connect};
 use super::standalone::Standalone;
 use super::web::{self, WebServer};
 use super::{BINARY, Desk};
 
-const OPERATOR_GUIDE: &str = include_str!("../../docs/operator-guide.md");
-const USER_GUIDE: &str = include_str!("../../docs/user-guide.md");
+pub const OPERATOR_GUIDE: &str = include_str!("../../docs/operator-guide.md");
+pub const USER_GUIDE: &str = include_str!("../../docs/user-guide.md");
 const BOOTSTRAPPED: &str = "Bootstrapped 100%";
 
 /// The guide's one command that holds `words`, from after the program's name.
-fn command(guide: &'static str, words: &str) -> &'static str {
+pub fn command(guide: &'static str, words: &str) -> &'static str {
     let commands = guide.split("```sh\n").skip(1).flat_map(|block| block.split("```").next());
     let line = commands.flat_map(str::lines).find(|line| line.contains(words)).unwrap();
     line.split_once("atamaraw ").unwrap().1
@@ -45,7 +47,8 @@ fn browse_through(network: &Network, bridge: &Node) {
     let line = desk.at_home(command(OPERATOR_GUIDE, "bridge-line"), &[&data]).unwrap().stdout;
     let run = |words: &str, options: &str| {
         let (before, after) = command(USER_GUIDE, words).split_once("'BRIDGE LINE'").unwrap();
-        let after: Vec<&str> = after.split_whitespace().chain(options.split_whitespace()).collect();
+        let after = after.split_whitespace().filter(|word| *word != "--restart");
+        let after: Vec<&str> = after.chain(options.split_whitespace()).collect();
         desk.at_home(before, &[&[line.as_str()], &after[..]].concat()).unwrap()
     };
     run("atamaraw check", "");
@@ -99,4 +102,49 @@ fn a_tor_with_a_proxy_keeps_the_transport_only_with_the_guides_flag() {
         node.start().unwrap().wait_for("log", logged).unwrap();
     }
     assert!(OPERATOR_GUIDE.contains("did not configure the specified outgoing proxy"));
+}
+
+#[test]
+fn two_pasted_lines_split_pages_unless_setup_has_run() {
+    let network = Network::start(Exits::Loopback).unwrap();
+    let bridges = [(); 2].map(|()| network.bridge(BINARY.as_ref(), &[]).unwrap());
+    let site = WebServer::serve(b"a page".to_vec());
+    // As on the public network, tor would use two bridges even without Conflux.
+    let by_hand = format!("ClientTransportPlugin atamaraw exec {BINARY}\nNumEntryGuards 2");
+    let set_up = format!("NumEntryGuards 2\n{}", Desk::new().run("setup tor-browser").stdout);
+    for (torrc, is_split) in [(by_hand, true), (set_up, false)] {
+        let mut node = network.informed_node("client").unwrap();
+        let [socks, control] = [(); 2].map(|()| node.reserve_port().unwrap());
+        node.set([format!("SocksPort {socks}\nControlPort {control}\nUseBridges 1\n{torrc}")]);
+        node.set(["TestingBridgeDownloadInitialDelay 10800"]);
+        node.set(bridges.iter().map(|bridge| bridge.lines.at(bridge.address)));
+        let tor = node.start().unwrap();
+        tor.wait_for("log", BOOTSTRAPPED).unwrap();
+        let load = || web::get(socks_connect(socks, site.address, "").unwrap(), "/");
+        let circuits = || {
+            let mut control = BufReader::new(dial(control));
+            control
+                .get_mut()
+                .write_all(b"AUTHENTICATE\r\nGETINFO circuit-status\r\nQUIT\r\n")
+                .unwrap();
+            control.lines().map_while(Result::ok).collect::<Vec<_>>().join("\n")
+        };
+        load();
+        if is_split {
+            let fingerprints =
+                bridges.each_ref().map(|bridge| bridge.tor.node.fingerprint().unwrap());
+            eventually("a leg through each bridge", || {
+                std::thread::sleep(std::time::Duration::from_millis(500));
+                let circuits = circuits();
+                let has_leg = |bridge: &String| {
+                    circuits.lines().any(|it| it.contains("CONFLUX_LINKED") && it.contains(bridge))
+                };
+                fingerprints.iter().all(has_leg).then_some(())
+            });
+        } else {
+            assert!(!circuits().contains("CONFLUX"), "{}", circuits());
+        }
+        let status = super::status::status(tor.node.folder());
+        assert_eq!(status["exit"], if is_split { 10 } else { 0 }, "{status}");
+    }
 }

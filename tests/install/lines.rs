@@ -14,6 +14,7 @@ use super::{Desk, metrics};
 const COMMAND: &str = "bridge-line --data-dir .";
 const LIST: &str = "pt_state/atamaraw_lines.json";
 const COUNTS: &str = "pt_state/atamaraw_line_usage.json";
+const TOTAL: &str = "pt_state/atamaraw_usage.json";
 const STEP: u64 = 50_000_000;
 
 fn assert_silent(desk: &Desk, bridge: &Standalone, cert: &str) {
@@ -118,7 +119,7 @@ fn a_spent_line_that_keeps_calling_cannot_use_up_the_month() {
 }
 
 #[test]
-fn a_page_shows_in_no_count_of_a_line_and_a_kill_loses_under_a_step() {
+fn a_page_shows_in_no_count_of_a_line_or_the_bridge_and_a_kill_loses_under_a_step() {
     let (desk, client) = (Desk::new(), Client::start("tamaraw-10-0.1-100000@10"));
     let bridge = Standalone::echoing(&desk, "--limit max-down-rate=9MB --metrics 0");
     let anna = bridge.cert("--add anna");
@@ -132,12 +133,19 @@ fn a_page_shows_in_no_count_of_a_line_and_a_kill_loses_under_a_step() {
     let before = eventually("its metrics", || {
         Some(scrape()).filter(|page| page.contains("line_used_bytes{line=\"anna\"} 0"))
     });
-    let stored = desk.text(COUNTS);
-    let total = || desk.json("cost .")["month"]["used_bytes"].as_u64().unwrap();
+    let files = || {
+        [COUNTS, TOTAL].map(|file| {
+            (desk.text(file), desk.path().join(file).metadata().unwrap().modified().unwrap())
+        })
+    };
+    let stored = files();
+    let total = || desk.json("cost . --exact")["month"]["used_bytes"].as_u64().unwrap();
 
     assert_echoes(&bridge.try_link(&Client::start(QUICK_PROFILE), &anna).unwrap(), 50_000);
-    eventually("the total to be saved", || (total() > 0).then_some(()));
-    assert_eq!((desk.text(COUNTS), scrape()), (stored, before.clone()));
+    // The bridge looks at its counts each second.
+    thread::sleep(Duration::from_millis(2500));
+    assert!(total() > 100_000 && desk.json("cost .")["month"]["used_bytes"] == 0);
+    assert_eq!((files(), scrape()), (stored, before.clone()));
 
     // Padding alone, at 5 MB a second, until the path's one stop.
     let _link = bridge.try_link(&client, &anna).unwrap();
@@ -146,9 +154,14 @@ fn a_page_shows_in_no_count_of_a_line_and_a_kill_loses_under_a_step() {
         (total() >= STEP).then_some(())
     });
     assert_eq!(scrape(), before);
+    let exact = total();
     drop(bridge);
-    let used = line_use(&desk, "anna");
-    assert!(used > 0 && used.is_multiple_of(STEP) && used + STEP > total(), "{used}");
+    for used in
+        [line_use(&desk, "anna"), desk.json("cost .")["month"]["used_bytes"].as_u64().unwrap()]
+    {
+        assert!(used > 0 && used.is_multiple_of(STEP) && used + STEP > exact, "{used}");
+    }
+    desk.refuses("cost . --exact", "only a running bridge");
     assert_eq!(line_use(&desk, "original"), 0);
 }
 

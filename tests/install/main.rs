@@ -1,12 +1,13 @@
 //! Sets clients and bridges up as the guides say, and hands the results to a real tor.
 //!
-//! No test names the system's own configuration, and no tor leaves loopback.
+//! No test touches the system's own configuration, and no tor leaves loopback.
 
 #![cfg(unix)]
 #![allow(clippy::unwrap_used)]
 
 mod arti;
 mod bridge_line;
+mod bridge_setup;
 mod budget;
 #[cfg(target_os = "linux")]
 mod capture;
@@ -14,20 +15,28 @@ mod check;
 #[path = "../support/command.rs"]
 mod command;
 mod cost;
+#[cfg(target_os = "linux")]
+mod full_disk;
 mod guides;
 mod lines;
 #[path = "../support/managed.rs"]
 mod managed;
 mod manual;
 mod metrics;
+#[cfg(target_os = "linux")]
+#[path = "../support/namespace.rs"]
+mod namespace;
 #[path = "../support/noise.rs"]
 mod noise;
 mod packages;
+#[cfg(target_os = "linux")]
+mod service;
 mod setup;
 mod standalone;
 mod status;
 mod stopping;
 mod tor_browser;
+mod trees;
 #[path = "../support/tornet/web.rs"]
 mod web;
 

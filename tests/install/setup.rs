@@ -16,9 +16,9 @@ fn write(desk: &Desk, options: &str, ports: &[u16]) -> Result<Run, String> {
     desk.at_home(&format!("setup tor --write --config torrc {options}"), &bridges)
 }
 
-fn expected(profile: &str, port: u16) -> [String; 3] {
+fn expected(profile: &str, port: u16) -> [String; 4] {
     let plugin = format!("ClientTransportPlugin atamaraw exec {BINARY} --profile {profile}");
-    [format!("Bridge {}", line(port)), plugin, "UseBridges 1".into()]
+    [format!("Bridge {}", line(port)), plugin, "ConfluxEnabled 0".into(), "UseBridges 1".into()]
 }
 
 fn assert_uses(desk: &Desk, profile: &str, port: u16) {
@@ -55,7 +55,8 @@ fn tor_learns_no_circuit_timeout_until_the_edit_is_undone() {
 fn two_bridges_turn_conflux_off() {
     let desk = Desk::new();
     desk.put("torrc", "ConfluxEnabled 1\n");
-    write(&desk, "--profile tamaraw", &[2, 3]).unwrap();
+    let printed = write(&desk, "--profile tamaraw", &[2, 3]).unwrap().stdout;
+    assert!(printed.contains("\n  Set ConfluxEnabled 0\n"), "{printed}");
     let read = desk.read_by_tor("torrc", "/dev/null");
     assert_eq!(settings(&read, &["ConfluxEnabled"]), ["ConfluxEnabled 0"]);
     assert_eq!(settings(&read, &["Bridge"]).len(), 2);
@@ -145,6 +146,8 @@ fn what_cannot_work_is_refused_and_nothing_changes() {
             "*:443, which shuts out 127.0.0.1 port 8443",
         ),
         ("FascistFirewall 1", "", &[8443], "FascistFirewall 1, which shuts out"),
+        ("ClientUseIPv4 0", "", &[2], "ClientUseIPv4 0, which shuts out 127.0.0.1 port 2"),
+        ("ExcludeNodes {ru},{??}", "", &[2], "ExcludeNodes {ru},{??}, which shuts out"),
         ("%include gone", "", &[2], "gone, which is missing"),
         ("%include torrc", "", &[2], "in a circle"),
         ("S\0o\0", "", &[2], "not plain text"),
@@ -272,5 +275,21 @@ fn included_files_are_read_as_tor_reads_them() {
             outcome.unwrap();
             assert_uses(&desk, "tamaraw", 2);
         }
+    }
+}
+
+#[test]
+fn setup_says_what_the_profile_shows_and_warns_of_a_weak_or_rare_one() {
+    let desk = Desk::new();
+    desk.put("torrc", "");
+    let said = |options| write(&desk, options, &[2]).unwrap().stderr;
+    let default = said("");
+    assert!(
+        default.contains("can see that you use atamaraw") && !default.contains("is rare"),
+        "{default}"
+    );
+    assert!(said("--profile web-strong").contains("is rare, so it marks you"));
+    for options in ["--profile tamaraw", "--profile adaptive", ""] {
+        assert!(said(options).contains("hides next to nothing"), "{options}");
     }
 }

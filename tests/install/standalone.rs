@@ -97,18 +97,18 @@ fn it_serves_the_line_that_bridge_line_prints_and_keeps_its_keys_and_books() {
         let bridge = Standalone::start(&desk, &words);
         let line = desk.run("bridge-line --data-dir .").stdout;
         desk.run(&format!("check --profile tamaraw {line}"));
-        let port = bridge.port("serving metrics");
-        let counted = || metrics::get(port, "/metrics").contains("failed_handshakes_total 1\n");
-        eventually("the unfinished handshake to be counted", || counted().then_some(()));
 
         let cert = line.trim_end().split_once("cert=").unwrap().1.to_owned();
         let client = Client::start(QUICK_PROFILE);
         let mut link = client.connect_via(([127, 0, 0, 1], bridge.port("listening")).into(), &cert);
         link.write_all(b"hello").unwrap();
         assert_eq!(managed::read(&mut link, 5), b"hello");
+        let metrics = metrics::get(bridge.port("serving metrics"), "/metrics");
+        assert!(metrics.contains("failed_handshakes_total 0\n"), "{metrics}");
+        assert!(desk.json("cost . --exact")["month"]["used_bytes"].as_u64().unwrap() > 0);
         bridge.stop();
+        assert!(!desk.text("log").contains("handshake"), "{}", desk.text("log"));
         assert!(!desk.text("log").contains("127.0.0.1"), "{}", desk.text("log"));
-        assert!(!desk.text("pt_state/atamaraw_usage.json").contains("\"bytes\": 0,"));
         certs.push(cert);
     }
     assert_eq!(certs[0], certs[1]);

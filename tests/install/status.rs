@@ -4,18 +4,20 @@ use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::SocketAddr;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use atamaraw_research::measure::tor::{Node, Tor};
 use serde_json::{Value, json};
 
 use super::managed::{self, Bridge, Launch, QUICK_PROFILE, closed_port, eventually, socks_connect};
-use super::{BINARY, Desk, line};
+use super::standalone::Standalone;
+use super::{BINARY, Desk, FINGERPRINT, line};
 
 const FIRST_VERSION: &str = include_str!("fixtures/client_v1.json");
 const COOKIE: &str = "CookieAuthentication 1";
 
 /// The JSON object, with the exit status added.
-fn status(config: &Path) -> Value {
+pub fn status(config: &Path) -> Value {
     let output = Desk::new().command("status --json --config").arg(config).output().unwrap();
     let parsed = serde_json::from_slice(&output.stdout);
     let mut status: Value = parsed.unwrap_or_else(|_| panic!("{output:?}"));
@@ -24,10 +26,10 @@ fn status(config: &Path) -> Value {
     status
 }
 
-fn await_verdict(tor: &Tor, verdict: &str) -> Value {
+pub fn await_verdict(tor: &Tor, verdict: &str) -> Value {
     let torrc = tor.node.folder().join("torrc");
     eventually(verdict, || {
-        std::thread::sleep(std::time::Duration::from_millis(100));
+        std::thread::sleep(Duration::from_millis(100));
         Some(status(&torrc)).filter(|status| status["verdict"] == verdict)
     })
 }
@@ -228,4 +230,221 @@ fn a_cap_that_cannot_be_kept_stops_the_client_and_a_bridge_takes_none() {
     capped(Launch::bridge(managed::echo_server()))
         .spawn()
         .wait_for("ENV-ERROR --monthly-bytes is for");
+}
+
+/// What `status` prints for people.
+fn printed(config: &Path) -> String {
+    String::from_utf8(Desk::new().command("status --config").arg(config).output().unwrap().stdout)
+        .unwrap()
+}
+
+fn line_of(bridge: &Bridge) -> String {
+    format!("Bridge atamaraw {} cert={}", bridge.address, bridge.cert)
+}
+
+/// The process of a tor's transport.
+#[cfg(target_os = "linux")]
+fn transport_of(tor: &Tor) -> Option<u32> {
+    let answer = atamaraw_transport::pt::report::CLIENT.ask(&tor.node.folder().join("pt_state"));
+    answer.unwrap().map(|answer| answer.process)
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_restarted_transport_hides_no_earlier_edit_and_neither_does_an_old_date() {
+    let ((_tor, _, bridge), (_socket, closed)) = (lone_bridge(), closed_port());
+    let obfs4 = format!("Bridge obfs4 {closed} cert=x");
+    let (tor, _) = client(&line_of(&bridge), "tamaraw", None, &obfs4);
+    tor.wait_for("log", "(conn_done_pt)").unwrap();
+    let torrc = tor.node.folder().join("torrc");
+    tor.node.write("torrc", tor.read("torrc").replace(&obfs4, "").as_bytes()).unwrap();
+    fs::File::open(&torrc).unwrap().set_modified(std::time::SystemTime::UNIX_EPOCH).unwrap();
+    let first = transport_of(&tor).unwrap();
+    managed::signal(first, "KILL");
+    eventually("another transport", || transport_of(&tor).filter(|&second| second != first));
+    assert_eq!(status(&torrc)["verdict"], "unknown");
+    assert!(
+        printed(&torrc).starts_with("CANNOT TELL: the configuration has changed since tor started")
+    );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_drop_in_is_judged_with_all_that_its_tor_reads() {
+    let ((_tor, _, bridge), (_socket, closed)) = (lone_bridge(), closed_port());
+    let plugin = format!("UseBridges 1\nClientTransportPlugin atamaraw exec {BINARY}");
+    for (beside, verdict) in
+        [(String::new(), "protected"), (format!("Bridge obfs4 {closed} cert=x"), "other_route")]
+    {
+        // Nothing near the drop-ins leads to their torrc.
+        let (desk, mut node) = (Desk::new(), Node::alone("client").unwrap());
+        let own = desk.path().join("torrc.d/50_user.conf");
+        desk.put("torrc.d/40_wizard.conf", beside);
+        desk.put(
+            "torrc.d/50_user.conf",
+            format!("DataDirectory {}\n{plugin}\n{}\n", node.folder().display(), line_of(&bridge)),
+        );
+        assert_eq!(status(&own)["verdict"], "unknown");
+        node.set([format!("SocksPort 0\n%include {}/torrc.d/*.conf", desk.path().display())]);
+        let tor = node.start().unwrap();
+        tor.wait_for("log", "(conn_done_pt)").unwrap();
+        let status =
+            eventually(verdict, || Some(status(&own)).filter(|it| it["verdict"] == verdict));
+        assert_eq!(status["config"], tor.node.folder().join("torrc").to_str().unwrap());
+        assert_eq!(
+            status["reason"].to_string().contains("40_wizard.conf sets Bridge obfs4"),
+            verdict != "protected"
+        );
+    }
+}
+
+#[test]
+fn a_control_port_that_cannot_be_asked_leaves_it_unable_to_tell() {
+    let (_tor, _, bridge) = lone_bridge();
+    let password = format!("HashedControlPassword 16:{}60{}", "0".repeat(16), "0".repeat(40));
+    let (tor, _) = client(&line_of(&bridge), "tamaraw", Some(&password), "");
+    tor.wait_for("log", "(handshake_done)").unwrap();
+    let status = status(&tor.node.folder().join("torrc"));
+    assert!(
+        status["exit"] == 9 && status["reason"].to_string().contains("wants a password"),
+        "{status}"
+    );
+}
+
+#[test]
+fn two_bridges_are_listed_and_protect_only_with_conflux_off() {
+    let ((_tor, _, bridge), (_socket, closed)) = (lone_bridge(), closed_port());
+    let second = format!("Bridge atamaraw {closed} cert={}", bridge.cert);
+    for control in [Some(COOKIE), None] {
+        let (tor, _) = client(&line_of(&bridge), "tamaraw", control, &second);
+        assert_eq!(await_verdict(&tor, "pages_split")["exit"], 10);
+        let (tor, _) =
+            client(&line_of(&bridge), "tamaraw", control, &format!("{second}\nConfluxEnabled 0"));
+        let states = |status: Value| [0, 1].map(|at| status["bridges"][at]["state"].clone());
+        eventually("both states", || {
+            (states(await_verdict(&tor, "protected")) == ["up", "failed"]).then_some(())
+        });
+    }
+}
+
+#[test]
+fn a_setting_that_makes_tor_skip_the_bridge_is_named_and_no_other() {
+    let desk = Desk::new();
+    desk.put("swedish", "2130706432,2130706687,SE\n");
+    desk.put("foreign", "16777216,16777471,AU\n");
+    let table = |name: &str| format!("GeoIPFile {}", desk.path().join(name).display());
+    let (swedish, foreign) = (table("swedish"), table("foreign"));
+    // Once tor has called, it has not skipped the bridge.
+    for (settings, is_skipped) in [
+        ("ClientUseIPv4 0\nClientUseIPv6 1".to_owned(), true),
+        (format!("ExcludeNodes ${FINGERPRINT}"), true),
+        ("ExcludeNodes nickname, 127.0.0.0/8".to_owned(), true),
+        (format!("ExcludeNodes 128.0.0.0/8,{}", "F".repeat(40)), false),
+        (format!("{swedish}\nExcludeNodes {{se}}"), true),
+        (format!("{swedish}\nExcludeNodes {{ru}},{{??}}"), false),
+        (format!("{foreign}\nExcludeNodes {{ru}}"), true),
+        (format!("{foreign}\nExcludeNodes {{ru}}\nGeoIPExcludeUnknown 0"), false),
+    ] {
+        let (listener, address) = managed::listen();
+        let bridge = format!("Bridge {}", line(address.port()));
+        let (tor, _) = client(&bridge, QUICK_PROFILE, None, &settings);
+        if !is_skipped {
+            let _call = managed::accept(&listener);
+            assert_eq!(
+                status(tor.node.folder())["bridges"][0]["state"],
+                "connecting",
+                "{settings}"
+            );
+            continue;
+        }
+        let key = settings.lines().find(|line| line.starts_with(['E', 'C'])).unwrap();
+        let reason = await_verdict(&tor, "bridge_unreachable")["reason"].to_string();
+        assert!(reason.contains(key), "{reason}");
+        if key.starts_with('E') {
+            tor.wait_for("log", "it is in ExcludeNodes").unwrap();
+        }
+        assert!(managed::try_accept(&listener).is_none());
+    }
+}
+
+#[test]
+fn while_tor_connects_nobody_is_told_to_open_a_page() {
+    let (listener, address) = managed::listen();
+    let (tor, _) = client(&format!("Bridge {}", line(address.port())), "web", None, "");
+    let _call = managed::accept(&listener);
+    let said = printed(tor.node.folder());
+    assert!(
+        said.starts_with("NOT CONNECTED: tor is still connecting") && !said.contains("page"),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_dead_link_shows_within_ten_seconds_and_a_living_one_never_seems_dead() {
+    for profile in ["web", "tamaraw-1000-1000-10"] {
+        let (desk, bridge) = (Desk::new(), Bridge::start(managed::echo_server()));
+        desk.put("torrc", format!("DataDirectory .\nUseBridges 1\n{}\n", line_of(&bridge)));
+        let launch =
+            Launch::client(profile).env("TOR_PT_STATE_LOCATION", desk.path().join("pt_state"));
+        let client = launch.start_client();
+        let _link = client.connect(&bridge);
+        let look = || {
+            std::thread::sleep(Duration::from_millis(200));
+            status(desk.path())
+        };
+        (0..25).for_each(|_| assert_eq!(look()["verdict"], "protected"));
+        let said = printed(desk.path());
+        assert!(
+            said.contains("can see that you use atamaraw") && said.contains("They cannot"),
+            "{said}"
+        );
+        assert_eq!(
+            said.starts_with("PROTECTED, BUT WEAKLY") && said.contains("next to nothing"),
+            profile != "web"
+        );
+
+        managed::signal(bridge.process.id(), "STOP");
+        let stopped = Instant::now();
+        let dead = eventually("the silence", || Some(look()).filter(|it| it["protected"] == false));
+        assert!(stopped.elapsed() < Duration::from_secs(10));
+        assert_eq!((&dead["exit"], &dead["bridges"][0]["state"]), (&json!(6), &json!("silent")));
+        managed::signal(bridge.process.id(), "CONT");
+        eventually("the link's return", || (look()["protected"] == true).then_some(()));
+    }
+}
+
+#[test]
+fn a_client_that_is_killed_after_each_page_cannot_pass_its_cap() {
+    let (desk, far) = (Desk::new(), Desk::new());
+    let bridge = Standalone::echoing(&far, "");
+    let (cert, mut pages) = (bridge.cert(""), 0);
+    loop {
+        let launch = Launch::client("tamaraw-1-1-100@10").args(["--monthly-bytes", "5M"]);
+        let client = launch.env("TOR_PT_STATE_LOCATION", desk.path()).start_client();
+        let Some(mut link) = bridge.try_link(&client, &cert) else { break };
+        let mut writer = link.try_clone().unwrap();
+        std::thread::spawn(move || writer.write_all(&[7; 1_000_000]));
+        managed::read(&mut link, 1_000_000);
+        drop(client);
+        pages += 1;
+        // The third page begins under the cap, and may finish.
+        assert!(pages <= 3);
+    }
+    assert!(pages >= 2);
+}
+
+#[test]
+fn a_transport_that_may_be_an_idle_twin_is_not_believed() {
+    let desk = Desk::new();
+    let plugins = ["web", "tamaraw"]
+        .map(|it| format!("ClientTransportPlugin atamaraw exec {BINARY} --profile {it}\n"));
+    desk.put(
+        "torrc",
+        format!("DataDirectory .\nUseBridges 1\nBridge {}\n{}", line(2), plugins.concat()),
+    );
+    let launch =
+        Launch::client(QUICK_PROFILE).env("TOR_PT_STATE_LOCATION", desk.path().join("pt_state"));
+    let _idle = launch.start_client();
+    let said = printed(desk.path());
+    assert!(said.starts_with("CANNOT TELL") && said.contains("a second time"), "{said}");
 }

@@ -97,7 +97,7 @@ fn the_containers_tor_outlives_the_open_paths() {
     let mut link = client.connect_via(line.address, &line.cert.to_string());
     // Too little of a TLS record for tor to answer.
     link.write_all(&[22]).unwrap();
-    let used = || desk.json("cost data")["month"]["used_bytes"].as_u64();
+    let used = || desk.json("cost data --exact")["month"]["used_bytes"].as_u64();
     eventually("the link's first frames", || used().filter(|&used| used > 5000));
     managed::signal(script.0.id(), "INT");
     logs("pages that are loading have 60 s to end");

@@ -32,7 +32,13 @@ fn ours(profile: &str) -> String {
 fn the_printed_line_leaves_the_browsers_own_transports_in_place() {
     let (desk, torrc) = browser();
     let printed = desk.at_home("setup tor-browser --profile budget --bridge", &[&line(2)]).unwrap();
-    assert_eq!(printed.stdout, format!("+{}\nLearnCircuitBuildTimeout 0\n", ours("budget")));
+    assert_eq!(
+        printed.stdout,
+        format!(
+            "+{}\nLearnCircuitBuildTimeout 0\nConfluxEnabled 0\nNumEntryGuards 1\n",
+            ours("budget")
+        )
+    );
     assert!(printed.stderr.contains(&format!("\n{}\n", line(2))), "{}", printed.stderr);
     desk.put(&torrc, printed.stdout);
     assert_eq!(plugins(&desk, &torrc), [BUILT_IN, &ours("budget")]);
@@ -125,14 +131,15 @@ fn the_torrc_that_version_16_does_not_read_is_never_edited() {
 }
 
 #[test]
-fn a_second_edit_keeps_its_profile_and_leaves_conflux_off() {
+fn conflux_is_off_whatever_lines_are_pasted_later_and_a_second_edit_keeps_its_profile() {
     let (desk, torrc) = browser();
-    desk.at_home(WRITE, &["--bridge", &line(2), "--bridge", &line(3)]).unwrap();
-    desk.at_home("setup tor-browser --write", &[]).unwrap();
-    assert!(desk.text(&torrc).contains("--profile tamaraw"));
-    assert_eq!(settings(&desk.text(&torrc), &["ConfluxEnabled"]), ["ConfluxEnabled 0"]);
-    desk.at_home(WRITE, &["--bridge", &line(2)]).unwrap();
-    assert!(!desk.text(&torrc).contains("ConfluxEnabled"));
+    for words in [WRITE, "setup tor-browser --write"] {
+        desk.at_home(words, &[]).unwrap();
+        let read = desk.read_by_tor(&torrc, "torrc-defaults");
+        assert!(read.contains("--profile tamaraw"));
+        assert_eq!(settings(&read, &["ConfluxEnabled"]), ["ConfluxEnabled 0"]);
+        desk.put(&torrc, read);
+    }
 }
 
 #[test]

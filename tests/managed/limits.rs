@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use atamaraw_proto::shaper::Direction;
 use atamaraw_research::measure::Tap;
+use atamaraw_transport::link::Period;
 
 use crate::managed::{self, BINARY, Bridge, Client, Launch, socks_connect};
 use crate::{assert_echoes, assert_refuses, bridge, client};
@@ -120,7 +121,7 @@ fn a_resting_link_at_the_limit_closes_and_opens_no_path() {
 }
 
 #[test]
-fn a_count_is_saved_at_exit_and_one_from_a_past_month_is_dropped() {
+fn a_count_is_saved_in_whole_steps_and_one_from_a_past_month_is_dropped() {
     let state = tempfile::tempdir().unwrap();
     let path = state.path().join("atamaraw_usage.json");
     fs::write(&path, include_str!("fixtures/usage-v1.json")).unwrap();
@@ -129,8 +130,9 @@ fn a_count_is_saved_at_exit_and_one_from_a_past_month_is_dropped() {
     assert_echoes(client.connect(&bridge));
     bridge.process.stop();
     let saved: serde_json::Value = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
-    let bytes = saved["bytes"].as_u64().unwrap();
-    assert!((10_000..100_000_000).contains(&bytes), "{saved}");
+    // One time in a few hundred, so few bytes pass the secret point of a step.
+    assert!([0, 50_000_000].contains(&saved["bytes"].as_u64().unwrap()), "{saved}");
+    assert_eq!(saved["resets_at"], Period::default().end(saved["seen_at"].as_u64().unwrap()));
 }
 
 #[test]

@@ -7,6 +7,7 @@ use std::{fs, thread};
 use atamaraw_proto::shaper::Direction;
 use atamaraw_research::measure::Tap;
 use atamaraw_research::measure::wiring::{Line, SharedLine};
+use atamaraw_transport::pt::counts::Statement;
 
 use crate::managed::{self, Client};
 
@@ -31,7 +32,7 @@ fn lines_with(client: &mut Client, text: &str) -> usize {
 fn the_month_counts_the_bytes_that_records_take() {
     let counting =
         crate::bridge().env("TOR_PT_SERVER_TRANSPORT_OPTIONS", "atamaraw:monthly-bytes=1GB");
-    let (client, mut bridge) = (Client::start(PROFILE), counting.start_bridge());
+    let (client, bridge) = (Client::start(PROFILE), counting.start_bridge());
     let tap = Tap::start(bridge.address).unwrap();
     let mut stream = client.connect_via(tap.address(), &bridge.cert);
     echo(&stream, 100_000);
@@ -40,12 +41,10 @@ fn the_month_counts_the_bytes_that_records_take() {
     let capture = tap.finish().unwrap();
     assert!(capture.frames(Direction::Down).len() >= 185);
     let passed: usize = capture.sizes().sum();
-    bridge.process.stop();
-    let usage = fs::read(bridge.process.state_folder().join("atamaraw_usage.json")).unwrap();
-    let counted = serde_json::from_slice::<serde_json::Value>(&usage).unwrap()["bytes"].as_u64();
+    let counted = Statement::exact(&bridge.process.state_folder()).unwrap().month.used_bytes;
     // TCP's and IP's headers count too.
     let with_headers = passed as u64..passed as u64 * 11 / 10;
-    assert!(with_headers.contains(&counted.unwrap()), "{counted:?} {passed}");
+    assert!(with_headers.contains(&counted), "{counted} {passed}");
 }
 
 #[test]

@@ -21,6 +21,7 @@ fn files_are_private_prefixed_and_only_in_the_state_folder() {
     let files = [
         "bridge.json",
         "bridgeline.txt",
+        "contact.json",
         "handshakes",
         "keys.json",
         "line_usage.json",
@@ -29,7 +30,7 @@ fn files_are_private_prefixed_and_only_in_the_state_folder() {
     ]
     .map(|name| format!("atamaraw_{name}"));
     crate::managed::eventually("its files", || (names(&state) == files).then_some(()));
-    assert_eq!((mode(&state), files.map(|name| mode(&state.join(name)))), (0o700, [0o600; 7]));
+    assert_eq!((mode(&state), files.map(|name| mode(&state.join(name)))), (0o700, [0o600; 8]));
 }
 
 #[test]

@@ -5,14 +5,15 @@
 //! tor and its relatives keep their files, and [`timer`] gives the pacer waits that end on time.
 
 pub mod places;
+pub mod processes;
 mod resources;
 mod scheduling;
 mod tcp_counts;
 pub mod timer;
 
 pub use imp::{
-    Signals, allow_rebinding, connect_socket, create_private_folder, let_all_run, make_private,
-    on_hangup, short_path,
+    Signals, allow_rebinding, changed_at, connect_socket, create_private_folder, let_all_run,
+    make_private, on_hangup, short_path,
 };
 pub use resources::{
     CAN_HOLD_WINDOW, cap_window, hold_window, limit_segments, limit_unread, limit_unsent,
@@ -34,10 +35,10 @@ pub enum Stop {
 mod imp {
     use std::fs::{self, DirBuilder, Permissions};
     use std::io;
-    use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+    use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
     use std::os::unix::net::UnixStream;
     use std::path::{Path, PathBuf};
-    use std::time::Duration;
+    use std::time::{Duration, SystemTime};
 
     use socket2::Socket;
     use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -90,6 +91,13 @@ mod imp {
         DirBuilder::new().recursive(true).mode(0o700).create(path)
     }
 
+    /// When a file was last written or put in its place. Unlike its date, no program can set that.
+    pub fn changed_at(file: &fs::Metadata) -> Option<SystemTime> {
+        let since =
+            Duration::new(file.ctime().try_into().ok()?, file.ctime_nsec().try_into().ok()?);
+        SystemTime::UNIX_EPOCH.checked_add(since)
+    }
+
     /// Closes a file to other users, and says whether it was open to them.
     pub fn make_private(path: &Path) -> io::Result<bool> {
         let exposed = fs::metadata(path)?.permissions().mode() & 0o077 != 0;
@@ -115,7 +123,7 @@ mod imp {
     use std::ffi::OsString;
     use std::os::windows::ffi::{OsStrExt, OsStringExt};
     use std::path::{Path, PathBuf};
-    use std::time::Duration;
+    use std::time::{Duration, SystemTime};
     use std::{fs, io};
 
     use socket2::Socket;
@@ -152,6 +160,10 @@ mod imp {
 
     pub fn connect_socket(_: &Path, _: Duration) -> io::Result<io::Empty> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn changed_at(file: &fs::Metadata) -> Option<SystemTime> {
+        file.modified().ok()
     }
 
     pub fn make_private(_: &Path) -> io::Result<bool> {

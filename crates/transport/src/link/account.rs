@@ -26,7 +26,7 @@ pub struct Account {
     line: Option<Arc<Line>>,
     links_of_line: Arc<()>,
     record_bytes: AtomicU64,
-    /// Only a bridge counts them.
+    /// A client counts them only against a cap.
     headers: Option<Mutex<Headers>>,
 }
 
@@ -40,8 +40,13 @@ struct Headers {
 }
 
 impl Account {
-    pub fn of_client(cap: Arc<Allowance>) -> Self {
-        Self { allowances: vec![(Quota::Month, cap.clone())], own: Some(cap), ..Self::default() }
+    pub fn of_client(cap: Arc<Allowance>, peer: IpAddr) -> Self {
+        Self {
+            allowances: vec![(Quota::Month, cap.clone())],
+            own: Some(cap),
+            headers: Some(Headers::new(peer).into()),
+            ..Self::default()
+        }
     }
 
     pub fn of_bridge(budget: &Budget, line: Arc<Line>, peer: IpAddr) -> Self {

@@ -16,7 +16,9 @@ pub struct Allowance {
     /// When `usage` was brought up to date, so that the pacer takes its lock only once a second.
     updated_at: AtomicU64,
     usage: Mutex<Usage>,
-    /// Called on the pacing path whenever the count is worth saving, so it must not block.
+    /// The count at which `on_progress` is called next.
+    mark: AtomicU64,
+    /// Called on the pacing path at the mark and at the limit, so it must not block.
     on_progress: Box<dyn Fn() + Send + Sync>,
 }
 
@@ -25,7 +27,7 @@ impl Allowance {
     pub fn new(limit: u64, usage: Usage, on_progress: impl Fn() + Send + Sync + 'static) -> Self {
         let (used, updated_at) = (usage.bytes.into(), u64::MAX.into());
         let (limit, on_progress) = (limit.into(), Box::new(on_progress));
-        Self { limit, used, updated_at, usage: usage.into(), on_progress }
+        Self { limit, used, updated_at, usage: usage.into(), mark: u64::MAX.into(), on_progress }
     }
 
     /// Only counts, until it is given a limit.
@@ -36,6 +38,11 @@ impl Allowance {
     pub(crate) fn set(&self, limit: Option<u64>, period: Period, unix_time: u64) {
         self.limit.store(limit.unwrap_or(u64::MAX), Relaxed);
         self.update(unix_time).set_period(period, unix_time);
+    }
+
+    /// Asks for one call of `on_progress`, with the first message that leaves the count at `mark` or beyond.
+    pub(crate) fn set_mark(&self, mark: u64) {
+        self.mark.store(mark, Relaxed);
     }
 
     pub(crate) fn limit(&self) -> Option<u64> {
@@ -77,13 +84,15 @@ impl Allowance {
     pub(super) fn charge(&self, bytes: u64) {
         let before = self.used.fetch_add(bytes, Relaxed);
         let (after, limit) = (before.saturating_add(bytes), self.limit.load(Relaxed));
-        if before / STEP != after / STEP || (before < limit && limit <= after) {
+        let is_at_mark = after >= self.mark.load(Relaxed);
+        if is_at_mark {
+            self.set_mark(u64::MAX);
+        }
+        if is_at_mark || (before < limit && limit <= after) {
             (self.on_progress)();
         }
     }
 }
-
-const STEP: u64 = 1 << 18;
 
 #[cfg(test)]
 mod tests {

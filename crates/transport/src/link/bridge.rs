@@ -4,6 +4,8 @@ use std::future::{pending, poll_fn};
 use std::mem::MaybeUninit;
 use std::net::IpAddr;
 use std::pin::Pin;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, ready};
 use std::time::Duration;
@@ -43,6 +45,7 @@ pub struct Bridge {
     budget: Arc<Budget>,
     current: Arc<Mutex<Current>>,
     resumable: Resumable,
+    was_reached: Arc<AtomicBool>,
     handshake_window: Duration,
     on_handshake: Option<Arc<dyn Fn(Seen) + Send + Sync>>,
 }
@@ -97,6 +100,7 @@ impl Bridge {
             budget: Arc::new(Budget::new(month, day)),
             current: Arc::new(Mutex::new(Current { rules, lines })),
             resumable: Resumable::default(),
+            was_reached: Arc::default(),
             handshake_window: HANDSHAKE_WINDOW,
             on_handshake,
         })
@@ -130,12 +134,18 @@ impl Bridge {
         self.shared.meter.clone()
     }
 
+    /// Whether a caller with a valid line has come from another machine.
+    pub(crate) fn was_reached(&self) -> bool {
+        self.was_reached.load(Relaxed)
+    }
+
     pub fn connections(&self) -> usize {
         self.admission.connections()
     }
 
     /// Returns once the client's first record has proved that the handshake was no recording.
-    /// There is no carrier if the connection has gone to a link that the bridge already had.
+    /// There is no carrier if the connection has gone to a link that the bridge already had, or if
+    /// the caller only tried the handshake.
     ///
     /// The error is a [`Refusal`] if one of the limits turned a client away.
     pub async fn accept(&self, mut client: TcpStream) -> Result<Option<Carrier>> {
@@ -143,11 +153,16 @@ impl Bridge {
         let peer = sockets::peer_of(&client);
         let Identified { caller, line, link } = self.identify(&mut client, peer, deadline).await?;
         self.on_handshake.as_ref().inspect(|note| note(caller.seen));
+        if !peer.to_canonical().is_loopback()
+            && client.local_addr().is_ok_and(|own| own.ip().to_canonical() != peer.to_canonical())
+        {
+            self.was_reached.store(true, Relaxed);
+        }
         sockets::prepare_link(&client).context("cannot set up the link")?;
         let answer = async {
             match link {
                 Some(link) => self.hand_over(client, peer, caller, link).await.map(|()| None),
-                None => self.answer(client, peer, caller, line).await.map(Some),
+                None => self.answer(client, peer, caller, line).await,
             }
         };
         timeout_at(deadline, answer).await.map_err(|_| anyhow!(TIMED_OUT))?
@@ -228,7 +243,7 @@ impl Bridge {
         peer: IpAddr,
         mut caller: Caller,
         line: Arc<Line>,
-    ) -> Result<Carrier> {
+    ) -> Result<Option<Carrier>> {
         let account = Arc::new(Account::of_bridge(&self.budget, line.clone(), peer));
         let is_unshaped = caller.wants_unshaped;
         let permit = caller.fault().map_or_else(|| self.admit(&mut caller, &account), Err);
@@ -250,15 +265,19 @@ impl Bridge {
             client.read_exact(&mut record).await.context("the client left after the handshake")?;
             let link =
                 Unshaped::accept(client, cipher, self.shared.clone(), account, permit, &record)?;
-            return Ok(Carrier::Unshaped(Box::new(link)));
+            line.note_link();
+            return Ok(Some(Carrier::Unshaped(Box::new(link))));
         }
 
         let mut link =
             Link::new(client, (cipher, terms), None, answered_at, self.shared.clone(), account);
         link.permit = Some(permit);
-        link.read_first().await?;
+        if !link.read_first().await? {
+            return Ok(None);
+        }
+        line.note_link();
         link.watchdog = Watchdog::of_bridge(self.resumable.register(secret, line));
-        Ok(Carrier::Shaped(Box::new(link)))
+        Ok(Some(Carrier::Shaped(Box::new(link))))
     }
 
     /// Also gives the caller its limits.

@@ -1,14 +1,16 @@
 //! What a handshake yields.
 
 use std::future::pending;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tokio::net::TcpStream;
 use tokio::time::sleep;
 
+use super::connection::Connection;
 use super::observer::Observer;
+use super::redial::health;
 use super::relay::Link;
 use super::unshaped::Unshaped;
 
@@ -59,11 +61,30 @@ impl Carrier {
         }
     }
 
+    /// A way to ask, while a client's link is carried, whether its bridge is still heard.
+    pub(crate) fn pulse(&self) -> Pulse {
+        Pulse(match self {
+            Self::Shaped(link) => Some(Arc::downgrade(&link.connection)),
+            Self::Unshaped(_) => None,
+        })
+    }
+
     /// `None` without a shaper.
     pub fn observer(&self) -> Option<Observer> {
         match self {
             Self::Shaped(link) => Some(Observer::new(&link.connection)),
             Self::Unshaped(_) => None,
         }
+    }
+}
+
+/// Tells whether a client's link is alive. Both ends always send, so a few seconds show that, and
+/// anyone on the path can see the same.
+pub(crate) struct Pulse(Option<Weak<Connection>>);
+
+impl Pulse {
+    /// The control sends nothing at rest, and so counts as alive for as long as it is open.
+    pub fn is_beating(&self) -> bool {
+        self.0.as_ref().is_none_or(|link| link.upgrade().is_some_and(|link| health(&link).0 > 0))
     }
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use atamaraw_proto::plan::Plan;
-use atamaraw_proto::shaper::Oracle;
-use atamaraw_proto::wire::{Cert, Greeting, Offer};
+use atamaraw_proto::shaper::{Oracle, SECOND};
+use atamaraw_proto::wire::{Cert, Greeting, HANDSHAKE_LEN, Offer};
 use tokio::net::TcpStream;
 
 use super::account::Account;
@@ -32,7 +32,7 @@ use super::watchdog::Watchdog;
 pub struct Client {
     defence: Defence,
     shared: Arc<Shared>,
-    account: Arc<Account>,
+    cap: Option<Arc<Allowance>>,
     siblings: Siblings,
     has_logged_limit: Arc<AtomicBool>,
 }
@@ -64,7 +64,7 @@ impl Client {
         Ok(Self {
             defence,
             shared: Shared::new(Rounds::of_client().into())?,
-            account: Arc::default(),
+            cap: None,
             siblings: Siblings::default(),
             has_logged_limit: Arc::default(),
         })
@@ -72,12 +72,20 @@ impl Client {
 
     /// Charges all its links' bytes to `allowance`. They wind down when it is spent.
     pub(crate) fn charging(self, allowance: Arc<Allowance>) -> Self {
-        Self { account: Arc::new(Account::of_client(allowance)), ..self }
+        Self { cap: Some(allowance), ..self }
     }
 
     /// Whether the path or a bridge's limit has ever slowed the plan down.
     pub(crate) fn was_slowed(&self) -> bool {
         self.shared.has_logged_slowness.load(Relaxed) || self.has_logged_limit.load(Relaxed)
+    }
+
+    pub(crate) fn paths(&self) -> Option<u64> {
+        match &self.defence {
+            Defence::Shaped { plan, .. } => paths_in_a_minute(plan),
+            #[cfg(feature = "unshaped-client")]
+            Defence::Unshaped => None,
+        }
     }
 
     pub fn meter(&self) -> Arc<Meter> {
@@ -93,8 +101,12 @@ impl Client {
     ) -> Result<Carrier> {
         sockets::prepare_link(&bridge).context("cannot set up the link")?;
         let hello = Greeting::new(cert, self.offer(), unix_time())?;
-        let (cipher, terms) = greet(&mut bridge, hello, HANDSHAKE_TIMEOUT).await?;
-        let (shared, account) = (self.shared.clone(), self.account.clone());
+        let account =
+            self.cap.clone().map(|cap| Account::of_client(cap, sockets::peer_of(&bridge)));
+        let (shared, account) = (self.shared.clone(), Arc::new(account.unwrap_or_default()));
+        let greeted = greet(&mut bridge, hello, HANDSHAKE_TIMEOUT).await;
+        account.charge(2 * HANDSHAKE_LEN);
+        let (cipher, terms) = greeted.inspect_err(|_| account.close(&bridge))?;
         let (plan, oracle) = match &self.defence {
             Defence::Shaped { plan, oracle } => (plan, oracle),
             #[cfg(feature = "unshaped-client")]
@@ -128,6 +140,11 @@ impl Client {
             }
         }
     }
+}
+
+/// In how many ways an opening can look in its first minute, if they can be counted.
+pub fn paths_in_a_minute(plan: &Plan) -> Option<u64> {
+    plan.paths(60 * SECOND)?.try_into().ok()
 }
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);

@@ -143,7 +143,7 @@ impl Siblings {
 }
 
 /// For how long the link is sure not to be in trouble, and what has broken it.
-fn health(link: &Connection) -> (Micros, Option<Break>) {
+pub fn health(link: &Connection) -> (Micros, Option<Break>) {
     let state = link.lock();
     match &state.role {
         Role::Client(client) if !state.is_detached() => {

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use anyhow::{Error, Result, anyhow, bail};
+use anyhow::{Error, Result, anyhow, ensure};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{Micros, Oracle, Question, Terms, record_len};
 use atamaraw_proto::wire::{Cipher, Refusal};
@@ -100,17 +100,20 @@ impl Link {
         outcome
     }
 
-    /// Waits for one record, which proves that the handshake was no recording.
-    pub(super) async fn read_first(&mut self) -> Result<()> {
-        let mut buffer = [0; record_len(1)];
+    /// Waits for one record, which proves that the handshake was no recording. `false` means that
+    /// the client hung up without another byte, as `atamaraw check` does.
+    pub(super) async fn read_first(&mut self) -> Result<bool> {
+        let (mut buffer, mut has_begun) = ([0; record_len(1)], false);
         while let Some(reader) = &mut self.reader
             && let Ok(length @ 1..) = reader.read(&mut buffer).await
         {
             if self.feed(&buffer[..length])? > 0 {
-                return Ok(());
+                return Ok(true);
             }
+            has_begun = true;
         }
-        bail!("the client left after the handshake")
+        ensure!(!has_begun, "the client left within its first record");
+        Ok(false)
     }
 
     /// Takes bytes from the link. A bad record closes at once, as no schedule can be trusted then.

@@ -35,9 +35,24 @@ pub fn tor_data_folders() -> Vec<PathBuf> {
     system.into_iter().map(PathBuf::from).chain(own).collect()
 }
 
-/// The defaults that Debian's service gives to the tor that has this torrc.
-pub fn service_defaults(torrc: &Path) -> Option<PathBuf> {
-    (torrc == "/etc/tor/torrc").then(|| "/usr/share/tor/tor-service-defaults-torrc".into())
+/// Whether this is the torrc of a Linux system's tor service.
+pub fn is_service_torrc(torrc: &Path) -> bool {
+    torrc == "/etc/tor/torrc"
+}
+
+/// The defaults beneath this torrc, unless a command line names others: those that Debian's service
+/// gives, or else tor's own.
+pub fn tor_defaults(torrc: Option<&Path>) -> Option<PathBuf> {
+    let service = torrc.filter(|torrc| is_service_torrc(torrc));
+    let service = service.map(|_| "/usr/share/tor/tor-service-defaults-torrc".into());
+    let own = torrcs().into_iter().map(|torrc| torrc.with_file_name("torrc-defaults"));
+    service.into_iter().chain(own).find(|file| file.is_file())
+}
+
+/// The table of countries that is installed with tor, by the name of its file.
+pub fn geoip(name: &str) -> Option<PathBuf> {
+    let folders = ["/usr/share/tor", "/opt/homebrew/share/tor", "/usr/local/share/tor"];
+    folders.into_iter().map(|folder| Path::new(folder).join(name)).find(|file| file.is_file())
 }
 
 /// The local rules of Debian's AppArmor profile for tor, if this system has the profile.

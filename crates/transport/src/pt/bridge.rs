@@ -3,7 +3,7 @@
 //! It starts in two stages, because tor is told of their failures in different ways.
 //! [`PreparedBridge::new`] reads the state folder, and [`PreparedBridge::listen`] opens the ports.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,6 +21,7 @@ use super::counts::metrics::{self, Rejections};
 use super::limits::Options;
 use super::listen::Callers;
 use super::orport::OrPort;
+use super::report::{self, Books, BridgeAnswer};
 use super::throttle::Throttle;
 use super::{env, listen, state};
 use crate::{link, platform};
@@ -34,16 +35,29 @@ pub struct BridgeConfig {
     /// The state folder, which holds the keys and the counts.
     pub folder: PathBuf,
     pub metrics: Option<metrics::Address>,
+    /// Where clients reach the bridge, if its operator has said.
+    pub public_ip: Option<IpAddr>,
 }
 
 impl BridgeConfig {
     /// tor names one address, which comes before `more`.
-    pub(super) fn from_env(more: &[SocketAddr], metrics: Option<metrics::Address>) -> Result<Self> {
+    pub(super) fn from_env(
+        more: &[SocketAddr],
+        metrics: Option<metrics::Address>,
+        public_ip: Option<IpAddr>,
+    ) -> Result<Self> {
         let addresses = [&[env::bind_address()?], more].concat();
         let orport = OrPort::from_env()?;
         let options = env::text("TOR_PT_SERVER_TRANSPORT_OPTIONS")?.unwrap_or_default();
         let limits = Options::parse(&options).context("bad ServerTransportOptions")?;
-        Ok(Self { addresses, orport, limits, folder: env::path("TOR_PT_STATE_LOCATION")?, metrics })
+        Ok(Self {
+            addresses,
+            orport,
+            limits,
+            folder: env::path("TOR_PT_STATE_LOCATION")?,
+            metrics,
+            public_ip,
+        })
     }
 }
 
@@ -53,6 +67,7 @@ pub struct PreparedBridge {
     cert: Cert,
     folder: PathBuf,
     metrics: Option<metrics::Address>,
+    public_ip: Option<IpAddr>,
     ledger: Ledger,
     inbox: Inbox,
     server: Arc<Server>,
@@ -72,6 +87,8 @@ struct Server {
     orport: OrPort,
     rejections: Arc<Rejections>,
     is_stopping: watch::Sender<bool>,
+    /// Why the latest client could not be handed to tor, if it could not.
+    tor_failure: watch::Sender<Option<String>>,
     // One each, so that strangers' noise cannot hide a fault of the operator's.
     failed_handshakes: Throttle,
     refusals: Throttle,
@@ -81,7 +98,7 @@ struct Server {
 impl PreparedBridge {
     /// Reads the state folder, and makes the keys if this is the first start.
     pub fn new(
-        BridgeConfig { addresses, orport, limits, folder, metrics }: BridgeConfig,
+        BridgeConfig { addresses, orport, limits, folder, metrics, public_ip }: BridgeConfig,
         rounds: Arc<link::Rounds>,
     ) -> Result<Self> {
         let keys = state::prepare(&folder)?;
@@ -93,17 +110,18 @@ impl PreparedBridge {
             orport,
             rejections: Arc::default(),
             is_stopping: watch::Sender::new(false),
+            tor_failure: watch::Sender::default(),
             refusals: Throttle::default(),
             failed_handshakes: Throttle::default(),
             orport_failures: Throttle::default(),
         });
-        Ok(Self { addresses, cert, folder, metrics, ledger, inbox, server })
+        Ok(Self { addresses, cert, folder, metrics, public_ip, ledger, inbox, server })
     }
 
     /// Starts serving. A tor that is not the parent knows nothing of the port, so the file of the
     /// bridge line says.
     pub fn listen(self, tor_is_parent: bool) -> Result<Listening> {
-        let Self { addresses, cert, folder, metrics, ledger, inbox, server } = self;
+        let Self { addresses, cert, folder, metrics, public_ip, ledger, inbox, server } = self;
         if let Some(address) = metrics {
             metrics::serve(address, server.rejections.clone(), ledger.published())?;
         }
@@ -116,7 +134,13 @@ impl PreparedBridge {
             &cert,
             addresses.first().copied().filter(|_| !tor_is_parent),
         );
-        let keeper = ledger.keep(inbox, addresses.clone())?;
+        let (books, reporter) = (ledger.books(), server.clone());
+        let keeper = ledger.keep(inbox, addresses.clone(), public_ip)?;
+        if let Err(error) =
+            report::BRIDGE.serve(&folder, move || reporter.answer(books.borrow().clone()))
+        {
+            tracing::warn!("`atamaraw status` and `cost` will not find this bridge: {error:#}");
+        }
         for listener in listeners {
             let (server, stopping) = (server.clone(), server.stopping());
             let accept = listen::accept_all(listener, move |stream, peer| {
@@ -155,6 +179,16 @@ impl Listening {
 }
 
 impl Server {
+    fn answer(&self, books: Books) -> BridgeAnswer {
+        let budget = self.links.budget();
+        BridgeAnswer {
+            books,
+            exact: [&budget.month, &budget.day].map(|count| count.usage(link::unix_time())),
+            was_reached: self.links.was_reached(),
+            tor_failure: self.tor_failure.borrow().clone(),
+        }
+    }
+
     fn stopping(&self) -> impl Future<Output = ()> + use<> {
         let mut is_stopping = self.is_stopping.subscribe();
         async move { drop(is_stopping.wait_for(|&is_stopping| is_stopping).await) }
@@ -185,7 +219,10 @@ impl Server {
             }
         };
         let tor = async {
-            self.orport.connect(client).await.inspect_err(|error| {
+            let connected = self.orport.connect(client).await;
+            self.tor_failure
+                .send_replace(connected.as_ref().err().map(|error| format!("{error:#}")));
+            connected.inspect_err(|error| {
                 if let Some(skipped) = self.orport_failures.admit(Instant::now()) {
                     tracing::warn!("{error:#}{skipped}");
                 }

@@ -4,11 +4,11 @@
 //! and becomes one link to that bridge. The client also enforces the monthly cap, and remembers how
 //! its links have fared, for `atamaraw status`.
 
-use std::future;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+use std::{future, process};
 
 use anyhow::{Context, Result};
 use atamaraw_proto::wire::{self, Cert};
@@ -19,9 +19,10 @@ use super::counts::cap::Cap;
 use super::counts::keeper::Keeper;
 use super::counts::totals;
 use super::dial::{Dialer, within};
+use super::health::Health;
 use super::output::OutputLine;
 use super::proxy::Proxy;
-use super::report::{self, Report};
+use super::report::{self, ClientAnswer, Report, RunCost};
 use super::socks::{self, Reply, Request};
 use super::{env, listen, log};
 use crate::link::{self, Carrier};
@@ -41,15 +42,10 @@ pub struct ManagedClient {
     dialer: Arc<Dialer>,
     links: link::Client,
     profile: Option<String>,
+    paths: Option<u64>,
+    started: Instant,
     cap: Option<Cap>,
     health: Mutex<Health>,
-}
-
-/// How the client's links have fared, for `atamaraw status`.
-#[derive(Default)]
-struct Health {
-    links_up: usize,
-    failure: Option<String>,
 }
 
 impl ManagedClient {
@@ -66,8 +62,9 @@ impl ManagedClient {
         if options.keep_totals {
             keepers.push(totals::keep(env::path(STATE)?, links.meter())?);
         }
+        let (profile, paths, started) = (options.profile, links.paths(), Instant::now());
         Ok((
-            Self { dialer, links, profile: options.profile, cap, health: Mutex::default() },
+            Self { dialer, links, profile, paths, started, cap, health: Mutex::default() },
             keepers,
         ))
     }
@@ -77,7 +74,7 @@ impl ManagedClient {
         let client = Arc::new(self);
         let reporter = client.clone();
         if let Ok(folder) = env::path(STATE)
-            && let Err(error) = report::serve(&folder, move || reporter.report())
+            && let Err(error) = report::CLIENT.serve(&folder, move || reporter.answer())
         {
             tracing::warn!("`atamaraw status` will not find this client: {error:#}");
         }
@@ -102,13 +99,14 @@ impl ManagedClient {
         let request = within(REQUEST_TIMEOUT, socks::read_request(&mut tor))
             .await
             .context("bad SOCKS request")?;
-        let carried = self.carry(tor, request).await;
-        self.health().failure =
-            carried.as_ref().err().map(|error| log::for_tor(&format!("{error:#}")));
+        let number = self.health().begin(request.target);
+        let carried = self.carry(tor, request, number).await;
+        let failure = carried.as_ref().err().map(|error| log::for_tor(&format!("{error:#}")));
+        self.health().end(number, failure);
         carried
     }
 
-    async fn carry(&self, mut tor: TcpStream, request: Request) -> Result<()> {
+    async fn carry(&self, mut tor: TcpStream, request: Request, number: u64) -> Result<()> {
         let bridge = request.target;
         let link = match self.below_cap(self.open(request)).await {
             Ok(link) => link,
@@ -117,18 +115,18 @@ impl ManagedClient {
                 return Err(error.context(format!("cannot connect to the bridge {bridge}")));
             }
         };
-        self.health().link_came_up();
+        self.health().link(number, bridge, link.pulse());
         // Even if tor has gone by now, the link must end on its schedule.
         let replied = socks::reply(&mut tor, Reply::Succeeded).await;
         let tor = future::ready(replied.map(|()| tor).context("tor stopped waiting"));
         let carried = self.wind_down_at_cap(link.carry(tor)).await;
-        self.health().links_up -= 1;
         carried.with_context(|| format!("the link to the bridge {bridge} failed"))
     }
 
     /// Gives the work up at the monthly cap, or does not begin it.
     async fn below_cap<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let Some(cap) = &self.cap else { return work.await };
+        cap.reserve().await;
         tokio::select! {
             biased;
             reason = cap.reached() => Err(reason),
@@ -150,17 +148,22 @@ impl ManagedClient {
         }
     }
 
-    fn report(&self) -> Report {
-        let health = self.health();
-        Report {
+    fn answer(&self) -> ClientAnswer {
+        let (health, meter) = (self.health(), self.links.meter());
+        let wire_bytes = meter.sent.wire_bytes() + meter.received.wire_bytes();
+        let run = RunCost { wire_bytes, seconds: self.started.elapsed().as_secs() };
+        let report = Report {
             version: env!("CARGO_PKG_VERSION").into(),
             profile: self.profile.clone(),
-            links: health.links_up,
+            paths: self.paths,
+            links: health.links(),
             wire_version: Some(wire::VERSION as u8),
             link_too_slow: self.links.was_slowed(),
-            failure: health.failure.clone(),
+            failure: health.latest_failure(),
+            bridges: health.states(),
             month: self.cap.as_ref().map(Cap::month),
-        }
+        };
+        ClientAnswer { report, process: process::id(), run }
     }
 
     fn health(&self) -> MutexGuard<'_, Health> {
@@ -175,12 +178,6 @@ impl ManagedClient {
             Box::pin(async move { dialer.dial(bridge).await })
         });
         self.links.connect(dial().await?, &cert, Some(dial)).await
-    }
-}
-
-impl Health {
-    fn link_came_up(&mut self) {
-        *self = Self { links_up: self.links_up + 1, failure: None };
     }
 }
 

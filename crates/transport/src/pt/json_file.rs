@@ -67,10 +67,7 @@ impl JsonFile {
         folder: &Path,
         change: impl FnOnce() -> Result<(C, T)>,
     ) -> Result<T> {
-        let keys = folder.join(state::KEY_FILE);
-        fs::metadata(&keys).with_context(|| {
-            format!("cannot read {}; start the bridge once, and name its folder with --data-dir, as its user or root", keys.display())
-        })?;
+        state::require_keys(folder)?;
         let failed = || format!("cannot write {}", folder.join(self.name).display());
         let lock = lock(folder, EDIT_LOCK, EDIT_PATIENCE).with_context(failed)?;
         let _lock = lock.context("another command is changing this bridge; try again")?;

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use atamaraw_profile::shown::shown;
-use atamaraw_profile::size::parse_size;
+use atamaraw_profile::size::{Size, parse_size};
 use atamaraw_proto::shaper::{Limits, MILLISECOND, Micros, SECOND};
 use serde::{Deserialize, Serialize};
 
@@ -69,6 +69,25 @@ impl Options {
         Self { limits: self.limits.clone().into_iter().chain(other.limits.clone()).collect() }
     }
 
+    /// Every limit with its value, which is the default's unless these set another.
+    pub fn with_defaults(&self) -> Vec<(&'static str, String)> {
+        let Rules { limits, capacity, allows_unshaped, .. } = Rules::default();
+        let [up, down] =
+            limits.bytes_per_second.map(|rate| Size(rate).to_string().replace(' ', ""));
+        let default = |key| match key {
+            MAX_UP_RATE => up.clone(),
+            MAX_DOWN_RATE => down.clone(),
+            MAX_HANDSHAKES => capacity.handshakes.to_string(),
+            MAX_CONNECTIONS => capacity.connections.to_string(),
+            MAX_LINE_CONNECTIONS => capacity.line_connections.to_string(),
+            BILLING_DAY => FIRST_DAY.to_string(),
+            ALLOW_UNSHAPED => u8::from(allows_unshaped).to_string(),
+            _ => "none".to_owned(),
+        };
+        let given = |key| self.limits.get(key).filter(|value| *value != "default").cloned();
+        KEYS.map(|key| (key, given(key).unwrap_or_else(|| default(key)))).into()
+    }
+
     fn checked(pairs: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let options = Self { limits: pairs.into_iter().collect() };
         options.settings().map(|_| options)
@@ -111,7 +130,7 @@ impl Options {
             rules,
             monthly_bytes: take(MONTHLY_BYTES, SIZE, |size| parse_size(size).ok())?,
             daily_bytes: take(DAILY_BYTES, SIZE, |size| parse_size(size).ok())?,
-            month: Period::MonthFrom(take(BILLING_DAY, DAY, day)?.unwrap_or(1) as u8),
+            month: Period::MonthFrom(take(BILLING_DAY, DAY, day)?.unwrap_or(FIRST_DAY) as u8),
         })
     }
 }
@@ -157,7 +176,7 @@ const KEYS: [&str; 11] = [
     ALLOW_UNSHAPED,
 ];
 /// Their default is no limit, which may be written `none`.
-const CAPS: [&str; 3] = [MAX_TOTAL_RATE, MONTHLY_BYTES, DAILY_BYTES];
+const CAPS: [&str; 4] = [MAX_TOTAL_RATE, MIN_INTERVAL, MONTHLY_BYTES, DAILY_BYTES];
 const MIN_INTERVAL: &str = "min-interval-ms";
 const MAX_UP_RATE: &str = "max-up-rate";
 const MAX_DOWN_RATE: &str = "max-down-rate";
@@ -165,7 +184,7 @@ const MAX_TOTAL_RATE: &str = "max-total-rate";
 const MAX_HANDSHAKES: &str = "max-handshakes";
 const MAX_CONNECTIONS: &str = "max-connections";
 const MAX_LINE_CONNECTIONS: &str = "max-line-connections";
-pub(super) const MONTHLY_BYTES: &str = "monthly-bytes";
+pub(crate) const MONTHLY_BYTES: &str = "monthly-bytes";
 pub(super) const DAILY_BYTES: &str = "daily-bytes";
 const BILLING_DAY: &str = "billing-day";
 const ALLOW_UNSHAPED: &str = "allow-unshaped";
@@ -176,6 +195,7 @@ const COUNT: &str = "a whole number from 1 to 100000";
 const DAY: &str = "a day of the month from 1 to 31";
 const SIZE: &str = "a size such as 500GB or 1.5TB";
 
+const FIRST_DAY: u64 = 1;
 /// `min-interval-ms` allows this many bytes in each direction for each such time.
 const INTERVAL_BYTES: u64 = 591;
 
@@ -197,6 +217,13 @@ mod tests {
         assert_eq!(limits.bytes_per_second, [236_400; 2]);
         assert_eq!((capacity.handshakes, capacity.connections), (7, 9));
         assert_eq!(monthly_bytes, Some(1_500_000_000_000));
+    }
+
+    #[test]
+    fn the_defaults_that_are_shown_read_back_as_the_defaults() {
+        let shown = Options::default().with_defaults().into_iter();
+        let words = Vec::from_iter(shown.map(|(key, value)| format!("{key}={value}")));
+        assert_eq!(Options::from_words(&words).unwrap().settings().unwrap(), Settings::default());
     }
 
     #[test]

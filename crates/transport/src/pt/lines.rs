@@ -6,14 +6,14 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, ensure};
 use atamaraw_profile::shown::shown;
 use atamaraw_proto::wire::{BridgeKeys, Cert, Token};
 use serde::{Deserialize, Serialize};
 
 use super::counts::line_usage::{self, LineUsage};
 use super::json_file::JsonFile;
-use super::state;
+use super::{revocations, state};
 
 /// All the lines of a bridge. The list holds no secret, since a cert follows from a salt only with
 /// the bridge's keys.
@@ -36,17 +36,26 @@ pub struct LineEntry {
 impl LineList {
     /// Reads the list. A bridge that has never had the file has the original line alone.
     pub fn read(folder: &Path) -> Result<Self> {
-        Self::stored(folder, LineUsage::read(folder).is_ok_and(|it| it.has_list))
-            .map(Option::unwrap_or_default)
+        Ok(Self::load(folder, LineUsage::read(folder).is_ok_and(|it| it.has_list))?.0)
     }
 
     /// Changes the stored list, but only if `change` succeeds. A running bridge follows within
     /// seconds.
     pub fn edit<T>(folder: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        FILE.edit(folder, || {
-            let mut list = Self::read(folder)?;
-            change(&mut list).map(|result| (list, result))
-        })
+        let (result, marked) = FILE.edit(folder, || {
+            let (marked, mut list) = (revocations::marked(folder)?, Self::read(folder)?);
+            change(&mut list).map(|result| (list, (result, marked)))
+        })?;
+        marked.iter().for_each(|salt| revocations::unmark(folder, salt));
+        Ok(result)
+    }
+
+    /// Ends a line for good, even on a full disk. It returns what then kept the list from being written.
+    pub fn revoke(folder: &Path, name: &str) -> Result<Option<Error>> {
+        state::require_keys(folder)?;
+        let salt = Self::read(folder)?.find(name)?.salt.clone();
+        revocations::mark(folder, &salt).context("the line is NOT revoked")?;
+        Ok(Self::edit(folder, |_| Ok(())).err())
     }
 
     /// Adds a line. A revoked line's name may be used again, and that line stays dead.
@@ -88,8 +97,10 @@ impl LineList {
         &self.lines
     }
 
-    /// Reads the file, if there is one. Its absence is an error if it `has_existed`.
-    pub(super) fn stored(folder: &Path, has_existed: bool) -> Result<Option<Self>> {
+    /// Reads the list, and says whether it has a file. That one's absence is an error if it `has_existed`.
+    pub(super) fn load(folder: &Path, has_existed: bool) -> Result<(Self, bool)> {
+        // The marks come first, since one goes only after the file has taken it in.
+        let marked = revocations::marked(folder)?;
         let list: Option<Self> = FILE.read(folder)?;
         list.as_ref().map_or(Ok(()), Self::check).with_context(|| FILE.unusable(folder))?;
         ensure!(
@@ -99,7 +110,9 @@ impl LineList {
             folder.join(FILE.name).display(),
             line_usage::FILE.name
         );
-        Ok(list)
+        let (is_stored, mut list) = (list.is_some(), list.unwrap_or_default());
+        list.lines.iter_mut().for_each(|line| line.revoked |= marked.contains(&line.salt));
+        Ok((list, is_stored))
     }
 
     fn position(&self, name: &str) -> Result<usize> {
@@ -116,7 +129,7 @@ impl LineList {
             let is_new = names.insert(line.name.to_lowercase()) && salts.insert(&line.salt);
             ensure!(is_new, "the line {} is there twice", line.name);
             ensure!(
-                [0, 2 * SALT_LEN].contains(&line.salt.len()),
+                [0, 2 * SALT_LEN].contains(&line.salt.len()) && hex::decode(&line.salt).is_ok(),
                 "the salt of {} is damaged",
                 line.name
             );

@@ -5,10 +5,11 @@
 //! and waits until tor ends the process. [`standalone`] runs a bridge without tor as its parent.
 //!
 //! - A client (`client`) takes tor's connections by [`socks`], and reaches bridges through a
-//!   [`Dialer`], directly or by a [`proxy`]. It answers `atamaraw status` with a [`report`].
+//!   [`Dialer`], directly or by a [`proxy`].
 //! - A bridge (`bridge`) accepts links, and hands what they carry to tor's [`orport`]. Its state
 //!   folder holds its keys (`state`), its [`lines`], its [`limits`] and its [`handshakes`].
-//! - Both keep their [`counts`] of traffic so that no page shows in them.
+//! - Both keep their [`counts`] of traffic so that no page shows in them, and answer a command's
+//!   [`inquiry`] with a [`report`].
 //!
 //! The defence itself is in [`crate::link`]. Nothing here decides when a frame is sent.
 
@@ -19,6 +20,8 @@ pub mod counts;
 mod dial;
 mod env;
 pub mod handshakes;
+mod health;
+pub mod inquiry;
 mod json_file;
 pub mod limits;
 pub mod lines;
@@ -28,6 +31,7 @@ pub mod orport;
 mod output;
 pub mod proxy;
 pub mod report;
+mod revocations;
 pub mod running;
 pub mod socks;
 pub mod standalone;
@@ -35,7 +39,7 @@ mod state;
 mod stream;
 mod throttle;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -77,6 +81,8 @@ pub struct BridgeOptions {
     pub addresses: Vec<SocketAddr>,
     /// tor has a proxy for its own connections, and does not tell a bridge so.
     pub tor_has_proxy: bool,
+    /// Where clients reach the bridge, which `bridge-line` then need not be told.
+    pub public_ip: Option<IpAddr>,
 }
 
 /// Whether tor or arti started this process as a transport.
@@ -126,13 +132,15 @@ fn launch(options: ManagedOptions, output: &Output) -> Result<Launched, Refusal>
     let entered = runtime.enter();
 
     let (mut keepers, mut serving) = (Vec::new(), None);
-    let BridgeOptions { metrics, addresses, tor_has_proxy } = options.bridge;
+    let BridgeOptions { metrics, addresses, tor_has_proxy, public_ip } = options.bridge;
     let listening = match role {
         ManagedRole::Client if metrics.is_some() => {
             return Err(anyhow!("--metrics is for a bridge; a client has --keep-totals").into());
         }
-        ManagedRole::Client if !addresses.is_empty() || tor_has_proxy => {
-            return Err(anyhow!("--listen and --tor-has-proxy are for a bridge").into());
+        ManagedRole::Client if !addresses.is_empty() || tor_has_proxy || public_ip.is_some() => {
+            return Err(
+                anyhow!("--public-ip, --listen and --tor-has-proxy are for a bridge").into()
+            );
         }
         ManagedRole::Bridge if options.client.monthly_bytes.is_some() => {
             let instead = "a bridge has monthly-bytes in ServerTransportOptions";
@@ -161,7 +169,10 @@ fn launch(options: ManagedOptions, output: &Output) -> Result<Launched, Refusal>
                 tracing::info!("{NAME} is starting as a bridge, whose clients choose the profile");
             }
             let bridge = wanted.then(|| {
-                bridge::PreparedBridge::new(BridgeConfig::from_env(&addresses, metrics)?, rounds)
+                bridge::PreparedBridge::new(
+                    BridgeConfig::from_env(&addresses, metrics, public_ip)?,
+                    rounds,
+                )
             });
             let bridge = bridge.transpose()?;
             // tor ends a transport that does not say this, though a bridge connects only to tor.

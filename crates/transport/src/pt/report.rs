@@ -1,23 +1,31 @@
-//! What a running client tells `status`.
+//! What a running client or bridge tells `status` and `cost`.
 //!
-//! It answers on loopback, and only whoever can read its state folder. A file that followed the link
-//! would show by its date when pages were loaded, so the file here is written once, at the start.
+//! None of it is stored. It holds nothing but what an observer of the links can see, and the counts
+//! that are coarse everywhere.
 
-use std::fs;
-use std::io::{ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpStream};
-use std::path::Path;
-use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 
-use anyhow::{Context, Result, ensure};
-use atamaraw_profile::files;
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout;
 
-use super::{listen, state};
-use crate::platform;
+use super::inquiry::Inquiry;
+use crate::link::Usage;
+
+/// Asks a running client.
+pub const CLIENT: Inquiry<ClientAnswer> = Inquiry::new(CLIENT_FILE);
+/// Asks a running bridge.
+pub const BRIDGE: Inquiry<BridgeAnswer> = Inquiry::new("atamaraw_contact.json");
+/// The file that a client leaves in its state folder at each start.
+pub const CLIENT_FILE: &str = "atamaraw_client.json";
+
+/// All that a running client says.
+#[derive(Serialize, Deserialize)]
+pub struct ClientAnswer {
+    pub report: Report,
+    /// The client's process, by which `status` finds the host that started it.
+    pub process: u32,
+    pub run: RunCost,
+}
 
 /// The state of a running client. It holds no time, and no count that a page could move by a
 /// telling amount.
@@ -26,7 +34,9 @@ pub struct Report {
     pub version: String,
     /// `None` for the control of a measurement, which has no defence.
     pub profile: Option<String>,
-    /// How many links are up.
+    /// In how many ways an opening of its plan can look in a minute, if they can be counted.
+    pub paths: Option<u64>,
+    /// How many links tor holds, whether or not their bridges are heard.
     pub links: usize,
     /// That of the latest link.
     pub wire_version: Option<u8>,
@@ -34,78 +44,63 @@ pub struct Report {
     pub link_too_slow: bool,
     /// Why the latest link or attempt failed, if it did.
     pub failure: Option<String>,
+    /// Each bridge that tor has asked for.
+    pub bridges: BTreeMap<SocketAddr, LinkState>,
     pub month: Option<Month>,
+}
+
+/// How a client fares with one bridge.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "state", content = "cause")]
+pub enum LinkState {
+    Up,
+    /// tor holds a link, but nothing has come on it for a few seconds.
+    Silent,
+    Connecting,
+    /// The latest link or attempt failed.
+    Failed(String),
+    /// tor has let its link go.
+    Closed,
 }
 
 /// Where a client stands with `--monthly-bytes`.
 #[derive(Serialize, Deserialize)]
 pub struct Month {
     pub cap_bytes: u64,
-    /// The month's count, which moves in steps and only by the clock.
+    /// The month's count, which moves in steps and runs ahead of the true one.
     pub used_bytes: u64,
     pub is_spent: bool,
 }
 
+/// What a client's links have taken since its start, as anyone on the path can count it.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct RunCost {
+    /// The bytes of records in both directions, without TCP's and IP's headers.
+    pub wire_bytes: u64,
+    pub seconds: u64,
+}
+
+/// All that a running bridge says.
 #[derive(Serialize, Deserialize)]
-struct Contact {
-    version: u32,
-    port: u16,
-    /// The caller's secret and then the client's, since another program may have the port by now.
-    secrets: [u128; 2],
+pub struct BridgeAnswer {
+    pub books: Books,
+    /// The month's usage and the day's, to the byte.
+    pub exact: [Usage; 2],
+    /// Whether a caller with a valid line has come from another machine in this run.
+    pub was_reached: bool,
+    /// Why the latest client could not be handed to tor, if it could not.
+    pub tor_failure: Option<String>,
 }
 
-/// Starts answering, and leaves in `folder` how to ask.
-pub(super) fn serve(
-    folder: &Path,
-    report: impl Fn() -> Report + Send + Sync + 'static,
-) -> Result<()> {
-    let (secrets, report) = (rand::random::<[u128; 2]>(), Arc::new(report));
-    let anywhere = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-    let address = listen::serve(anywhere, listen::Callers::Others, move |mut caller, _| {
-        let report = report.clone();
-        async move {
-            if let Ok(Ok(secret)) = timeout(PATIENCE, caller.read_u128()).await
-                && secret == secrets[0]
-                && let Ok(answer) = serde_json::to_vec(&(secrets[1], report()))
-            {
-                let _ = timeout(PATIENCE, caller.write_all(&answer)).await;
-            }
-        }
-    })?;
-    platform::create_private_folder(folder)
-        .with_context(|| format!("cannot create {}", folder.display()))?;
-    let contact = Contact { version: FORMAT, port: address.port(), secrets };
-    state::replace(folder, FILE, &serde_json::to_vec(&contact)?)
+/// What a bridge's files should hold, which a full disk keeps from them, and who has got in.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Books {
+    /// The month's usage and the day's, in steps.
+    pub totals: [Usage; 2],
+    /// Each line's count in steps, by the line's salt.
+    pub lines: BTreeMap<String, Usage>,
+    /// The salts of the lines that have had a link in this run.
+    pub linked: BTreeSet<String>,
+    /// Why the counts cannot be saved, if they cannot.
+    pub save_failure: Option<String>,
 }
-
-/// The report of the client that runs with this state folder, and when it started. `None` if none does.
-pub fn ask(folder: &Path) -> Result<Option<(Report, SystemTime)>> {
-    let path = folder.join(FILE);
-    let started = match fs::metadata(&path).and_then(|metadata| metadata.modified()) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        found => found.with_context(|| format!("cannot read {}", path.display()))?,
-    };
-    let parse = || {
-        let contact: Contact = serde_json::from_slice(&files::read_limited(&path, MAX_SIZE)?)?;
-        let version = contact.version;
-        ensure!(version == FORMAT, "its format is {version}, and this atamaraw reads {FORMAT}");
-        Ok(contact)
-    };
-    let Contact { port, secrets, .. } =
-        parse().with_context(|| format!("cannot use {}", path.display()))?;
-    let exchange = || -> Result<(u128, Report)> {
-        let mut client = TcpStream::connect_timeout(&(Ipv4Addr::LOCALHOST, port).into(), PATIENCE)?;
-        client.set_read_timeout(Some(PATIENCE))?;
-        client.write_all(&secrets[0].to_be_bytes())?;
-        let mut answer = Vec::new();
-        client.take(MAX_SIZE).read_to_end(&mut answer)?;
-        Ok(serde_json::from_slice(&answer)?)
-    };
-    let answer = exchange().ok().filter(|(secret, _)| *secret == secrets[1]);
-    Ok(answer.map(|(_, report)| (report, started)))
-}
-
-const FILE: &str = "atamaraw_client.json";
-const FORMAT: u32 = 1;
-const MAX_SIZE: u64 = 1 << 16;
-const PATIENCE: Duration = Duration::from_secs(10);

@@ -4,7 +4,7 @@
 //! also leaves a [`Run`] there, from which commands learn its addresses and options.
 
 use std::fs::{File, TryLockError};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,6 +20,9 @@ pub struct Run {
     /// The program's version.
     pub program: String,
     pub listening: Vec<SocketAddr>,
+    /// Where clients reach it, if its operator has said.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub public_ip: Option<IpAddr>,
     /// The limits from torrc or the command line.
     pub options: Options,
 }

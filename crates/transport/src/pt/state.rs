@@ -67,6 +67,14 @@ fn create_keys(folder: &Path) -> Result<()> {
     }
 }
 
+/// Fails unless a bridge has run with this folder, which a command is about to change.
+pub fn require_keys(folder: &Path) -> Result<()> {
+    let keys = folder.join(KEY_FILE);
+    fs::metadata(&keys).map(drop).with_context(|| {
+        format!("cannot read {}; start the bridge once, and name its folder with --data-dir, as its user or root", keys.display())
+    })
+}
+
 /// Reads the keys, and refuses a file that is damaged or of another format.
 pub fn read_keys(folder: &Path) -> Result<BridgeKeys> {
     #[derive(Deserialize)]

@@ -1,28 +1,39 @@
 //! Edits arti's TOML, and leaves its comments and layout as they are.
 
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
 use super::bridge_line::{BridgeLine, is_our_bridge};
+use super::config_file::{self, is_same};
 use super::settings::{Edit, HostSettings, OTHER_BRIDGES, filled_lines};
-use super::torrc::Config;
+use super::torrc::{CONFLUX, Config, PLUGIN};
 use crate::TRANSPORT;
 
 pub fn lines(settings: &HostSettings) -> Result<String> {
     let mut document = DocumentMut::new();
     configure(section(&mut document)?, settings, &settings.bridges)?;
+    tune(&mut document)?;
     Ok(document.to_string())
 }
 
-pub fn apply(text: &[u8], settings: &HostSettings) -> Result<Edit> {
+pub fn apply(path: &Path, text: &[u8], settings: &HostSettings) -> Result<Edit> {
+    for later in files_with(path).iter().skip_while(|file| !is_same(file, path)).skip(1) {
+        ensure!(
+            read(later)?.get(SECTION).is_none(),
+            "{} has a [{SECTION}] of its own, which arti reads last; name that file with --config",
+            later.display()
+        );
+    }
     let mut document = parse(text)?;
     let section = section(&mut document)?;
     let old = listed(section)?;
     configure(section, settings, &settings.bridges_or(old.iter().cloned())?)?;
     let others = old.iter().filter(|line| !is_our_bridge(line));
     let notes = others.map(|line| format!("Removed {line:?}: {OTHER_BRIDGES}.")).collect();
+    tune(&mut document)?;
     Ok(Edit { text: document.to_string().into_bytes(), notes })
 }
 
@@ -48,6 +59,16 @@ pub fn revert(text: &[u8], original: &[u8]) -> Result<Vec<u8>> {
     }
     if now.is_empty() && !had_section {
         document.remove(SECTION);
+    }
+    let overrides = table(&mut document, OVERRIDES)?;
+    for key in TUNING {
+        match backup.get(OVERRIDES).and_then(|before| before.get(key)) {
+            Some(item) => set(overrides, key, item.clone()),
+            None => drop(overrides.remove(key)),
+        }
+    }
+    if overrides.is_empty() && !backup.contains_key(OVERRIDES) {
+        document.remove(OVERRIDES);
     }
     let reverted = document.to_string().into_bytes();
     let untouched = filled_lines(&laid_out(document)?).eq(filled_lines(&laid_out(backup)?));
@@ -75,21 +96,75 @@ pub fn bridges(text: &[u8]) -> Result<Vec<String>> {
     listed(section(&mut parse(text)?)?)
 }
 
-/// The settings that `status` needs, under tor's names.
-pub fn as_torrc(path: &Path, text: &[u8]) -> Result<Config> {
-    let (document, bridges) = (parse(text)?, bridges(text)?);
-    let setting = |table: &str, key: &str| document.get(table)?.get(key);
+/// Those of the parameters that `setup` overrides which have a value, each as one line.
+pub fn tuning(text: &[u8]) -> Result<Vec<String>> {
+    let document = parse(text)?;
+    let line = |key| {
+        Some(format!("{OVERRIDES}.{key} = {}", document.get(OVERRIDES)?.get(key)?.as_integer()?))
+    };
+    Ok(TUNING.into_iter().filter_map(line).collect())
+}
+
+/// The files that arti reads together with this one, in its order: `arti.toml`, and then `arti.d`.
+pub fn files_with(path: &Path) -> Vec<PathBuf> {
+    let top = match path.parent() {
+        Some(folder) if folder.ends_with("arti.d") => folder.with_file_name("arti.toml"),
+        _ if path.ends_with("arti.toml") => path.to_owned(),
+        _ => return vec![path.to_owned()],
+    };
+    let drop_ins = drop_ins(&top.with_file_name("arti.d"));
+    [top].into_iter().chain(drop_ins).collect()
+}
+
+/// The files that arti reads of a folder.
+pub fn drop_ins(folder: &Path) -> Vec<PathBuf> {
+    let inside = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut files =
+        Vec::from_iter(inside.filter(|file| file.extension().is_some_and(|it| it == "toml")));
+    files.sort();
+    files
+}
+
+/// The settings that `status` needs, under tor's names. Each file overrides those before it.
+pub fn as_torrc(files: Vec<PathBuf>) -> Result<Config> {
+    let (mut enabled, mut config) = (None, Config::default());
+    for file in &files {
+        let mut document = read(file)?;
+        if let Some(state) = document.get("storage").and_then(|it| it.get("state_dir")?.as_str()) {
+            config.set("DataDirectory", (!state.contains('$')).then(|| state.to_owned()));
+        }
+        let section = section(&mut document)?;
+        enabled = section.get("enabled").map_or(enabled, Item::as_bool);
+        if section.contains_key("bridges") {
+            config.set("Bridge", listed(section)?);
+        }
+        if section.contains_key(TRANSPORTS) {
+            config.set(
+                PLUGIN,
+                transports(section)?.iter().any(is_our_transport).then(|| TRANSPORT.to_owned()),
+            );
+        }
+    }
     // "auto", the default, means that any bridge turns them on.
-    let enabled =
-        setting(SECTION, "enabled").and_then(Item::as_bool).unwrap_or(!bridges.is_empty());
-    let state =
-        setting("storage", "state_dir").and_then(Item::as_str).filter(|path| !path.contains('$'));
-    let mut config = Config::new(path, b"")?;
+    let enabled = enabled.unwrap_or(config.all("Bridge").next().is_some());
     config.set("UseBridges", [u8::from(enabled).to_string()]);
-    config.set("Bridge", bridges);
-    config.set("DataDirectory", state.map(str::to_owned));
-    config.set("ClientTransportPlugin", names_transport(text).then(|| TRANSPORT.to_owned()));
+    // arti gives each stream one circuit.
+    config.set(CONFLUX, ["0".to_owned()]);
+    config.sources.torrc = files.first().cloned().unwrap_or_default();
+    config.folders = vec![config.sources.torrc.with_file_name("arti.d")];
+    config.files = files;
     Ok(config)
+}
+
+fn read(file: &Path) -> Result<DocumentMut> {
+    let text = config_file::read(file)?.unwrap_or_default();
+    parse(&text).with_context(|| format!("cannot use {}", file.display()))
+}
+
+fn tune(document: &mut DocumentMut) -> Result<()> {
+    let overrides = table(document, OVERRIDES)?;
+    TUNING.into_iter().for_each(|key| set(overrides, key, value(1)));
+    Ok(())
 }
 
 fn configure(section: &mut Table, settings: &HostSettings, bridges: &[BridgeLine]) -> Result<()> {
@@ -127,11 +202,15 @@ fn parse(text: &[u8]) -> Result<DocumentMut> {
 }
 
 fn section(document: &mut DocumentMut) -> Result<&mut Table> {
-    let item = document.entry(SECTION).or_insert_with(toml_edit::table);
+    table(document, SECTION)
+}
+
+fn table<'a>(document: &'a mut DocumentMut, name: &str) -> Result<&'a mut Table> {
+    let item = document.entry(name).or_insert_with(toml_edit::table);
     if let Some(inline) = item.as_inline_table() {
         *item = Item::Table(inline.clone().into_table());
     }
-    item.as_table_mut().context("its \"bridges\" is not a table")
+    item.as_table_mut().with_context(|| format!("its {name:?} is not a table"))
 }
 
 /// arti takes a list of lines, or one string of many.
@@ -188,5 +267,9 @@ fn set(table: &mut Table, key: &str, item: Item) {
     *table.entry(key).or_insert(Item::None) = item;
 }
 
+const OVERRIDES: &str = "override_net_params";
+/// The parameters that are set to 1, for the reasons that tor's `TUNING` gives: arti then learns no
+/// circuit timeout, and keeps to one bridge at a time.
+const TUNING: [&str; 2] = ["cbtdisabled", "guard-n-primary-guards-to-use"];
 const SECTION: &str = "bridges";
 const TRANSPORTS: &str = "transports";

@@ -10,7 +10,7 @@ use anyhow::Result;
 use atamaraw_profile::files;
 use serde_json::Value;
 
-use super::torrc::Config;
+use super::torrc::{Config, Sources};
 
 /// The warning about Connection Assist. Nothing in tor's configuration can forbid it, since the
 /// browser sets its bridges over that.
@@ -43,15 +43,24 @@ impl Browser {
         self.data.ancestors().any(|folder| folder.ends_with("torbrowser/tbb"))
     }
 
+    /// Where its tor's settings come from, but for those that the browser gives it.
+    pub fn sources(&self, torrc: &Path) -> Sources {
+        let working_folder = self.working_folder().map(Path::to_owned);
+        Sources { defaults: self.defaults_file(), working_folder, ..Sources::of(torrc) }
+    }
+
     pub fn defaults(&self) -> Result<Config> {
+        let read = |file: PathBuf| Config::read(&Sources::of(&file), &[]);
+        self.defaults_file().map_or_else(|| Ok(Config::default()), read)
+    }
+
+    fn defaults_file(&self) -> Option<PathBuf> {
         let on_macos = "/Applications/Tor Browser.app/Contents/Resources/TorBrowser/Tor";
         let beside_tor =
             self.working_folder().map_or(on_macos.into(), |top| top.join("TorBrowser/Tor"));
         let mut files =
             [&beside_tor, &self.data].into_iter().map(|folder| folder.join("torrc-defaults"));
-        files
-            .find(|file| file.is_file())
-            .map_or_else(|| Ok(Config::default()), |file| Config::read(&file))
+        files.find(|file| file.is_file())
     }
 
     /// Whether the folders around the torrc are a browser's.

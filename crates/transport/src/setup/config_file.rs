@@ -10,7 +10,11 @@ use super::host::Host;
 use crate::platform::{self, places};
 
 /// The place of a host's configuration. The file need not exist yet.
-pub struct ConfigFile(PathBuf);
+pub struct ConfigFile {
+    path: PathBuf,
+    /// The path by which the host knows it, which may be a link.
+    named: PathBuf,
+}
 
 impl ConfigFile {
     /// Finds the configuration. `named` may be the file, its folder, or Tor Browser's folder.
@@ -29,15 +33,19 @@ impl ConfigFile {
             (None, Host::TorBrowser) => browser_torrc(&places::tor_browsers())?,
         };
         // A link stays one, and the file behind it is edited.
-        let is_link = path.is_symlink();
-        let path = if is_link { path.canonicalize() } else { path::absolute(&path) }
-            .with_context(|| format!("cannot follow {}", path.display()))?;
+        let cannot_follow = || format!("cannot follow {}", path.display());
+        let named = path::absolute(&path).with_context(cannot_follow)?;
+        let path = if path.is_symlink() {
+            path.canonicalize().with_context(cannot_follow)?
+        } else {
+            named.clone()
+        };
         ensure!(
             host != Host::TorBrowser || !is_unread(&path),
             "Tor Browser does not read {}; name the browser's folder with --config",
             path.display()
         );
-        Ok(Self(path))
+        Ok(Self { path, named })
     }
 
     /// The configurations that exist in the usual places.
@@ -66,19 +74,20 @@ impl ConfigFile {
 
     /// The file itself.
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
+    }
+
+    pub(super) fn named(&self) -> &Path {
+        &self.named
     }
 
     /// Where its text from before the first edit is kept.
     pub fn backup_path(&self) -> PathBuf {
-        // tor reads every file of an included folder, such as torrc.d, but for hidden ones.
-        let hidden = self.folder().extension().is_some_and(|extension| extension == "d");
-        let name = self.0.file_name().unwrap_or_default().to_string_lossy();
-        self.0.with_file_name(format!("{}{name}.atamaraw-backup", if hidden { "." } else { "" }))
+        self.backup_at(self.backup_at(true).exists())
     }
 
     pub(super) fn read(&self) -> Result<Vec<u8>> {
-        Ok(read(&self.0)?.unwrap_or_default())
+        Ok(read(&self.path)?.unwrap_or_default())
     }
 
     pub(super) fn read_backup(&self) -> Result<Option<Vec<u8>>> {
@@ -86,35 +95,52 @@ impl ConfigFile {
     }
 
     pub(super) fn write(&self, text: &[u8]) -> Result<()> {
-        self.write_alike(&self.0, text)
+        self.write_alike(&self.path, text)
     }
 
-    pub(super) fn write_backup(&self, text: &[u8]) -> Result<()> {
-        self.write_alike(&self.backup_path(), text)
+    /// Writes the backup, and takes away one at the other place. tor reads no hidden file of an
+    /// included folder.
+    pub(super) fn write_backup(&self, text: &[u8], is_hidden: bool) -> Result<()> {
+        self.write_alike(&self.backup_at(is_hidden), text)?;
+        let other = self.backup_at(!is_hidden);
+        if other.exists() { remove(&other) } else { Ok(()) }
+    }
+
+    pub(super) fn backup_at(&self, is_hidden: bool) -> PathBuf {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        self.path.with_file_name(format!("{}{name}{BACKUP}", if is_hidden { "." } else { "" }))
     }
 
     pub(super) fn remove_backup(&self) -> Result<()> {
-        let path = self.backup_path();
-        fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
+        remove(&self.backup_path())
     }
 
     /// Writes with this file's owner and mode. A new one is private, since it may hold passwords.
     fn write_alike(&self, path: &Path, text: &[u8]) -> Result<()> {
         platform::create_private_folder(self.folder())
             .with_context(|| format!("cannot write {}", path.display()))?;
-        let model = fs::metadata(&self.0);
+        let model = fs::metadata(&self.path);
         files::write_atomic_as(path, model.as_ref().map_or(Access::Private, Access::Like), text)
     }
 
-    fn folder(&self) -> &Path {
-        self.0.parent().unwrap_or(&self.0)
+    pub(super) fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(&self.path)
     }
+}
+
+/// Whether two paths lead to one file or folder.
+pub fn is_same(a: &Path, b: &Path) -> bool {
+    a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+fn remove(path: &Path) -> Result<()> {
+    fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))
 }
 
 /// A running tor holds the lock in its data folder.
 pub fn has_running_tor(data: &Path) -> bool {
     let lock = File::open(data.join("lock"));
-    lock.is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)))
+    lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 
 /// Tor Browser 16 has a torrc beside its tor, but gives tor the one in the data folder.
@@ -156,5 +182,7 @@ fn any_of(paths: &[PathBuf]) -> String {
     paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(" or ")
 }
 
+/// The end of a backup's name.
+pub const BACKUP: &str = ".atamaraw-backup";
 const NO_HOME: &str = "found no home folder; name the file with --config";
 const MAX_SIZE: u64 = 1 << 20;

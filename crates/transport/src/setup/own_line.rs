@@ -16,8 +16,8 @@ use crate::pt::running::Run;
 /// Where clients reach the bridge, as far as its operator says.
 #[derive(Clone, Copy)]
 pub struct PublicAddress {
-    ip: IpAddr,
-    port: Option<u16>,
+    pub ip: IpAddr,
+    pub port: Option<u16>,
 }
 
 impl FromStr for PublicAddress {
@@ -69,11 +69,13 @@ pub fn own_line(data: &Path, state: &Path, public: Option<PublicAddress>) -> Res
 
     let known = [listening, found].into_iter().flatten();
     let mut ips = known.clone().map(|address| address.ip()).filter(|ip| !ip.is_unspecified());
-    let ip = public.map(|public| public.ip).or_else(|| ips.clone().find(|&ip| !is_local(ip)));
+    let run = Run::latest(state).ok().flatten();
+    let ip = public.map(|public| public.ip).or(run.as_ref().and_then(|run| run.public_ip));
+    let ip = ip.or_else(|| ips.clone().find(|&ip| !is_local(ip)));
     let ip = ip
         .or_else(|| ips.next())
         .context("tor has not recorded its address; give it with --address")?;
-    let listeners = Run::latest(state).ok().flatten().map(|run| run.listening).unwrap_or_default();
+    let listeners = run.map(|run| run.listening).unwrap_or_default();
     let serving = listeners.iter().find(|listener| may_serve(listener.ip(), ip));
     let port = public.and_then(|public| public.port).or(serving.map(SocketAddr::port));
     let port = port.or(known.map(|address| address.port()).next());

@@ -30,12 +30,14 @@ pub struct Placement<'a> {
     /// The path that it names now.
     pub earlier: Option<&'a str>,
     pub copy_to: Option<&'a Path>,
+    /// Whether the host is the system's tor service, which cannot see into home folders.
+    pub is_service: bool,
 }
 
 impl Program {
     /// Names this binary, an earlier copy of it, or a copy that is yet to be made.
     pub fn new(placement: &Placement, arguments: &[String]) -> Result<Self> {
-        let &Placement { host, file, earlier, copy_to } = placement;
+        let &Placement { host, file, earlier, copy_to, is_service } = placement;
         let browser =
             file.filter(|_| host == Host::TorBrowser).map(|file| Browser::of(file.path()));
         let inside = browser.as_ref().and_then(Browser::working_folder);
@@ -50,6 +52,9 @@ impl Program {
             || twin.is_none() && !own.to_str().is_some_and(places::tor_can_pass);
         let copy = match copy_to {
             Some(folder) => Some(path::absolute(folder.join(places::PROGRAM_NAME))?),
+            None if is_service && is_at_home(twin.unwrap_or(&own)) => {
+                Some(places::program_folder(false).join(places::PROGRAM_NAME))
+            }
             None => bundled.clone().filter(|_| wants_bundled),
         };
         ensure!(
@@ -109,8 +114,7 @@ impl Program {
     pub fn obstacles(&self) -> Vec<String> {
         let Some(rules) = places::tor_apparmor_rules() else { return Vec::new() };
         let mut obstacles = Vec::new();
-        let at_home = |word: &&str| word.starts_with("/home/") || word.starts_with("/root/");
-        if at_home(&self.path.as_str()) {
+        if is_at_home(self.path.as_ref()) {
             let folder = places::program_folder(false);
             obstacles.push(format!(
                 "The tor service cannot see into home folders. For it, add `--copy-to {}`.",
@@ -135,7 +139,7 @@ impl Program {
         [&self.path].into_iter().chain(&self.arguments).map(String::as_str).collect()
     }
 
-    fn is_allowed_by(&self, rules: &str) -> bool {
+    pub(super) fn is_allowed_by(&self, rules: &str) -> bool {
         let mut words =
             rules.lines().filter(|l| !l.starts_with("# ")).flat_map(str::split_whitespace);
         // The Debian package's rule is in a file of its own.
@@ -162,6 +166,10 @@ fn name_for_tor(path: &Path, working_folder: Option<&Path>) -> Option<String> {
     let mut names =
         names.into_iter().flatten().filter_map(|name| name.into_os_string().into_string().ok());
     names.find(|name| places::tor_can_pass(name))
+}
+
+fn is_at_home(path: &Path) -> bool {
+    path.starts_with("/home") || path.starts_with("/root")
 }
 
 fn are_alike(a: &Path, b: &Path) -> bool {

@@ -1,31 +1,33 @@
-//! Finds the totals that clients have kept, and the counts of bridges.
+//! Finds the totals that clients have kept, and the state folders of clients and bridges.
 
 use std::path::{Path, PathBuf};
-
-use anyhow::{Result, ensure};
 
 use crate::platform::places;
 use crate::pt::KEY_FILE;
 use crate::pt::counts::totals::FILE_NAME;
+use crate::pt::report::CLIENT_FILE;
 
 /// Finds the files of clients' totals. `named` may be such a file, or any of the folders that a
 /// host keeps it under.
-pub fn find_totals(named: Option<&Path>) -> Result<Vec<PathBuf>> {
-    if let Some(file) = named.filter(|file| !file.is_dir()) {
-        return Ok(vec![file.to_owned()]);
+pub fn find_totals(named: Option<&Path>) -> Vec<PathBuf> {
+    match named.filter(|file| !file.is_dir()) {
+        Some(file) => vec![file.to_owned()],
+        None => find(named, FILE_NAME),
     }
-    let found = find(named, FILE_NAME);
-    ensure!(
-        !found.is_empty(),
-        "found no totals and no bridge. A client keeps totals once `setup` has been run with \
-         --keep-totals. The system's tor needs sudo, and any other tor its data folder named"
-    );
-    Ok(found)
+}
+
+/// The state folders in which clients have run.
+pub fn find_clients(named: Option<&Path>) -> Vec<PathBuf> {
+    folders_with(named, CLIENT_FILE)
 }
 
 /// The state folders of bridges.
 pub fn find_bridges(named: Option<&Path>) -> Vec<PathBuf> {
-    find(named, KEY_FILE).iter().filter_map(|keys| keys.parent()).map(Path::to_owned).collect()
+    folders_with(named, KEY_FILE)
+}
+
+fn folders_with(named: Option<&Path>, name: &str) -> Vec<PathBuf> {
+    find(named, name).iter().filter_map(|file| file.parent()).map(Path::to_owned).collect()
 }
 
 fn find(named: Option<&Path>, name: &str) -> Vec<PathBuf> {

@@ -1,8 +1,7 @@
 //! The month's and the day's count of a whole bridge.
 //!
-//! These alone are stored exactly. A count in steps would forget up to a step at each kill, and the
-//! bridge would pass the limit that its operator pays for. They count only what anyone on the wire
-//! can, and the metrics, which every local user may read, get them in steps.
+//! On a quiet bridge these are one person's counts, so only the process knows them exactly. The file
+//! and the metrics get them in steps, as they get a line's.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -10,10 +9,10 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::statement::Balance;
-use super::stepped::{Pace, SteppedUsage};
+use super::stepped::{Pace, SteppedUsage, StoredUsage};
 use super::warnings::Warnings;
 use super::{STEP, usage};
-use crate::link::{Allowance, Budget};
+use crate::link::{Allowance, Budget, Usage};
 use crate::pt::limits::{DAILY_BYTES, MONTHLY_BYTES};
 
 /// Saves, publishes and warns of the counts in a bridge's [`Budget`].
@@ -21,8 +20,7 @@ pub struct BridgeTotal {
     budget: Arc<Budget>,
     /// The month's count and the day's.
     counts: [TotalCount; 2],
-    /// The bytes and the end of each, as the file holds them.
-    saved: Option<[(u64, u64); 2]>,
+    is_saved: bool,
     was_flooded: bool,
 }
 
@@ -30,6 +28,7 @@ struct TotalCount {
     /// The name of the option that limits it.
     option: &'static str,
     allowance: Arc<Allowance>,
+    stored: StoredUsage,
     published: SteppedUsage,
     warnings: Warnings,
 }
@@ -39,25 +38,25 @@ impl BridgeTotal {
         let count = |option, allowance: &Arc<Allowance>| TotalCount {
             option,
             allowance: allowance.clone(),
+            stored: StoredUsage::resume(STEP, allowance.usage(unix_time)),
             published: SteppedUsage::below(STEP, &allowance.usage(unix_time)),
             warnings: Warnings::default(),
         };
         let counts = [count(MONTHLY_BYTES, &budget.month), count(DAILY_BYTES, &budget.day)];
-        Self { budget, counts, saved: None, was_flooded: false }
+        Self { budget, counts, is_saved: false, was_flooded: false }
     }
 
-    /// Saves the counts if they have changed and it `is_time`, and logs the warnings that are due.
-    ///
-    /// A warning always has a save before it, so that what it says outlasts a kill.
-    pub fn update(&mut self, folder: &Path, unix_time: u64, is_time: bool) -> Result<()> {
+    /// Moves a count that has fallen far behind or reached its limit, saves any change, and then logs
+    /// the warnings that are due. So a limit that the log calls reached outlasts a kill.
+    pub fn update(&mut self, folder: &Path, unix_time: u64) -> Result<()> {
         let usages = self.counts.each_ref().map(|count| count.allowance.usage(unix_time));
-        let must_warn = (self.counts.iter().zip(&usages))
-            .any(|(count, usage)| count.warnings.is_due(usage, count.allowance.limit()));
-        let current = Some(usages.each_ref().map(|usage| (usage.bytes, usage.resets_at)));
+        for (count, usage) in self.counts.iter_mut().zip(&usages) {
+            self.is_saved &= !count.stored.follow(usage, count.allowance.limit(), Pace::CatchUp);
+        }
         let mut outcome = Ok(());
-        if (is_time || must_warn) && current != self.saved {
-            let [month, day] = usages.clone();
-            outcome = usage::write(folder, month, Some(day)).inspect(|()| self.saved = current);
+        if !self.is_saved {
+            let [month, day] = self.stored();
+            outcome = usage::write(folder, month, Some(day)).inspect(|()| self.is_saved = true);
         }
         for (count, usage) in self.counts.iter_mut().zip(&usages) {
             let raise = format!("bridge-limits {}=SIZE", count.option);
@@ -73,11 +72,21 @@ impl BridgeTotal {
         outcome
     }
 
-    /// Brings the published counts up to date.
+    /// Takes the steps that are due, and has the next update save the counts even if none was.
+    ///
+    /// The file is thus written each time that the clock strikes, and its date says nothing.
     pub fn publish(&mut self, unix_time: u64) {
-        for TotalCount { allowance, published, .. } in &mut self.counts {
-            published.follow(&allowance.usage(unix_time), allowance.limit(), Pace::Clock);
+        for TotalCount { allowance, stored, published, .. } in &mut self.counts {
+            let (exact, limit) = (allowance.usage(unix_time), allowance.limit());
+            stored.follow(&exact, limit, Pace::Clock);
+            published.follow(&exact, limit, Pace::Clock);
         }
+        self.is_saved = false;
+    }
+
+    /// The month's count and the day's, as the file is to hold them.
+    pub fn stored(&self) -> [Usage; 2] {
+        self.counts.each_ref().map(|count| count.stored.shown().clone())
     }
 
     /// Gives the published counts a new billing day at once, and takes no step for it.

@@ -66,8 +66,8 @@ pub enum Occasion {
     Tick,
     /// The bridge has answered a handshake, which a restart must not forget.
     Handshake(Seen),
-    /// The client has reached its cap, which a restart must not forget.
-    CapReached,
+    /// The client nears the end of the bytes that it has reserved, or has reached its cap.
+    Progress,
     /// The process is ending.
     End,
 }
@@ -126,9 +126,9 @@ mod tests {
     fn it_works_at_once_and_takes_every_waiting_notice_before_it_ends() {
         let (inbox, (record, occasions)) = (Inbox::new(), mpsc::channel());
         let notifier = inbox.notifier();
-        (0..BACKLOG + 1).for_each(|_| notifier.notify(Occasion::CapReached));
+        (0..BACKLOG + 1).for_each(|_| notifier.notify(Occasion::Progress));
         drop(Keeper::start(Duration::from_secs(3600), inbox, move |it| record.send(it).unwrap()));
-        let notices = (0..BACKLOG).map(|_| Occasion::CapReached);
+        let notices = (0..BACKLOG).map(|_| Occasion::Progress);
         let expected = [Occasion::Tick].into_iter().chain(notices).chain([Occasion::End]);
         assert!(occasions.iter().eq(expected));
     }

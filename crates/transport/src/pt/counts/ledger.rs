@@ -1,12 +1,12 @@
 //! All that a bridge remembers from one run to the next, and the limits that it runs under.
 //!
 //! A [`Ledger`] is opened before the bridge listens, and then handed to a [`Keeper`]. Each second it
-//! reads the operator's limits and lines, and passes any change on to the links. It saves the
-//! bridge's total every few seconds, publishes the stepped counts every 10 minutes, and journals each
-//! handshake as it comes. A file that cannot be read or written is logged, and the bridge serves on.
+//! reads the operator's limits and lines, and passes any change on to the links. It saves and
+//! publishes the stepped counts every 10 minutes, and journals each handshake as it
+//! comes. A file that cannot be read or written is logged, and the bridge serves on.
 
 use std::fs::File;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -25,6 +25,7 @@ use crate::link::{self, Policy, unix_time};
 use crate::platform;
 use crate::pt::handshakes::Journal;
 use crate::pt::limits::{Options, Settings};
+use crate::pt::report::Books;
 use crate::pt::running::{self, Run};
 use crate::pt::throttle::Throttle;
 
@@ -42,8 +43,8 @@ pub struct Ledger {
     lines: LineCounts,
     reading: SteppedReading,
     published: watch::Sender<Published>,
+    books: watch::Sender<Books>,
     started: Instant,
-    next_save: Instant,
     next_publication: Instant,
     published_at: u64,
     failures: [Throttle; 5],
@@ -91,7 +92,12 @@ impl Ledger {
             }
         }
         let in_force = options.overridden_by(&overrides);
-        let run = Run { program: env!("CARGO_PKG_VERSION").into(), listening: Vec::new(), options };
+        let run = Run {
+            program: env!("CARGO_PKG_VERSION").into(),
+            listening: Vec::new(),
+            public_ip: None,
+            options,
+        };
         let (settings, now, started) = (in_force.settings()?, unix_time(), Instant::now());
         enforce(&links, settings);
         links.set_lines(lines.apply(&keys, settings.month, now));
@@ -107,8 +113,8 @@ impl Ledger {
             lines,
             reading: SteppedReading::new(),
             published: watch::Sender::default(),
+            books: watch::Sender::default(),
             started,
-            next_save: started,
             next_publication: started + PERIOD,
             published_at: now,
             failures: Default::default(),
@@ -128,18 +134,29 @@ impl Ledger {
         self.published.subscribe()
     }
 
+    /// Watches the counts as the files should hold them, for `status` and `cost`.
+    pub fn books(&self) -> watch::Receiver<Books> {
+        self.books.subscribe()
+    }
+
     /// Records where the bridge listens, and keeps the folder until the keeper is dropped.
-    pub fn keep(mut self, inbox: Inbox, listening: Vec<SocketAddr>) -> Result<Keeper> {
-        self.run.listening = listening;
+    pub fn keep(
+        mut self,
+        inbox: Inbox,
+        listening: Vec<SocketAddr>,
+        public_ip: Option<IpAddr>,
+    ) -> Result<Keeper> {
+        (self.run.listening, self.run.public_ip) = (listening, public_ip);
         self.run.write(&self.folder);
         Keeper::start(TICK, inbox, move |occasion| match occasion {
             Occasion::Tick => self.tick(),
             Occasion::Handshake(seen) => self.journal(seen),
             // Only a client has a cap.
-            Occasion::CapReached => {}
+            Occasion::Progress => {}
             Occasion::End => {
+                self.total.publish(unix_time());
                 self.lines.publish(unix_time());
-                self.save(true);
+                self.save();
             }
         })
     }
@@ -174,25 +191,32 @@ impl Ledger {
             self.lines.publish(self.published_at);
             self.reading.follow(Reading::of(&self.links));
         }
-        let saves_total = strikes(&mut self.next_save, SAVE_PERIOD) || has_new_limits;
-        self.save(saves_total);
+        self.save();
         if has_new_limits || has_new_lines || publishes {
             self.send_published();
         }
     }
 
-    /// Saves what cannot wait, and with `saves_total` any change in the bridge's total.
-    fn save(&mut self, saves_total: bool) {
-        if let Err(error) = self.total.update(&self.folder, unix_time(), saves_total) {
-            self.warn(Failure::Total, &error, "a restart would forget part of this month's bytes");
+    /// Saves the counts that have changed.
+    fn save(&mut self) {
+        let total = self.total.update(&self.folder, unix_time());
+        if let Err(error) = &total {
+            self.warn(Failure::Total, error, "a restart would forget part of this month's bytes");
         }
-        if let Err(error) = self.lines.update(&self.folder, unix_time()) {
+        let lines = self.lines.update(&self.folder, unix_time());
+        if let Err(error) = &lines {
             self.warn(
                 Failure::LineCounts,
-                &error,
+                error,
                 "a restart would forget part of each line's bytes",
             );
         }
+        self.books.send_replace(Books {
+            totals: self.total.stored(),
+            lines: self.lines.stored(),
+            linked: self.lines.linked(),
+            save_failure: total.and(lines).err().map(|error| format!("{error:#}")),
+        });
     }
 
     /// Reads and enforces the limits of `bridge-limits`, and says whether they have changed.
@@ -254,6 +278,5 @@ fn strikes(next: &mut Instant, period: Duration) -> bool {
 }
 
 const TICK: Duration = Duration::from_secs(1);
-const SAVE_PERIOD: Duration = Duration::from_secs(5);
 /// The descriptors of the standard streams, the runtime, the listeners and briefly open files.
 const OWN_DESCRIPTORS: usize = 20;

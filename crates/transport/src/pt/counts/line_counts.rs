@@ -3,7 +3,7 @@
 //! A named line belongs to one person, so only the process knows its count exactly. The file, the
 //! log and the metrics all get it in steps.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -41,10 +41,11 @@ impl LineCounts {
 
     /// Reads the list again, and says whether it has changed.
     pub fn reload(&mut self, folder: &Path) -> Result<bool> {
-        let stored = LineList::stored(folder, self.has_list)?;
-        let Some(list) = stored.filter(|list| *list != self.list) else { return Ok(false) };
-        (self.list, self.has_list, self.is_saved) = (list, true, false);
-        Ok(true)
+        let (list, is_stored) = LineList::load(folder, self.has_list)?;
+        let has_changed = list != self.list;
+        self.is_saved &= !has_changed && is_stored == self.has_list;
+        (self.list, self.has_list) = (list, is_stored);
+        Ok(has_changed)
     }
 
     /// Gives each line of the list its limit, and returns those that the bridge is to answer.
@@ -105,9 +106,19 @@ impl LineCounts {
         self.list.entries().iter().filter_map(balance).collect()
     }
 
+    /// Each line's count as the file is to hold it, by the line's salt.
+    pub fn stored(&self) -> BTreeMap<String, Usage> {
+        self.counts.iter().map(|(salt, count)| (salt.clone(), count.stored.shown())).collect()
+    }
+
+    /// The salts of the lines that have had a link in this run.
+    pub fn linked(&self) -> BTreeSet<String> {
+        let linked = self.counts.iter().filter(|(_, count)| count.line.has_linked());
+        linked.map(|(salt, _)| salt.clone()).collect()
+    }
+
     fn save(&mut self, folder: &Path) -> Result<()> {
-        let counts = self.counts.iter().map(|(salt, count)| (salt.clone(), count.stored.shown()));
-        FILE.write(folder, &LineUsage { has_list: self.has_list, counts: counts.collect() })?;
+        FILE.write(folder, &LineUsage { has_list: self.has_list, counts: self.stored() })?;
         self.is_saved = true;
         Ok(())
     }

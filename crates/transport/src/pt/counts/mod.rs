@@ -7,10 +7,10 @@
 //!
 //! | Whose | Count | Module | Leaves the process |
 //! |---|---|---|---|
-//! | A client's | The month, against its cap | `cap` | Each minute, in steps |
+//! | A client's | The month, against its cap | `cap` | Each minute, and a step ahead of its use |
 //! | A client's | Real and padding bytes | [`totals`] | Each 10 minutes, in steps |
 //! | A bridge's | Each line's month | `line_counts` | Each 10 minutes or when far behind, in steps |
-//! | A bridge's | Its own month and day | `bridge_total` | On disk exactly, and as metrics in steps |
+//! | A bridge's | Its own month and day | `bridge_total` | Each 10 minutes or when far behind, in steps |
 //! | A bridge's | Real and padding bytes | [`metrics`] | Each 10 minutes, in steps |
 //!
 //! A bridge's `Ledger` holds the last three, and a [`Statement`] sets its counts against their limits.

@@ -1,11 +1,11 @@
 //! Where a bridge stands with its limits on bytes, for `cost` and the metrics.
 //!
-//! `cost` reads a [`Statement`] from the bridge's files. The metrics get theirs from the running
-//! bridge, with the month and the day in steps.
+//! The commands ask the running bridge for its counts, since a full disk keeps those from its files,
+//! and read the files of one that has stopped. The metrics get theirs from the bridge's ledger.
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::line_usage::LineUsage;
@@ -13,6 +13,7 @@ use super::usage;
 use crate::link::{Period, Usage, unix_time};
 use crate::pt::limits::Options;
 use crate::pt::lines::{LineEntry, LineList};
+use crate::pt::report::{self, Books, BridgeAnswer};
 use crate::pt::running::Run;
 
 /// A bridge's counts against their limits: its month, its day, and each line's month.
@@ -41,35 +42,72 @@ pub struct Balance {
 pub struct LineBalance {
     pub name: String,
     pub revoked: bool,
+    /// Whether it has had a link since the running bridge started.
+    pub has_linked: bool,
     #[serde(flatten)]
     pub balance: Balance,
 }
 
 impl Statement {
-    /// Reads the files in a bridge's state folder, whether or not the bridge runs.
+    /// Finds the counts of the bridge in a state folder, in steps, whether or not it runs.
     pub fn read(folder: &Path) -> Result<Self> {
+        Self::of(folder, report::BRIDGE.ask(folder)?.as_ref())
+    }
+
+    /// The same, with the month and the day to the byte. Only a running bridge knows those.
+    pub fn exact(folder: &Path) -> Result<Self> {
+        let mut answer =
+            report::BRIDGE.ask(folder)?.context("only a running bridge has exact counts")?;
+        answer.books.totals = answer.exact.clone();
+        Self::of(folder, Some(&answer))
+    }
+
+    /// Sets the counts in a running bridge's `answer`, or else those in the files, against the limits.
+    pub fn of(folder: &Path, answer: Option<&BridgeAnswer>) -> Result<Self> {
         let (run, now) = (Run::latest(folder)?, unix_time());
         let options = run.as_ref().map(|run| run.options.clone()).unwrap_or_default();
         let settings = options.overridden_by(&Options::read(folder)?).settings()?;
+        let books = match answer {
+            Some(answer) => answer.books.clone(),
+            None => {
+                let (totals, lines) =
+                    (usage::read(folder)?.into(), LineUsage::read(folder)?.counts);
+                Books { totals, lines, ..Books::default() }
+            }
+        };
         let current = |mut usage: Usage, period| {
             usage.set_period(period, now);
             usage
         };
-        let ((month, day), mut counts) = (usage::read(folder)?, LineUsage::read(folder)?.counts);
-        let mut line = |entry: &LineEntry| {
-            let usage = current(counts.remove(&entry.salt).unwrap_or_default(), settings.month);
-            LineBalance::new(entry, &usage, now)
+        let total = |index: usize, period, limit: Option<u64>| {
+            let mut usage = current(books.totals[index].clone(), period);
+            // Clients are refused from this moment on, and the books follow only within a second.
+            let spent =
+                limit.filter(|&limit| answer.is_some_and(|it| it.exact[index].bytes >= limit));
+            usage.bytes = usage.bytes.max(spent.unwrap_or(0));
+            Balance::new(&usage, limit, now)
+        };
+        let line = |entry: &LineEntry| {
+            let usage =
+                current(books.lines.get(&entry.salt).cloned().unwrap_or_default(), settings.month);
+            let has_linked = books.linked.contains(&entry.salt);
+            LineBalance { has_linked, ..LineBalance::new(entry, &usage, now) }
         };
         Ok(Self {
             version: run.map(|run| run.program),
-            month: Balance::new(&current(month, settings.month), settings.monthly_bytes, now),
-            day: Balance::new(&current(day, Period::Day), settings.daily_bytes, now),
-            lines: LineList::read(folder)?.entries().iter().map(&mut line).collect(),
+            month: total(0, settings.month, settings.monthly_bytes),
+            day: total(1, Period::Day, settings.daily_bytes),
+            lines: LineList::read(folder)?.entries().iter().map(line).collect(),
         })
     }
 }
 
 impl Balance {
+    /// Whether the limit is reached.
+    pub fn is_spent(&self) -> bool {
+        self.limit_bytes.is_some_and(|limit| self.used_bytes >= limit)
+    }
+
     pub(super) fn new(usage: &Usage, limit_bytes: Option<u64>, unix_time: u64) -> Self {
         let (used_bytes, resets_at) = (usage.bytes, usage.resets_at);
         Self { used_bytes, limit_bytes, resets_at, forecast_bytes: usage.forecast(unix_time) }
@@ -81,6 +119,6 @@ impl LineBalance {
         // A revoked line has no more days to use.
         let until = if entry.revoked { usage.resets_at } else { unix_time };
         let balance = Balance::new(usage, entry.monthly_bytes, until);
-        Self { name: entry.name.clone(), revoked: entry.revoked, balance }
+        Self { name: entry.name.clone(), revoked: entry.revoked, has_linked: false, balance }
     }
 }

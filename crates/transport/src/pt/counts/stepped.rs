@@ -6,6 +6,7 @@
 //! chance of at most `n / step`.
 //!
 //! [`Stepped`] is such a number. [`SteppedUsage`] adds the dates of a month or a day, and a limit.
+//! [`StoredUsage`] also keeps the months that a wrong clock has left.
 
 use crate::link::Usage;
 
@@ -111,6 +112,39 @@ impl SteppedUsage {
     }
 }
 
+/// A usage that only ever hears of whole steps, so that all of it may be stored. Unlike a
+/// [`SteppedUsage`], it brings a month's count back after a restart under a wrong clock.
+pub struct StoredUsage {
+    usage: Usage,
+    bytes: Stepped,
+}
+
+impl StoredUsage {
+    /// Goes on from what was stored.
+    pub fn resume(step: u64, usage: Usage) -> Self {
+        Self { bytes: Stepped::at(step, usage.bytes), usage }
+    }
+
+    /// What may leave the process.
+    pub fn shown(&self) -> &Usage {
+        &self.usage
+    }
+
+    /// Turns to the month of `exact` and takes the steps that `pace` allows, and says whether the
+    /// count or its dates have changed.
+    pub fn follow(&mut self, exact: &Usage, limit: Option<u64>, pace: Pace) -> bool {
+        let key = |usage: &Usage| (usage.bytes, usage.resets_at, usage.period);
+        let before = key(&self.usage);
+        self.usage.set_period(exact.period, exact.seen_at);
+        if self.usage.bytes != self.bytes.shown {
+            self.bytes = Stepped::at(self.bytes.step, self.usage.bytes);
+        }
+        self.bytes.advance(exact.bytes, limit.unwrap_or(u64::MAX), pace);
+        self.usage.add(self.bytes.shown - self.usage.bytes);
+        key(&self.usage) != before
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -187,6 +221,25 @@ mod tests {
             count.follow(&Usage { resets_at: 2, ..usage(0) }, Some(limit), Pace::CatchUp);
             assert_eq!(count.shown().bytes, 0);
         }
+    }
+
+    #[test]
+    fn a_stored_usage_holds_only_whole_steps_and_gets_its_month_back_from_a_wrong_clock() {
+        const MID_DECEMBER: u64 = 1_797_292_800;
+        let mut file = Usage::default();
+        for (days, bytes) in [(0, 7 * STEP + 123), (400, STEP + 45), (1, 6)] {
+            let mut exact = file.clone();
+            exact.turn_to(MID_DECEMBER + days * 86_400);
+            let mut stored = StoredUsage::resume(STEP, exact.clone());
+            exact.add(bytes);
+            stored.follow(&exact, None, Pace::CatchUp);
+            file = stored.shown().clone();
+            let months = serde_json::to_value(&file.other_months).unwrap();
+            let months = months.as_array().unwrap().iter();
+            let mut counts = months.flat_map(|month| [&month["bytes"], &month["bytes_since"]]);
+            assert!(counts.all(|count| count.as_u64().unwrap().is_multiple_of(STEP)), "{file:?}");
+        }
+        assert_eq!(file.bytes, 8 * STEP);
     }
 
     #[test]

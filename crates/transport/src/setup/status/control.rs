@@ -21,11 +21,12 @@ pub enum Endpoint {
 /// The control ports that the configuration opens on this machine.
 pub fn endpoints(config: &Config) -> Vec<Endpoint> {
     let values = |key| config.all(key).map(|setting| setting.entry.value.clone());
-    let written = config.value("ControlPortWriteToFile").map(|path| config.locate(path));
+    let written = config.path("ControlPortWriteToFile");
     let written = written.and_then(|path| files::read_limited(&path, MAX_REPLY).ok());
     let written = String::from_utf8_lossy(&written.unwrap_or_default()).into_owned();
     let sockets = values("ControlSocket").filter(|path| path != "0");
     let named = values("ControlPort")
+        .chain(values("__ControlPort"))
         .chain(written.lines().filter_map(|line| line.strip_prefix("PORT=").map(str::to_owned)))
         .chain(sockets.map(|path| format!("unix:{}", path.trim_start_matches("unix:"))));
     let endpoint = |value: String| {
@@ -44,6 +45,12 @@ pub fn endpoints(config: &Config) -> Vec<Endpoint> {
         (port != 0 && ip.is_loopback()).then_some(Endpoint::Port((ip, port).into()))
     };
     named.filter_map(endpoint).collect()
+}
+
+/// Whether a controller could change this tor's settings.
+pub fn is_open(config: &Config) -> bool {
+    let mut ports = KEYS.into_iter().flat_map(|key| config.all(key));
+    ports.any(|port| port.entry.value != "0")
 }
 
 /// A connection that tor has let in.
@@ -130,5 +137,6 @@ fn field<'a>(reply: &'a [String], name: &str) -> Result<&'a str> {
     words.find_map(|word| word.strip_prefix(name)).context("it does not answer as tor does")
 }
 
+const KEYS: [&str; 3] = ["ControlPort", "__ControlPort", "ControlSocket"];
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_REPLY: u64 = 1 << 20;

@@ -1,19 +1,24 @@
 //! Finds a host, its folders and the settings that it really runs with.
 
+use std::fs;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::control::{Controller, Endpoint, endpoints};
-use crate::platform::places;
-use crate::setup::arti;
+use super::control::{self, Controller, Endpoint, endpoints};
+use crate::platform::processes::Process;
+use crate::platform::{self, places};
+use crate::pt::report::CLIENT_FILE;
 use crate::setup::browser::Browser;
-use crate::setup::config_file::{ConfigFile, has_running_tor};
+use crate::setup::config_file::{ConfigFile, has_running_tor, is_same};
 use crate::setup::host::Host;
-use crate::setup::torrc::Config;
+use crate::setup::running_tor::RunningTor;
+use crate::setup::torrc::{CONFLUX, Config, Sources};
+use crate::setup::{arti, main_torrc};
 
 /// What the user has said of the host. All the rest is looked for.
 #[derive(Clone, Copy)]
@@ -33,33 +38,44 @@ pub enum Source {
 
 pub struct Survey {
     pub host: Host,
-    pub file: PathBuf,
+    /// The file that was named or found, which may be only one of the configuration's.
+    file: PathBuf,
     /// arti's settings stand here under tor's names.
     pub config: Config,
+    /// Why `config` is only a part of the host's settings, if it is.
+    pub gap: Option<String>,
     pub data: PathBuf,
+    /// The host's process, if it was found.
+    process: Option<Process>,
     browser_port: Option<u16>,
 }
 
 impl Survey {
     /// Picks the host to examine, and also returns the others that are running. One that is set up
-    /// comes first, and then one that runs.
+    /// comes first, then one that runs, and then a client.
     pub fn choose(subject: Subject) -> Result<(Self, Vec<Host>)> {
-        if let Some(host) = subject.host.or(subject.config.map(guess_host)) {
-            return Ok((
-                Self::read(host, &ConfigFile::find(host, subject.config)?, subject.data)?,
-                Vec::new(),
-            ));
-        }
+        let files = match (subject.host, subject.config) {
+            (host, Some(path)) => {
+                let host = host.unwrap_or_else(|| guess_host(path));
+                vec![(host, ConfigFile::find(host, Some(path))?)]
+            }
+            (Some(host), None) if host != Host::Tor => vec![(host, ConfigFile::find(host, None)?)],
+            (host, None) => candidates(subject.data)
+                .into_iter()
+                .filter(|(it, _)| host.is_none_or(|host| host == *it))
+                .collect(),
+        };
         let (mut found, mut failure) = (Vec::new(), None);
-        for &host in Host::value_variants() {
-            for file in ConfigFile::usual(host) {
-                match Self::read(host, &file, subject.data) {
-                    Ok(survey) => found.push(survey),
-                    Err(error) => failure = Some(error),
-                }
+        for (host, file) in files {
+            match Self::read(host, &file, subject.data) {
+                Ok(survey) => found.push(survey),
+                Err(error) => failure = Some(error),
             }
         }
-        let rank = |survey: &Self| (survey.config.our_plugin().is_some(), survey.is_running());
+        let rank = |survey: &Self| {
+            let is_client = survey.config.our_plugin().is_some();
+            (is_client || survey.config.is_bridge(), survey.is_running(), is_client)
+        };
         found.sort_by_cached_key(rank);
         // A configuration that cannot be read matters only if it may be the one.
         if let Some(error) = failure.filter(|_| !found.last().is_some_and(|best| rank(best).0)) {
@@ -68,7 +84,8 @@ impl Survey {
         let best = found
             .pop()
             .context("found no tor, Tor Browser or arti; name its configuration with --config")?;
-        if let Some(rival) = found.last().filter(|rival| rank(rival) == (true, true)) {
+        let is_rival = |it: &&Self| matches!(rank(it), (true, true, _)) && rank(it) == rank(&best);
+        if let Some(rival) = found.last().filter(is_rival) {
             bail!(
                 "two are set up and running; give --config with {} or {}",
                 best.file.display(),
@@ -83,34 +100,89 @@ impl Survey {
 
     fn read(host: Host, file: &ConfigFile, named_data: Option<&Path>) -> Result<Self> {
         let path = file.path();
-        let mut browser_port = None;
+        let (mut browser_port, mut process, mut gap) = (None, None, None);
         let mut read = || -> Result<_> {
             Ok(match host {
-                Host::Arti => arti::as_torrc(path, &file.read()?)?,
-                Host::Tor => match places::service_defaults(path) {
-                    Some(defaults) => Config::read(path)?.over(Config::read(&defaults)?),
-                    None => Config::read(path)?,
+                Host::Arti => arti::as_torrc(arti::files_with(path))?,
+                Host::Tor => match reader_of(path, named_data)? {
+                    Some(tor) => {
+                        process = Some(tor.process);
+                        tor.config
+                    }
+                    None => {
+                        let sources = main_torrc::sources_of(file.named());
+                        gap = sources.as_ref().err().map(ToString::to_string);
+                        Config::read(&sources.unwrap_or_else(|_| Sources::of(path)), &[])?
+                    }
                 },
                 Host::TorBrowser => {
                     let browser = Browser::of(path);
-                    let mut config = Config::read(path)?.over(browser.defaults()?);
+                    let mut config = Config::read(&browser.sources(path), &[])?;
                     browser_port = Some(browser.impose_settings(&mut config)?);
                     config
                 }
             })
         };
         let config = read().with_context(|| format!("cannot use {}", path.display()))?;
-        let configured = config.value("DataDirectory").map(|data| config.locate(data));
         let data = named_data.map(Path::to_owned).unwrap_or_else(|| match host {
             Host::TorBrowser => Browser::of(path).data().to_owned(),
-            Host::Arti => configured.or_else(places::arti_data).unwrap_or_default(),
-            Host::Tor => configured
-                .or_else(|| {
-                    places::tor_data_folders().into_iter().find(|data| has_running_tor(data))
-                })
-                .unwrap_or_else(places::tor_data),
+            Host::Arti => {
+                config.path("DataDirectory").or_else(places::arti_data).unwrap_or_default()
+            }
+            Host::Tor => data_of(&config),
         });
-        Ok(Self { host, file: path.to_owned(), config, data, browser_port })
+        Ok(Self { host, file: path.to_owned(), config, gap, data, process, browser_port })
+    }
+
+    /// Goes by the host that has really started this transport, where that can be seen.
+    pub fn follow(&mut self, transport: u32) -> Result<()> {
+        let Some(transport) = Process::of(transport) else { return Ok(()) };
+        if self.host == Host::Arti {
+            self.process = transport.ancestor("arti");
+            return self.follow_arti();
+        }
+        let Some(tor) =
+            RunningTor::above(&transport, &self.file).filter(|_| self.host == Host::Tor)
+        else {
+            return Ok(());
+        };
+        self.gap = (!tor.config.reads(&self.file)).then(|| {
+            format!(
+                "the tor that runs with the data folder {} reads {}, and not {}; name that with --config",
+                self.data.display(),
+                tor.config.sources.torrc.display(),
+                self.file.display()
+            )
+        });
+        (self.config, self.process) = (tor.config, Some(tor.process));
+        Ok(())
+    }
+
+    fn follow_arti(&mut self) -> Result<()> {
+        let Some(arti) = &self.process else { return Ok(()) };
+        let given = |short: &'static str, long: &'static str| {
+            let words = arti.words.iter().enumerate();
+            words.filter_map(move |(at, word)| {
+                match word.strip_prefix(long).or(word.strip_prefix(short))? {
+                    "" => arti.words.get(at + 1).map(String::as_str),
+                    joined => Some(joined.trim_start_matches('=')),
+                }
+            })
+        };
+        let folder = arti.working_folder().unwrap_or_default();
+        let named = given("-c", "--config").map(|path| folder.join(path));
+        let files = Vec::from_iter(
+            named.flat_map(|it| if it.is_dir() { arti::drop_ins(&it) } else { vec![it] }),
+        );
+        if given("-o", "--option").any(|option| option.contains("bridges")) {
+            self.gap = Some(
+                "arti's command line overrides its bridges; put those settings in its file".into(),
+            );
+        }
+        if !files.is_empty() {
+            self.config = arti::as_torrc(files)?;
+        }
+        Ok(())
     }
 
     pub fn is_running(&self) -> bool {
@@ -122,25 +194,115 @@ impl Survey {
         if self.host == Host::Arti { shared.join("atamaraw") } else { shared }
     }
 
+    /// When the host read its files, or a moment later. A transport may be started again long after.
+    pub fn started(&self) -> Option<SystemTime> {
+        let written = |file: PathBuf| fs::metadata(file).and_then(|it| it.modified()).ok();
+        // tor makes its lock anew at each start, but so does a second one that fails to get it.
+        let locked = written(self.data.join("lock")).filter(|_| self.is_running());
+        let launched = self.process.as_ref().map(|process| process.started + TIME_TO_START);
+        let first = locked.or_else(|| written(self.state_folder().join(CLIENT_FILE)));
+        first.into_iter().chain(launched).min()
+    }
+
+    /// Why the running host may have other settings than its files say, if it may.
+    ///
+    /// `unasked` is why its control port was of no help.
+    pub fn doubt(&self, unasked: &anyhow::Error) -> Option<String> {
+        const OPEN_A_PORT: &str =
+            "Give it a ControlPort with CookieAuthentication 1, and restart it";
+        let (name, is_tor) = (self.host.name(), self.host == Host::Tor && self.is_running());
+        // The browser's torrc does not hold its bridges, and it saves that file as it likes.
+        let is_stale = self.started().is_some_and(|started| self.has_changed(started));
+        if is_stale && self.host != Host::TorBrowser {
+            Some(format!("the configuration has changed since {name} started. Restart {name}"))
+        } else if is_tor && control::is_open(&self.config) {
+            Some(format!(
+                "a controller may have changed tor's settings, and its control port cannot be asked: {unasked:#}. \
+                 For the system's tor, use sudo. Or else: {OPEN_A_PORT}"
+            ))
+        } else {
+            (is_tor && self.process.is_none())
+                .then(|| format!("tor's command line cannot be seen from here. {OPEN_A_PORT}"))
+        }
+    }
+
     /// Replaces the file's settings with the running tor's, and counts its open connections.
     pub fn ask_tor(&mut self) -> Result<usize> {
+        ensure!(self.host != Host::Arti, "arti has none");
         let mut endpoints = endpoints(&self.config);
         // The browser gives its tor that port on the command line.
         let implied = self.browser_port.filter(|_| endpoints.is_empty() && self.is_running());
         endpoints.extend(implied.map(|port| Endpoint::Port((Ipv4Addr::LOCALHOST, port).into())));
-        let cookie = self.config.value("CookieAuthFile").map(|cookie| self.config.locate(cookie));
-        let cookie = cookie.unwrap_or_else(|| self.data.join("control_auth_cookie"));
+        let cookie = self
+            .config
+            .path("CookieAuthFile")
+            .unwrap_or_else(|| self.data.join("control_auth_cookie"));
 
-        let none = Err(anyhow!("none is open"));
+        let none = Err(anyhow!("none is known; one that is `auto` needs ControlPortWriteToFile"));
         let connect =
             |last: Result<_>, endpoint| last.or_else(|_| Controller::connect(endpoint, &cookie));
         let mut tor = endpoints.iter().fold(none, connect)?;
         let answers =
             LIVE_SETTINGS.map(|key| tor.values(key)).into_iter().collect::<Result<Vec<_>>>()?;
+        // A tor that does not know the key has no Conflux.
+        let conflux = tor.values(CONFLUX).unwrap_or_else(|_| vec!["0".into()]);
         let connections = tor.connections()?;
         LIVE_SETTINGS.iter().zip(answers).for_each(|(key, values)| self.config.set(key, values));
+        self.config.set(CONFLUX, conflux);
+        self.gap = None;
         Ok(connections)
     }
+
+    fn has_changed(&self, since: SystemTime) -> bool {
+        // A folder changes when a file in it is deleted, and a link when it is pointed elsewhere.
+        let paths = self.config.files.iter().chain(&self.config.folders);
+        let stored =
+            paths.flat_map(|path| [fs::metadata(path), fs::symlink_metadata(path)]).flatten();
+        let mut changes = stored.filter(|it| it.is_file() || it.is_dir() || it.is_symlink());
+        changes.any(|it| platform::changed_at(&it).is_some_and(|changed| changed > since))
+    }
+}
+
+/// The configurations in the usual places, and those of the running tors that use the transport.
+/// If a running tor has the data folder that was named, only its own.
+fn candidates(data: Option<&Path>) -> Vec<(Host, ConfigFile)> {
+    let usual = Host::value_variants()
+        .iter()
+        .flat_map(|&host| ConfigFile::usual(host).into_iter().map(move |it| (host, it)));
+    let mut found = Vec::from_iter(usual);
+    for RunningTor { config, .. } in RunningTor::all() {
+        let host = guess_host(&config.sources.torrc);
+        let Ok(file) = ConfigFile::find(host, Some(&config.sources.torrc)) else { continue };
+        if data.is_some_and(|data| is_same(data, &data_of(&config))) {
+            return vec![(host, file)];
+        }
+        let is_ours = config.our_plugin().is_some() || config.is_bridge();
+        if data.is_none() && is_ours && !found.iter().any(|(_, known)| config.reads(known.path())) {
+            found.push((host, file));
+        }
+    }
+    found
+}
+
+/// The running tor that reads `file`.
+fn reader_of(file: &Path, data: Option<&Path>) -> Result<Option<RunningTor>> {
+    let is_meant = |tor: &RunningTor| {
+        let own = data_of(&tor.config);
+        tor.config.reads(file) && data.is_none_or(|data| is_same(data, &own))
+    };
+    let mut readers = Vec::from_iter(RunningTor::all().filter(is_meant));
+    // A tor that forks is there twice for a moment.
+    readers.dedup_by_key(|tor| data_of(&tor.config));
+    ensure!(
+        readers.len() < 2,
+        "several running tors read it; name the data folder of one with --data-dir"
+    );
+    Ok(readers.pop())
+}
+
+fn data_of(config: &Config) -> PathBuf {
+    let in_use = || places::tor_data_folders().into_iter().find(|data| has_running_tor(data));
+    config.path("DataDirectory").or_else(in_use).unwrap_or_else(places::tor_data)
 }
 
 fn guess_host(path: &Path) -> Host {
@@ -156,7 +318,9 @@ fn guess_host(path: &Path) -> Host {
     }
 }
 
-const LIVE_SETTINGS: [&str; 8] = [
+/// The system gives a process's start only to the second.
+const TIME_TO_START: Duration = Duration::from_millis(1500);
+const LIVE_SETTINGS: [&str; 10] = [
     "UseBridges",
     "Bridge",
     "ClientTransportPlugin",
@@ -165,4 +329,6 @@ const LIVE_SETTINGS: [&str; 8] = [
     "ReachableORAddresses",
     "FascistFirewall",
     "FirewallPorts",
+    "ClientUseIPv4",
+    "ExcludeNodes",
 ];

@@ -1,57 +1,52 @@
-//! All of one tor's settings, with each included file read in its place.
+//! Works out which of one tor's settings are in force.
 
-use std::fs;
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use glob::{MatchOptions, Pattern};
+use anyhow::Result;
 
-use super::entry::{Entry, parse};
-use crate::platform::places;
-use crate::setup::config_file;
+use super::entry::{Entry, SERVER_PLUGIN};
+use super::sources::{Draft, Origin, Reader, Setting, Sources};
+use crate::setup::config_file::is_same;
 
 /// The settings of one tor, in the order in which it reads them.
 #[derive(Default)]
 pub struct Config {
     settings: Vec<Setting>,
+    pub sources: Sources,
     pub files: Vec<PathBuf>,
     /// Those from which an `%include` takes whatever files it finds.
     pub folders: Vec<PathBuf>,
 }
 
-/// One entry of a configuration, with the place that it came from.
-pub struct Setting {
-    pub entry: Entry,
-    /// `None` unless it is in an included file.
-    pub included: Option<PathBuf>,
-}
-
 impl Config {
-    /// Parses `text`, which is what the file at `path` holds or is about to hold.
-    pub fn new(path: &Path, text: &[u8]) -> Result<Self> {
-        let mut config = Self { files: vec![path.to_owned()], ..Self::default() };
-        config.add(text, None, 0)?;
-        Ok(config)
+    /// Reads all that tor would, once the `drafts` are written.
+    pub fn read(sources: &Sources, drafts: &[Draft]) -> Result<Self> {
+        let (mut config, mut reader) = (Self::default(), Reader::new(sources, drafts));
+        for file in sources.defaults.iter().chain([&sources.torrc]) {
+            config.lay_over(reader.read(file, 0)?);
+        }
+        let given = sources.command_line.iter().cloned();
+        config.lay_over(given.map(|entry| Setting { entry, origin: Origin::CommandLine }));
+        Ok(Self {
+            sources: sources.clone(),
+            files: reader.files,
+            folders: reader.folders,
+            ..config
+        })
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::new(path, &config_file::read(path)?.unwrap_or_default())
-    }
-
-    /// Puts a defaults file beneath these settings.
-    pub fn over(mut self, mut defaults: Self) -> Self {
-        let replaces = |own: &Entry, default: &Entry| own.is(&default.key) && !own.appends();
-        defaults.settings.retain(|d| !self.settings.iter().any(|s| replaces(&s.entry, &d.entry)));
-        self.settings.splice(..0, defaults.settings);
-        self
+    /// The settings of a torrc that holds `text`.
+    pub fn of_text(text: &str) -> Result<Self> {
+        let path = Path::new("torrc");
+        Self::read(&Sources::of(path), &[(path, text.as_bytes())])
     }
 
     /// Replaces all values of a key, as a controller does.
     pub fn set(&mut self, key: &str, values: impl IntoIterator<Item = String>) {
-        self.settings.retain(|setting| !setting.entry.is(key));
-        let entries =
-            values.into_iter().map(|value| Entry { text: Vec::new(), key: key.into(), value });
-        self.settings.extend(entries.map(|entry| Setting { entry, included: None }));
+        self.clear(key);
+        let entries = values.into_iter().map(|value| Entry::given(key, value));
+        self.settings.extend(entries.map(|entry| Setting { entry, origin: Origin::Controller }));
     }
 
     /// The settings in force for a key that may have many values.
@@ -68,97 +63,55 @@ impl Config {
         self.last(key).map(|setting| setting.entry.value.as_str())
     }
 
-    /// The line that starts the transport. tor uses the first.
+    pub fn is_on(&self, key: &str) -> bool {
+        self.value(key) == Some("1")
+    }
+
+    /// The file or folder that a key names.
+    pub fn path(&self, key: &str) -> Option<PathBuf> {
+        self.value(key).map(|path| self.sources.locate(path))
+    }
+
+    /// The line that starts the transport as a client. tor uses the first.
     pub fn our_plugin(&self) -> Option<&Setting> {
         self.settings.iter().find(|setting| setting.entry.is_our_plugin())
     }
 
-    /// tor starts a relative path from its working folder, which is ours or the torrc's if we can know it.
-    pub fn locate(&self, path: &str) -> PathBuf {
-        if let Some(at_home) = path.strip_prefix("~/").and_then(places::at_home) {
-            return at_home;
-        }
-        let beside = self.folder().join(path);
-        if beside.exists() || !Path::new(path).exists() { beside } else { path.into() }
+    /// The lines that set `key` for our transport.
+    pub fn ours(&self, key: &str) -> impl Iterator<Item = &Setting> {
+        self.all(key).filter(move |setting| setting.entry.is_ours(key))
     }
 
-    fn folder(&self) -> &Path {
-        self.files.first().and_then(|torrc| torrc.parent()).unwrap_or(Path::new(""))
+    /// Whether this tor is set up as a bridge.
+    pub fn is_bridge(&self) -> bool {
+        !self.is_on("UseBridges")
+            && (self.is_on("BridgeRelay") || self.ours(SERVER_PLUGIN).next().is_some())
     }
 
-    fn add(&mut self, text: &[u8], included: Option<&Path>, depth: usize) -> Result<()> {
-        for entry in parse(text) {
-            if entry.is("%include") {
-                for path in self.expand(&entry.value)? {
-                    ensure!(
-                        depth < MAX_DEPTH && self.files.len() < MAX_FILES,
-                        "its %include lines go round in a circle, or name over {MAX_FILES} files"
-                    );
-                    let text = config_file::read(&path)?;
-                    let text = text.with_context(|| {
-                        format!("it includes {}, which is missing", path.display())
-                    })?;
-                    self.files.push(path.clone());
-                    self.add(&text, Some(&path), depth + 1)?;
-                }
-            } else if let Some(cleared) = entry.key.strip_prefix('/') {
-                self.settings.retain(|setting| !setting.entry.is(cleared));
-            } else if !entry.key.is_empty() {
-                self.settings.push(Setting { entry, included: included.map(Path::to_owned) });
-            }
-        }
-        Ok(())
+    pub fn reads(&self, file: &Path) -> bool {
+        self.files.iter().any(|read| is_same(read, file))
     }
 
-    /// The files that one `%include` names, in tor's order.
-    fn expand(&mut self, pattern: &str) -> Result<Vec<PathBuf>> {
-        let mut named = vec![self.locate(pattern)];
-        if pattern.contains(['*', '?']) {
-            let options =
-                MatchOptions { require_literal_leading_dot: cfg!(unix), ..MatchOptions::new() };
-            let matches = |folder: &Path| -> Result<Vec<PathBuf>> {
-                let whole = Path::new(&Pattern::escape(&folder.to_string_lossy())).join(pattern);
-                Ok(glob::glob_with(&whole.to_string_lossy(), options)?.collect::<Result<_, _>>()?)
-            };
-            let found = matches(self.folder()).and_then(|found| {
-                if found.is_empty() { matches(Path::new("")) } else { Ok(found) }
-            });
-            named = found.with_context(|| format!("cannot follow %include {pattern}"))?;
-            let whole = self.folder().join(pattern);
-            self.folders.extend(whole.ancestors().find(|it| it.is_dir()).map(Path::to_owned));
-            self.folders.extend(named.iter().filter_map(|path| path.parent()).map(Path::to_owned));
-        }
-        let mut files = Vec::new();
-        for path in named.iter().map(|path| path.components().collect::<PathBuf>()) {
-            if !path.is_dir() {
-                files.push(path);
+    /// A layer's first line for a key replaces the values from beneath, unless it has a `+`.
+    fn lay_over(&mut self, layer: impl IntoIterator<Item = Setting>) {
+        let mut seen = HashSet::new();
+        for setting in layer {
+            let Entry { key, value, .. } = &setting.entry;
+            if let Some(cleared) = key.strip_prefix('/') {
+                self.clear(cleared);
                 continue;
             }
-            let entries =
-                fs::read_dir(&path).with_context(|| format!("cannot read {}", path.display()))?;
-            let shown =
-                entries.flatten().filter(|e| !e.file_name().to_string_lossy().starts_with('.'));
-            let mut inside: Vec<_> =
-                shown.map(|e| e.path()).filter(|path| path.is_file()).collect();
-            inside.sort();
-            files.extend(inside);
-            self.folders.push(path);
+            if !value.is_empty()
+                && seen.insert(key.to_ascii_lowercase())
+                && !setting.entry.appends()
+            {
+                self.clear(key);
+            }
+            self.settings.push(setting);
         }
-        Ok(files)
+    }
+
+    fn clear(&mut self, key: &str) {
+        self.settings.retain(|setting| !setting.entry.is(key));
     }
 }
-
-impl Setting {
-    /// For a message: where the setting stands, and what it is.
-    pub fn cited(&self) -> String {
-        let place = self.included.as_ref().map_or("it".into(), |path| path.display().to_string());
-        // The rest of a bridge line is secret.
-        let words = if self.entry.is("Bridge") { 2 } else { usize::MAX };
-        let value: Vec<_> = self.entry.value.split_whitespace().take(words).collect();
-        format!("{place} sets {} {}", self.entry.key, value.join(" ").escape_debug())
-    }
-}
-
-/// tor's own limit.
-const MAX_DEPTH: usize = 31;
-const MAX_FILES: usize = 1000;

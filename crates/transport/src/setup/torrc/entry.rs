@@ -11,6 +11,7 @@ pub struct Entry {
     pub key: String,
     /// Without its quotes and escapes.
     pub value: String,
+    appends: bool,
 }
 
 impl Entry {
@@ -24,7 +25,18 @@ impl Entry {
             Some((_, quoted)) if value.trim().starts_with('"') => unquote(quoted),
             _ => value.trim().into(),
         };
-        Self { key: in_full(key.trim_start_matches('+')).into(), value, text }
+        Self::of(key, value, text)
+    }
+
+    /// A setting that stands in no file. `key` may begin with `+` or `/`.
+    pub fn given(key: &str, value: String) -> Self {
+        Self::of(key, value, Vec::new())
+    }
+
+    fn of(key: &str, value: String, text: Vec<u8>) -> Self {
+        let name = in_full(key.trim_start_matches(['+', '/']));
+        let full = if key.starts_with('/') { format!("/{name}") } else { name.to_owned() };
+        Self { text, key: full, value, appends: key.starts_with('+') }
     }
 
     pub fn is(&self, key: &str) -> bool {
@@ -37,7 +49,7 @@ impl Entry {
 
     /// Whether it adds to the values of the defaults file, and does not replace them.
     pub fn appends(&self) -> bool {
-        self.text.trim_ascii_start().starts_with(b"+")
+        self.appends
     }
 
     /// The transports of a `ClientTransportPlugin` line, and none for any other.
@@ -56,16 +68,24 @@ impl Entry {
         self.transports().eq([TRANSPORT])
     }
 
+    /// Whether it sets `key` for our transport, as a bridge's `ServerTransport` lines do.
+    pub fn is_ours(&self, key: &str) -> bool {
+        let names = self.value.split_whitespace().next().unwrap_or_default();
+        self.is(key) && names.split(',').any(|name| name == TRANSPORT)
+    }
+
     pub fn is_other_bridge(&self) -> bool {
         self.is("Bridge") && !self.value.is_empty() && !is_our_bridge(&self.value)
     }
 }
 
-/// tor takes any start of a key's name for that key. These are the keys that bear on safety.
+/// tor takes the start of a key's name for the first key in its table that begins so.
 fn in_full(key: &str) -> &str {
-    let keys = ["Bridge", "UseBridges", "Sandbox", "NoExec", PLUGIN, "ReachableAddresses"];
-    let starts = |full: &&str| full.get(..key.len()).is_some_and(|it| it.eq_ignore_ascii_case(key));
-    keys.into_iter().find(starts).filter(|full| (4..full.len()).contains(&key.len())).unwrap_or(key)
+    let abbreviates = |&(full, shortest): &(&str, usize)| {
+        key.len() >= shortest
+            && full.get(..key.len()).is_some_and(|it| it.eq_ignore_ascii_case(key))
+    };
+    ABBREVIATED.into_iter().find(abbreviates).map_or(key, |(full, _)| full)
 }
 
 pub fn parse(text: &[u8]) -> Vec<Entry> {
@@ -124,6 +144,32 @@ pub fn unquote(text: &str) -> String {
 }
 
 pub const PLUGIN: &str = "ClientTransportPlugin";
+pub const SERVER_PLUGIN: &str = "ServerTransportPlugin";
+pub const CONFLUX: &str = "ConfluxEnabled";
+/// The keys that decide where traffic goes, each with the fewest letters that tor takes for it.
+const ABBREVIATED: [(&str, usize); 21] = [
+    ("Bridge", 2),
+    ("BridgeRelay", 9),
+    (PLUGIN, 7),
+    ("ClientUseIPv4", 7),
+    (CONFLUX, 8),
+    ("ControlPort", 8),
+    ("ControlSocket", 8),
+    ("DataDirectory", 1),
+    ("EntryNodes", 3),
+    ("ExcludeNodes", 8),
+    ("FascistFirewall", 3),
+    ("FirewallPorts", 2),
+    ("NoExec", 3),
+    ("NumEntryGuards", 4),
+    ("ORPort", 3),
+    ("ReachableAddresses", 1),
+    ("ReachableORAddresses", 10),
+    ("Sandbox", 3),
+    (SERVER_PLUGIN, 16),
+    ("UseBridges", 2),
+    ("UseEntryGuards", 4),
+];
 
 #[cfg(test)]
 mod tests {

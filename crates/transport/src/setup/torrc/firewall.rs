@@ -3,10 +3,16 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::config::Config;
+use super::sources::Setting;
 use crate::setup::listeners::is_local;
 
-/// Names the setting that keeps tor from this address, if one does.
-pub fn shuts_out(config: &Config, address: SocketAddr) -> Option<String> {
+/// The setting that keeps tor from this address, if one does.
+pub fn blocks(config: &Config, address: SocketAddr) -> Option<&Setting> {
+    // There is no such test for IPv6, which tor always allows to a bridge.
+    let without_ipv4 = config.last("ClientUseIPv4").filter(|setting| setting.entry.value == "0");
+    if without_ipv4.is_some() && address.is_ipv4() {
+        return without_ipv4;
+    }
     let rules_of = |key| {
         Some((config.all(key).next()?, config.all(key).map(|s| s.entry.value.clone()).collect()))
     };
@@ -24,13 +30,11 @@ pub fn shuts_out(config: &Config, address: SocketAddr) -> Option<String> {
     // A rule that we cannot read may be the one that lets the bridge in.
     let verdicts: Vec<_> = rules.map(|rule| judge(rule, address)).collect::<Option<_>>()?;
     let accepted = verdicts.into_iter().flatten().next().unwrap_or(false);
-    (!accepted).then(|| {
-        format!("{}, which shuts out {} port {}", setting.cited(), address.ip(), address.port())
-    })
+    (!accepted).then_some(setting)
 }
 
 /// `None` for a malformed rule, and `Some(None)` for one that is about other addresses.
-fn judge(rule: &str, address: SocketAddr) -> Option<Option<bool>> {
+pub fn judge(rule: &str, address: SocketAddr) -> Option<Option<bool>> {
     let rule = rule.trim().to_ascii_lowercase();
     let (action, pattern) = rule.split_once(char::is_whitespace).unwrap_or(("accept", &rule));
     let (hosts, ports) = match pattern.trim().rsplit_once(':') {
@@ -85,13 +89,15 @@ mod tests {
             ("ReachableAddresses *4:443, private:*", v6, false),
             ("ReachableAddresses accept6 *:*", v4, false),
             ("ReachableORAddresses *:443\nReachableAddresses *:*", v4, false),
+            ("ClientUseIPv4 0", v4, false),
+            ("ClientUseIPv4 0\nClientUseIPv6 0", v6, true),
             ("FascistFirewall 1", v4, false),
             ("FascistFirewall 1", v6, true),
             ("FascistFirewall 1\nFirewallPorts 80, 8443", v4, true),
             ("ReachableAddresses *:80\n/ReachableAddresses", v4, true),
         ] {
-            let config = Config::new("torrc".as_ref(), torrc.as_bytes()).unwrap();
-            let verdict = shuts_out(&config, address.parse().unwrap());
+            let verdict = blocks(&Config::of_text(torrc).unwrap(), address.parse().unwrap())
+                .map(Setting::cited);
             assert_eq!(verdict.is_none(), is_reachable, "{torrc}: {verdict:?}");
         }
     }
