@@ -28,6 +28,7 @@ need_bed() {
     command -v firefox-esr >/dev/null || command -v firefox >/dev/null || missing+=(firefox-esr)
     command -v ip >/dev/null || missing+=(iproute2)
     command -v unshare >/dev/null || missing+=(util-linux)
+    command -v obfs4proxy >/dev/null || missing+=(obfs4proxy)
     [ ${#missing[@]} = 0 ] && return
     if ! command -v apt-get >/dev/null; then
         echo "The test bed needs your system's packages for: ${missing[*]}" >&2

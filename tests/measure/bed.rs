@@ -82,6 +82,7 @@ fn options_that_do_not_fit_together_are_refused() {
         ("measure --bed --bridge x", "cannot be used with"),
         ("measure --bridge x --url a.test", "bad bridge line"),
         ("measure --bridge x --url a.test --rtt 5", "cannot be used with"),
+        ("measure --bed --baseline tor", "cannot be used with"),
         ("measure --bed --compare tamaraw,tamaraw", "named twice"),
         ("measure --bed --profile unshaped", "is no profile"),
         ("measure --bed --compare tamaraw,absent", "cannot load the profile \"absent\""),

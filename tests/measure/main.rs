@@ -9,7 +9,10 @@ mod bed;
 #[path = "../support/command.rs"]
 mod command;
 mod fetching;
+mod live;
 #[path = "../support/managed.rs"]
 mod managed;
+#[path = "../support/namespace.rs"]
+mod namespace;
 mod proxy;
 mod recording;

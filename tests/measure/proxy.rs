@@ -26,7 +26,7 @@ impl Proxy {
     pub fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (address, requests) = (listener.local_addr().unwrap(), Arc::<Mutex<Vec<_>>>::default());
-        let (certificate, tls) = certify();
+        let (certificate, tls) = certify(["secure.test".to_owned()]);
         let noted = requests.clone();
         thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
@@ -49,8 +49,9 @@ impl Proxy {
     }
 }
 
-fn certify() -> (String, Arc<ServerConfig>) {
-    let made = rcgen::generate_simple_self_signed(["secure.test".to_owned()]).unwrap();
+/// A certificate for these hosts in PEM, and a server that has it.
+pub fn certify(hosts: impl Into<Vec<String>>) -> (String, Arc<ServerConfig>) {
+    let made = rcgen::generate_simple_self_signed(hosts).unwrap();
     let key = PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
     let config = ServerConfig::builder_with_provider(tls_provider().into());
     let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
@@ -76,7 +77,7 @@ fn read_request(stream: &mut TcpStream) -> io::Result<(String, u16, String)> {
     Ok((host, u16::from_be_bytes(port), password))
 }
 
-fn answer(mut stream: impl Read + Write) -> io::Result<()> {
+pub fn answer(mut stream: impl Read + Write) -> io::Result<()> {
     let lines = BufReader::new(&mut stream).lines().map_while(Result::ok);
     let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
     let rest = match head.first().and_then(|line| line.split(' ').nth(1)).unwrap_or_default() {

@@ -1,23 +1,25 @@
 //! `atamaraw measure`
 
-use std::io::Write;
+use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files::{check_writable, write_atomic};
-use atamaraw_research::measure::load::Url;
+use atamaraw_research::measure::load::{Browser, Url};
 use atamaraw_research::measure::{
-    Arm, CONTROL, Entry, Findings, Host, Subject, Summary, Survey, interrupt,
+    Arm, Baseline, CONTROL, Delay, Entry, Findings, Host, Subject, Summary, Survey, built_in_urls,
+    interrupt,
 };
 use clap::ArgGroup;
 use serde::Serialize;
 
 use super::loading::PageArguments;
-use super::place::{PlaceArguments, VaryingArguments, at_least_one};
+use super::place::{Place, PlaceArguments, VaryingArguments, at_least_one};
 use super::timings;
 use crate::cli::arguments::ProfileArguments;
-use crate::cli::report;
+use crate::cli::report::{self, notice};
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("way").required(true)))]
@@ -25,7 +27,7 @@ pub struct Arguments {
     #[command(flatten)]
     pages: PageArguments,
 
-    /// Load whole pages in Firefox [default: one GET for each URL]
+    /// Load whole pages in Firefox [default: one GET for each URL, but Firefox for the built-in list]
     #[arg(long)]
     browser: bool,
 
@@ -36,6 +38,19 @@ pub struct Arguments {
     /// Draw the load times in this SVG file
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+
+    /// Write the times and their plot to this HTML file [default: for the built-in list, a new file here]
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+
+    /// With --bridge, also load each page UNDEFENDED: through `tor` with no bridge, through a bridge line
+    /// of another type such as obfs4, or `none` [default: tor for the built-in list, and else none]
+    #[arg(long, value_name = "WAY", conflicts_with_all = ["socks", "bed"])]
+    baseline: Option<String>,
+
+    /// The transport of the baseline's bridge line [default: lyrebird or obfs4proxy, on PATH]
+    #[arg(long, value_name = "PATH", requires = "baseline")]
+    baseline_program: Option<PathBuf>,
 
     /// Go through a running tor, at this SOCKS port or HOST:PORT
     #[arg(long, value_name = "ADDR", value_parser = proxy, group = "way")]
@@ -71,36 +86,97 @@ struct Json<'a> {
     method: &'a str,
     complete: bool,
     summaries: &'a [Summary],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    delays: &'a [Delay],
     loads: &'a [Entry],
 }
 
-pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
+pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let place = arguments.socks.is_none().then(|| arguments.place.choose()).transpose()?;
     let place = place.map(|place| arguments.varying.apply(place)).transpose()?;
-    let in_browser = arguments.browser || arguments.varying.pages.is_some();
-    let (named, method) = (arguments.pages.urls()?, arguments.pages.method(in_browser)?);
+    let mut named = arguments.pages.urls()?;
+    // With a bridge alone, everything has a default. A list of the user's own is never loaded
+    // undefended unless they ask.
+    let is_built_in = named.is_empty() && matches!(place, Some(Place::Public(_)));
+    if is_built_in {
+        named = built_in_urls()?;
+        arguments.browser |= Browser::find().is_ok();
+        arguments.report.get_or_insert_with(new_report);
+    }
+    let method = arguments.pages.method(arguments.browser || arguments.varying.pages.is_some())?;
     let loader = if method.browser.is_some() { "in Firefox" } else { "by GET" };
-    arguments.plot.as_deref().map(check_writable).transpose()?;
+    let baseline = arguments.baseline(is_built_in)?;
+    arguments.plot.iter().chain(&arguments.report).try_for_each(|path| check_writable(path))?;
 
     let Some(place) = place else {
         let survey = arguments.survey(at_least_one(named)?)?;
         let findings =
             survey.run(&method, |_| Ok(Vec::from_iter(arguments.socks.map(Arm::running))));
         let method = format!("measured {loader}, through a running tor");
-        return arguments.report(out, &method, &[None], findings);
+        return arguments.report(out, &method, &[None], &[], findings);
     };
-    let (subjects, (host, client)) = (arguments.subjects()?, arguments.host());
+    let (subjects, (host, client)) = (arguments.subjects()?, arguments.host(baseline.is_some()));
     let survey = arguments.survey(place.pages(named)?)?;
+    if is_built_in && method.browser.is_none() {
+        notice(
+            "Firefox is not on PATH, so each load is one GET of a page's HTML. With firefox-esr, it is the whole page.",
+        );
+    }
+    baseline.iter().try_for_each(warn_of)?;
     let jobs = survey.jobs.min(survey.rounds);
     let findings = place.visit(&subjects, method, jobs, |accesses, method| {
-        survey.run(method, |job| Arm::start_all(&accesses[job % accesses.len()], &subjects, host))
+        if let Place::Public(_) = place {
+            notice(format_args!(
+                "Connecting to Tor, which can take minutes. Then come {} rounds of loads.",
+                survey.rounds
+            ));
+        }
+        survey.run(method, |job| {
+            let access = &accesses[job % accesses.len()];
+            let mut arms = Arm::start_all(access, &subjects, host)?;
+            arms.extend(baseline.as_ref().map(|it| Arm::of_baseline(access, it)).transpose()?);
+            Ok(arms)
+        })
     })?;
     let method = format!("measured {loader}, through {client} on {}", place.name());
-    let profiles: Vec<_> = subjects.iter().map(|subject| Some(subject.name.as_str())).collect();
-    arguments.report(out, &method, &profiles, findings)
+    let (profiles, baseline) =
+        (subjects.iter().map(|it| it.name.as_str()), baseline.as_ref().map(|it| it.name.as_str()));
+    let delays =
+        Vec::from_iter(profiles.clone().filter_map(|name| Some(findings.delay(name, baseline?))));
+    let arms = Vec::from_iter(profiles.chain(baseline).map(Some));
+    arguments.report(out, &method, &arms, &delays, findings)
+}
+
+/// Someone at a terminal has time to stop it before any connection is made.
+fn warn_of(baseline: &Baseline) -> Result<()> {
+    notice(baseline.warning());
+    if !io::stderr().is_terminal() {
+        return Ok(());
+    }
+    notice(format_args!("Starting in {} s. Ctrl-C stops it.", PAUSE.as_secs()));
+    interrupt::sleep(PAUSE)
+}
+
+/// A name in the working folder that no earlier report has.
+fn new_report() -> PathBuf {
+    let numbered = (2..).map(|number| format!("atamaraw-latency-{number}.html"));
+    let mut names = ["atamaraw-latency.html".to_owned()].into_iter().chain(numbered);
+    names.find(|name| !Path::new(name).exists()).unwrap_or_default().into()
 }
 
 impl Arguments {
+    fn baseline(&self, is_built_in: bool) -> Result<Option<Baseline>> {
+        // `--compare` brings a control of its own.
+        let default = if is_built_in && self.compare.is_empty() { "tor" } else { "none" };
+        match self.baseline.as_deref().unwrap_or(default) {
+            "none" => Ok(None),
+            "tor" => Ok(Some(Baseline::plain())),
+            line => Baseline::through(line, self.baseline_program.as_deref())
+                .map(Some)
+                .context("bad --baseline"),
+        }
+    }
+
     fn survey(&self, urls: Vec<Url>) -> Result<Survey> {
         let rounds = self.pages.rounds(&urls)?;
         interrupt::watch()?;
@@ -120,12 +196,13 @@ impl Arguments {
         Ok(subjects)
     }
 
-    fn host(&self) -> (Host, &'static str) {
-        #[cfg(feature = "arti")]
-        if !self.tor {
-            return (Host::Arti, "arti");
+    /// A baseline is a tor, so the profiles then run under one too.
+    fn host(&self, has_baseline: bool) -> (Host, &'static str) {
+        match self.tor || has_baseline {
+            #[cfg(feature = "arti")]
+            false => (Host::Arti, "arti"),
+            _ => (Host::Tor, "tor"),
         }
-        (Host::Tor, "tor")
     }
 
     /// Whatever was measured is reported, even if the survey was cut short.
@@ -134,15 +211,24 @@ impl Arguments {
         out: &mut impl Write,
         method: &str,
         profiles: &[Option<&str>],
+        delays: &[Delay],
         findings: Findings,
     ) -> Result<()> {
         if !findings.entries.is_empty() {
             let summaries: Vec<_> = profiles.iter().map(|&name| findings.summary(name)).collect();
             if self.json {
                 let (complete, loads) = (findings.stopped_by.is_none(), &findings.entries);
-                report::json(out, &Json { method, complete, summaries: &summaries, loads })?;
+                report::json(
+                    out,
+                    &Json { method, complete, summaries: &summaries, delays, loads },
+                )?;
             } else {
                 timings::print(out, method, &summaries)?;
+                delays.iter().try_for_each(|delay| writeln!(out, "\n{delay}"))?;
+            }
+            if let Some(path) = &self.report {
+                write_atomic(path, findings.page(method, profiles, delays)?.as_bytes())?;
+                notice(format_args!("\nThe report is {}", path.display()));
             }
             if let Some(path) = &self.plot {
                 write_atomic(path, findings.plot(profiles).svg()?.as_bytes())?;
@@ -162,3 +248,5 @@ fn proxy(text: &str) -> Result<SocketAddr, String> {
     // tor listens on IPv4 unless told otherwise.
     addresses.min_by_key(SocketAddr::is_ipv6).ok_or("that host has no address".into())
 }
+
+const PAUSE: Duration = Duration::from_secs(10);

@@ -7,10 +7,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use atamaraw_profile::Loaded;
 use atamaraw_transport::link;
-use atamaraw_transport::setup::BridgeLine;
+use atamaraw_transport::setup::{BridgeLine, TUNING};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::baseline::Baseline;
 use super::interrupt;
 use super::route::Route;
 use super::tor::{Directory, Node, Tor};
@@ -73,10 +74,25 @@ impl Access {
     pub(super) fn start_tor(&self, address: SocketAddr, transport: &str) -> Result<(Tor, Route)> {
         let mut node = Node::new("client", &self.directory)?;
         let socks = node.client(&self.line(address), transport)?;
-        let tor = node.start()?;
-        tor.wait_until("bootstrapping", BOOTSTRAP_TIMEOUT, || Ok(tor.is_bootstrapped()))?;
-        Ok((tor, Route::socks(socks)))
+        if let Directory::Public = self.directory {
+            node.set(TUNING.map(|(key, value)| format!("{key} {value}")));
+        }
+        bootstrap(node, socks)
     }
+
+    /// The same for a tor that reaches this network without atamaraw.
+    pub(super) fn start_baseline(&self, baseline: &Baseline) -> Result<(Tor, Route)> {
+        let mut node = Node::new("baseline", &self.directory)?;
+        let socks = node.reserve_port()?;
+        node.set([format!("SocksPort {socks}")].iter().chain(&baseline.settings));
+        bootstrap(node, socks)
+    }
+}
+
+fn bootstrap(node: Node, socks: SocketAddr) -> Result<(Tor, Route)> {
+    let tor = node.start()?;
+    tor.wait_until("bootstrapping", BOOTSTRAP_TIMEOUT, || Ok(tor.is_bootstrapped()))?;
+    Ok((tor, Route::socks(socks)))
 }
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(30);

@@ -7,6 +7,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 
 use super::access::{Access, BeforeLoad, Subject};
+use super::baseline::Baseline;
 use super::jobs::each_at_once;
 use super::route::Route;
 use super::tor::{Tor, exec};
@@ -52,6 +53,22 @@ impl Arm {
             Self::start(access, subject, host).with_context(context)
         };
         each_at_once(subjects, start).into_iter().collect()
+    }
+
+    /// Starts the baseline's tor, and returns when it has bootstrapped.
+    pub fn of_baseline(access: &Access, baseline: &Baseline) -> Result<Self> {
+        let (started, name) = (Instant::now(), &baseline.name);
+        let (tor, route) = access
+            .start_baseline(baseline)
+            .with_context(|| format!("cannot start the baseline, {name}"))?;
+        Ok(Self {
+            profile: Some(name.clone()),
+            route,
+            bootstrap_seconds: Some(started.elapsed().as_secs_f64()),
+            watch: None,
+            before_load: None,
+            _tor: Some(tor),
+        })
     }
 
     fn start(access: &Access, subject: &Subject, host: Host) -> Result<Self> {

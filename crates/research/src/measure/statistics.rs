@@ -19,6 +19,14 @@ pub struct Spread {
     pub p95: Figure,
 }
 
+impl Figure {
+    /// The value with its interval in brackets, each number as `number` writes it.
+    pub fn show(self, number: impl Fn(f64) -> String) -> String {
+        let end = |end: Option<f64>| end.map_or_else(|| "?".to_owned(), &number);
+        format!("{} ({} to {})", number(self.value), end(self.low), end(self.high))
+    }
+}
+
 impl Spread {
     /// `None` for an empty sample.
     pub fn of(sample: impl IntoIterator<Item = f64>) -> Option<Self> {

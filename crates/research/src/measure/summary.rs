@@ -1,6 +1,7 @@
 //! A survey's figures for each profile.
 
 use std::collections::{BTreeMap, HashMap};
+use std::fmt;
 
 use serde::Serialize;
 
@@ -31,7 +32,44 @@ pub struct Summary {
     pub bandwidth_overhead: Option<Figure>,
 }
 
+/// How much longer one profile's loads took than an undefended baseline's, as a fraction.
+#[derive(Serialize)]
+pub struct Delay {
+    pub profile: String,
+    pub baseline: String,
+    /// The rounds in which both succeeded.
+    pub pairs: usize,
+    pub first_byte: Option<Figure>,
+    pub total: Option<Figure>,
+}
+
+impl fmt::Display for Delay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (profile, baseline, pairs) = (self.profile.escape_debug(), &self.baseline, self.pairs);
+        let percent = |figure: Figure| figure.show(|share| format!("{:+.0}%", 100.0 * share));
+        match self.first_byte.map(percent).zip(self.total.map(percent)) {
+            Some((first_byte, total)) => write!(
+                f,
+                "Against {baseline}, {profile} took {first_byte} to the first byte, and {total} in all, over {pairs} pairs of loads."
+            ),
+            None => write!(f, "No page loaded through both {profile} and {baseline}."),
+        }
+    }
+}
+
 impl Findings {
+    /// Sets a profile's times against those of the baseline in the same rounds.
+    pub fn delay(&self, profile: &str, baseline: &str) -> Delay {
+        let pairs = self.pairs(Some(profile), baseline);
+        Delay {
+            profile: profile.to_owned(),
+            baseline: baseline.to_owned(),
+            pairs: pairs.len(),
+            first_byte: over(&pairs, |entry| entry.load.first_byte_seconds),
+            total: over(&pairs, |entry| Some(entry.load.seconds)),
+        }
+    }
+
     /// The figures of one profile's loads.
     pub fn summary(&self, profile: Option<&str>) -> Summary {
         let mut failures = BTreeMap::new();
@@ -43,12 +81,7 @@ impl Findings {
         let wire_bytes = |entry: &Entry| Some(entry.wire_bytes? as f64);
         let bootstraps = self.bootstraps.iter().filter(|(name, _)| name.as_deref() == profile);
 
-        let controls = self.succeeded(Some(CONTROL)).filter(|_| profile != Some(CONTROL));
-        let controls: HashMap<_, _> = controls.map(|entry| (entry.round, entry)).collect();
-        let pairs: Vec<_> = good().filter_map(|e| Some((e, *controls.get(&e.round)?))).collect();
-        let over = |of: fn(&Entry) -> Option<f64>| {
-            overhead(&Vec::from_iter(pairs.iter().filter_map(|(a, b)| of(a).zip(of(b)))))
-        };
+        let pairs = self.pairs(profile, CONTROL);
         Summary {
             profile: profile.map(str::to_owned),
             loads: self.of(profile).count(),
@@ -61,8 +94,8 @@ impl Findings {
             seconds: time(|load| Some(load.seconds)),
             wire_bytes: Spread::of(good().filter_map(wire_bytes)),
             pairs: pairs.len(),
-            time_overhead: over(|entry| Some(entry.load.seconds)),
-            bandwidth_overhead: over(wire_bytes),
+            time_overhead: over(&pairs, |entry| Some(entry.load.seconds)),
+            bandwidth_overhead: over(&pairs, wire_bytes),
         }
     }
 
@@ -82,6 +115,15 @@ impl Findings {
         }
     }
 
+    /// The loads of each round in which both a profile and another way succeeded.
+    fn pairs(&self, profile: Option<&str>, other: &str) -> Vec<(&Entry, &Entry)> {
+        let others = self.succeeded(Some(other)).filter(|_| profile != Some(other));
+        let others: HashMap<_, _> = others.map(|entry| (entry.round, entry)).collect();
+        self.succeeded(profile)
+            .filter_map(|entry| Some((entry, *others.get(&entry.round)?)))
+            .collect()
+    }
+
     fn of(&self, profile: Option<&str>) -> impl Iterator<Item = &Entry> {
         self.entries.iter().filter(move |entry| entry.profile.as_deref() == profile)
     }
@@ -89,6 +131,10 @@ impl Findings {
     fn succeeded(&self, profile: Option<&str>) -> impl Iterator<Item = &Entry> {
         self.of(profile).filter(|entry| entry.load.ok)
     }
+}
+
+fn over(pairs: &[(&Entry, &Entry)], of: fn(&Entry) -> Option<f64>) -> Option<Figure> {
+    overhead(&Vec::from_iter(pairs.iter().filter_map(|(a, b)| of(a).zip(of(b)))))
 }
 
 #[cfg(test)]

@@ -1,18 +1,18 @@
 //! Loads a list of pages through each arm in turn.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::Instant;
 
 use anyhow::{Error, Result};
 use serde::Serialize;
 
 use super::arm::Arm;
+use super::countdown::Countdown;
 use super::jobs::Queue;
 use super::load::{Load, Loader, Method, Url};
 use super::tasks::lock;
 use super::wiring::Passage;
-use crate::progress::Progress;
 
 /// The pages to load, and how often.
 pub struct Survey {
@@ -60,14 +60,20 @@ impl Survey {
         method: &Method,
         start: impl Fn(usize) -> Result<Vec<Arm>> + Sync,
     ) -> Findings {
-        let (findings, progress) = (Mutex::default(), Progress::new("Loading", self.rounds));
+        let (findings, progress) = (Mutex::default(), OnceLock::new());
         let jobs = AtomicUsize::new(0);
         let outcome = Queue::run(self.rounds, self.jobs, |queue| {
             let mut loader = Loader::new(method)?;
             // Whatever is wrong with the browser shows before the long wait for Tor.
             loader.prepare()?;
             let arms = start(jobs.fetch_add(1, Ordering::Relaxed))?;
-            self.work(queue, &mut loader, &arms, &findings, &progress)
+            self.work(
+                queue,
+                &mut loader,
+                &arms,
+                &findings,
+                progress.get_or_init(|| Countdown::start(self.rounds)),
+            )
         });
         let mut findings = std::mem::take(&mut *lock(&findings));
         findings.entries.sort_by_key(|entry| entry.round);
@@ -80,7 +86,7 @@ impl Survey {
         loader: &mut Loader,
         arms: &[Arm],
         findings: &Mutex<Findings>,
-        progress: &Progress,
+        progress: &Countdown,
     ) -> Result<()> {
         let bootstrap = |arm: &Arm| Some((arm.profile.clone(), arm.bootstrap_seconds?));
         lock(findings).bootstraps.extend(arms.iter().filter_map(bootstrap));
