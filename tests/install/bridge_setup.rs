@@ -50,6 +50,11 @@ fn it_prints_or_writes_a_torrc_that_tor_takes_and_names_the_ports_and_the_keys()
     assert_eq!(desk.text("torrc"), "DataDirectory /srv/tor\r\n");
     desk.put("torrc", printed.stdout);
     assert_eq!(sorted(), expected);
+
+    std::fs::remove_file(desk.path().join("torrc")).unwrap();
+    desk.refuses(&format!("{SETUP} --write"), "--address");
+    desk.run(&format!("{SETUP} {NEEDED} --write"));
+    assert_eq!(sorted(), expected);
 }
 
 #[test]

@@ -140,6 +140,7 @@ fn the_browsers_own_settings_count_and_not_its_torrc() {
     desk.put("Browser/TorBrowser/Data/Tor/torrc", plugin);
     desk.put("Browser/TorBrowser/Data/Tor/pt_state/atamaraw_client.json", FIRST_VERSION);
     let ours = format!("bridge_strings.0\", \"{}\"", line(2));
+    let second = format!("bridge_strings.1\", \"{}\"", line(3));
     for (settings, verdict) in [
         (&["enabled\", false", "source\", 2", &ours][..], "bridges_off"),
         (&["enabled\", true", "source\", 0", "builtin_type\", \"snowflake\""], "other_route"),
@@ -147,6 +148,7 @@ fn the_browsers_own_settings_count_and_not_its_torrc() {
             &["enabled\", true", "source\", 2", &ours, "bridge_strings.1\", \"127.0.0.1:1\""],
             "other_route",
         ),
+        (&["enabled\", true", "source\", 2", &ours, &second], "pages_split"),
         (&["enabled\", true", "source\", 2", &ours], "transport_not_running"),
     ] {
         let lines =
@@ -343,6 +345,7 @@ fn a_setting_that_makes_tor_skip_the_bridge_is_named_and_no_other() {
         (format!("{swedish}\nExcludeNodes {{se}}"), true),
         (format!("{swedish}\nExcludeNodes {{ru}},{{??}}"), false),
         (format!("{foreign}\nExcludeNodes {{ru}}"), true),
+        ("GeoIPFile /dev/null\nExcludeNodes {ru}".to_owned(), true),
         (format!("{foreign}\nExcludeNodes {{ru}}\nGeoIPExcludeUnknown 0"), false),
     ] {
         let (listener, address) = managed::listen();

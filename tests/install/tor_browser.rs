@@ -163,3 +163,11 @@ fn with_no_browser_or_two_it_asks_which() {
     desk.at_home(WRITE, &["--config", "Desktop/Tor Browser"]).unwrap();
     assert!(desk.text(second).contains(BINARY) && !desk.text(&first).contains(BINARY));
 }
+
+#[test]
+fn a_profile_that_only_the_browsers_tor_can_find_stays() {
+    let ((desk, torrc), profile) = (browser(), "./TorBrowser/Data/Tor/mine");
+    desk.put(&torrc, format!("+{}\n", ours(profile)));
+    desk.at_home("setup tor-browser --write", &[]).unwrap();
+    assert_eq!(plugins(&desk, &torrc), [BUILT_IN, &ours(profile)]);
+}

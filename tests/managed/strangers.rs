@@ -118,8 +118,11 @@ fn a_replay_after_a_restart_gets_nothing_and_tor_hears_of_no_stranger() {
     let mut bridge = start();
     let mut stranger = dial(bridge.address);
     stranger.write_all(&replay).unwrap();
-    // A later caller is answered, and its leaving is logged.
-    recording(bridge.address, &cert);
+    // A later caller is answered, and its leaving within its first record is logged.
+    let mut later = dial(bridge.address);
+    later.write_all(&hello(&cert, 0)).unwrap();
+    managed::read(&mut later, HANDSHAKE_LEN);
+    later.write_all(&[2]).and_then(|()| later.shutdown(Shutdown::Write)).unwrap();
     let log = bridge.process.wait_for("LOG ");
     assert!(log.starts_with("LOG SEVERITY=notice MESSAGE=\"a handshake from [scrubbed] "), "{log}");
     stranger.set_read_timeout(Some(Duration::from_secs(1))).unwrap();

@@ -13,7 +13,7 @@ use rustls::{ServerConnection, StreamOwned};
 use serde_json::Value;
 
 use crate::command::{Desk, Run, number};
-use crate::managed::{BINARY, QUICK_PROFILE, closed_port};
+use crate::managed::{BINARY, closed_port};
 use crate::{namespace, proxy};
 
 /// Answers for every built-in site, and returns its certificate.
@@ -60,8 +60,7 @@ fn put_tor(desk: &Desk, network: &Network) {
 }
 
 fn measure(desk: &Desk, options: &str, lines: &[&str]) -> Run {
-    let mut command =
-        desk.command(&format!("measure --profile {QUICK_PROFILE} --ca-file web.pem {options}"));
+    let mut command = desk.command(&format!("measure --ca-file web.pem {options}"));
     let output = command.args(lines).env("PATH", desk.path()).output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
     assert!(output.status.success(), "{stdout}{stderr}");
@@ -149,8 +148,7 @@ fn a_bridge_line_alone_gives_times_against_a_baseline_and_a_report() {
     let delay = &report["delays"][0];
     assert!(delay["baseline"] == "obfs4" && delay["pairs"] == 2, "{report}");
     assert!(
-        (number(&delay["total"]["value"]) - (total(QUICK_PROFILE) / total("obfs4") - 1.0)).abs()
-            < 1e-9
+        (number(&delay["total"]["value"]) - (total("web") / total("obfs4") - 1.0)).abs() < 1e-9
     );
 }
 

@@ -88,6 +88,10 @@ impl Arguments {
         self.target == Target::Bridge
     }
 
+    pub fn names_profile(&self) -> bool {
+        !self.profile.named.is_empty()
+    }
+
     pub fn host(&self) -> Host {
         match self.target {
             Target::Tor | Target::Bridge => Host::Tor,
@@ -101,7 +105,7 @@ impl Arguments {
         let has_client_option = !self.bridge.is_empty()
             || self.keep_totals
             || self.no_keep_totals
-            || !self.profile.named.is_empty();
+            || self.names_profile();
         let has_bridge_option =
             self.address.is_some() || self.orport.is_some() || self.contact.is_some();
         if self.is_for_bridge() && has_client_option {

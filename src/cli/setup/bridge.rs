@@ -1,5 +1,6 @@
 //! `atamaraw setup bridge`
 
+use std::fs::{self, File};
 use std::io::{self, IsTerminal, Write};
 use std::net::IpAddr;
 use std::path::Path;
@@ -17,7 +18,22 @@ use super::edit;
 use crate::cli::report::notice;
 
 pub fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
-    let has_file = arguments.write || arguments.config.is_some();
+    // A bridge often gets a torrc of its own, and a mistyped name leaves nobody undefended.
+    let Some(new) = arguments.config.as_deref().filter(|path| !path.exists()) else {
+        return set_up(arguments, arguments.write || arguments.config.is_some(), out);
+    };
+    if !arguments.write {
+        return set_up(arguments, false, out);
+    }
+    File::create_new(new).with_context(|| format!("cannot create {}", new.display()))?;
+    set_up(arguments, true, out).inspect_err(|_| {
+        if new.metadata().is_ok_and(|file| file.len() == 0) {
+            let _ = fs::remove_file(new);
+        }
+    })
+}
+
+fn set_up(arguments: &Arguments, has_file: bool, out: &mut impl Write) -> Result<()> {
     let editor =
         has_file.then(|| Editor::open(Host::Tor, arguments.config.as_deref())).transpose()?;
     let installed = editor.as_ref().map(Editor::bridge).transpose()?.unwrap_or_default();

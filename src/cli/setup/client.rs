@@ -19,9 +19,14 @@ pub fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
     let editor =
         arguments.write.then(|| Editor::open(host, arguments.config.as_deref())).transpose()?;
     let installed = editor.as_ref().map(Editor::client).transpose()?.unwrap_or_default();
+    let keeps_profile = !arguments.names_profile() && installed.flags.get("--profile").is_some();
     let flags = arguments.update(installed.flags)?;
     let profile = profile_of(&flags)?;
-    let disclosure = Disclosure::of(profile.name(), paths_in_a_minute(&profile.load()?.plan));
+    let disclosure = match profile.load() {
+        // One that stays may have a path that only tor can follow.
+        Err(_) if keeps_profile => None,
+        loaded => Some(Disclosure::of(profile.name(), paths_in_a_minute(&loaded?.plan))),
+    };
     let program = edit::program(arguments, editor.as_ref(), installed.path.as_deref(), &flags)?;
     let settings = HostSettings { host, program, bridges };
     let lines = settings.lines()?;
@@ -39,8 +44,9 @@ pub fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
         settings.program.copy()?;
         write!(out, "{lines}")?;
     }
-    notes.push(format!("{} {}", disclosure.shows, disclosure.hides));
-    notes.extend(disclosure.warning);
+    if let Some(Disclosure { shows, hides, warning, .. }) = disclosure {
+        notes.extend([format!("{shows} {hides}")].into_iter().chain(warning));
+    }
     if host == Host::TorBrowser {
         notes.push(CONNECTION_ASSIST.into());
     }

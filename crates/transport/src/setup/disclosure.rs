@@ -31,14 +31,14 @@ impl Disclosure {
             ),
             Some(1) => (
                 "when each page loads".to_owned(),
-                "They cannot tell one page from another by its first minute, or see your typing.",
+                "They cannot tell one page from another by its first minute, or see single keystrokes.",
             ),
             _ => (
                 format!(
                     "when each page loads, and which of {} patterns it follows in its first minute, which hints at its size",
                     paths.map_or("very many".into(), |paths| paths.to_string())
                 ),
-                "They cannot tell apart the pages that follow the same pattern, or see your typing.",
+                "They cannot tell apart the pages that follow the same pattern, or see single keystrokes.",
             ),
         };
         let shows =

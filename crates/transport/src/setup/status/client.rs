@@ -170,9 +170,12 @@ fn judge_settings(survey: &Survey, has_strays: bool) -> (Vec<String>, Option<(Ve
     } else if let Some(first) = foreign.first() {
         let routes =
             foreign.iter().map(|it| format!("the bridge {}", bridge_name(&it.entry.value)));
+        // `setup` changes one file, and refuses while another has such a line.
+        let is_apart = survey.host == Host::Tor && !first.is_in(&survey.file);
         let reason = format!(
-            "{name} has a bridge of another type, which carries traffic undefended: {}. {remedy}",
-            first.cited()
+            "{name} has a bridge of another type, which carries traffic undefended: {}. {}{remedy}",
+            first.cited(),
+            if is_apart { "Take that line out. " } else { "" }
         );
         (routes.collect(), Verdict::OtherRoute, reason)
     } else if has_strays {

@@ -39,7 +39,7 @@ pub enum Source {
 pub struct Survey {
     pub host: Host,
     /// The file that was named or found, which may be only one of the configuration's.
-    file: PathBuf,
+    pub file: PathBuf,
     /// arti's settings stand here under tor's names.
     pub config: Config,
     /// Why `config` is only a part of the host's settings, if it is.

@@ -42,8 +42,10 @@ pub fn excludes<'a>(config: &'a Config, bridge: &BridgeLine) -> Option<&'a Setti
 /// Looks the address up in tor's own table. `None` if that is not to be found.
 fn country(config: &Config, ip: IpAddr) -> Option<String> {
     let (key, name) = if ip.is_ipv4() { ("GeoIPFile", "geoip") } else { ("GeoIPv6File", "geoip6") };
+    let path = config.path(key).or_else(|| places::geoip(name)).filter(|path| path.exists())?;
+    // To tor, /dev/null is a table in which no address has a country.
     let table =
-        files::read_limited(&config.path(key).or_else(|| places::geoip(name))?, MAX_TABLE).ok()?;
+        if path.is_file() { files::read_limited(&path, MAX_TABLE).ok()? } else { Vec::new() };
     let address = |text: &str| {
         text.parse().ok().or_else(|| Some(IpAddr::V4(Ipv4Addr::from_bits(text.parse().ok()?))))
     };
