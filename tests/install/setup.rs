@@ -151,6 +151,7 @@ fn what_cannot_work_is_refused_and_nothing_changes() {
         ("%include gone", "", &[2], "gone, which is missing"),
         ("%include torrc", "", &[2], "in a circle"),
         ("S\0o\0", "", &[2], "not plain text"),
+        ("SocksPort 0\rUseBridges 0\r", "", &[2], "CR alone"),
         (OBFS4, "", &[], "add --bridge"),
         (&bad_line, "", &[], "bad bridge line: cert has"),
         ("", "", &[0], "bad bridge line"),

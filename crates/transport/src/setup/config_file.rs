@@ -155,6 +155,12 @@ pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
     }
     let text = files::read_limited(path, MAX_SIZE)?;
     ensure!(!text.contains(&0), "{} is not plain text; save it as UTF-8", path.display());
+    let is_one_line = text.trim_ascii_end().contains(&b'\r') && !text.contains(&b'\n');
+    ensure!(
+        !is_one_line,
+        "{} ends its lines with CR alone, which tor takes for one line; save it with LF",
+        path.display()
+    );
     Ok(Some(text))
 }
 

@@ -307,7 +307,7 @@ fn data_of(config: &Config) -> PathBuf {
 
 fn guess_host(path: &Path) -> Host {
     let browser = ConfigFile::find(Host::TorBrowser, Some(path));
-    if path.extension().is_some_and(|extension| extension == "toml")
+    if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
         || path.join("arti.toml").exists()
     {
         Host::Arti
