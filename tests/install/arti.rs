@@ -112,3 +112,33 @@ fn a_drop_in_that_overrides_the_bridges_stops_setup_and_shows_in_status() {
     assert_fails(desk.at_home(WRITE, &[&line(3)]), "50.toml has a [bridges] of its own");
     assert_fails(desk.at_home("status --config arti.toml", &[]), "obfs4 127.0.0.1:1: undefended");
 }
+
+/// A shell stands in for the program, and starts the transport as arti would.
+#[cfg(target_os = "linux")]
+#[test]
+fn status_goes_by_the_files_and_options_that_the_running_arti_was_given() {
+    use super::managed::{Bridge, Launch, QUICK_PROFILE, echo_server};
+
+    let (desk, bridge) = (Desk::new(), Bridge::start(echo_server()));
+    let path = |file: &str| desk.path().join(file).display().to_string();
+    desk.put("arti.toml", format!("[storage]\nstate_dir = {:?}\n", path("state")));
+    desk.at_home(WRITE, &[&line(2)]).unwrap();
+    desk.put("other.toml", "[bridges]\nenabled = false\n");
+    desk.put("proxy", format!("{BINARY} --profile {QUICK_PROFILE}\nexit\n"));
+    std::os::unix::fs::symlink("/bin/sh", path("arti")).unwrap();
+    let other = format!("--config={}", path("other.toml"));
+    for (more, verdict) in [
+        (&[][..], "protected"),
+        (&[&*other], "bridges_off"),
+        (&["-o", "bridges.enabled=false"], "unknown"),
+    ] {
+        let mut arti = std::process::Command::new(path("arti"));
+        arti.args([&path("proxy"), "-c", &path("arti.toml")]).args(more);
+        let launch = Launch::client_from(arti, QUICK_PROFILE);
+        let mut client =
+            launch.env("TOR_PT_STATE_LOCATION", path("state/pt_state/atamaraw")).start_client();
+        let _link = client.connect(&bridge);
+        assert_eq!(super::status::status(path("arti.toml").as_ref())["verdict"], verdict);
+        client.process.stop();
+    }
+}

@@ -50,7 +50,8 @@ impl fmt::Display for Delay {
         match self.first_byte.map(percent).zip(self.total.map(percent)) {
             Some((first_byte, total)) => write!(
                 f,
-                "Against {baseline}, {profile} took {first_byte} to the first byte, and {total} in all, over {pairs} pairs of loads."
+                "Against {baseline}, {profile} took {first_byte} to the first byte, and {total} \
+                 in all, over {pairs} pairs of loads."
             ),
             None => write!(f, "No page loaded through both {profile} and {baseline}."),
         }

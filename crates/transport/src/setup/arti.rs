@@ -1,11 +1,11 @@
 //! Edits arti's TOML, and leaves its comments and layout as they are.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, value};
 
+use super::arti_files::files_with;
 use super::bridge_line::{BridgeLine, is_our_bridge};
 use super::config_file::{self, is_same};
 use super::settings::{Edit, HostSettings, OTHER_BRIDGES, filled_lines};
@@ -103,26 +103,6 @@ pub fn tuning(text: &[u8]) -> Result<Vec<String>> {
         Some(format!("{OVERRIDES}.{key} = {}", document.get(OVERRIDES)?.get(key)?.as_integer()?))
     };
     Ok(TUNING.into_iter().filter_map(line).collect())
-}
-
-/// The files that arti reads together with this one, in its order: `arti.toml`, and then `arti.d`.
-pub fn files_with(path: &Path) -> Vec<PathBuf> {
-    let top = match path.parent() {
-        Some(folder) if folder.ends_with("arti.d") => folder.with_file_name("arti.toml"),
-        _ if path.ends_with("arti.toml") => path.to_owned(),
-        _ => return vec![path.to_owned()],
-    };
-    let drop_ins = drop_ins(&top.with_file_name("arti.d"));
-    [top].into_iter().chain(drop_ins).collect()
-}
-
-/// The files that arti reads of a folder.
-pub fn drop_ins(folder: &Path) -> Vec<PathBuf> {
-    let inside = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-    let mut files =
-        Vec::from_iter(inside.filter(|file| file.extension().is_some_and(|it| it == "toml")));
-    files.sort();
-    files
 }
 
 /// The settings that `status` needs, under tor's names. Each file overrides those before it.

@@ -10,6 +10,7 @@
 //! - `bridge-line` and `cost` find a bridge's own line and the stored counts.
 
 mod arti;
+mod arti_files;
 mod bridge_edit;
 mod bridge_line;
 mod browser;

@@ -188,7 +188,8 @@ fn judge_settings(survey: &Survey, has_strays: bool) -> (Vec<String>, Option<(Ve
             Host::Tor | Host::Arti => "Run `atamaraw setup tor --write`, and restart it.",
         };
         let reason = format!(
-            "{name} has {} bridges and Conflux is on, so it splits each page over two links, which shows more than one would. {setup}",
+            "{name} has {} bridges and Conflux is on, so it splits each page over two links, \
+             which shows more than one would. {setup}",
             distinct.len()
         );
         (Vec::new(), Verdict::PagesSplit, reason)
@@ -245,7 +246,8 @@ fn judge_links(report: &Report, bridges: &[BridgeState], name: &str) -> (Verdict
     } else if with("up").is_some() {
         (Verdict::Protected, format!("{name} reaches the network only through atamaraw."))
     } else if with("silent").is_some() {
-        let reason = "the bridge has gone silent, so nothing is carried. The link resumes if the network is back within 2 minutes.";
+        let reason = "the bridge has gone silent, so nothing is carried. The link \
+                      resumes if the network is back within 2 minutes.";
         unreachable(reason.into())
     } else if with("connecting").is_some() {
         (

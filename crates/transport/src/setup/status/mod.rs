@@ -1,11 +1,12 @@
 //! Tells how a client or a bridge stands right now, for `atamaraw status`.
 //!
-//! `survey` finds the host and its settings, as its running tor has them if that can be asked
+//! `choice` picks the host, and `survey` finds its settings, as its running tor has them if that can be asked
 //! (`control`). `client` sets those against the report of the running transport, and `bridge` does
 //! the same for a bridge. It talks to nothing but the host's control port and its transport, both on
 //! this machine.
 
 mod bridge;
+mod choice;
 mod client;
 mod control;
 mod survey;
@@ -14,9 +15,9 @@ use anyhow::Result;
 use serde::Serialize;
 
 pub use self::bridge::{BridgeStatus, Service};
+pub use self::choice::Subject;
 pub use self::client::{BridgeState, HostStatus, Verdict};
-use self::survey::Survey;
-pub use self::survey::{Source, Subject};
+pub use self::survey::Source;
 use super::host::Host;
 use super::totals::find_bridges;
 use crate::platform::places;
@@ -40,7 +41,7 @@ impl Status {
         if let Some(data) = subject.data.filter(|data| is_open && has_bridge(data)) {
             return bridge(data);
         }
-        match Survey::choose(subject) {
+        match choice::choose(subject) {
             Ok((survey, others)) => {
                 let serves = survey.config.is_bridge()
                     || !survey.config.is_on("UseBridges") && has_bridge(&survey.data);

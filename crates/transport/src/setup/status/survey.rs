@@ -1,12 +1,11 @@
-//! Finds a host, its folders and the settings that it really runs with.
+//! Finds a host's folders, and the settings that it really runs with.
 
 use std::fs;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::ValueEnum;
+use anyhow::{Context, Result, anyhow, ensure};
 use serde::Serialize;
 
 use super::control::{self, Controller, Endpoint, endpoints};
@@ -18,15 +17,7 @@ use crate::setup::config_file::{ConfigFile, has_running_tor, is_same};
 use crate::setup::host::Host;
 use crate::setup::running_tor::RunningTor;
 use crate::setup::torrc::{CONFLUX, Config, Sources};
-use crate::setup::{arti, main_torrc};
-
-/// What the user has said of the host. All the rest is looked for.
-#[derive(Clone, Copy)]
-pub struct Subject<'a> {
-    pub host: Option<Host>,
-    pub config: Option<&'a Path>,
-    pub data: Option<&'a Path>,
-}
+use crate::setup::{arti, arti_files, main_torrc};
 
 /// Where the host's settings were learnt.
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -51,59 +42,12 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Picks the host to examine, and also returns the others that are running. One that is set up
-    /// comes first, then one that runs, and then a client.
-    pub fn choose(subject: Subject) -> Result<(Self, Vec<Host>)> {
-        let files = match (subject.host, subject.config) {
-            (host, Some(path)) => {
-                let host = host.unwrap_or_else(|| guess_host(path));
-                vec![(host, ConfigFile::find(host, Some(path))?)]
-            }
-            (Some(host), None) if host != Host::Tor => vec![(host, ConfigFile::find(host, None)?)],
-            (host, None) => candidates(subject.data)
-                .into_iter()
-                .filter(|(it, _)| host.is_none_or(|host| host == *it))
-                .collect(),
-        };
-        let (mut found, mut failure) = (Vec::new(), None);
-        for (host, file) in files {
-            match Self::read(host, &file, subject.data) {
-                Ok(survey) => found.push(survey),
-                Err(error) => failure = Some(error),
-            }
-        }
-        let rank = |survey: &Self| {
-            let is_client = survey.config.our_plugin().is_some();
-            (is_client || survey.config.is_bridge(), survey.is_running(), is_client)
-        };
-        found.sort_by_cached_key(rank);
-        // A configuration that cannot be read matters only if it may be the one.
-        if let Some(error) = failure.filter(|_| !found.last().is_some_and(|best| rank(best).0)) {
-            return Err(error);
-        }
-        let best = found
-            .pop()
-            .context("found no tor, Tor Browser or arti; name its configuration with --config")?;
-        let is_rival = |it: &&Self| matches!(rank(it), (true, true, _)) && rank(it) == rank(&best);
-        if let Some(rival) = found.last().filter(is_rival) {
-            bail!(
-                "two are set up and running; give --config with {} or {}",
-                best.file.display(),
-                rival.file.display()
-            );
-        }
-        Ok((
-            best,
-            found.iter().filter(|other| other.is_running()).map(|other| other.host).collect(),
-        ))
-    }
-
-    fn read(host: Host, file: &ConfigFile, named_data: Option<&Path>) -> Result<Self> {
+    pub fn read(host: Host, file: &ConfigFile, named_data: Option<&Path>) -> Result<Self> {
         let path = file.path();
         let (mut browser_port, mut process, mut gap) = (None, None, None);
         let mut read = || -> Result<_> {
             Ok(match host {
-                Host::Arti => arti::as_torrc(arti::files_with(path))?,
+                Host::Arti => arti::as_torrc(arti_files::files_with(path))?,
                 Host::Tor => match reader_of(path, named_data)? {
                     Some(tor) => {
                         process = Some(tor.process);
@@ -139,7 +83,16 @@ impl Survey {
         let Some(transport) = Process::of(transport) else { return Ok(()) };
         if self.host == Host::Arti {
             self.process = transport.ancestor("arti");
-            return self.follow_arti();
+            let Some(told) = self.process.as_ref().map(arti_files::CommandLine::of) else {
+                return Ok(());
+            };
+            self.gap = told.overrides_bridges.then(|| {
+                "arti's command line overrides its bridges; put those settings in its file".into()
+            });
+            if !told.files.is_empty() {
+                self.config = arti::as_torrc(told.files)?;
+            }
+            return Ok(());
         }
         let Some(tor) =
             RunningTor::above(&transport, &self.file).filter(|_| self.host == Host::Tor)
@@ -155,33 +108,6 @@ impl Survey {
             )
         });
         (self.config, self.process) = (tor.config, Some(tor.process));
-        Ok(())
-    }
-
-    fn follow_arti(&mut self) -> Result<()> {
-        let Some(arti) = &self.process else { return Ok(()) };
-        let given = |short: &'static str, long: &'static str| {
-            let words = arti.words.iter().enumerate();
-            words.filter_map(move |(at, word)| {
-                match word.strip_prefix(long).or(word.strip_prefix(short))? {
-                    "" => arti.words.get(at + 1).map(String::as_str),
-                    joined => Some(joined.trim_start_matches('=')),
-                }
-            })
-        };
-        let folder = arti.working_folder().unwrap_or_default();
-        let named = given("-c", "--config").map(|path| folder.join(path));
-        let files = Vec::from_iter(
-            named.flat_map(|it| if it.is_dir() { arti::drop_ins(&it) } else { vec![it] }),
-        );
-        if given("-o", "--option").any(|option| option.contains("bridges")) {
-            self.gap = Some(
-                "arti's command line overrides its bridges; put those settings in its file".into(),
-            );
-        }
-        if !files.is_empty() {
-            self.config = arti::as_torrc(files)?;
-        }
         Ok(())
     }
 
@@ -263,27 +189,6 @@ impl Survey {
     }
 }
 
-/// The configurations in the usual places, and those of the running tors that use the transport.
-/// If a running tor has the data folder that was named, only its own.
-fn candidates(data: Option<&Path>) -> Vec<(Host, ConfigFile)> {
-    let usual = Host::value_variants()
-        .iter()
-        .flat_map(|&host| ConfigFile::usual(host).into_iter().map(move |it| (host, it)));
-    let mut found = Vec::from_iter(usual);
-    for RunningTor { config, .. } in RunningTor::all() {
-        let host = guess_host(&config.sources.torrc);
-        let Ok(file) = ConfigFile::find(host, Some(&config.sources.torrc)) else { continue };
-        if data.is_some_and(|data| is_same(data, &data_of(&config))) {
-            return vec![(host, file)];
-        }
-        let is_ours = config.our_plugin().is_some() || config.is_bridge();
-        if data.is_none() && is_ours && !found.iter().any(|(_, known)| config.reads(known.path())) {
-            found.push((host, file));
-        }
-    }
-    found
-}
-
 /// The running tor that reads `file`.
 fn reader_of(file: &Path, data: Option<&Path>) -> Result<Option<RunningTor>> {
     let is_meant = |tor: &RunningTor| {
@@ -300,22 +205,10 @@ fn reader_of(file: &Path, data: Option<&Path>) -> Result<Option<RunningTor>> {
     Ok(readers.pop())
 }
 
-fn data_of(config: &Config) -> PathBuf {
+/// The data folder of the tor that has these settings.
+pub fn data_of(config: &Config) -> PathBuf {
     let in_use = || places::tor_data_folders().into_iter().find(|data| has_running_tor(data));
     config.path("DataDirectory").or_else(in_use).unwrap_or_else(places::tor_data)
-}
-
-fn guess_host(path: &Path) -> Host {
-    let browser = ConfigFile::find(Host::TorBrowser, Some(path));
-    if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
-        || path.join("arti.toml").exists()
-    {
-        Host::Arti
-    } else if browser.is_ok_and(|file| Browser::of(file.path()).is_recognised()) {
-        Host::TorBrowser
-    } else {
-        Host::Tor
-    }
 }
 
 /// The system gives a process's start only to the second.
