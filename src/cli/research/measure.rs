@@ -106,6 +106,8 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let method = arguments.pages.method(arguments.browser || arguments.varying.pages.is_some())?;
     let loader = if method.browser.is_some() { "in Firefox" } else { "by GET" };
     let baseline = arguments.baseline(is_built_in)?;
+    // A baseline is a tor, so the profiles then run under one too.
+    arguments.tor |= baseline.is_some();
     arguments.plot.iter().chain(&arguments.report).try_for_each(|path| check_writable(path))?;
 
     let Some(place) = place else {
@@ -115,7 +117,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         let method = format!("measured {loader}, through a running tor");
         return arguments.report(out, &method, &[None], &[], findings);
     };
-    let (subjects, (host, client)) = (arguments.subjects()?, arguments.host(baseline.is_some()));
+    let (subjects, (host, client)) = (arguments.subjects()?, arguments.host());
     let survey = arguments.survey(place.pages(named)?)?;
     if is_built_in && method.browser.is_none() {
         notice(
@@ -196,13 +198,12 @@ impl Arguments {
         Ok(subjects)
     }
 
-    /// A baseline is a tor, so the profiles then run under one too.
-    fn host(&self, has_baseline: bool) -> (Host, &'static str) {
-        match self.tor || has_baseline {
-            #[cfg(feature = "arti")]
-            false => (Host::Arti, "arti"),
-            _ => (Host::Tor, "tor"),
+    fn host(&self) -> (Host, &'static str) {
+        #[cfg(feature = "arti")]
+        if !self.tor {
+            return (Host::Arti, "arti");
         }
+        (Host::Tor, "tor")
     }
 
     /// Whatever was measured is reported, even if the survey was cut short.
