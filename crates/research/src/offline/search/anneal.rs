@@ -87,7 +87,8 @@ pub fn search<S: Scorer>(
     settings: Settings,
     progress: &Progress,
 ) -> Result<Vec<(Tree, S::Score)>> {
-    let mut mover = Mover { chance: ChaCha8Rng::seed_from_u64(settings.seed), gauges: S::GAUGES };
+    let mut mover =
+        Mover { chance: ChaCha8Rng::seed_from_u64(settings.seed), gauges: scorer.gauges() };
     mover.fit(&mut first, scorer, |_| 0);
     let mut current = Current::new(scorer, first)?;
     let mut best = scorer.rank(&current.score);

@@ -1,34 +1,38 @@
 //! What a tree for today's pages may be, and what it is worth.
 
 use anyhow::Result;
-use atamaraw_profile::build::{Fork, Node, Steady, Tree, TreePlan};
-use atamaraw_proto::plan::{Gauge, Plan, PlanError, Rates};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
+use atamaraw_profile::build::{Fork, Ladder, Node, Rest, Tree, TreePlan};
+use atamaraw_proto::plan::{CERTAIN, Gauge, Plan, PlanError, Rates};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, Oracle, SECOND};
 
 use super::crawls::{Crawls, Overheads};
-use super::estimate::{Estimate, Trial};
+use super::estimate::{Estimate, Shaping, Trial};
 use super::lasting::Transfer;
 use super::{Aims, HORIZON};
 use crate::offline::search::Settings;
 use crate::offline::search::anneal::{Run, Scorer};
 use crate::offline::search::draft::{Space, TENTH, rounded};
 
-/// Scores trees on some loads of pages. Long transfers are numbered after those.
+/// Scores trees on the pieces of some sessions. Long transfers are numbered after those.
 pub struct PageScorer<'a> {
     aims: &'a Aims,
     settings: Settings,
     loads: &'a [Trial<'a>],
     transfers: &'a [(&'a Transfer, Trial<'a>)],
     crawls: Crawls,
-    steady: Steady,
+    /// How many pages the loads have in all.
+    pages: usize,
+    pub rest: Rest,
+    /// The model, if the trees are to read forecasts.
+    oracle: Option<&'a dyn Oracle>,
 }
 
 /// A tree's score by the fast model.
 #[derive(Clone, Copy, Debug)]
 pub struct PageScore {
     pub overheads: Overheads,
-    /// The share of loads that outlast their path.
-    pub outlasted: f64,
+    /// The share of pages that open the plan twice.
+    pub reopened: f64,
     /// The sum of the shares by which long transfers exceed their limits.
     pub excess: f64,
     /// The same with any room to spare taken off. It draws them away from their limits.
@@ -41,9 +45,16 @@ impl<'a> PageScorer<'a> {
         transfers: &'a [(&'a Transfer, Trial<'a>)],
         aims: &'a Aims,
         settings: Settings,
+        oracle: Option<&'a dyn Oracle>,
     ) -> Result<Self> {
         let crawls = Crawls::new(loads, aims.favoured.as_deref())?;
-        Ok(Self { aims, settings, loads, transfers, crawls, steady: Steady::default() })
+        let (pages, rest) = (loads.iter().map(Trial::pages).sum(), Rest::default());
+        Ok(Self { aims, settings, loads, transfers, crawls, pages, rest, oracle })
+    }
+
+    /// The parameters of a tree's plan.
+    pub fn parameters(&self, tree: Tree) -> TreePlan {
+        TreePlan { rest: self.rest, has_forecasts: self.oracle.is_some(), ..TreePlan::new(tree) }
     }
 
     /// By what shares a load exceeds its limits. Only a long transfer has any.
@@ -59,25 +70,31 @@ impl<'a> PageScorer<'a> {
 
 impl Space for PageScorer<'_> {
     /// The other upstream gauges would take some pages for uploads.
-    const GAUGES: &'static [Gauge] = {
-        use Gauge::{DownBacklog, DownData, UpSurplus};
-        &[DownBacklog, DownBacklog, DownBacklog, DownData, DownData, DownData, DownData, UpSurplus]
-    };
+    fn gauges(&self) -> &'static [Gauge] {
+        use Gauge::{DownBacklog, DownData, Left, Soon, UpSurplus};
+        match self.oracle {
+            None => {
+                &[DownBacklog, DownBacklog, DownBacklog, DownData, DownData, DownData, UpSurplus]
+            }
+            Some(_) => &[Soon, Soon, Soon, Left, Left, Left, DownBacklog, DownData],
+        }
+    }
 
     fn most_paths(&self) -> u32 {
         self.aims.signatures
     }
 
     fn mend(&self, node: &mut Node, start: Micros) {
-        // Every path hands over then, so that the steady tier's first step lies beyond the count.
-        let handover = HORIZON - self.steady.period;
+        // Every path hands over then, so that the ladder's first choice lies beyond the count.
+        let handover = HORIZON - Ladder::HANDOVER;
         if start == 0 {
             (node.length, node.stop) = (node.length.min(FIRST_STOP), node.stop.or(Some(0)));
         }
         let shortest = match (node.fork.map(|fork| fork.gauge), node.stop) {
             (Some(Gauge::UpSurplus), _) => UPLOAD_WINDOW,
             // A shorter lull may be one round trip on a slow circuit.
-            (_, Some(_)) => SECOND,
+            (_, Some(_)) if self.oracle.is_none() => SECOND,
+            (_, Some(_)) => SHORTEST_FORECAST,
             _ => SHORTEST_NODE,
         };
         node.length = rounded(node.length, TENTH).max(shortest);
@@ -85,11 +102,15 @@ impl Space for PageScorer<'_> {
             (node.length, node.next, node.fork) = (handover - start, None, None);
         }
         node.window = rounded(node.window, TENTH).max(shortest).min(node.length);
-        // Polls and typing must not keep a page going.
-        node.stop = node.stop.map(|most| most.max(3 + node.window * 9 / (2 * SECOND)));
+        node.stop = node.stop.map(|most| match self.oracle {
+            // Polls and typing must not keep a page going.
+            None => most.max(node.chatter()),
+            Some(_) if most == 0 => USUAL_ODDS,
+            Some(_) => most.clamp(CERTAIN / 50, CERTAIN * 9 / 10),
+        });
         let [up, down] = [node.rates.up, node.rates.down]
             .map(|interval| rounded(interval, 10).clamp(400, 40 * MILLISECOND));
-        let echo = Micros::from(self.steady.echo);
+        let echo = Ladder::ECHO;
         node.rates = Rates { up: up.min(down * echo), down: down.min(up * echo) };
         if let Some(Fork { gauge, at_least, .. }) = &mut node.fork {
             *at_least = match gauge {
@@ -100,9 +121,9 @@ impl Space for PageScorer<'_> {
         }
     }
 
-    /// Streams are left out, or the search would learn to hand pages to the steady tier.
+    /// Streams are left out, or the search would learn to hand pages to the ladder.
     fn plan(&self, tree: Tree) -> Result<Plan, PlanError> {
-        TreePlan::new(tree).plan()
+        self.parameters(tree).plan()
     }
 }
 
@@ -110,7 +131,7 @@ impl<'a> Scorer for PageScorer<'a> {
     type Outcome = Estimate<'a>;
     type Score = PageScore;
 
-    const TEMPERATURES: [f64; 2] = [0.12, 0.01];
+    const TEMPERATURES: [f64; 2] = [0.1, 0.01];
     const NODE_PRICE: f64 = 0.04;
 
     fn loads(&self) -> usize {
@@ -124,7 +145,8 @@ impl<'a> Scorer for PageScorer<'a> {
     fn run(&self, plan: &Plan, load: usize, earlier: Option<&Estimate<'a>>) -> Estimate<'a> {
         let transfer = || &self.transfers[load - self.loads.len()].1;
         let trial = self.loads.get(load).unwrap_or_else(transfer);
-        earlier.map_or_else(|| trial.estimate(plan), |earlier| trial.revise(plan, earlier))
+        let shaping = Shaping { plan, oracle: self.oracle };
+        earlier.map_or_else(|| trial.estimate(shaping), |earlier| trial.revise(shaping, earlier))
     }
 
     fn states(estimate: &Estimate<'a>) -> impl Iterator<Item = usize> {
@@ -137,7 +159,7 @@ impl<'a> Scorer for PageScorer<'a> {
         let excesses = transfers.flat_map(|load| self.excesses(load, &runs[load].outcome));
         PageScore {
             overheads: self.crawls.overheads(pages()),
-            outlasted: pages().filter(|it| it.outlasted).count() as f64 / self.loads.len() as f64,
+            reopened: pages().map(|it| it.reopened).sum::<usize>() as f64 / self.pages as f64,
             excess: excesses.clone().map(|excess| excess.max(0.0)).sum(),
             strain: excesses.sum(),
         }
@@ -145,13 +167,13 @@ impl<'a> Scorer for PageScorer<'a> {
 
     fn energy(&self, score: &PageScore) -> f64 {
         self.settings.price(score.overheads.weighed)
-            + self.aims.outlast_price * 100.0 * score.outlasted
+            + self.aims.outlast_price * 100.0 * score.reopened
             + EXCESS_PRICE * score.excess
             + STRAIN_PRICE * score.strain
     }
 
     fn share(&self, load: usize, estimate: &Estimate<'a>, score: &PageScore) -> f64 {
-        let percent = f64::from(estimate.outlasted) * 100.0 / self.loads.len() as f64;
+        let percent = estimate.reopened as f64 * 100.0 / self.pages as f64;
         self.settings.price(self.crawls.share(load, estimate, &score.overheads))
             + percent * self.aims.outlast_price
     }
@@ -163,6 +185,10 @@ impl<'a> Scorer for PageScorer<'a> {
     }
 }
 
+/// The plain rule that stands in for a forecast still needs a lull of about a round trip.
+const SHORTEST_FORECAST: Micros = 700 * MILLISECOND;
+/// The odds of more to come at which a new stop is taken.
+const USUAL_ODDS: u64 = CERTAIN / 5;
 const SHORTEST_NODE: Micros = 400 * MILLISECOND;
 /// A queue that has just filled a record of many frames is far from full.
 const LARGEST_BACKLOG: u64 = 200;
@@ -186,7 +212,7 @@ mod tests {
     fn with_scorer(signatures: u32, test: impl FnOnce(&PageScorer)) {
         let aims = Aims { signatures, outlast_price: 1.0, favoured: None, circuits: 1 };
         let settings = Settings { weight: 1.0, steps: 1, seed: 0 };
-        test(&PageScorer::new(&[], &[], &aims, settings).unwrap());
+        test(&PageScorer::new(&[], &[], &aims, settings, None).unwrap());
     }
 
     #[test]
@@ -194,7 +220,7 @@ mod tests {
         for signatures in [1, 2, 9, 36, 100] {
             with_scorer(signatures, |scorer| {
                 let chance = ChaCha8Rng::seed_from_u64(signatures.into());
-                let mut mover = Mover { chance, gauges: PageScorer::GAUGES };
+                let mut mover = Mover { chance, gauges: scorer.gauges() };
                 let mut draft = first_draft(signatures);
                 mover.fit(&mut draft, scorer, |_| 0);
                 for _ in 0..200 {
