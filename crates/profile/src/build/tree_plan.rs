@@ -1,8 +1,8 @@
 //! A plan for today's web as a graph: a [`Tree`] for pages, between [`Rest`] and the [`Ladder`].
 
 use atamaraw_proto::plan::{
-    Condition, Gauge, INFERENCE_ALLOWANCE, Length, Plan, PlanError, Rates, Records, State,
-    require, within,
+    Condition, Gauge, INFERENCE_ALLOWANCE, Length, Plan, PlanError, Rates, Records, State, require,
+    within,
 };
 use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
 use serde::{Deserialize, Serialize};

@@ -29,10 +29,10 @@ const fn branch(
 }
 
 const BRANCHES: [Branch; 5] = [
-    Branch { fork: None, rates: [90, 480], first_stop: 2.4, weight: 12, needs: 0 },
+    Branch { fork: None, rates: [110, 700], first_stop: 2.2, weight: 12, needs: 0 },
     branch((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 0),
     branch((0, 5.0, Gauge::DownBacklog, 120), [130, 1100], 7.0, 7, 0),
-    branch((0, 1.2, Gauge::DownBacklog, 60), [140, 1100], 2.8, 10, 0),
+    branch((0, 1.2, Gauge::DownBacklog, 60), [170, 1500], 3.0, 10, 0),
     branch((3, 6.0, Gauge::DownBacklog, 180), [170, 2100], 9.0, 5, 0),
 ];
 /// With few signatures, forks cost more stops than they are worth.

@@ -22,6 +22,7 @@ use rayon::prelude::*;
 pub use self::estimate::{Estimate, Shaping, Trial};
 use self::first_draft::first_draft;
 use self::lasting::Transfer;
+pub use self::lessons::{lessons, lessons_with_cells};
 use self::scorer::PageScorer;
 use super::Settings;
 use super::anneal::{self, Current, Scorer};
@@ -85,7 +86,7 @@ pub fn tune(
     let transfers = lasting::transfers();
     let trial = |it| -> (&Transfer, _) { (it, Trial::new(&it.page, it.circuit, round_trip)) };
     let (films, others): (Vec<_>, Vec<_>) =
-        transfers.iter().map(trial).partition(|it| it.0.is_film);
+        transfers.iter().map(trial).partition(|it| it.0.is_film());
 
     let mut scorer = PageScorer::new(&loads, &others, aims, settings, None)?;
     let first_steps = settings.steps / 4;
@@ -97,9 +98,7 @@ pub fn tune(
     let rest = best_rest(&mut scorer, &tree)?;
     let plans = [scorer.parameters(tree.clone()), scorer.parameters(with_stops(&tree, None))];
     let plans = plans.iter().map(TreePlan::plan).collect::<Result<Vec<_>, _>>()?;
-    let model = teach
-        .map(|teach| teach(&lessons::lessons(&training, &plans, settings.seed)))
-        .transpose()?;
+    let model = teach.map(|teach| teach(&lessons(&training, &plans, settings.seed))).transpose()?;
 
     // No plain rule can tell a film's pause from a page's end, so only a model is held to films.
     let transfers =
@@ -145,10 +144,13 @@ fn search(scorer: &mut PageScorer, first: Draft, settings: Settings) -> Result<T
          {:.1}% of pages open twice",
         100.0 * score.reopened
     ));
-    if score.excess > 0.0 {
+    for name in scorer.misses(&tree)? {
+        notice(format_args!("Under this tree {name} takes more data or time than it should"));
+    }
+    if score.film_paths > 0 {
         notice(format_args!(
-            "Films, polls, downloads and uploads miss their aims by {:.0}% in all",
-            100.0 * score.excess
+            "Films that should look alike take {} paths too many",
+            score.film_paths
         ));
     }
     Ok(tree)

@@ -1,5 +1,7 @@
 //! What a tree for today's pages may be, and what it is worth.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use atamaraw_profile::build::{Fork, Ladder, Node, Rest, Tree, TreePlan};
 use atamaraw_proto::plan::{CERTAIN, Gauge, Plan, PlanError, Rates};
@@ -34,9 +36,11 @@ pub struct PageScore {
     /// The share of pages that open the plan twice.
     pub reopened: f64,
     /// The sum of the shares by which long transfers exceed their limits.
-    pub excess: f64,
+    excess: f64,
     /// The same with any room to spare taken off. It draws them away from their limits.
     strain: f64,
+    /// The paths that tell films of one kind apart.
+    pub film_paths: usize,
 }
 
 impl<'a> PageScorer<'a> {
@@ -54,7 +58,30 @@ impl<'a> PageScorer<'a> {
 
     /// The parameters of a tree's plan.
     pub fn parameters(&self, tree: Tree) -> TreePlan {
-        TreePlan { rest: self.rest, has_forecasts: self.oracle.is_some(), ..TreePlan::new(tree) }
+        TreePlan {
+            lead: LEAD,
+            rest: self.rest,
+            has_forecasts: self.oracle.is_some(),
+            ..TreePlan::new(tree)
+        }
+    }
+
+    /// The names of the transfers that exceed their limits by over a tenth under a tree.
+    pub fn misses(&self, tree: &Tree) -> Result<BTreeSet<&'static str>> {
+        let shaping = Shaping { plan: &self.plan(tree.clone())?, oracle: self.oracle };
+        let misses = |(transfer, trial): &&(&Transfer, Trial)| {
+            transfer.excess(trial, &trial.estimate(shaping)).iter().any(|share| *share > 0.1)
+        };
+        Ok(self.transfers.iter().filter(misses).map(|(transfer, _)| transfer.name).collect())
+    }
+
+    /// How many more paths the films take than there are kinds of film.
+    fn paths_of_films(&self, runs: &[Run<Estimate>]) -> usize {
+        let films = self.transfers.iter().zip(&runs[self.loads.len()..]);
+        let paths =
+            films.filter_map(|((it, _), run)| Some((it.kind_of_film()?, run.outcome.signature)));
+        let paths = BTreeSet::from_iter(paths);
+        paths.len() - BTreeSet::from_iter(paths.iter().map(|(kind, _)| kind)).len()
     }
 
     /// By what shares a load exceeds its limits. Only a long transfer has any.
@@ -106,7 +133,7 @@ impl Space for PageScorer<'_> {
             // Polls and typing must not keep a page going.
             None => most.max(node.chatter()),
             Some(_) if most == 0 => USUAL_ODDS,
-            Some(_) => most.clamp(CERTAIN / 50, CERTAIN * 9 / 10),
+            Some(_) => most.clamp(CERTAIN / 50, CERTAIN * 6 / 10),
         });
         let [up, down] = [node.rates.up, node.rates.down]
             .map(|interval| rounded(interval, 10).clamp(400, 40 * MILLISECOND));
@@ -162,6 +189,7 @@ impl<'a> Scorer for PageScorer<'a> {
             reopened: pages().map(|it| it.reopened).sum::<usize>() as f64 / self.pages as f64,
             excess: excesses.clone().map(|excess| excess.max(0.0)).sum(),
             strain: excesses.sum(),
+            film_paths: self.paths_of_films(runs),
         }
     }
 
@@ -170,6 +198,7 @@ impl<'a> Scorer for PageScorer<'a> {
             + self.aims.outlast_price * 100.0 * score.reopened
             + EXCESS_PRICE * score.excess
             + STRAIN_PRICE * score.strain
+            + FILM_PATH_PRICE * score.film_paths as f64
     }
 
     fn share(&self, load: usize, estimate: &Estimate<'a>, score: &PageScore) -> f64 {
@@ -197,7 +226,10 @@ const LARGEST_BACKLOG: u64 = 200;
 const UPLOAD_WINDOW: Micros = 2200 * MILLISECOND;
 /// tor's housekeeping now and then opens the tree, and must not cost a page. No page would teach that.
 const FIRST_STOP: Micros = 1400 * MILLISECOND;
+/// A forecast takes 40 ms of it, and an order's wait for a record up to 40. The rest is for jitter.
+const LEAD: Micros = 150 * MILLISECOND;
 const EXCESS_PRICE: f64 = 40.0;
+const FILM_PATH_PRICE: f64 = 1.2;
 const STRAIN_PRICE: f64 = 0.3;
 
 #[cfg(test)]
