@@ -216,3 +216,20 @@ fn inspect_lists_the_built_in_profiles_and_shows_each_set() {
     let shown = desk.run("inspect adaptive").stdout;
     assert_eq!(shown.lines().skip_while(|line| !line.starts_with("Set ")).count(), sets + 1);
 }
+
+#[test]
+fn inspect_draws_a_plan_with_a_mark_for_each_stop_and_fork() {
+    let desk = Desk::new();
+    let [web, constant] = ["web", "constant"].map(|name| {
+        desk.run(&format!("inspect {name} --plot plan.svg"));
+        std::fs::read_to_string(desk.path().join("plan.svg")).unwrap()
+    });
+    let marks = |svg: &str| {
+        svg.matches("<circle").count()
+            + svg.matches("<rect").count()
+            + svg.matches("<polygon").count()
+    };
+    let paths = desk.json("inspect web")["signature_counts"]["60"].as_u64().unwrap();
+    assert!(web.contains("The path forks"));
+    assert_eq!((marks(&web) - marks(&constant)) as u64, paths - 1);
+}

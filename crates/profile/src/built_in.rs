@@ -18,9 +18,9 @@ macro_rules! embed {
 }
 
 static STORED: &[(&str, Files)] = &[
-    embed!("web": "profile.json", "loads.bin"),
-    embed!("web-light": "profile.json", "loads.bin"),
-    embed!("web-strong": "profile.json", "loads.bin"),
+    embed!("web": "profile.json", "forecast.onnx", "loads.bin"),
+    embed!("web-light": "profile.json", "forecast.onnx", "loads.bin"),
+    embed!("web-strong": "profile.json", "forecast.onnx", "loads.bin"),
     embed!("adaptive": "profile.json", "holmes.onnx", "models.bin", "loads.bin"),
     embed!("budget": "profile.json", "loads.bin"),
     embed!("budget-strong": "profile.json", "loads.bin"),

@@ -21,8 +21,6 @@ use crate::cli::report;
 #[command(group(ArgGroup::new("limit").args(["bound", "signatures", "from"]).required(true)))]
 #[command(mut_arg("bound", bound), mut_arg("steps", steps), mut_arg("path", path))]
 #[command(mut_arg("signatures", |it| it.conflicts_with_all(ONLY_FOR_TRACES)))]
-#[command(mut_arg("outlast_price", not_with_bound), mut_arg("favour", not_with_bound))]
-#[command(mut_arg("visits", not_with_bound))]
 pub struct Arguments {
     /// A new or empty folder for the profile
     #[arg(long, value_name = "DIR")]
@@ -105,11 +103,7 @@ fn on_pages(arguments: &Arguments) -> Result<Profile> {
 /// Only a search on traces reads the bound, so for the others any will do.
 fn bound(argument: Arg) -> Arg {
     let others = ["signatures", "from"].map(|other| (other, IsPresent, "1"));
-    argument.required(false).default_value_ifs(others)
-}
-
-fn not_with_bound(argument: Arg) -> Arg {
-    argument.conflicts_with("bound")
+    argument.required(false).default_value_ifs(others).conflicts_with_all(["outlast_price", "favour", "visits"])
 }
 
 fn path(argument: Arg) -> Arg {

@@ -48,7 +48,7 @@ impl Default for Rest {
         Self {
             rates: Rates { up: 80 * MILLISECOND, down: 80 * MILLISECOND },
             tick: 100 * MILLISECOND,
-            backlog: 96,
+            backlog: 64,
             down_backlog: usual_down_backlog(),
             streaming: None,
         }

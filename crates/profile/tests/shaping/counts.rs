@@ -37,7 +37,7 @@ fn the_count_equals_enumeration_on_the_built_in_profiles() {
             assert_eq!(plan.paths(milliseconds * MS), Some(most), "{name} at {milliseconds} ms");
             most
         });
-        assert!(counts[7] > 1, "{name}: {counts:?}");
+        assert_eq!(counts[7] > 1, *name != "constant", "{name}: {counts:?}");
     }
 }
 
@@ -101,8 +101,8 @@ fn the_count_of_a_small_tree_is_what_loads_can_reach() {
         assert_eq!(plan.paths(seconds * SECOND), Some(count));
         assert_eq!(sights(&links, seconds * SECOND), count, "{seconds} s");
     }
-    // The steady tier's first decision is to stop, or one of four moves in each direction.
-    assert_eq!(plan.paths(13 * SECOND + 1), Some(3 + 1 + 16));
+    // The ladder's first decision is to stop, or one of seven levels.
+    assert_eq!(plan.paths(13 * SECOND + 1), Some(3 + 1 + 7));
 }
 
 /// In how many ways these links looked, up to `horizon` after `OPENING`.

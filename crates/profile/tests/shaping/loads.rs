@@ -3,9 +3,7 @@
 use std::cell::Cell;
 use std::sync::{Arc, LazyLock};
 
-use atamaraw_profile::build::{
-    Bulk, Fork, Node, Rest, Steady, Streaming, Switch, Tamaraw, Tree, TreePlan,
-};
+use atamaraw_profile::build::{Bulk, Fork, Node, Rest, Streaming, Switch, Tamaraw, Tree, TreePlan};
 use atamaraw_profile::{Profile, built_in_names, read_plan};
 use atamaraw_proto::plan::{Gauge, Plan, Rates, Records};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
@@ -182,26 +180,30 @@ fn tree_plan() -> impl Strategy<Value = Plan> {
     let intervals = (3_000..50_000u64, 1_000..40_000u64);
     let rules = (option::of(0..40u64), option::of((gauge, 1..120u64)));
     let node = (intervals, 300_000..4 * SECOND, 0..=100u64, rules);
-    let steady = (1..5u64, 5..50u64).prop_map(|(seconds, stop)| Steady {
-        period: seconds * SECOND,
-        window: SECOND,
-        stop,
-        ..Steady::default()
-    });
-    (vec(node, 1..8), 2..12u64, option::of(steady)).prop_map(|(drawn, backlog, steady)| {
-        // Each node takes the next numbers that are free as its followers.
-        let mut free = 1..drawn.len();
-        let nodes = drawn.into_iter().map(|((up, down), length, percent, (stop, fork))| Node {
-            rates: Rates { up, down },
-            length,
-            window: length * percent / 100,
-            stop,
-            next: free.next(),
-            fork: fork
-                .and_then(|(gauge, at_least)| Some(Fork { gauge, at_least, node: free.next()? })),
-        });
-        let streaming = (steady.is_some() && backlog.is_multiple_of(2)).then(Streaming::default);
-        let rest = Rest { backlog, streaming, ..Rest::default() };
-        TreePlan { rest, steady, ..TreePlan::new(Tree { nodes: nodes.collect() }) }.plan().unwrap()
-    })
+    (vec(node, 1..8), 2..12u64, any::<[bool; 2]>()).prop_map(
+        |(drawn, backlog, [has_ladder, has_forecasts])| {
+            // Each node takes the next numbers that are free as its followers.
+            let mut free = 1..drawn.len();
+            let nodes = drawn.into_iter().map(|((up, down), length, percent, (stop, fork))| Node {
+                rates: Rates { up, down },
+                length,
+                window: length * percent / 100,
+                stop,
+                next: free.next(),
+                fork: fork.and_then(|(gauge, at_least)| {
+                    Some(Fork { gauge, at_least, node: free.next()? })
+                }),
+            });
+            let streaming = (has_ladder && backlog.is_multiple_of(2)).then(Streaming::default);
+            let rest = Rest { backlog, streaming, ..Rest::default() };
+            TreePlan {
+                rest,
+                has_ladder,
+                has_forecasts,
+                ..TreePlan::new(Tree { nodes: nodes.collect() })
+            }
+            .plan()
+            .unwrap()
+        },
+    )
 }

@@ -30,6 +30,9 @@ struct Sight {
     paths: Vec<(Micros, u64)>,
 }
 
+/// Runs a visit. It gathers the cells that show, and returns the openings.
+type Watch<'a> = dyn Fn(Session, &mut Vec<Cell>) -> Vec<(Micros, u64)> + Sync + 'a;
+
 /// One thing that the paths show.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Sign {
@@ -60,29 +63,23 @@ pub fn named(
         sites.len() * (resting.as_ref().map_or(0, |_| visits) + plain_visits),
     );
 
-    let watch_all =
-        |visits: usize, watch: &(dyn Fn(Session, &mut Vec<Cell>) -> Vec<(Micros, u64)> + Sync)| {
-            let sight = |number: usize| {
-                let (site, visit) = (number / visits, number % visits);
-                let page = sites[site][visit % sites[site].len()];
-                let circuit = Circuit::for_load(page, visit as u64, 0);
-                let mut cells = Vec::new();
-                let paths =
-                    watch(Session::on_one_site(page, length, circuit, number as u64), &mut cells);
-                let first = cells.first().map_or(0, |cell| cell.time());
-                cells
-                    .iter_mut()
-                    .for_each(|cell| *cell = Cell::new(cell.time() - first, cell.direction()));
-                progress.step();
-                Sight {
-                    site,
-                    is_test: visit >= learned(visits),
-                    features: kfp_features(&cells),
-                    paths,
-                }
-            };
-            (0..sites.len() * visits).into_par_iter().map(sight).collect::<Vec<_>>()
+    let watch_all = |visits: usize, watch: &Watch| {
+        let sight = |number: usize| {
+            let (site, visit) = (number / visits, number % visits);
+            let page = sites[site][visit % sites[site].len()];
+            let circuit = Circuit::for_load(page, visit as u64, 0);
+            let mut cells = Vec::new();
+            let paths =
+                watch(Session::on_one_site(page, length, circuit, number as u64), &mut cells);
+            let first = cells.first().map_or(0, |cell| cell.time());
+            cells
+                .iter_mut()
+                .for_each(|cell| *cell = Cell::new(cell.time() - first, cell.direction()));
+            progress.step();
+            Sight { site, is_test: visit >= learned(visits), features: kfp_features(&cells), paths }
         };
+        (0..sites.len() * visits).into_par_iter().map(sight).collect::<Vec<_>>()
+    };
     let plain = watch_all(plain_visits, &|session, cells| {
         Unshaped::observed(session, access, |time, direction, count| {
             cells.extend(std::iter::repeat_n(Cell::new(time, direction), count as usize));

@@ -9,7 +9,6 @@ use std::fmt;
 use anyhow::{Context, Result};
 use atamaraw_profile::build::Tamaraw;
 use atamaraw_proto::plan::{Plan, Rates};
-use atamaraw_proto::shaper::{Micros, milliseconds};
 use rayon::prelude::*;
 
 use super::grid::{Cost, TimeTo, pairs};
@@ -90,13 +89,11 @@ pub struct Plain {
     pub rates: Rates,
     /// The paper's L.
     pub multiple: u32,
-    /// The slot of its records, unless each frame leaves alone.
-    pub slot: Option<Micros>,
 }
 
 impl Plain {
     fn new(rates: Rates, multiple: u32) -> Self {
-        Self { rates, multiple, slot: None }
+        Self { rates, multiple }
     }
 
     /// The plan that its name stands for.
@@ -105,14 +102,13 @@ impl Plain {
     }
 
     fn parameters(self) -> Tamaraw {
-        self.slot.into_iter().fold(Tamaraw::plain(self.rates, self.multiple), Tamaraw::in_records)
+        Tamaraw::plain(self.rates, self.multiple)
     }
 }
 
 impl fmt::Display for Plain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "tamaraw-{}-{}", self.rates, self.multiple)?;
-        self.slot.map_or(Ok(()), |slot| write!(f, "@{}", milliseconds(slot)))
+        write!(f, "tamaraw-{}-{}", self.rates, self.multiple)
     }
 }
 
@@ -173,10 +169,8 @@ mod tests {
 
     #[test]
     fn a_setting_has_the_plan_of_the_profile_that_it_names() {
-        for slot in [None, Some(Records::GRID)] {
-            let plain = Plain { rates: "8-2".parse().unwrap(), multiple: 700, slot };
-            let named = atamaraw_profile::Profile::load(&plain.to_string(), 0).unwrap();
-            assert_eq!(named.manifest.plan, plain.plan().unwrap());
-        }
+        let plain = Plain { rates: "8-2".parse().unwrap(), multiple: 700 };
+        let named = atamaraw_profile::Profile::load(&plain.to_string(), 0).unwrap();
+        assert_eq!(named.manifest.plan, plain.plan().unwrap());
     }
 }

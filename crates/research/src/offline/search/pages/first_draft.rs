@@ -28,18 +28,20 @@ const fn branch(
     Branch { fork: Some(fork), rates, first_stop, weight, needs }
 }
 
-const BRANCHES: [Branch; 5] = [
-    Branch { fork: None, rates: [110, 700], first_stop: 2.2, weight: 12, needs: 0 },
-    branch((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 0),
-    branch((0, 5.0, Gauge::DownBacklog, 120), [130, 1100], 7.0, 7, 0),
-    branch((0, 1.2, Gauge::DownBacklog, 60), [170, 1500], 3.0, 10, 0),
-    branch((3, 6.0, Gauge::DownBacklog, 180), [170, 2100], 9.0, 5, 0),
+const BRANCHES: [Branch; 7] = [
+    Branch { fork: None, rates: [100, 600], first_stop: 2.1, weight: 9, needs: 0 },
+    branch((0, 4.3, Gauge::UpSurplus, 0), [1300, 90], 13.0, 0, 0),
+    branch((0, 1.1, Gauge::DownBacklog, 80), [160, 1500], 2.2, 7, 0),
+    branch((0, 2.1, Gauge::DownBacklog, 60), [160, 1400], 4.0, 7, 0),
+    branch((0, 6.0, Gauge::DownBacklog, 60), [140, 1200], 8.5, 5, 0),
+    branch((3, 7.0, Gauge::DownBacklog, 150), [170, 2200], 11.0, 3, 0),
+    branch((2, 6.0, Gauge::DownBacklog, 150), [170, 2200], 10.0, 2, 0),
 ];
 /// With few signatures, forks cost more stops than they are worth.
 const FEW_BRANCHES: [Branch; 3] = [
-    Branch { fork: None, rates: [120, 850], first_stop: 3.0, weight: 4, needs: 0 },
-    branch((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 8),
-    branch((0, 7.0, Gauge::DownBacklog, 180), [160, 1900], 11.0, 2, 10),
+    Branch { fork: None, rates: [130, 1000], first_stop: 3.0, weight: 3, needs: 0 },
+    branch((0, 4.3, Gauge::UpSurplus, 0), [1300, 90], 13.0, 0, 8),
+    branch((0, 7.0, Gauge::DownBacklog, 150), [160, 1900], 11.0, 1, 10),
 ];
 const FEW: u32 = 20;
 const WINDOW: Micros = SECOND;
@@ -77,8 +79,8 @@ pub fn first_draft(signatures: u32) -> Draft {
         }
     }
     // The first second holds little but a handshake.
-    let root = end_at(&mut draft, 0, 1200 * SECOND / 1000);
-    draft.nodes[root].rates = rates([70, 350]);
+    let root = end_at(&mut draft, 0, 1100 * SECOND / 1000);
+    draft.nodes[root].rates = rates([60, 380]);
     draft
 }
 
