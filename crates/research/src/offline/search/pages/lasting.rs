@@ -32,8 +32,8 @@ pub fn transfers() -> Vec<Transfer> {
             add("a long upload", single(30_000_000, 500), 1.8, 2.2);
         }
         add("an upload", single(5_000_000, 500), 2.6, 2.6);
-        add("a file", single(500, 2_000_000), 2.8, 1.55);
-        add("a poll", after_a_page(variant, polls(20_000, 10 * SECOND, 20)), 8.0, 1.05);
+        add("a file", single(500, 2_000_000), 3.0, if variant == 0 { 1.75 } else { 1.55 });
+        add("a poll", polls(20_000, 10 * SECOND, 20), 27.0, 1.05);
         // These begin alike, so that only their scenes can tell them apart.
         for (seed, rate) in (0..).zip([125_000, 125_000, 125_000, 125_000, 125_000, 375_000]) {
             let film = film(
@@ -43,7 +43,7 @@ pub fn transfers() -> Vec<Transfer> {
                 variant * 1300 * MILLISECOND,
                 10 * variant + seed,
             );
-            let (name, bytes) = if rate == 125_000 { (FILM, 2.9) } else { (SHARP_FILM, 2.4) };
+            let (name, bytes) = if rate == 125_000 { (FILM, 3.3) } else { (SHARP_FILM, 2.6) };
             add(name, after_a_page(variant, film), bytes, 1.05);
         }
     }
@@ -85,7 +85,7 @@ impl Transfer {
     pub fn excess(&self, trial: &Trial, estimate: &Estimate) -> [f64; 4] {
         let film = |excess: f64| if self.is_film() { excess } else { 0.0 };
         [
-            film(f64::from(estimate.openings.saturating_sub(1).min(3)) / 20.0),
+            film(f64::from(estimate.openings.saturating_sub(1).min(3)) / 60.0),
             film((seconds(estimate.recording.longest_wait) / LONGEST_WAIT - 1.0) / 20.0),
             estimate.bytes as f64 / trial.control.bytes() as f64 / self.bytes - 1.0,
             seconds(estimate.duration) / seconds(trial.control.duration) / self.time - 1.0,

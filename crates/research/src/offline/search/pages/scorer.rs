@@ -229,7 +229,7 @@ const FIRST_STOP: Micros = 1400 * MILLISECOND;
 /// A forecast takes 40 ms of it, and an order's wait for a record up to 40. The rest is for jitter.
 const LEAD: Micros = 150 * MILLISECOND;
 const EXCESS_PRICE: f64 = 40.0;
-const FILM_PATH_PRICE: f64 = 1.2;
+const FILM_PATH_PRICE: f64 = 0.3;
 const STRAIN_PRICE: f64 = 0.3;
 
 #[cfg(test)]
