@@ -103,7 +103,11 @@ fn on_pages(arguments: &Arguments) -> Result<Profile> {
 /// Only a search on traces reads the bound, so for the others any will do.
 fn bound(argument: Arg) -> Arg {
     let others = ["signatures", "from"].map(|other| (other, IsPresent, "1"));
-    argument.required(false).default_value_ifs(others).conflicts_with_all(["outlast_price", "favour", "visits"])
+    argument.required(false).default_value_ifs(others).conflicts_with_all([
+        "outlast_price",
+        "favour",
+        "visits",
+    ])
 }
 
 fn path(argument: Arg) -> Arg {

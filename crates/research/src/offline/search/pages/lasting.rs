@@ -33,7 +33,7 @@ pub fn transfers() -> Vec<Transfer> {
         }
         add("an upload", single(5_000_000, 500), 2.6, 2.6);
         add("a file", single(500, 2_000_000), 3.0, if variant == 0 { 1.75 } else { 1.55 });
-        add("a poll", polls(20_000, 10 * SECOND, 20), 27.0, 1.05);
+        add(POLL, polls(20_000, 10 * SECOND, 20), 27.0, 1.05);
         // These begin alike, so that only their scenes can tell them apart.
         for (seed, rate) in (0..).zip([125_000, 125_000, 125_000, 125_000, 125_000, 375_000]) {
             let film = film(
@@ -72,8 +72,13 @@ pub fn examples(count: u64, seed: u64) -> Vec<Page> {
 
 impl Transfer {
     /// A film should open the plan once, and none of its pieces should wait long.
-    pub fn is_film(&self) -> bool {
+    fn is_film(&self) -> bool {
         self.name == FILM || self.name == SHARP_FILM
+    }
+
+    /// Whether it pauses. No plain rule can tell a film's pause or a poll from a page's.
+    pub fn needs_a_model(&self) -> bool {
+        self.is_film() || self.name == POLL
     }
 
     /// Films of one such kind should all take one path.
@@ -118,6 +123,7 @@ fn film(rate: u64, period: Micros, length: Micros, start: Micros, seed: u64) -> 
     (0..length / period).map(piece).collect()
 }
 
+const POLL: &str = "a poll";
 const FILM: &str = "a film";
 const SHARP_FILM: &str = "a sharp film";
 /// In seconds. A player holds about this much of a film in reserve.

@@ -85,11 +85,11 @@ pub fn tune(
     );
     let transfers = lasting::transfers();
     let trial = |it| -> (&Transfer, _) { (it, Trial::new(&it.page, it.circuit, round_trip)) };
-    let (films, others): (Vec<_>, Vec<_>) =
-        transfers.iter().map(trial).partition(|it| it.0.is_film());
+    let (pausing, others): (Vec<_>, Vec<_>) =
+        transfers.iter().map(trial).partition(|it| it.0.needs_a_model());
 
     let mut scorer = PageScorer::new(&loads, &others, aims, settings, None)?;
-    let first_steps = settings.steps / 4;
+    let first_steps = settings.steps / 5;
     let tree = search(
         &mut scorer,
         first_draft(aims.signatures),
@@ -100,9 +100,8 @@ pub fn tune(
     let plans = plans.iter().map(TreePlan::plan).collect::<Result<Vec<_>, _>>()?;
     let model = teach.map(|teach| teach(&lessons(&training, &plans, settings.seed))).transpose()?;
 
-    // No plain rule can tell a film's pause from a page's end, so only a model is held to films.
     let transfers =
-        Vec::from_iter(others.into_iter().chain(films.into_iter().filter(|_| model.is_some())));
+        Vec::from_iter(others.into_iter().chain(pausing.into_iter().filter(|_| model.is_some())));
     let oracle = model.as_ref().map(|model| &model.weights as &dyn Oracle);
     let mut scorer = PageScorer::new(&loads, &transfers, aims, settings, oracle)?;
     scorer.rest = rest;

@@ -133,7 +133,7 @@ impl Space for PageScorer<'_> {
             // Polls and typing must not keep a page going.
             None => most.max(node.chatter()),
             Some(_) if most == 0 => USUAL_ODDS,
-            Some(_) => most.clamp(CERTAIN / 50, CERTAIN * 6 / 10),
+            Some(_) => most.clamp(CERTAIN / 50, CERTAIN * 7 / 10),
         });
         let [up, down] = [node.rates.up, node.rates.down]
             .map(|interval| rounded(interval, 10).clamp(400, 40 * MILLISECOND));
@@ -205,6 +205,14 @@ impl<'a> Scorer for PageScorer<'a> {
         let percent = estimate.reopened as f64 * 100.0 / self.pages as f64;
         self.settings.price(self.crawls.share(load, estimate, &score.overheads))
             + percent * self.aims.outlast_price
+    }
+
+    fn fork_rules(&self) -> Vec<(Gauge, u64)> {
+        let backlogs = [15, 40, 80, 140, 200].map(|frames| (Gauge::DownBacklog, frames));
+        let soon = [250, 400, 600, 850, 1200, 1700, 2400, 3400].map(|frames| (Gauge::Soon, frames));
+        let left = [400, 700, 1200, 2000, 3500, 6000].map(|frames| (Gauge::Left, frames));
+        let forecasts = soon.into_iter().chain(left).filter(|_| self.oracle.is_some());
+        backlogs.into_iter().chain(forecasts).collect()
     }
 
     /// The long transfers may come nearer to their limits.
