@@ -22,7 +22,8 @@ fn it_prints_artis_tables() {
     let printed = Desk::new().at_home("setup arti --profile budget --bridge", &[&line(2)]).unwrap();
     let expected = format!(
         "[bridges]\nenabled = true\nbridges = [\n    \"{}\",\n]\n\n[[bridges.transports]]\n\
-         protocols = [\"atamaraw\"]\npath = \"{BINARY}\"\narguments = [\"--profile\", \"budget\"]\n",
+         protocols = [\"atamaraw\"]\npath = \"{BINARY}\"\narguments = [\"--profile\", \"budget\"]\n\n\
+         [override_net_params]\ncbtdisabled = 1\nguard-n-primary-guards-to-use = 1\n",
         line(2)
     );
     assert_eq!(printed.stdout, expected);
@@ -88,5 +89,56 @@ fn what_arti_would_refuse_is_refused_here() {
         desk.put("arti.toml", text);
         assert_fails(desk.at_home(WRITE, &[&line(2)]), cause);
         assert_eq!(desk.files("").into_values().collect::<Vec<_>>(), [text.as_bytes()]);
+    }
+}
+
+#[test]
+fn arti_learns_no_circuit_timeout_until_the_edit_is_undone() {
+    let (desk, original) =
+        (Desk::new(), "[override_net_params]\ncbtdisabled = 0\ncircwindow = 500\n");
+    desk.put("arti.toml", original);
+    let printed = desk.at_home(WRITE, &[&line(2)]).unwrap().stdout;
+    assert!(printed.contains("Set override_net_params.cbtdisabled = 1"), "{printed}");
+    assert!(desk.text("arti.toml").contains("cbtdisabled = 1\ncircwindow = 500\n"));
+    desk.run(UNDO);
+    assert_eq!(desk.text("arti.toml"), original);
+}
+
+#[test]
+fn a_drop_in_that_overrides_the_bridges_stops_setup_and_shows_in_status() {
+    let desk = Desk::new();
+    desk.at_home(WRITE, &[&line(2)]).unwrap();
+    desk.put("arti.d/50.toml", "[bridges]\nbridges = [\"obfs4 127.0.0.1:1\"]\n");
+    assert_fails(desk.at_home(WRITE, &[&line(3)]), "50.toml has a [bridges] of its own");
+    assert_fails(desk.at_home("status --config arti.toml", &[]), "obfs4 127.0.0.1:1: undefended");
+}
+
+/// A shell stands in for the program, and starts the transport as arti would.
+#[cfg(target_os = "linux")]
+#[test]
+fn status_goes_by_the_files_and_options_that_the_running_arti_was_given() {
+    use super::managed::{Bridge, Launch, QUICK_PROFILE, echo_server};
+
+    let (desk, bridge) = (Desk::new(), Bridge::start(echo_server()));
+    let path = |file: &str| desk.path().join(file).display().to_string();
+    desk.put("arti.toml", format!("[storage]\nstate_dir = {:?}\n", path("state")));
+    desk.at_home(WRITE, &[&line(2)]).unwrap();
+    desk.put("other.toml", "[bridges]\nenabled = false\n");
+    desk.put("proxy", format!("{BINARY} --profile {QUICK_PROFILE}\nexit\n"));
+    std::os::unix::fs::symlink("/bin/sh", path("arti")).unwrap();
+    let other = format!("--config={}", path("other.toml"));
+    for (more, verdict) in [
+        (&[][..], "protected"),
+        (&[&*other], "bridges_off"),
+        (&["-o", "bridges.enabled=false"], "unknown"),
+    ] {
+        let mut arti = std::process::Command::new(path("arti"));
+        arti.args([&path("proxy"), "-c", &path("arti.toml")]).args(more);
+        let launch = Launch::client_from(arti, QUICK_PROFILE);
+        let mut client =
+            launch.env("TOR_PT_STATE_LOCATION", path("state/pt_state/atamaraw")).start_client();
+        let _link = client.connect(&bridge);
+        assert_eq!(super::status::status(path("arti.toml").as_ref())["verdict"], verdict);
+        client.process.stop();
     }
 }

@@ -41,10 +41,6 @@ impl Chatter {
         let chance = Box::new(ChaCha8Rng::seed_from_u64(seed));
         let mut chatter = Self { due: Default::default(), patience: 0, chance };
         chatter.draw_patience();
-        // A bridge's client fetches a consensus and what has changed about every two hours.
-        let time = chatter.chance.random_range(0..7200 * SECOND);
-        let cells = [2, chatter.chance.random_range(60..600)];
-        chatter.begin(time, Exchange::once(cells, 0));
         chatter
     }
 

@@ -18,7 +18,7 @@ pub struct Session<'a> {
     pub clicks: Arc<[Click<'a>]>,
     /// Seeds what tor and the browser send besides the pages. Without it they send nothing else.
     pub chatter: Option<u64>,
-    /// What another tab keeps doing meanwhile.
+    /// What tor or another tab does meanwhile. It begins after its first gap.
     pub background: Option<Exchange>,
 }
 
@@ -86,7 +86,10 @@ impl<'a> Session<'a> {
                 };
                 clicks.push(Click { page, site, pause: pause(seconds, &mut chance) });
             }
-            Some(Self { clicks: clicks.into(), chatter: Some(chance.random()), background: None })
+            // A bridge's client fetches a consensus and what has changed about every two hours.
+            let fetch = Exchange::once([2, chance.random_range(60..600)], 0);
+            let background = Some(Exchange { gap: chance.random_range(0..7200 * SECOND), ..fetch });
+            Some(Self { clicks: clicks.into(), chatter: Some(chance.random()), background })
         };
         (0..count).map_while(|_| session()).collect()
     }
