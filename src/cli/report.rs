@@ -94,18 +94,11 @@ pub fn headline(
                 "Named",
                 percent(named.defended.value),
                 format!(
-                    "of the time ({low} to {high}), {visit} among {} sites; chance is {chance}",
-                    named.sites
+                    "of the time ({low} to {high}), {visit} among {} sites; chance is {chance}; learned from {} of each",
+                    named.sites, named.visits
                 ),
             );
-            add(
-                "",
-                undefended,
-                format!(
-                    "undefended; the observer learned from {} visits to each site",
-                    named.visits
-                ),
-            );
+            add("", undefended, "with no defence".to_owned());
         }
         None => add(
             "Named",
@@ -116,9 +109,9 @@ pub fn headline(
     if let Some(plan) = plan {
         let paths =
             plan.paths(60 * SECOND).map_or("too many".to_owned(), |paths| paths.to_string());
-        let lone_visits = headline.named.filter(|named| named.pages == 1);
-        let twice = lone_visits
-            .map(|named| format!("; {} of visits open twice", percent(named.opened_twice)));
+        let twice = headline
+            .named
+            .map(|named| format!("; {} of pages open twice", percent(named.opened_twice)));
         add("Paths", paths, format!("for an opening of one minute{}", twice.unwrap_or_default()));
     }
     let of_sessions = headline.costs.map(|it| {

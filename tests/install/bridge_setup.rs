@@ -58,6 +58,18 @@ fn it_prints_or_writes_a_torrc_that_tor_takes_and_names_the_ports_and_the_keys()
 }
 
 #[test]
+fn beside_obfs4_it_leaves_that_port_and_the_distribution_alone() {
+    let desk = Desk::new();
+    desk.put("torrc", "BridgeRelay 1\nORPort 443\nServerTransportPlugin obfs4 exec /bin/true\nServerTransportListenAddr obfs4 0.0.0.0:8443\n");
+    desk.refuses(&format!("{SETUP} {NEEDED} --write"), "port 8443 is taken");
+    let said =
+        desk.run(&format!("{SETUP} --address 192.0.2.1:8444 --monthly-bytes 1TB --write")).stderr;
+    assert!(!desk.text("torrc").contains("BridgeDistribution"));
+    // This torrc names no data folder, and is not the system's.
+    assert!(said.contains(".tor/keys") && !said.contains("/var/lib/tor"), "{said}");
+}
+
+#[test]
 fn what_the_operator_has_set_stays_unless_it_is_named() {
     let desk = Desk::new();
     let original = "BridgeRelay 1\nORPort 443\nBridgeDistribution any\nSocks5Proxy 127.0.0.1:1\n\

@@ -121,15 +121,31 @@ fn an_edit_that_tor_has_not_read_is_not_taken_for_protection() {
 }
 
 #[test]
-fn nor_is_deleting_a_file_from_an_included_folder() {
+fn nor_is_deleting_an_included_file_or_folder_or_pointing_a_link_elsewhere() {
     let ((_tor, _, bridge), (_socket, closed)) = (lone_bridge(), closed_port());
-    let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("old"), format!("Bridge obfs4 {closed} cert=x\n")).unwrap();
     let ours = format!("Bridge atamaraw {} cert={}", bridge.address, bridge.cert);
-    let (tor, _) = client(&ours, "tamaraw", None, &format!("%include {}", folder.path().display()));
-    tor.wait_for("log", "(conn_done_pt)").unwrap();
-    fs::remove_file(folder.path().join("old")).unwrap();
-    assert_eq!(status(&tor.node.folder().join("torrc"))["verdict"], "unknown");
+    type Change = fn(&Path);
+    let mut changes: Vec<(&str, Change)> = vec![
+        ("old", |top| fs::remove_file(top.join("old/x")).unwrap()),
+        ("old/*", |top| fs::remove_dir_all(top.join("old")).unwrap()),
+    ];
+    #[cfg(unix)]
+    changes.push(("link/x", |top| {
+        fs::remove_file(top.join("link")).unwrap();
+        std::os::unix::fs::symlink("new", top.join("link")).unwrap();
+    }));
+    for (included, change) in changes {
+        let desk = Desk::new();
+        desk.put("old/x", format!("Bridge obfs4 {closed} cert=x\n"));
+        desk.put("new/x", "");
+        #[cfg(unix)]
+        std::os::unix::fs::symlink("old", desk.path().join("link")).unwrap();
+        let include = format!("%include {}", desk.path().join(included).display());
+        let (tor, _) = client(&ours, "tamaraw", None, &include);
+        tor.wait_for("log", "(conn_done_pt)").unwrap();
+        change(desk.path());
+        assert_eq!(status(&tor.node.folder().join("torrc"))["verdict"], "unknown", "{included}");
+    }
 }
 
 #[test]

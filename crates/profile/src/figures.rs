@@ -20,11 +20,11 @@ pub struct Named {
     pub undefended: Estimate,
     /// Among how many sites the observer chooses.
     pub sites: usize,
-    /// The visits to each site from which the observer learns.
+    /// The visits to each site from which the observer learns. Undefended, that is at most 64.
     pub visits: usize,
     /// The pages of each visit, all on one site.
     pub pages: usize,
-    /// The share of visits that opened the plan more often than they had pages.
+    /// The share of pages that opened the plan more than once before the next click.
     pub opened_twice: f64,
 }
 

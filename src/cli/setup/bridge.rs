@@ -83,7 +83,8 @@ fn set_up(arguments: &Arguments, has_file: bool, out: &mut impl Write) -> Result
     let first =
         if arguments.write { "Now" } else { "Add these lines to torrc, or use --write. Then" };
     notice(format_args!(
-        "\n{first} restart tor, and run `atamaraw bridge-line` for the line that clients need."
+        "\n{first} restart tor, and run `atamaraw bridge-line --data-dir {}` for the line that clients need.",
+        layout.data.display()
     ));
     Ok(())
 }

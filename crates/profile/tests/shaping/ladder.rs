@@ -1,6 +1,7 @@
 //! The ladder for what outlasts a page, the streams that open into it, and the plan `constant`.
 
 use atamaraw_profile::build::Streaming;
+use atamaraw_proto::plan::{Gauge, Plan, State};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::SECOND;
 
@@ -18,6 +19,15 @@ fn changes(link: &VirtualLink, direction: Direction) -> Vec<(usize, u64)> {
     let mut changes = Vec::from_iter(rates(link, direction).into_iter().enumerate());
     changes.dedup_by(|later, earlier| later.1.abs_diff(earlier.1) <= earlier.1 / 10 + 1);
     Vec::from_iter(changes.into_iter().map(|(second, rate)| (second, (rate + 5) / 10 * 10)))
+}
+
+/// The count of a minute from the opening that is not the tree's.
+fn stream_paths(mut plan: Plan) -> Option<u128> {
+    let asks = |state: &State| state.conditions().any(|it| it.gauge == Gauge::Requests);
+    let trial = plan.states.iter().position(asks).unwrap();
+    plan.states[0] = plan.states[trial].clone();
+    plan.states.iter_mut().filter_map(|state| state.opening.as_mut()).for_each(|it| it.to = trial);
+    plan.paths(60 * SECOND)
 }
 
 #[test]
@@ -85,7 +95,7 @@ fn pieces_in_quick_succession_lead_to_the_ladder_but_pages_and_polls_do_not() {
     assert!(
         !is_on_ladder(20, [1, 300]) && !is_on_ladder(9, [30, 300]) && !is_on_ladder(9, [1, 40])
     );
-    assert_eq!(plan.plan().unwrap().paths(60 * SECOND).unwrap().min(16), 16);
+    assert_eq!(stream_paths(plan.plan().unwrap()), Some(16));
 }
 
 #[test]

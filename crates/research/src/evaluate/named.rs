@@ -4,6 +4,8 @@
 //! classifiers: one on the paths that the plan took, and kFP on the frames. The better one counts.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use atamaraw_profile::classify::kfp::Features;
 use atamaraw_profile::{Estimate, Named};
@@ -15,7 +17,7 @@ use super::sessions::Resting;
 use crate::forest;
 use crate::pages::{Access, Circuit, Page, Session, Unshaped};
 use crate::progress::Progress;
-use crate::trace::Defence;
+use crate::trace::{Defence, Watched};
 
 /// The fewest visits to each site from which the figure means anything.
 pub const FEWEST_VISITS: usize = 20;
@@ -99,14 +101,19 @@ pub fn named(
     };
     let Some(resting) = resting else { return Some(named) };
 
+    let opened_twice = AtomicUsize::new(0);
     let sights = watch_all(visits, &|session, cells| {
-        resting.watch(session, |frame| cells.push(Cell::new(frame.time, frame.direction))).0.paths
+        let (Watched { paths, .. }, loads) =
+            resting.watch(session, |frame| cells.push(Cell::new(frame.time, frame.direction)));
+        let page_of = |time: Micros| loads.partition_point(|load| load.start <= time);
+        let of_pages = paths.chunk_by(|a, b| page_of(a.0) == page_of(b.0));
+        opened_twice.fetch_add(of_pages.filter(|openings| openings.len() > 1).count(), Relaxed);
+        paths
     });
-    let opened_twice = sights.iter().filter(|sight| sight.paths.len() > length).count();
     Some(Named {
         defended: accuracy(by_paths(&sights, sites).max(by_frames(&sights, sites)), visits)?,
         visits: learned(visits),
-        opened_twice: opened_twice as f64 / sights.len() as f64,
+        opened_twice: opened_twice.into_inner() as f64 / (sights.len() * length) as f64,
         ..named
     })
 }

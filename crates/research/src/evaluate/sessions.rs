@@ -1,5 +1,7 @@
 //! What a defence costs over whole sessions, rest included.
 
+use std::ops::Range;
+
 use atamaraw_profile::{Costs, Start};
 use atamaraw_proto::shaper::Micros;
 use rayon::prelude::*;
@@ -23,7 +25,8 @@ pub fn session_costs(defence: &Defence, pages: &[&Page], count: usize) -> Option
     let progress = Progress::new("Sessions", sessions.len());
     let amounts = |session: &Session| {
         let control = Unshaped::observed(session.clone(), resting.access, |_, _, _| {});
-        let (watched, time) = resting.watch(session.clone(), |_| {});
+        let (watched, loads) = resting.watch(session.clone(), |_| {});
+        let time = loads.iter().map(|load| load.end - load.start).sum();
         progress.step();
         [watched.wire_bytes, control.bytes(), time, control.duration]
     };
@@ -43,10 +46,14 @@ impl<'a> Resting<'a> {
         Some(Self { defence, link, access: Access { round_trip, rates } })
     }
 
-    /// Runs a session to its end. Also returns the time that its pages took, added up.
-    pub fn watch(&self, session: Session, observe: impl FnMut(Frame)) -> (Watched, Micros) {
+    /// Runs a session to its end. Also returns the span from each click to its page's last answer.
+    pub fn watch(
+        &self,
+        session: Session,
+        observe: impl FnMut(Frame),
+    ) -> (Watched, Vec<Range<Micros>>) {
         let (mut traffic, oracle) = (ClosedLoop::new(session), self.defence.oracle.as_deref());
         let watched = self.link.watch(&mut traffic, oracle, |it| it.browsing().ends_at(), observe);
-        (watched, traffic.browsing().load_time())
+        (watched, traffic.browsing().loads().to_vec())
     }
 }

@@ -44,7 +44,11 @@ impl BridgeSettings {
     }
 
     pub(super) fn layout(&self, config: &Config) -> BridgeLayout {
-        let data = config.path("DataDirectory").unwrap_or_else(places::tor_data);
+        // A tor that is started by hand on a file of its own keeps its data in the user's home.
+        let torrc = &config.sources.torrc;
+        let is_own = !torrc.as_os_str().is_empty() && !places::torrcs().contains(torrc);
+        let in_home = || places::tor_data_folders().pop().filter(|_| is_own);
+        let data = config.path("DataDirectory").or_else(in_home).unwrap_or_else(places::tor_data);
         BridgeLayout { listener: self.listener(config), orports: orports(config), data }
     }
 
@@ -65,7 +69,7 @@ impl BridgeSettings {
             format!("{LISTEN} {TRANSPORT} {}", self.listener(before)),
             format!("{OPTIONS} {TRANSPORT} {}", limits.join(" ")),
         ];
-        for (key, named, default) in self.choices() {
+        for (key, named, default) in self.choices(before) {
             let own =
                 before.value(key).filter(|value| *value != "0").or(default).map(str::to_owned);
             let own = own.filter(|_| around.value(key).is_none_or(|value| value == "0"));
@@ -103,6 +107,14 @@ impl BridgeSettings {
             !orports(config).contains(&port),
             "tor's ORPort and the transport would both have port {port}; name another with --orport or --address"
         );
+        let is_rival = |value: &str| {
+            let mut words = value.split_whitespace();
+            words.next() != Some(TRANSPORT)
+                && words.next().and_then(|it| it.rsplit(':').next()?.parse().ok()) == Some(port)
+        };
+        if let Some(rival) = config.all(LISTEN).find(|it| is_rival(&it.entry.value)) {
+            bail!("{}, so port {port} is taken; name another with --address", rival.cited());
+        }
         Ok(())
     }
 
@@ -122,11 +134,15 @@ impl BridgeSettings {
     }
 
     /// The keys that an operator may have set already: each with what is named now, and its default.
-    fn choices(&self) -> [(&'static str, Option<String>, Option<&'static str>); 4] {
+    fn choices(
+        &self,
+        before: &Config,
+    ) -> [(&'static str, Option<String>, Option<&'static str>); 4] {
         [
             ("ORPort", self.orport.map(|port| port.to_string()), Some(ORPORT)),
             ("ExtORPort", None, Some("auto")),
-            ("BridgeDistribution", None, Some("none")),
+            // A bridge that is already handed out, as for obfs4, must stay so.
+            ("BridgeDistribution", None, (!before.is_on("BridgeRelay")).then_some("none")),
             ("ContactInfo", self.contact.clone(), None),
         ]
     }

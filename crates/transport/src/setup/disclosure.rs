@@ -1,5 +1,6 @@
 //! Says in plain words what a profile hides, for `setup` and `status`.
 
+use atamaraw_profile::built_in_names;
 use serde::Serialize;
 
 /// What a watcher of the connection learns under one profile.
@@ -18,8 +19,11 @@ pub struct Disclosure {
 impl Disclosure {
     /// `paths` is the number of ways in which an opening of its plan can look in a minute.
     pub fn of(profile: &str, paths: Option<u64>) -> Self {
-        let is_weak =
+        let is_tamaraw =
             profile == "adaptive" || profile == "tamaraw" || profile.starts_with("tamaraw-");
+        // A folder may hold any plan, so only its count can vouch for it.
+        let has_many = paths.is_none_or(|paths| paths > MOST_PATHS);
+        let is_weak = is_tamaraw || has_many && !built_in_names().contains(&profile);
         let (shows, hides) = match paths {
             _ if profile == CONSTANT => (
                 "when you begin and, to within minutes, when you stop".to_owned(),
@@ -35,8 +39,9 @@ impl Disclosure {
             ),
             _ => (
                 format!(
-                    "when each page loads, and which of {} patterns it follows in its first minute, which hints at its size",
-                    paths.map_or("very many".into(), |paths| paths.to_string())
+                    "when each page loads, and which of {} patterns it follows in its first minute, which {}",
+                    paths.map_or("very many".into(), |paths| paths.to_string()),
+                    if has_many { "may be enough to name its site" } else { "hints at its size" }
                 ),
                 "They cannot tell apart the pages that follow the same pattern, or see single keystrokes.",
             ),
@@ -69,6 +74,8 @@ fn warning(profile: &str, is_weak: bool) -> Option<String> {
     ))
 }
 
+/// More paths than this in a minute can tell most of the popular sites apart.
+const MOST_PATHS: u64 = 1000;
 const DEFAULT: &str = "web";
 const CONSTANT: &str = "constant";
 
@@ -77,13 +84,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_default_has_no_warning_and_only_tamaraws_kin_are_weak() {
+    fn only_the_default_has_no_warning_and_tamaraws_kin_and_plans_of_many_paths_are_weak() {
         for (profile, paths, is_weak, shown, warned) in [
             ("web", Some(36), false, "which of 36 patterns", None),
             ("web-strong", Some(15), false, "which of 15 patterns", Some("is rare")),
-            ("/etc/tor/mine", None, false, "very many patterns", Some("is rare")),
+            ("/etc/tor/mine", Some(40), false, "40 patterns", Some("is rare")),
+            ("/etc/tor/mine", Some(33_762), true, "name its site", Some("next to nothing")),
+            ("budget-fast", None, false, "very many patterns", Some("2014")),
             ("constant", Some(1), false, "when you stop", Some("hides the most")),
-            ("budget", Some(30), false, "30 patterns", Some("2014")),
+            ("budget", Some(186_663), false, "may be enough to name", Some("2014")),
             ("adaptive", Some(9), true, "name its site", Some("next to nothing")),
             ("tamaraw-5-2-100", Some(9), true, "name its site", Some("next to nothing")),
         ] {

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::running_tor::RunningTor;
 use crate::platform::places;
 use crate::pt::KEY_FILE;
 use crate::pt::counts::totals::FILE_NAME;
@@ -37,6 +38,7 @@ fn find(named: Option<&Path>, name: &str) -> Vec<PathBuf> {
             .into_iter()
             .flatten()
             .chain(places::arti_data())
+            .chain(RunningTor::all().filter_map(|tor| tor.config.path("DataDirectory")))
             .collect(),
     };
     let data = folders.iter().flat_map(|top| places::DATA_IN_BROWSER.map(|data| top.join(data)));

@@ -180,10 +180,14 @@ impl Survey {
     }
 
     fn has_changed(&self, since: SystemTime) -> bool {
-        // A folder changes when a file in it is deleted, and a link when it is pointed elsewhere.
-        let paths = self.config.files.iter().chain(&self.config.folders);
-        let stored =
-            paths.flat_map(|path| [fs::metadata(path), fs::symlink_metadata(path)]).flatten();
+        // A folder changes when something in it is deleted, and a link when it is pointed elsewhere.
+        let witnesses = |path: &PathBuf| {
+            let nearest = path.ancestors().find_map(|it| fs::metadata(it).ok());
+            let links =
+                path.ancestors().flat_map(fs::symlink_metadata).filter(fs::Metadata::is_symlink);
+            Vec::from_iter(nearest.into_iter().chain(links))
+        };
+        let stored = self.config.files.iter().chain(&self.config.folders).flat_map(witnesses);
         let mut changes = stored.filter(|it| it.is_file() || it.is_dir() || it.is_symlink());
         changes.any(|it| platform::changed_at(&it).is_some_and(|changed| changed > since))
     }

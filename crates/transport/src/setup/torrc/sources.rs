@@ -152,7 +152,11 @@ impl<'a> Reader<'a> {
             let wild =
                 Path::new(pattern).ancestors().take_while(|it| is_wild(&it.to_string_lossy()));
             for folder in wild.filter_map(Path::parent) {
-                self.folders.extend(matches(start, &folder.to_string_lossy())?);
+                // A plain folder counts even if it is missing, since it may have been there before.
+                match folder.to_string_lossy() {
+                    name if is_wild(&name) => self.folders.extend(matches(start, &name)?),
+                    _ => self.folders.push(start.join(folder).components().collect()),
+                }
             }
             let found = matches(start, pattern)?;
             if !found.is_empty() {

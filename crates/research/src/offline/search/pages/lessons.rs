@@ -69,7 +69,8 @@ fn gather<T: Send>(
         ));
     }
     for session in &mut sessions {
-        session.background = BACKGROUNDS.choose(&mut chance).copied().flatten().or(session.background);
+        session.background =
+            BACKGROUNDS.choose(&mut chance).copied().flatten().or(session.background);
     }
     let of_session = |(number, session): (usize, &Session)| {
         let plan = &plans[number % plans.len()];
