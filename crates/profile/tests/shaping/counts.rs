@@ -37,7 +37,7 @@ fn the_count_equals_enumeration_on_the_built_in_profiles() {
             assert_eq!(plan.paths(milliseconds * MS), Some(most), "{name} at {milliseconds} ms");
             most
         });
-        assert_eq!(counts[7] > 1, *name != "constant", "{name}: {counts:?}");
+        assert!(counts[7] > 1, "{name}: {counts:?}");
     }
 }
 

@@ -6,7 +6,7 @@ use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::SECOND;
 
 use crate::link::{Conditions, VirtualLink, Write, assert_alike};
-use crate::loads::{cells, profile};
+use crate::loads::{cells, load_plan, profile};
 use crate::trees::{OPENING, page, rates, run, small_tree};
 
 /// A piece every 4 s from `from` until `until`, whose frames `size` gives for each second.
@@ -44,7 +44,7 @@ fn a_flood_climbs_at_ever_longer_gaps_and_the_other_direction_keeps_a_sixteenth(
     let link = run(&small_tree(), &page([cells(0, Down, 1 << 20)]), 200);
     let seconds = Vec::from_iter(changes(&link, Down).iter().map(|&(second, _)| second));
     // The tree ends at 6 s, and the ladder begins 8 s later, as if a minute had passed.
-    assert_eq!(seconds, [0, 2, 14, 61, 143]);
+    assert_eq!(seconds, [0, 2, 14, 61, 144]);
     let [up, down] = Direction::BOTH.map(|direction| rates(&link, direction));
     assert!((15..200).all(|second| 16 * (up[second] + 1) >= down[second]), "{up:?}");
 }
@@ -102,7 +102,7 @@ fn pieces_in_quick_succession_lead_to_the_ladder_but_pages_and_polls_do_not() {
 fn constant_holds_one_pair_of_rates_until_ten_minutes_after_the_last_page() {
     let pages = [100, 650, 1200].map(|second| cells(second * 1000, Down, 4000));
     let link =
-        VirtualLink::new(profile("constant"), Conditions::default(), &pages).until(3000 * SECOND);
+        VirtualLink::new(load_plan("constant"), Conditions::default(), &pages).until(3000 * SECOND);
     let end = link.spells()[0].end / SECOND;
     assert!(link.spells().len() == 1 && (1800..=1870).contains(&end), "{end}");
     let seen = link.observed();

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use atamaraw_profile::build::{Bulk, Fork, Node, Rest, Streaming, Switch, Tamaraw, Tree, TreePlan};
 use atamaraw_profile::{Profile, built_in_names, read_plan};
-use atamaraw_proto::plan::{Gauge, Plan, Rates, Records};
+use atamaraw_proto::plan::{Gauge, Length, Plan, Rates, Records};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, PAYLOAD, SECOND};
 use proptest::collection::vec;
@@ -35,10 +35,11 @@ pub fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value) -
     counted.get()
 }
 
-/// The name and the plan of every built-in profile.
+/// The name and the plan of every built-in profile. The minutes of `constant` are cut to half
+/// seconds, or each case would encrypt hundreds of megabytes.
 pub fn built_in() -> &'static [(&'static str, Arc<Plan>)] {
     static PLANS: LazyLock<Vec<(&str, Arc<Plan>)>> = LazyLock::new(|| {
-        built_in_names().into_iter().map(|name| (name, load_plan(name))).collect()
+        built_in_names().into_iter().map(|name| (name, if name == "constant" { brief_constant() } else { load_plan(name) })).collect()
     });
     &PLANS
 }
@@ -48,7 +49,17 @@ pub fn profile(name: &str) -> Arc<Plan> {
     known.map_or_else(|| load_plan(name), |(_, plan)| plan.clone())
 }
 
-fn load_plan(name: &str) -> Arc<Plan> {
+fn brief_constant() -> Arc<Plan> {
+    let mut plan = Plan::clone(&load_plan("constant"));
+    for state in plan.states.iter_mut().filter(|state| !state.is_resting()) {
+        let Length::Time(length) = &mut state.length else { panic!("it goes by the clock") };
+        *length /= 120;
+        state.edges[0].when[0].window /= 120;
+    }
+    plan.into()
+}
+
+pub fn load_plan(name: &str) -> Arc<Plan> {
     Profile::load(name, u64::MAX).unwrap().manifest.plan.into()
 }
 

@@ -1,8 +1,6 @@
 //! Rest: both ends always send, what fits shows nothing, and all openings look alike.
 
-use std::sync::Arc;
-
-use atamaraw_proto::plan::{Length, Plan, Rates};
+use atamaraw_proto::plan::{Length, Rates};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, PAYLOAD, SECOND, record_len};
 
@@ -10,11 +8,6 @@ use crate::link::{Conditions, LATENCY, VirtualLink, Write, assert_alike, before,
 use crate::loads::{built_in, cells, check, load, profile};
 
 const MINUTE: Micros = 60 * SECOND;
-
-/// The built-in profiles that rest within seconds of a page, which `constant` does not.
-fn brief() -> impl Iterator<Item = &'static (&'static str, Arc<Plan>)> {
-    built_in().iter().filter(|(name, _)| *name != "constant")
-}
 
 fn idle_rates(name: &str) -> Rates {
     profile(name).states.iter().find(|state| state.is_resting()).unwrap().rates
@@ -34,7 +27,7 @@ fn both_ends_send_at_least_once_a_second_for_hours_and_across_the_wrap_of_the_cl
             let times = link.send_times(direction);
             let longest = times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap();
             assert!(longest <= SECOND, "{name}, {direction:?}: {longest}");
-            assert_eq!(link.frames(direction, 50 * MINUTE..150 * MINUTE), 100 * 60, "{name}");
+            assert_eq!(link.frames(direction, 40 * MINUTE..150 * MINUTE), 110 * 60, "{name}");
         }
     }
 }
@@ -59,7 +52,7 @@ fn a_page_across_the_wrap_of_the_clock_looks_as_it_does_at_any_other_time() {
 
 #[test]
 fn an_idle_hour_takes_less_than_15_mb() {
-    for (name, _) in brief() {
+    for (name, _) in built_in() {
         let seen = run(name, &[], 60 * MINUTE).observed();
         let bytes: usize = seen.iter().flatten().map(|&(_, size)| size).sum();
         assert!(bytes < 15_000_000, "{name}: {bytes}");
@@ -94,7 +87,7 @@ fn polls_and_fast_typing_change_nothing_at_the_idle_rate() {
 
 #[test]
 fn an_opening_looks_the_same_whichever_queue_caused_it() {
-    for (name, _) in brief() {
+    for (name, _) in built_in() {
         for second in [100, 250, 400, 2000] {
             let asked = run(name, &[cells(second * 1000, Up, 120)], (second + 5) * SECOND);
             let opening = asked.spells()[1].start;
@@ -111,7 +104,7 @@ fn an_opening_looks_the_same_whichever_queue_caused_it() {
 
 #[test]
 fn a_backlog_at_the_bridge_opens_within_a_tick_however_long_the_round_trip() {
-    for (name, plan) in brief() {
+    for (name, plan) in built_in() {
         for (time, delay) in [(100_037, 0), (250_411, 700 * MS), (2_000_999, 300 * MS)] {
             let conditions = Conditions { delay, ..Conditions::default() };
             let link = VirtualLink::new(plan.clone(), conditions, &[cells(time, Down, 30)]);
@@ -183,7 +176,7 @@ fn no_path_of_web_leads_to_less_than_200_s_of_the_idle_rate() {
 
 #[test]
 fn the_profiles_of_2014_beat_once_a_second_after_a_page() {
-    for (name, plan) in brief().filter(|(name, _)| !name.starts_with("web")) {
+    for (name, plan) in built_in().iter().filter(|(name, _)| !name.starts_with("web") && *name != "constant") {
         let link = carry(plan.clone(), &[cells(0, Up, 20), cells(300, Down, 400)]);
         let rest = link.now;
         let link = link.until(rest + 300 * SECOND);
