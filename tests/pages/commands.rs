@@ -86,7 +86,8 @@ fn evaluate_gives_the_four_headline_figures_and_no_bound_of_a_small_sample() {
     let names = Vec::from_iter(text.lines().skip(2).filter_map(|line| line.split("  ").next()));
     assert_eq!(names, ["Named", "", "Paths", "More data", "More time"], "{text}");
     assert!(
-        text.contains("a run of 3 pages among 6 sites; chance is 16.7%") && !text.contains("ound"),
+        text.contains("a run of 3 pages among 6 sites; chance is 16.7%")
+            && !text.to_lowercase().contains("bound"),
         "{text}"
     );
 }

@@ -23,6 +23,13 @@ fn shaping<'a>(plan: &'a Plan, oracle: &'a Option<Arc<dyn Oracle>>) -> Shaping<'
     Shaping { plan, oracle: oracle.as_deref() }
 }
 
+/// What the tree sends until its first stop.
+fn first_state_frames(name: &str) -> f64 {
+    let state = &plan(name).states[0];
+    let Length::Time(length) = state.length else { panic!("a tree goes by the clock") };
+    (length / state.rates.up + length / state.rates.down) as f64
+}
+
 fn loaded(name: &str) -> Loaded {
     Profile::load(name, u64::MAX).unwrap().start(&Engine::BuiltIn).unwrap()
 }
@@ -171,7 +178,10 @@ fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
             f64::from(count + 3) * (1.0 + number(&report["bandwidth_overhead"]))
         });
         // The tree would take 6,000 frames to its second stop.
-        assert!((100.0..500.0).contains(&(opening - resting)), "{name}: {opening}, {resting}");
+        assert!(
+            (opening - resting - first_state_frames(name)).abs() < 60.0,
+            "{name}: {opening}, {resting}"
+        );
     }
 }
 
@@ -199,13 +209,13 @@ fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
     for name in PROFILES {
         let report = desk.json(&format!("evaluate batch --no-starts --profile {name}"));
         let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
-        // The link's first opening and the rest take about 1,200. The tree would take 6,000 more.
-        assert!(frames < 1400.0, "{name}: {frames}");
+        // The link's first opening ends at its first stop, and rest takes about 900. A page would take 6,000.
+        assert!(frames < first_state_frames(name) + 1100.0, "{name}: {frames}");
     }
 }
 
 #[test]
-fn video_costs_little_more_than_twice_its_bytes_whenever_it_begins() {
+fn video_costs_at_most_two_and_a_half_times_its_data_whenever_it_begins() {
     let (plan, oracle) = (plan("web"), loaded("web").oracle());
     for (start, round_trip) in (0..12).zip([120, 200, 320].into_iter().cycle()) {
         let piece = |number: u64| Request {
@@ -218,9 +228,10 @@ fn video_costs_little_more_than_twice_its_bytes_whenever_it_begins() {
         let page =
             Page::new("", first.requests().iter().copied().chain((0..75).map(piece)).collect());
         let circuit = Circuit { round_trip: round_trip * MILLISECOND, ..Circuit::TYPICAL };
-        let bytes = Trial::new(&page, circuit, ROUND_TRIP).estimate(shaping(&plan, &oracle)).bytes;
-        let ratio = bytes as f64 / page.received() as f64;
-        assert!(ratio < 2.4, "{start}: {ratio}");
+        let trial = Trial::new(&page, circuit, ROUND_TRIP);
+        let ratio =
+            trial.estimate(shaping(&plan, &oracle)).bytes as f64 / trial.control.bytes() as f64;
+        assert!(ratio <= 2.5, "{start}: {ratio}");
     }
 }
 

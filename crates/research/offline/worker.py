@@ -13,7 +13,12 @@ def run(channel: Channel) -> object:
     import supervised
     import training
 
-    jobs = {"attack": supervised.run, "attribution": attribution.run, "forecast": forecast.run, "holmes": contrastive.run}
+    jobs = {
+        "attack": supervised.run,
+        "attribution": attribution.run,
+        "forecast": forecast.run,
+        "holmes": contrastive.run,
+    }
     request = channel.receive()
     session = training.Session.start(channel, request)
     return jobs[request["job"]](session, request["settings"])

@@ -247,7 +247,7 @@ fn show_counts(out: &mut impl Write, plan: &Plan) -> io::Result<()> {
     report::table(out, &rows)
 }
 
-/// Enough for the whole tree of a plan for the web.
-const MOST_ROWS: usize = 70;
+/// Enough for most of the tree of a plan for the web.
+const MOST_ROWS: usize = 40;
 const MOST_RULES: usize = 4;
 const MOST_GROUPS: usize = 5;

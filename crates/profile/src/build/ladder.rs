@@ -19,7 +19,7 @@ pub struct Ladder {
 pub(super) type Moves = Vec<(Vec<Condition>, Ladder)>;
 
 impl Ladder {
-    /// How long a tree's last rates hold before the ladder makes its first choice.
+    /// The least time for which a tree's last rates hold before the ladder makes its first choice.
     pub const HANDOVER: Micros = 8 * SECOND;
     /// A direction gets at least one frame for this many of the other, for tor's acknowledgements.
     pub const ECHO: u64 = 16;

@@ -62,8 +62,8 @@ enum TreeKey {
     },
     /// The first seconds after several short pauses, which show whether a film has caused them.
     Trial,
-    /// A tree's last rates, until the ladder's first choice.
-    Handover(Rates),
+    /// A tree's last rates, for so long: until the ladder's first choice, a minute after the opening.
+    Handover(Rates, Micros),
     Ladder(Ladder),
     ShortPause {
         pauses: u32,
@@ -130,8 +130,15 @@ impl TreePlan {
                 self.page_state(node, from, ends[node], pauses, all)
             }
             TreeKey::Set { place, node, pauses } => {
+                // A subtree has no fixed place on the page's clock, so it is taken to end late.
                 let child = |node| TreeKey::Set { place, node, pauses };
-                self.node_state(&self.subtrees[place].tree.nodes[node], 0, child, pauses, all)
+                self.node_state(
+                    &self.subtrees[place].tree.nodes[node],
+                    FIRST_MINUTE,
+                    child,
+                    pauses,
+                    all,
+                )
             }
             TreeKey::Trial => {
                 let edges = vec![all.edge(Ladder::is_a_piece(), TreeKey::Ladder(Ladder::STREAM))];
@@ -142,8 +149,8 @@ impl TreePlan {
                     ..State::new(Ladder::trial_rates(), Length::Time(Ladder::TRIAL), next)
                 }
             }
-            TreeKey::Handover(rates) => {
-                self.ladder_state(rates, Ladder::HANDOVER, true, Ladder::entry(), all)
+            TreeKey::Handover(rates, length) => {
+                self.ladder_state(rates, length, true, Ladder::entry(), all)
             }
             TreeKey::Ladder(at) => {
                 self.ladder_state(at.rates(), at.length(), at.can_stop(), at.moves(), all)
@@ -213,7 +220,8 @@ impl TreePlan {
         all: &mut Numbering<TreeKey>,
     ) -> State {
         let rest = self.rest_after(pauses);
-        let beyond = if self.has_ladder { TreeKey::Handover(node.rates) } else { rest };
+        let handover = FIRST_MINUTE.saturating_sub(end).max(Ladder::HANDOVER);
+        let beyond = if self.has_ladder { TreeKey::Handover(node.rates, handover) } else { rest };
         let next = all.index(node.next.map_or(beyond, &child));
         let mut edges =
             Vec::from_iter(self.stops(node, end).into_iter().map(|when| all.edge(when, rest)));
@@ -232,10 +240,13 @@ impl TreePlan {
         };
         let is_quiet =
             |window| Gauge::Busier.over(window).at_most(Node { window, ..*node }.chatter());
-        let mut stops =
-            vec![vec![Gauge::More.now().at_most(odds)], without_forecast(is_quiet(node.window))];
-        stops.extend((end > LONGEST_LULL).then(|| vec![is_quiet(LONGEST_LULL)]));
-        stops
+        // The model has learned from pages, and would wait for one after a few of tor's own cells.
+        let overruled = match end > LONGEST_LULL {
+            true => is_quiet(LONGEST_LULL),
+            false => Gauge::Busier.over(end).at_most(HOUSEKEEPING),
+        };
+        let plain = without_forecast(is_quiet(node.window.min(PLAIN_LULL)));
+        vec![vec![Gauge::More.now().at_most(odds)], plain, vec![overruled]]
     }
 
     fn ladder_state(
@@ -273,5 +284,10 @@ fn page(pauses: u32) -> TreeKey {
 const CLOSE: Micros = MILLISECOND;
 /// A model that waits for more through so long a lull is overruled.
 const LONGEST_LULL: Micros = 9 * SECOND;
+/// An opening that has carried no more frames than this either way holds no page.
+const HOUSEKEEPING: u64 = 7;
+/// The longest lull that a stop waits for if its forecast is missing.
+const PLAIN_LULL: Micros = 1200 * MILLISECOND;
 /// The backlog that takes a fork whose forecast is missing.
 const PLAIN_FORK: u64 = 150;
+const FIRST_MINUTE: Micros = 60 * SECOND;

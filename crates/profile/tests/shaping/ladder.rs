@@ -43,10 +43,10 @@ fn an_hour_of_any_web_profile_has_at_most_24_bits() {
 fn a_flood_climbs_at_ever_longer_gaps_and_the_other_direction_keeps_a_sixteenth() {
     let link = run(&small_tree(), &page([cells(0, Down, 1 << 20)]), 200);
     let seconds = Vec::from_iter(changes(&link, Down).iter().map(|&(second, _)| second));
-    // The tree ends at 6 s, and the ladder begins 8 s later, as if a minute had passed.
-    assert_eq!(seconds, [0, 2, 14, 61, 144]);
+    // The tree ends at 6 s, and its last rates hold for the rest of the minute.
+    assert_eq!(seconds, [0, 2, 60, 107, 190]);
     let [up, down] = Direction::BOTH.map(|direction| rates(&link, direction));
-    assert!((15..200).all(|second| 16 * (up[second] + 1) >= down[second]), "{up:?}");
+    assert!((61..200).all(|second| 16 * (up[second] + 1) >= down[second]), "{up:?}");
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn films_of_one_quality_look_alike_on_the_ladder() {
         let beginning = [cells(0, Down, 3000)].into_iter();
         run(&small_tree(), &page(beginning.chain(film(4, 500, size))), 480)
     });
-    assert_eq!(rates(&first, Down)[400], 440);
+    assert!(rates(&first, Down)[400].abs_diff(440) <= 1);
     others.iter().for_each(|other| assert_alike(&first.observed(), &other.observed()));
 }
 

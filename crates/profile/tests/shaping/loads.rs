@@ -39,7 +39,10 @@ pub fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value) -
 /// seconds, or each case would encrypt hundreds of megabytes.
 pub fn built_in() -> &'static [(&'static str, Arc<Plan>)] {
     static PLANS: LazyLock<Vec<(&str, Arc<Plan>)>> = LazyLock::new(|| {
-        built_in_names().into_iter().map(|name| (name, if name == "constant" { brief_constant() } else { load_plan(name) })).collect()
+        built_in_names()
+            .into_iter()
+            .map(|name| (name, if name == "constant" { brief_constant() } else { load_plan(name) }))
+            .collect()
     });
     &PLANS
 }

@@ -176,7 +176,9 @@ fn no_path_of_web_leads_to_less_than_200_s_of_the_idle_rate() {
 
 #[test]
 fn the_profiles_of_2014_beat_once_a_second_after_a_page() {
-    for (name, plan) in built_in().iter().filter(|(name, _)| !name.starts_with("web") && *name != "constant") {
+    for (name, plan) in
+        built_in().iter().filter(|(name, _)| !name.starts_with("web") && *name != "constant")
+    {
         let link = carry(plan.clone(), &[cells(0, Up, 20), cells(300, Down, 400)]);
         let rest = link.now;
         let link = link.until(rest + 300 * SECOND);

@@ -28,7 +28,12 @@ pub(super) struct Window {
     read_at: u32,
     in_flight: VecDeque<Flight>,
     round_trip: Micros,
-    /// The part of that round trip which a queue of ours explains.
+    /// The round trip that orders allow for.
+    allowed_for: Micros,
+    /// When the peer was last heard, and when it was last heard again after a stall.
+    heard_at: Micros,
+    stall_ended: Micros,
+    /// The part of the round trip which a queue of ours explains.
     queue: Micros,
     /// When there was last any queue to speak of.
     queued_at: Micros,
@@ -70,6 +75,9 @@ impl Window {
             read_at: 0,
             in_flight: VecDeque::new(),
             round_trip: 0,
+            allowed_for: 0,
+            heard_at: 0,
+            stall_ended: 0,
             queue: 0,
             queued_at: 0,
             usual_delay: None,
@@ -90,11 +98,7 @@ impl Window {
     /// The round trip that an order should allow for. A stall cannot raise it far, or the client would
     /// decide long before it need.
     pub(super) fn round_trip(&self) -> Micros {
-        let estimate = self
-            .round_trip
-            .saturating_sub(self.queue.saturating_sub(2 * HICCUP))
-            .min(LONGEST_ROUND_TRIP);
-        (estimate + Records::GRID / 2) / Records::GRID * Records::GRID
+        (self.allowed_for + Records::GRID / 2) / Records::GRID * Records::GRID
     }
 
     /// The most bytes a second that the window lets through.
@@ -129,12 +133,22 @@ impl Window {
             return Err(Violation::Miscount);
         }
         let is_news = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
+        // The wait for the first record is the path's own.
+        if self.heard_at > 0 && now > self.heard_at + STALL {
+            self.stall_ended = now;
+        }
+        self.heard_at = now;
         let arrived =
             std::iter::from_fn(|| self.in_flight.pop_front_if(|it| it.end <= acknowledged));
         if let Some(flight) = arrived.last() {
             let ack_delay = Micros::from(header.ack_delay) * MILLISECOND;
             self.round_trip = (now - flight.sent_at).saturating_sub(ack_delay);
             self.resize(flight, header.read_at, now);
+            let estimate = self.round_trip.saturating_sub(self.queue.saturating_sub(2 * HICCUP));
+            // A flight that was out during a stall, such as our own pause, says little of the path.
+            if flight.sent_at >= self.stall_ended || estimate <= 2 * (self.allowed_for + HICCUP) {
+                self.allowed_for = estimate.min(LONGEST_ROUND_TRIP);
+            }
         }
         self.read_at = header.read_at;
         Ok(is_news)
@@ -206,4 +220,6 @@ const SMALLEST: u64 = 4 * record_len(1) as u64;
 const LARGEST: u64 = 8 << 20;
 /// A peer that acknowledges nothing costs no more memory than this.
 const MOST_FLIGHTS: usize = 2048;
+/// A silence longer than any between the records of a built-in plan.
+const STALL: Micros = 1500 * MILLISECOND;
 const LONGEST_ROUND_TRIP: Micros = 5 * SECOND;

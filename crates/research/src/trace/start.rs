@@ -121,7 +121,7 @@ impl ReadyLink {
     }
 
     /// Runs the traffic until the time that `end` gives, rest included. `observe` gets every frame
-    /// outside rest.
+    /// outside rest, and a path that is open then is seen to its end, so that this time does not show.
     pub fn watch<T: Traffic>(
         &self,
         traffic: &mut T,
@@ -131,10 +131,14 @@ impl ReadyLink {
     ) -> Watched {
         let (mut link, mut wire_bytes) = (self.link.clone(), 0);
         let (mut announced, mut paths) = (link.announced_openings(), Vec::new());
-        while end(traffic).is_none_or(|end| link.next_step_of_traffic() < end) {
+        loop {
+            let is_over = end(traffic).is_some_and(|end| end <= link.next_step_of_traffic());
+            if is_over && link.is_resting() {
+                break;
+            }
             link.step(traffic, oracle, &mut |record: Record| {
                 let Record { time, direction, header, is_resting } = record;
-                wire_bytes += header.wire_len() as u64;
+                wire_bytes += if is_over { 0 } else { header.wire_len() as u64 };
                 if direction == Direction::Down && header.openings != announced {
                     announced = header.openings;
                     paths.push((time, DefaultHasher::new()));

@@ -276,10 +276,12 @@ mod tests {
     #[test]
     fn a_fork_for_uploads_that_is_pushed_to_the_handover_is_mended() {
         let mut draft = first_draft(40);
-        let (root, second) = (draft.nodes[0], draft.nodes[0].next.unwrap());
+        let is_for_uploads =
+            |&node: &usize| draft.nodes[node].fork.is_some_and(|it| it.gauge == Gauge::UpSurplus);
+        let (root, second) = (draft.nodes[0], draft.in_use().find(is_for_uploads).unwrap());
         draft.nodes[0].next = Some(draft.nodes.len());
-        draft.nodes.push(Node { length: 50_900 * MILLISECOND - root.length, ..root });
-        assert!(draft.nodes[second].fork.is_some_and(|fork| fork.gauge == Gauge::UpSurplus));
+        let length = 50_900 * MILLISECOND - root.length;
+        draft.nodes.push(Node { length, fork: None, next: Some(second), ..root });
         with_scorer(40, |scorer| {
             draft.mend(scorer);
             scorer.plan(draft.tree()).unwrap();
