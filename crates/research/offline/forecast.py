@@ -58,7 +58,7 @@ def loss(outputs: Tensor, targets: Tensor) -> Tensor:
 
 
 def export(layers: list[nn.Linear]) -> None:
-    """Writes each layer as a convolution of one point, so that the transport needs no new operator."""
+    """Writes each layer as a convolution of one point, an operator that the transport has."""
     convolutions: list[nn.Module] = []
     for layer in layers:
         convolution = nn.Conv2d(layer.in_features, layer.out_features, 1)
