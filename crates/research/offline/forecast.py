@@ -35,7 +35,7 @@ def run(session: Session, settings: dict[str, Any]) -> list[dict[str, Any]]:
                 group["lr"] = schedule.rate((epoch + step / steps) / schedule.epochs)
             batch = lessons[rows]
             optimizer.zero_grad()
-            loss(network(batch[:, :inputs]), batch[:, inputs:]).backward()  # type: ignore[no-untyped-call]
+            loss(network(batch[:, :inputs]), batch[:, inputs:]).backward()
             optimizer.step()
         session.channel.step()
 
