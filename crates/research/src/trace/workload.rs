@@ -111,7 +111,7 @@ fn states_in_reach(plan: &Plan, traces: &[&Trace]) -> BTreeSet<usize> {
     let slowest =
         Direction::BOTH.map(|way| open().map(|it| it.rates.interval(way)).max().unwrap_or(0));
     let lasting = |trace: &&Trace| {
-        let [up, down] = trace.cells_each_way().map(|cells| cells as u64);
+        let [up, down] = trace.cells_each_way();
         trace.duration() + up * slowest[0] + down * slowest[1]
     };
     let horizon = traces.iter().map(lasting).max().unwrap_or(0) + 60 * SECOND;
