@@ -18,7 +18,7 @@ pub struct ProfileArguments {
     #[arg(long, value_name = "P")]
     profile: Option<String>,
 
-    /// Run Holmes on this ONNX Runtime library, for example for CUDA [default: the built-in engine]
+    /// Run the profile's network on this ONNX Runtime library, for example for CUDA [default: the built-in engine]
     #[arg(long, value_name = "PATH")]
     onnx_runtime: Option<PathBuf>,
 
@@ -64,6 +64,12 @@ impl ProfileArguments {
         let log = tracing_subscriber::fmt().without_time().with_target(false);
         let log = log.with_max_level(tracing::Level::WARN).with_writer(io::stderr).finish();
         tracing::subscriber::with_default(log, load)
+    }
+
+    /// The same, or `None` for `--profile none`.
+    #[cfg(feature = "research")]
+    pub fn load_unless_none(&self) -> Result<Option<Loaded>> {
+        (self.name() != atamaraw_profile::NO_DEFENCE).then(|| self.load()).transpose()
     }
 
     /// These options again, for a process that starts in another folder.

@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::arguments::ProfileLimit;
 use super::describe::{self, HORIZONS};
 use super::report::{self, data, percent};
-use super::research::{overhead_plot, pages_plot};
+use super::research::{overhead_plot, pages_plot, plan_plot};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -25,12 +25,12 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
 
-    /// Also draw the web profiles' overheads beside plain Tamaraw's, as SVG
+    /// Also draw the web profiles' headline figures, as SVG
     #[arg(long, value_name = "FILE", conflicts_with = "profile")]
     plot_pages: Option<PathBuf>,
 
-    /// Also draw the other built-in profiles' overhead against their bounds, as SVG
-    #[arg(long, value_name = "FILE", conflicts_with = "profile")]
+    /// Also draw the plan as SVG; without P, the overheads and bounds of the profiles of 2014
+    #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
 
     #[command(flatten)]
@@ -55,6 +55,9 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         return list(out, &manifests);
     };
     let profile = load(name)?;
+    if let Some(path) = &arguments.plot {
+        write_atomic(path, plan_plot(&profile.manifest.plan)?.as_bytes())?;
+    }
     if arguments.json {
         report::json(out, &Shown::new(&profile.manifest))
     } else {
@@ -79,30 +82,52 @@ impl<'a> Shown<'a> {
 }
 
 fn list(out: &mut impl Write, manifests: &[(&str, Manifest)]) -> Result<()> {
-    let titles =
-        ["Profile", "Bandwidth", "Time", "Points", "Bound", "Of loads", "Data", "With the start"];
-    let mut rows = vec![titles.map(String::from).to_vec()];
+    let mut for_pages = vec![
+        ["For today's pages", "Named", "Paths", "More data", "More time"]
+            .map(String::from)
+            .to_vec(),
+    ];
+    let mut for_traces = vec![
+        ["For traces", "Bandwidth", "Time", "Points", "Bound", "Of loads", "Data"]
+            .map(String::from)
+            .to_vec(),
+    ];
+    let or_dash = |value: Option<f64>| value.map_or("-".to_owned(), percent);
     for (name, manifest) in manifests {
-        let mut row = vec![name.to_string()];
         if let [test, .., all] = &manifest.measurements[..] {
-            row.push(percent(test.figures.bandwidth_overhead));
-            row.push(test.figures.time_overhead.map_or_else(String::new, percent));
-            row.push(
+            for_traces.push(vec![
+                name.to_string(),
+                percent(test.figures.bandwidth_overhead),
+                or_dash(test.figures.time_overhead),
                 test.figures.points().map_or_else(String::new, |points| format!("{points:.1}")),
-            );
-            row.extend([format!("{:.3}", all.figures.bound), all.figures.traces.to_string()]);
-            row.push(data(manifest).to_owned());
-            row.extend(test.figures.headline_bound().map(|bound| format!("{bound:.3}")));
+                format!("{:.3}", all.figures.bound),
+                all.figures.traces.to_string(),
+                data(manifest).to_owned(),
+            ]);
+            continue;
         }
-        rows.push(row);
+        let (named, costs) =
+            manifest.headline.as_ref().map_or((None, None), |it| (it.named, it.costs));
+        for_pages.push(vec![
+            name.to_string(),
+            or_dash(named.map(|named| named.defended.value)),
+            manifest.plan.paths(60 * SECOND).map_or_else(String::new, |paths| paths.to_string()),
+            or_dash(costs.map(|costs| costs.bandwidth_overhead)),
+            or_dash(costs.map(|costs| costs.time_overhead)),
+        ]);
     }
-    report::table(out, &rows)?;
+    report::table(out, &for_pages)?;
     writeln!(
         out,
-        "\nSimulated, pages in closed loop and traces by replay: overheads on the data's test part, the\n\
-         bound on all of it, from the opening. The last column, of the test part, is the worse of two ways\n\
-         to begin on a resting link. Compare only rows of the same data. Only the web profiles suit today's pages.\n\
-         The default is web. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
+        "\nSimulated in closed loop. Named is how often an observer names a lone visit among 100 sites, and\n\
+         Paths counts the ways in which one opening can look in a minute. The costs are of whole sessions.\n\
+         The default is web.\n"
+    )?;
+    report::table(out, &for_traces)?;
+    writeln!(
+        out,
+        "\nReplayed: overheads on the data's test part, and the bound on all of it. These profiles are too slow\n\
+         for today's pages. tamaraw-OUT-IN-L is plain Tamaraw at other intervals (ms) and L."
     )?;
     Ok(())
 }

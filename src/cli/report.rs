@@ -4,7 +4,9 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use atamaraw_profile::{Decisions, Figures, Manifest, Start};
+use atamaraw_profile::{Decisions, Figures, Headline, Manifest, Start};
+use atamaraw_proto::plan::Plan;
+use atamaraw_proto::shaper::SECOND;
 use serde::Serialize;
 
 /// Tells the user something that is no result. A closed stderr is no reason to fail.
@@ -40,6 +42,10 @@ fn aligned(rows: &[Vec<String>]) -> Vec<String> {
 
 /// The figures that were measured when a profile was built.
 pub fn measurements(out: &mut impl Write, manifest: &Manifest) -> io::Result<()> {
+    if let Some(figures) = &manifest.headline {
+        writeln!(out, "\nFigures, {}", figures.method)?;
+        headline(out, figures, Some(&manifest.plan), None)?;
+    }
     for entry in &manifest.measurements {
         writeln!(out, "\nOn {} ({})", entry.loads, entry.method)?;
         let columns = [("this profile", &entry.figures), (&manifest.baseline, &entry.baseline)];
@@ -56,6 +62,81 @@ pub fn measurements(out: &mut impl Write, manifest: &Manifest) -> io::Result<()>
         writeln!(out, "Share of {} unmonitored test loads that switched: {share}", share.samples)?;
     }
     Ok(())
+}
+
+/// The four figures of a profile on pages. The overheads of `lone` loads stand in for those of sessions.
+pub fn headline(
+    out: &mut impl Write,
+    headline: &Headline,
+    plan: Option<&Plan>,
+    lone: Option<&Figures>,
+) -> io::Result<()> {
+    let (mut rows, mut notes) = (Vec::new(), Vec::new());
+    let mut add = |name: &str, value: String, note: String| {
+        rows.push(vec![name.to_owned(), value]);
+        notes.push(note);
+    };
+    match headline.named {
+        Some(named) => {
+            let visit = if named.pages == 1 {
+                "a lone visit".to_owned()
+            } else {
+                format!("a run of {} pages", named.pages)
+            };
+            let [low, high, chance, undefended] = [
+                named.defended.low,
+                named.defended.high,
+                1.0 / named.sites as f64,
+                named.undefended.value,
+            ]
+            .map(percent);
+            add(
+                "Named",
+                percent(named.defended.value),
+                format!(
+                    "of the time ({low} to {high}), {visit} among {} sites; chance is {chance}; learned from {} of each",
+                    named.sites, named.visits
+                ),
+            );
+            add("", undefended, "with no defence".to_owned());
+        }
+        None => add(
+            "Named",
+            "-".to_owned(),
+            "needs two sites or more, and --visits 20 or more".to_owned(),
+        ),
+    }
+    if let Some(plan) = plan {
+        let paths =
+            plan.paths(60 * SECOND).map_or("too many".to_owned(), |paths| paths.to_string());
+        let twice = headline
+            .named
+            .map(|named| format!("; {} of pages open twice", percent(named.opened_twice)));
+        add("Paths", paths, format!("for an opening of one minute{}", twice.unwrap_or_default()));
+    }
+    let of_sessions = headline.costs.map(|it| {
+        (
+            it.bandwidth_overhead,
+            Some(it.time_overhead),
+            format!("over {} sessions, rest included", it.sessions),
+        )
+    });
+    let of_loads = lone.map(|it| {
+        (
+            it.bandwidth_overhead,
+            it.time_overhead,
+            format!("over {} lone loads; --sessions gives the figure for browsing", it.traces),
+        )
+    });
+    if let Some((data, time, note)) = of_sessions.or(of_loads) {
+        add("More data", percent(data), note);
+        add(
+            "More time",
+            time.map_or("-".to_owned(), percent),
+            "until each page's last answer".to_owned(),
+        );
+    }
+    annotated(out, &rows, &notes)
 }
 
 /// One column for each set of figures.

@@ -23,6 +23,10 @@ pub fn overhead_plot(_: &[(&str, Manifest)]) -> Result<String> {
     bail!("--plot belongs to the research tools, {HOW_TO_GET_IT}")
 }
 
+pub fn plan_plot(_: &atamaraw_proto::plan::Plan) -> Result<String> {
+    overhead_plot(&[])
+}
+
 pub fn pages_plot(_: &[(&str, Manifest)]) -> Result<String> {
     bail!("--plot-pages belongs to the research tools, {HOW_TO_GET_IT}")
 }

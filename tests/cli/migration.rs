@@ -207,7 +207,7 @@ fn a_tree_keeps_every_node_and_a_subtree_begins_after_its_safe_time() {
         assert_eq!(serde_json::to_value(plan.records).unwrap(), stored["records"]);
         let first_rest = plan.states.iter().find(|state| state.is_resting()).unwrap();
         assert_eq!(first_rest.rates, rates(&stored["idle"]["rates"]));
-        assert_eq!(plan.asks_a_model(), has_subtrees);
+        assert_eq!(plan.asks_for_sets(), has_subtrees);
 
         for switch in stored["switches"].as_array().into_iter().flatten() {
             let mut subtrees = stored["subtrees"].as_array().unwrap().iter();

@@ -136,7 +136,7 @@ fn offline_refuses_what_cannot_work_before_it_trains() {
         ("traces --out p -k 0", "-k"),
         ("traces --out p --alpha 1.5", "--alpha"),
         ("traces --out p --max-wrong 5", "a share from 0 to 1"),
-        ("traces --out p --over web", "--over is for pages"),
+        ("traces --out p --signatures 9", "are for pages"),
         ("traces --out p --unmonitored missing", "missing"),
         ("traces --out p --holmes-of adaptive --epochs 2", "cannot be used with"),
         ("traces --out p --global 40", "OUT-IN"),

@@ -82,8 +82,11 @@ fn a_version_2_profile_with_a_tree_opens_whole_and_shapes() {
     let stored: Value = serde_json::from_slice(&desk.files("p")["profile.json"]).unwrap();
     let shown = desk.json("inspect p");
     assert_eq!(shown["plan"]["records"], stored["plan"]["records"]);
-    // At 42 s each of the two paths in the steady tier ends, or takes one of its two steps.
-    assert_eq!(shown["signature_counts"], json!({ "10": 3, "30": 4, "60": 8, "300": 2048 }));
+    // The stored plan had 3, 4 and 8 paths. The ladder that replaces its steady tier first chooses at 60 s.
+    assert_eq!(
+        ["10", "30", "60"].map(|time| number(&shown["signature_counts"][time])),
+        [3.0, 4.0, 4.0]
+    );
     let figures = desk.json("evaluate traces --profile p --no-starts");
     assert!(number(&figures["signatures"]) > 1.0, "{figures}");
 }
@@ -116,7 +119,10 @@ fn a_version_4_profile_is_any_graph_and_is_described_in_words() {
     let shown = desk.json("inspect p");
     assert_eq!(shown["plan"], stored["plan"]);
     // Three ways on at 4 s. Two of them then may stop at 10 or 12 s, and every 10 s after that.
-    assert_eq!(shown["signature_counts"], json!({ "10": 3, "30": 7, "60": 13, "300": 61 }));
+    assert_eq!(
+        shown["signature_counts"],
+        json!({ "10": 3, "30": 7, "60": 13, "300": 61, "3600": 721 })
+    );
     assert!(number(&desk.json("evaluate traces --profile p")["signatures"]) > 1.0);
 
     let text = desk.run("inspect p").stdout;
@@ -208,11 +214,35 @@ fn inspect_lists_the_built_in_profiles_and_shows_each_set() {
     let desk = Desk::new();
     let list = desk.run("inspect").stdout;
     for (name, manifest) in desk.json("inspect").as_object().unwrap() {
-        let bound = number(&manifest["measurements"][1]["figures"]["bound"]);
+        let figure = match (
+            &manifest["headline"]["named"]["defended"]["value"],
+            &manifest["measurements"][1]["figures"]["bound"],
+        ) {
+            (Value::Null, Value::Null) => format!(" {} ", manifest["signature_counts"]["60"]),
+            (Value::Null, bound) => format!("{:.3}", number(bound)),
+            (named, _) => format!("{:.1}%", 100.0 * number(named)),
+        };
         let row = list.lines().find(|line| line.starts_with(&format!("{name} "))).unwrap();
-        assert!(row.contains(&format!("{bound:.3}")), "{row}");
+        assert!(row.contains(&figure), "{row}");
     }
     let sets = desk.json("inspect adaptive")["sets"].as_array().unwrap().len();
     let shown = desk.run("inspect adaptive").stdout;
     assert_eq!(shown.lines().skip_while(|line| !line.starts_with("Set ")).count(), sets + 1);
+}
+
+#[test]
+fn inspect_draws_a_plan_with_a_mark_for_each_stop_and_fork() {
+    let desk = Desk::new();
+    let [web, constant] = ["web", "constant"].map(|name| {
+        desk.run(&format!("inspect {name} --plot plan.svg"));
+        std::fs::read_to_string(desk.path().join("plan.svg")).unwrap()
+    });
+    let marks = |svg: &str| {
+        svg.matches("<circle").count()
+            + svg.matches("<rect").count()
+            + svg.matches("<polygon").count()
+    };
+    let paths = desk.json("inspect web")["signature_counts"]["60"].as_u64().unwrap();
+    assert!(web.contains("The path forks"));
+    assert_eq!((marks(&web) - marks(&constant)) as u64, paths - 1);
 }

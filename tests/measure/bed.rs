@@ -53,6 +53,26 @@ fn firefox_walks_a_recorded_page_through_the_circuit_that_the_simulator_gives_it
 }
 
 #[test]
+fn a_session_in_firefox_fetches_only_what_the_cache_lacks_and_leaves_its_pause_out_of_its_time() {
+    let desk = Desk::new();
+    desk.write_pages("pages", &[pages::synthetic::page(1, 0)]);
+    let page = &pages::read(&desk.path().join("pages"), &Default::default()).unwrap()[0];
+    let session = pages::Session::on_one_site(page, 2, Circuit::TYPICAL, 0);
+    let pages::Site::Same(cache) = session.clicks[1].site else { panic!("it stays on the site") };
+    let all = page.requests().len();
+    let again = (0..all as u32).filter(|&index| !page.is_cached(index, cache)).count();
+
+    let started = std::time::Instant::now();
+    let report = desk.json("measure --bed --tor --pages pages --run 2 --timeout 400 --profile web");
+    let load = &report["loads"][0];
+    assert!(again < all && load["resources"] == all - 1 + again, "{load}");
+    assert!(
+        number(&load["seconds"])
+            < started.elapsed().as_secs_f64() - seconds(session.clicks[0].pause)
+    );
+}
+
+#[test]
 fn the_bed_refuses_a_namespace_with_a_route_out() {
     // The route leads to the other end of its own pair, in the same new namespace.
     let script = "ip link add near type veth peer name far && ip link set near up && \

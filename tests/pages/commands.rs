@@ -31,7 +31,7 @@ fn evaluate_gives_the_bound_of_each_start_and_the_worse_of_the_first_two() {
         let without = desk.json(&format!("evaluate {input} {PROFILE} --no-starts"));
         assert!(without["starts"].is_null() && without["points"] == report["points"]);
     }
-    let text = desk.run(&format!("evaluate pages/site0000.har {PROFILE}")).stdout;
+    let text = desk.run(&format!("evaluate traces/0-0 {PROFILE}")).stdout;
     assert!(text.contains("in the tail of another") && text.contains("two: 1.0000"), "{text}");
 }
 
@@ -66,12 +66,54 @@ fn an_attack_names_undefended_pages_and_stays_under_the_bound_on_defended_ones()
 }
 
 #[test]
+fn evaluate_gives_the_four_headline_figures_and_no_bound_of_a_small_sample() {
+    let desk = desk(6);
+    let json = |options: &str| desk.json(&format!("evaluate pages --no-starts {options}"));
+    assert!(json("--circuits 19")["named"].is_null());
+    let [web, constant, none] = ["web", "constant", "none"]
+        .map(|it| json(&format!("--circuits 20 --sessions 3 --profile {it}")));
+    assert_eq!(
+        (&web["sessions"], &web["naming"]["sites"], &constant["paths"]),
+        (&3.into(), &6.into(), &1.into())
+    );
+    assert!(number(&none["named"]) > 0.9 && number(&web["named"]) < 0.7, "{web}");
+    assert!(number(&constant["named"]) <= 0.34 && none["points"] == 0.0, "{constant}");
+    // Only sessions pay for the rest between pages.
+    assert!(number(&constant["bandwidth_overhead"]) > 5.0 * number(&web["bandwidth_overhead"]));
+    assert!(web["bandwidth_overhead"] != json("--circuits 20")["bandwidth_overhead"]);
+
+    let text = desk.run("evaluate pages --visits 20 --run 3 --sessions 1").stdout;
+    let names = Vec::from_iter(text.lines().skip(2).filter_map(|line| line.split("  ").next()));
+    assert_eq!(names, ["Named", "", "Paths", "More data", "More time"], "{text}");
+    assert!(
+        text.contains("a run of 3 pages among 6 sites; chance is 16.7%")
+            && !text.to_lowercase().contains("bound"),
+        "{text}"
+    );
+}
+
+#[test]
+fn with_no_defence_defend_writes_the_cells_as_they_are() {
+    let (desk, traces) = (Desk::new(), trace::synthetic::data_set(2, 3, 0));
+    desk.write_traces("traces", &traces);
+    desk.run("defend traces --profile none --out seen");
+    let seen = trace::format::read(&desk.path().join("seen"), &Default::default()).unwrap();
+    assert!(seen.iter().map(|it| &it.cells).eq(traces.iter().map(|it| &it.cells)));
+    assert!(
+        desk.json("attack traces --profile none --attacks kfp --no-controls")["profile"].is_null()
+    );
+}
+
+#[test]
 fn options_that_do_not_fit_the_input_are_refused() {
     let desk = desk(2);
     desk.write_traces("traces", &trace::synthetic::data_set(2, 3, 0));
     for (line, cause) in [
         ("evaluate pages --profile tamaraw --timing paper", "pages need --timing live"),
         ("evaluate traces --profile tamaraw --circuits 2", "--circuits is for pages"),
+        ("evaluate traces --profile tamaraw --sessions 2", "are for pages"),
+        ("evaluate pages --profile tamaraw --run 3", "needs --visits"),
+        ("inspect none", "no defence"),
         ("evaluate pages --profile tamaraw --circuits 0", "1..=1000"),
         ("evaluate pages --profile tamaraw --max-total-cells 100", "lower --circuits"),
         ("evaluate pages --profile tamaraw-0.1-10000-100000", "over the limit"),

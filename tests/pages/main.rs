@@ -10,6 +10,7 @@ mod compare;
 mod har;
 mod model;
 mod offline;
+mod sessions;
 #[path = "../support/training.rs"]
 mod training;
 mod tune;

@@ -1,7 +1,9 @@
 //! The browser and the circuit, with no shaper.
 
 use atamaraw_proto::shaper::{MILLISECOND, SECOND, seconds};
-use atamaraw_research::pages::{Access, Circuit, Page, PageLoad, Request, Unshaped, synthetic};
+use atamaraw_research::pages::{
+    Access, Browsing, Circuit, Page, Request, Session, Unshaped, synthetic,
+};
 use atamaraw_research::trace::Part;
 
 const CIRCUIT: Circuit =
@@ -41,11 +43,11 @@ fn a_transfer_starts_slowly_and_then_fills_the_circuit_in_either_direction() {
 #[test]
 fn behind_a_slow_link_the_backlog_settles_between_the_thresholds_of_vegas() {
     let page = Page::new("site", vec![Request { received: 50_000_000, ..Request::default() }]);
-    let mut load = PageLoad::new(&page, CIRCUIT);
+    let mut load = Browsing::new(Session::bare(&page, CIRCUIT));
     let ([mut up, mut down], mut delivered) = ([0; 2], 0);
     for step in 0..6000 {
         delivered = down.min(delivered + 5);
-        [up, down] = load.step(step * 10 * MILLISECOND, delivered, up);
+        [up, down] = load.step(step * 10 * MILLISECOND, [up, delivered]);
     }
     assert!((150..=280).contains(&(down - delivered)), "{}", down - delivered);
 }

@@ -1,60 +1,68 @@
-//! `offline PAGES`: a switch over a tree.
+//! `offline PAGES`: a tree whose stops read the forecasts of a model.
 
-use atamaraw_research::pages::synthetic;
+use atamaraw_profile::Profile;
+use atamaraw_research::evaluate::session_costs;
+use atamaraw_research::pages::{self, synthetic};
+use atamaraw_research::trace::{Defence, Timing};
 
 use crate::command::{Desk, number};
 use crate::training::seed;
 
 fn desk() -> Desk {
-    let (desk, pages) = (Desk::new(), synthetic::pages(16, 0));
-    desk.write_pages("pages", &pages[..4]);
+    let (desk, pages) = (Desk::new(), synthetic::pages(24, 0));
+    desk.write_pages("pages", &pages[..16]);
     desk.write_pages("all", &pages);
     desk
 }
 
 #[test]
-fn pages_give_a_profile_that_switches_to_subtrees_and_knows_its_sites_by_name() {
+fn pages_give_a_profile_whose_model_saves_on_its_plain_rules() {
     let desk = desk();
-    let run = desk.run(&format!(
-        "offline pages --out p --unmonitored all --circuits 20 -k 2 --trees 10 --epochs 5 \
-         --attribution-epochs 1 --batch-size 32 --torch-threads 1 --device cpu --max-wrong 1 \
-         --max-leak 1 --min-gain 0 --seed {}",
+    desk.run(&format!(
+        "offline pages --out p --unmonitored all --signatures 20 --steps 400 --visits 20 --epochs 30 \
+         --torch-threads 1 --device cpu --seed {}",
         seed()
     ));
-    assert!(run.stderr.contains("Leaving out 4 unmonitored pages"), "{}", run.stderr);
-    assert!(!run.stderr.contains("never switches"), "{}", run.stderr);
-    let (shown, web) = (desk.json("inspect p"), desk.json("inspect web"));
-    assert_eq!(shown["baseline"], "web");
-    assert!(number(&shown["signature_counts"]["60"]) > number(&web["signature_counts"]["60"]));
-    assert!(desk.run("inspect p").stdout.contains("site0003.0"));
-    let all = &shown["measurements"][1];
-    let points =
-        |of: &str| number(&all[of]["bandwidth_overhead"]) + number(&all[of]["time_overhead"]);
-    assert!(points("figures") < points("baseline"), "{all}");
+    let shown = desk.json("inspect p");
+    assert!(shown["origin"]["sites"] == 24 && number(&shown["signature_counts"]["60"]) <= 20.0);
+    assert!(number(&shown["headline"]["named"]["defended"]["value"]) < 0.8, "{shown}");
+    assert!(desk.run("inspect p").stdout.contains("rest if more is 0 to"));
 
-    // Here the known sites have other labels than in training.
-    desk.write_pages(
-        "mixed",
-        &[synthetic::page(3, 0), synthetic::page(2, 0), synthetic::page(1, 0)],
+    let with_model = desk.json("evaluate all --profile p --sessions 8 --no-starts");
+    let plan =
+        Profile::load(desk.path().join("p").to_str().unwrap(), u64::MAX).unwrap().manifest.plan;
+    let (timing, pages) = (
+        Timing::Live { round_trip: 100_000 },
+        pages::read(&desk.path().join("all"), &Default::default()).unwrap(),
     );
-    let perfect = desk.json("evaluate mixed --profile p --perfect-classifier --circuits 4");
-    assert!(number(&perfect["switched"]) > 0.0 && perfect["wrong_set"] == 0.0, "{perfect}");
-    desk.write_pages("unknown", &synthetic::pages(20, 0)[16..]);
-    let unknown = |options| desk.json(&format!("evaluate unknown --no-starts --profile {options}"));
-    assert_eq!(unknown("p --perfect-classifier")["points"], unknown("web")["points"]);
-    assert_eq!(unknown("p")["wrong_set"], unknown("p")["switched"]);
+    let plain = session_costs(
+        &Defence { plan: plan.into(), oracle: None, timing },
+        &Vec::from_iter(&pages),
+        8,
+    )
+    .unwrap();
+    let price = |data: f64, time: f64| data + 3.0 * time;
+    let with_model =
+        price(number(&with_model["bandwidth_overhead"]), number(&with_model["time_overhead"]));
+    assert!(
+        with_model < price(plain.bandwidth_overhead, plain.time_overhead),
+        "{with_model} {plain:?}"
+    );
+
+    std::fs::write(desk.path().join("p/forecast.onnx"), "damaged").unwrap();
+    desk.refuses("inspect p", "forecast.onnx does not match its checksum");
 }
 
 #[test]
 fn options_that_pages_cannot_use_are_refused() {
     let desk = desk();
+    desk.write_traces("traces", &atamaraw_research::trace::synthetic::data_set(2, 3, 0));
     for (options, cause) in [
         ("--global 20-6", "are for traces"),
+        ("-k 2", "are for traces"),
         ("--timing paper", "--timing live"),
-        ("--over budget", "with a tree"),
         ("--holmes-of adaptive", "is for traces"),
-        ("--unmonitored pages", "of a monitored site"),
-        ("--circuits 1000 --max-total-cells 1000", "lower --circuits"),
+        ("--unmonitored traces", "needs pages"),
     ] {
         desk.refuses(&format!("offline pages --out p {options}"), cause);
     }

@@ -1,10 +1,13 @@
 //! `tune PAGES`, its fast model, and the built-in profiles that it wrote.
 
-use atamaraw_profile::{Profile, Start};
+use std::sync::Arc;
+
+use atamaraw_profile::classify::Engine;
+use atamaraw_profile::{Loaded, Profile, Start};
 use atamaraw_proto::plan::{Length, Plan};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
-use atamaraw_research::offline::search::Trial;
-use atamaraw_research::pages::{Circuit, Loads, Page, Request, synthetic};
+use atamaraw_proto::shaper::{MILLISECOND, Micros, Oracle, SECOND};
+use atamaraw_research::offline::search::{Shaping, Trial};
+use atamaraw_research::pages::{Circuit, ClosedLoop, Page, Request, Session, synthetic};
 use atamaraw_research::trace::{Defence, ReadyLink, Timing};
 
 use crate::command::{Desk, number};
@@ -16,42 +19,64 @@ fn plan(name: &str) -> Plan {
     Profile::load(name, u64::MAX).unwrap().manifest.plan
 }
 
+fn shaping<'a>(plan: &'a Plan, oracle: &'a Option<Arc<dyn Oracle>>) -> Shaping<'a> {
+    Shaping { plan, oracle: oracle.as_deref() }
+}
+
+/// What the tree sends until its first stop.
+fn first_state_frames(name: &str) -> f64 {
+    let state = &plan(name).states[0];
+    let Length::Time(length) = state.length else { panic!("a tree goes by the clock") };
+    (length / state.rates.up + length / state.rates.down) as f64
+}
+
+fn loaded(name: &str) -> Loaded {
+    Profile::load(name, u64::MAX).unwrap().start(&Engine::BuiltIn).unwrap()
+}
+
 #[test]
-fn the_fast_model_agrees_with_the_shaper() {
-    let timing = Timing::Live { round_trip: ROUND_TRIP };
-    let loads = Loads::new(synthetic::pages(30, 0), 1, 0, timing, &Default::default()).unwrap();
-    for plan in PROFILES.map(plan) {
-        let defence = Defence { plan: plan.clone().into(), oracle: None, timing };
+fn the_fast_model_agrees_with_the_shaper_over_sessions() {
+    let (timing, pages) = (Timing::Live { round_trip: ROUND_TRIP }, synthetic::pages(45, 0));
+    let sessions = Session::draw(&Vec::from_iter(&pages), 15, ROUND_TRIP, 0);
+    for name in PROFILES {
+        let defence = Defence::new(&loaded(name), timing).unwrap();
         let link = ReadyLink::new(&defence, Start::Idle).unwrap();
-        let (mut same_path, mut sums) = (0, [[0; 2]; 2]);
-        for (page, trace) in loads.pages().iter().zip(&loads.traces) {
-            let fast = Trial::new(page, Circuit::for_load(page, 0, 0), ROUND_TRIP).estimate(&plan);
-            let real = loads.shape(trace, &link, None, |_| {});
-            let pairs = [[fast.bytes, real.carried.wire_bytes], [fast.duration, real.duration]];
-            sums = [0, 1].map(|kind| [0, 1].map(|model| sums[kind][model] + pairs[kind][model]));
-            // A load near a threshold may take another path.
-            if fast.bytes.abs_diff(real.carried.wire_bytes) < fast.bytes / 100 {
-                same_path += 1;
-                assert!(
-                    fast.duration.abs_diff(real.duration) < real.duration / 4,
-                    "{} {pairs:?}",
-                    page.site
-                );
-                assert_eq!(fast.openings, real.carried.openings);
+        let [mut fast, mut real] = [[0; 3]; 2];
+        for session in &sessions {
+            for trial in Trial::cut(session, ROUND_TRIP) {
+                let it = trial.estimate(shaping(&defence.plan, &defence.oracle));
+                fast =
+                    [fast[0] + it.bytes, fast[1] + it.duration, fast[2] + u64::from(it.openings)];
             }
+            let mut traffic = ClosedLoop::new(session.clone());
+            let seen = link.watch(
+                &mut traffic,
+                defence.oracle.as_deref(),
+                |it| it.browsing().ends_at(),
+                |_| {},
+            );
+            real = [
+                real[0] + seen.wire_bytes,
+                real[1] + traffic.browsing().load_time(),
+                real[2] + seen.paths.len() as u64,
+            ];
         }
-        assert!(same_path >= 20, "{same_path}");
-        // The search reads only the sums.
-        assert!(sums.iter().all(|&[fast, real]| fast.abs_diff(real) < real / 20), "{sums:?}");
+        // A load near a threshold may take another path, and the search reads only the sums.
+        for (kind, part) in [20, 20, 8].into_iter().enumerate() {
+            assert!(
+                fast[kind].abs_diff(real[kind]) < real[kind] / part,
+                "{name}: {fast:?} {real:?}"
+            );
+        }
     }
 }
 
 #[test]
 fn a_revised_estimate_is_what_a_fresh_one_would_be() {
-    let plan = plan("web");
+    let (plan, oracle) = (plan("web"), loaded("web").oracle());
     for page in synthetic::pages(8, 0) {
         let trial = Trial::new(&page, Circuit { rate: 200, ..Circuit::TYPICAL }, ROUND_TRIP);
-        let earlier = trial.estimate(&plan);
+        let earlier = trial.estimate(shaping(&plan, &oracle));
         // The states nearest to the opening come first, and some of them rest.
         for index in 0..60 {
             let mut changed = plan.clone();
@@ -61,8 +86,11 @@ fn a_revised_estimate_is_what_a_fresh_one_would_be() {
                 (1, _, Some(stop)) => stop.when[0].at_most = Some(2000),
                 _ => state.rates.down *= 8,
             }
-            let [revised, fresh] = [trial.revise(&changed, &earlier), trial.estimate(&changed)]
-                .map(|it| (it.bytes, it.duration, it.openings, it.outlasted, it.signature));
+            let [revised, fresh] = [
+                trial.revise(shaping(&changed, &oracle), &earlier),
+                trial.estimate(shaping(&changed, &oracle)),
+            ]
+            .map(|it| (it.bytes, it.duration, it.openings, it.reopened, it.signature));
             assert_eq!(revised, fresh, "state {index}");
         }
     }
@@ -74,19 +102,21 @@ fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threa
     desk.write_pages("pages", &synthetic::pages(20, 0));
     desk.refuses("tune pages --signatures 9 --favour new --out p", "none of the folders");
     for (out, threads, steps) in [("one", "1", 150), ("three", "3", 150), ("start", "1", 1)] {
-        let line = format!("tune pages --signatures 9 --weight 2 --steps {steps} --out {out}");
+        let line =
+            format!("tune pages --signatures 9 --weight 2 --steps {steps} --visits 20 --out {out}");
         let output = desk.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
     assert!(desk.files("one") == desk.files("three"));
     assert!(number(&desk.json("inspect one")["signature_counts"]["60"]) <= 9.0);
     let [start, found] = ["start", "one"].map(|profile| {
-        let report =
-            desk.json(&format!("evaluate pages --part training --no-starts --profile {profile}"));
+        let report = desk.json(&format!(
+            "evaluate pages --part training --sessions 12 --no-starts --profile {profile}"
+        ));
         number(&report["bandwidth_overhead"]) + 2.0 * number(&report["time_overhead"])
     });
     assert!(found < start, "{found} {start}");
-    desk.run("tune pages --from one --out measured");
+    desk.run("tune pages --from one --visits 20 --out measured");
     assert!(desk.files("one") == desk.files("measured"));
 }
 
@@ -94,8 +124,8 @@ fn tune_keeps_to_its_count_gains_by_searching_and_repeats_on_any_number_of_threa
 fn streams_are_served_only_if_their_paths_fit_the_count() {
     let desk = Desk::new();
     desk.write_pages("pages", &synthetic::pages(20, 0));
-    for (most, has_streams) in [(14, false), (15, true)] {
-        desk.run(&format!("tune pages --signatures {most} --steps 1 --out {most}"));
+    for (most, has_streams) in [(15, false), (16, true)] {
+        desk.run(&format!("tune pages --signatures {most} --steps 1 --visits 20 --out {most}"));
         let plan = plan(desk.path().join(most.to_string()).to_str().unwrap());
         assert!(plan.paths(60 * SECOND).unwrap() <= most);
         let mut openings = plan.states.iter().filter_map(|state| state.opening.as_ref());
@@ -123,9 +153,9 @@ fn tune_names_what_is_wrong() {
 #[test]
 fn inspect_counts_the_signatures_of_the_built_in_profiles() {
     let desk = Desk::new();
-    for (name, most) in PROFILES.into_iter().zip([48, 48, 16]) {
+    for (name, most) in PROFILES.into_iter().zip([40, 40, 16]) {
         let counts = &desk.json(&format!("inspect {name}"))["signature_counts"];
-        assert!(["10", "30", "60", "300"].map(|time| number(&counts[time])).is_sorted());
+        assert!(["10", "30", "60", "300", "3600"].map(|time| number(&counts[time])).is_sorted());
         let count = counts["60"].as_u64().unwrap();
         assert!(count <= most, "{name}: {count}");
         let shown = desk.run(&format!("inspect {name}")).stdout;
@@ -148,7 +178,10 @@ fn a_burst_of_tors_own_cells_opens_the_tree_but_costs_no_page() {
             f64::from(count + 3) * (1.0 + number(&report["bandwidth_overhead"]))
         });
         // The tree would take 6,000 frames to its second stop.
-        assert!((100.0..500.0).contains(&(opening - resting)), "{name}: {opening}, {resting}");
+        assert!(
+            (opening - resting - first_state_frames(name)).abs() < 60.0,
+            "{name}: {opening}, {resting}"
+        );
     }
 }
 
@@ -176,14 +209,14 @@ fn a_batch_of_circuits_that_tor_builds_again_rides_on_the_idle_rate() {
     for name in PROFILES {
         let report = desk.json(&format!("evaluate batch --no-starts --profile {name}"));
         let frames = (cells.len() + 1) as f64 * (1.0 + number(&report["bandwidth_overhead"]));
-        // The link's first opening and the rest take about 1,200. The tree would take 6,000 more.
-        assert!(frames < 1400.0, "{name}: {frames}");
+        // The link's first opening ends at its first stop, and rest takes about 900. A page would take 6,000.
+        assert!(frames < first_state_frames(name) + 1100.0, "{name}: {frames}");
     }
 }
 
 #[test]
-fn video_costs_little_more_than_twice_its_bytes_whenever_it_begins() {
-    let plan = plan("web");
+fn video_costs_at_most_two_and_a_half_times_its_data_whenever_it_begins() {
+    let (plan, oracle) = (plan("web"), loaded("web").oracle());
     for (start, round_trip) in (0..12).zip([120, 200, 320].into_iter().cycle()) {
         let piece = |number: u64| Request {
             delay: number * 4 * SECOND + start * 700 * MILLISECOND,
@@ -195,9 +228,10 @@ fn video_costs_little_more_than_twice_its_bytes_whenever_it_begins() {
         let page =
             Page::new("", first.requests().iter().copied().chain((0..75).map(piece)).collect());
         let circuit = Circuit { round_trip: round_trip * MILLISECOND, ..Circuit::TYPICAL };
-        let bytes = Trial::new(&page, circuit, ROUND_TRIP).estimate(&plan).bytes;
-        let ratio = bytes as f64 / page.received() as f64;
-        assert!(ratio < 2.4, "{start}: {ratio}");
+        let trial = Trial::new(&page, circuit, ROUND_TRIP);
+        let ratio =
+            trial.estimate(shaping(&plan, &oracle)).bytes as f64 / trial.control.bytes() as f64;
+        assert!(ratio <= 2.5, "{start}: {ratio}");
     }
 }
 
@@ -206,7 +240,9 @@ fn no_built_in_tree_slows_a_long_upload_down() {
     let upload =
         Page::new("", vec![Request { sent: 20_000_000, received: 500, ..Request::default() }]);
     for name in PROFILES {
-        let took = Trial::new(&upload, Circuit::TYPICAL, ROUND_TRIP).estimate(&plan(name)).duration;
+        let took = Trial::new(&upload, Circuit::TYPICAL, ROUND_TRIP)
+            .estimate(shaping(&plan(name), &loaded(name).oracle()))
+            .duration;
         assert!(took <= 50 * SECOND, "{name}: {took}");
     }
 }

@@ -61,7 +61,7 @@ impl RealPair {
             let folder = tempfile::tempdir()?;
             let path = folder.path().join("profile");
             let manifest = Manifest::new("No stop within an hour", steady_plan(rates, records)?);
-            Profile { manifest, models: None, learned_from: Vec::new() }.save(&path)?;
+            Profile::of(manifest).save(&path)?;
             Ok(Launch::client_from(program(), &path.to_string_lossy()).start_client())
         };
         // A thread or a process begins on the cores of the thread that starts it.

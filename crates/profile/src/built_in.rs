@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use anyhow::{Context, Result};
 
+use crate::build;
 use crate::manifest::{Manifest, Measurement};
 use crate::profile::Profile;
 use crate::storage;
@@ -17,9 +18,9 @@ macro_rules! embed {
 }
 
 static STORED: &[(&str, Files)] = &[
-    embed!("web": "profile.json", "loads.bin"),
-    embed!("web-light": "profile.json", "loads.bin"),
-    embed!("web-strong": "profile.json", "loads.bin"),
+    embed!("web": "profile.json", "forecast.onnx", "loads.bin"),
+    embed!("web-light": "profile.json", "forecast.onnx", "loads.bin"),
+    embed!("web-strong": "profile.json", "forecast.onnx", "loads.bin"),
     embed!("adaptive": "profile.json", "holmes.onnx", "models.bin", "loads.bin"),
     embed!("budget": "profile.json", "loads.bin"),
     embed!("budget-strong": "profile.json", "loads.bin"),
@@ -29,14 +30,20 @@ static STORED: &[(&str, Files)] = &[
 
 /// Every name that `--profile` takes without a folder, but for `tamaraw-OUT-IN-L`.
 pub fn names() -> Vec<&'static str> {
-    STORED.iter().map(|&(name, _)| name).chain(["tamaraw"]).collect()
+    STORED.iter().map(|&(name, _)| name).chain(["tamaraw", "constant"]).collect()
 }
 
 pub fn load(name: &str) -> Option<Result<Profile>> {
-    if name == "tamaraw" {
-        return Some(tamaraw());
+    match name {
+        "tamaraw" => Some(tamaraw()),
+        "constant" => Some(constant()),
+        _ => stored(name).map(|files| storage::assemble(|file| fetch(files, file))),
     }
-    stored(name).map(|files| storage::assemble(|file| fetch(files, file)))
+}
+
+fn constant() -> Result<Profile> {
+    let description = "Constant: one pair of rates while you are active, and for ten minutes more";
+    Ok(Profile::of(Manifest::new(description, build::constant()?)))
 }
 
 /// Its figures are those that were measured beside `adaptive`.

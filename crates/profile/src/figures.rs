@@ -3,6 +3,39 @@
 use atamaraw_proto::plan::Plan;
 use serde::{Deserialize, Serialize};
 
+/// What a profile does to browsing. The plan's count of paths is the fourth headline figure.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Headline {
+    /// On which pages the figures were found, and how.
+    pub method: String,
+    /// `None` if there were too few sites or visits to tell.
+    pub named: Option<Named>,
+    pub costs: Option<Costs>,
+}
+
+/// How often the best observer names the site of a visit, among equally likely sites.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Named {
+    pub defended: Estimate,
+    pub undefended: Estimate,
+    /// Among how many sites the observer chooses.
+    pub sites: usize,
+    /// The visits to each site from which the observer learns. Undefended, that is at most 64.
+    pub visits: usize,
+    /// The pages of each visit, all on one site.
+    pub pages: usize,
+    /// The share of pages that opened the plan more than once before the next click.
+    pub opened_twice: f64,
+}
+
+/// Ratios of sums over sessions, rest included, as fractions.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Costs {
+    pub sessions: usize,
+    pub bandwidth_overhead: f64,
+    pub time_overhead: f64,
+}
+
 /// Simulated figures. Overheads are ratios of sums, as fractions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Figures {

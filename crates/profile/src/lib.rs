@@ -18,7 +18,8 @@ mod storage;
 mod unpacked_size;
 
 pub use self::built_in::names as built_in_names;
-pub use self::figures::{Estimate, Figures, Start, StartFigures};
+pub use self::figures::{Costs, Estimate, Figures, Headline, Named, Start, StartFigures};
+pub use self::lookup::NO_DEFENCE;
 pub use self::manifest::{Decisions, Manifest, Measurement, Origin, SetSummary};
 pub use self::migration::read_plan;
 pub use self::profile::{Loaded, Profile};

@@ -2,10 +2,13 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::profile::Profile;
 use crate::{built_in, storage};
+
+/// What `--profile` takes for no defence at all. A folder of that name is `./none`.
+pub const NO_DEFENCE: &str = "none";
 
 impl Profile {
     /// Takes a built-in name, `tamaraw-OUT-IN-L`, or else a folder.
@@ -14,6 +17,10 @@ impl Profile {
             if let Some(profile) = built_in::load(name) {
                 return profile;
             }
+            ensure!(
+                name != NO_DEFENCE,
+                "that is no defence, which only defend, evaluate and attack take"
+            );
             let inline = name.strip_prefix("tamaraw-").map(Self::plain_tamaraw);
             match inline {
                 Some(Ok(profile)) => Ok(profile),
@@ -34,7 +41,10 @@ impl Profile {
     pub fn names_a_folder(name: &str) -> bool {
         let is_inline =
             name.strip_prefix("tamaraw-").is_some_and(|p| Self::plain_tamaraw(p).is_ok());
-        !is_inline && !built_in::names().contains(&name) && Path::new(name).exists()
+        !is_inline
+            && name != NO_DEFENCE
+            && !built_in::names().contains(&name)
+            && Path::new(name).exists()
     }
 
     /// Writes a new folder, whole or not at all.

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::build::Switches;
 use crate::classify::Calibration;
-use crate::figures::{Estimate, Figures};
+use crate::figures::{Estimate, Figures, Headline};
 use crate::migration::read_plan;
 use crate::unpacked_size;
 
@@ -27,6 +27,10 @@ pub struct Manifest {
     calibration: Option<Calibration>,
     #[serde(default)]
     pub origin: Option<Origin>,
+    /// The figures of a profile that was measured on pages.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub headline: Option<Headline>,
+    /// Those of a profile that was measured on traces, or by an earlier release.
     #[serde(default)]
     pub measurements: Vec<Measurement>,
     /// The plain Tamaraw that was measured beside it.
@@ -101,6 +105,7 @@ impl Manifest {
             plan,
             calibration: None,
             origin: None,
+            headline: None,
             measurements: Vec::new(),
             baseline: String::new(),
             decisions: None,
@@ -178,7 +183,12 @@ impl Manifest {
     fn texts(&self) -> impl Iterator<Item = &String> {
         let origin = self.origin.iter().flat_map(|origin| [&origin.data, &origin.options]);
         let measured = self.measurements.iter().flat_map(|entry| [&entry.loads, &entry.method]);
-        origin.chain(measured).chain(&self.site_names).chain([&self.description, &self.baseline])
+        let headline = self.headline.iter().map(|headline| &headline.method);
+        origin
+            .chain(measured)
+            .chain(headline)
+            .chain(&self.site_names)
+            .chain([&self.description, &self.baseline])
     }
 }
 

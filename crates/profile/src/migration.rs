@@ -2,16 +2,18 @@
 //!
 //! Format 1 holds a Tamaraw or a staged plan under the key `course`. Format 2 names the parts of a
 //! plan one by one, and format 3 adds subtrees. Each becomes the parameters of a builder. During a
-//! page its graph has the same rates and decisions, and it rests where the stored plan slept.
+//! page its graph has the same rates and decisions, and it rests where the stored plan slept. What
+//! outlasts a tree takes the ladder, since the stored tier for it had no useful count of paths.
 
 use anyhow::{Context, Result, bail};
 use atamaraw_proto::plan::{Plan, Rates, Records, State};
 use atamaraw_proto::shaper::Micros;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use crate::build::{
-    Bulk, Pause, Rest, Staged, StagedPlan, Steady, Subtree, Switches, Tamaraw, Tree, TreePlan,
+    Bulk, Pause, Rest, Staged, StagedPlan, Subtree, Switches, Tamaraw, Tree, TreePlan,
 };
 
 /// Reads a plan that any release has stored, and checks it.
@@ -46,7 +48,7 @@ struct Parts {
     idle: Option<Rest>,
     tree: Option<Tree>,
     subtrees: Option<Vec<Subtree>>,
-    steady: Option<Steady>,
+    steady: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -91,7 +93,18 @@ impl Parts {
                 StagedPlan { lead, records, staged, pause, bulk }.plan()
             }
             (None, None, None, Some(tree), Some(rest), _) if bulk.is_none() => {
-                TreePlan { lead, records, tree, rest, steady, switches, subtrees }.plan()
+                let (has_ladder, has_forecasts) = (steady.is_some(), false);
+                TreePlan {
+                    lead,
+                    records,
+                    tree,
+                    rest,
+                    has_ladder,
+                    has_forecasts,
+                    switches,
+                    subtrees,
+                }
+                .plan()
             }
             _ => bail!(
                 "it needs states; or rates, stop and cooling; or stages and cooling; or a tree and \

@@ -7,7 +7,7 @@ use atamaraw_proto::plan::{Plan, parse_milliseconds};
 use atamaraw_proto::shaper::Oracle;
 
 use crate::build::Tamaraw;
-use crate::classify::{Classifier, Engine, Models};
+use crate::classify::{Classifier, Engine, ForecastModel, Forecaster, Models};
 use crate::manifest::Manifest;
 use crate::shown::printable;
 
@@ -16,19 +16,29 @@ use crate::shown::printable;
 pub struct Profile {
     pub manifest: Manifest,
     pub models: Option<Arc<Models>>,
+    pub forecaster: Option<ForecastModel>,
     /// Sorted fingerprints of the loads that shaped the plan or the models.
     pub learned_from: Vec<u64>,
 }
 
 impl Profile {
-    /// Loads the classifier, if the plan ever asks one.
+    /// A profile without models, which has learned from no load.
+    pub fn of(manifest: Manifest) -> Self {
+        Self { manifest, models: None, forecaster: None, learned_from: Vec::new() }
+    }
+
+    /// Loads the model that the plan asks, if it asks one.
     pub fn start(self, engine: &Engine) -> Result<Loaded> {
         let plan = Arc::new(self.manifest.plan.clone());
-        let models = self.models.clone().filter(|_| plan.asks_a_model());
+        let models = self.models.clone().filter(|_| plan.asks_for_sets());
         let calibration = self.manifest.calibration().cloned();
         let classifier =
             models.map(|models| Classifier::load(models, calibration, engine).map(Arc::new));
-        Ok(Loaded { profile: self, plan, classifier: classifier.transpose().map_err(printable)? })
+        let classifier = classifier.transpose().map_err(printable)?;
+        let onnx = self.forecaster.as_deref().filter(|_| plan.asks_for_forecasts());
+        let forecaster = onnx.map(|onnx| Forecaster::load(onnx, engine).map(Arc::new));
+        let forecaster = forecaster.transpose().map_err(printable)?;
+        Ok(Loaded { profile: self, plan, classifier, forecaster })
     }
 
     /// Whether the load with this fingerprint shaped the plan or the models.
@@ -50,8 +60,7 @@ impl Profile {
         })?;
         let tamaraw = Tamaraw::plain(rates.parse()?, multiple);
         let plan = slot.into_iter().fold(tamaraw, Tamaraw::in_records).plan()?;
-        let manifest = Manifest::new("Plain Tamaraw", plan);
-        Ok(Self { manifest, models: None, learned_from: Vec::new() })
+        Ok(Self::of(Manifest::new("Plain Tamaraw", plan)))
     }
 }
 
@@ -60,16 +69,20 @@ pub struct Loaded {
     pub profile: Profile,
     pub plan: Arc<Plan>,
     classifier: Option<Arc<Classifier>>,
+    forecaster: Option<Arc<Forecaster>>,
 }
 
 impl Loaded {
-    /// `None` if the plan asks no classifier.
+    /// `None` if the plan asks no model.
     pub fn oracle(&self) -> Option<Arc<dyn Oracle>> {
-        self.classifier.clone().map(|classifier| classifier as _)
+        let forecaster = self.forecaster.clone().map(|forecaster| forecaster as _);
+        self.classifier.clone().map(|classifier| classifier as _).or(forecaster)
     }
 
     /// Fails if any inference has failed.
     pub fn check(&self) -> Result<()> {
-        self.classifier.as_ref().map_or(Ok(()), |classifier| classifier.check().map_err(printable))
+        let checks = self.classifier.iter().map(|classifier| classifier.check());
+        let mut checks = checks.chain(self.forecaster.iter().map(|forecaster| forecaster.check()));
+        checks.try_for_each(|check| check.map_err(printable))
     }
 }

@@ -18,7 +18,7 @@ use crate::unpacked_size;
 pub fn read_folder(folder: &Path, size_limit: u64) -> Result<Profile> {
     ensure!(folder.is_dir(), "a profile is a folder that holds {MANIFEST}, and this is a file");
     let size = |name: &&str| folder.join(name).metadata().map_or(0, |metadata| metadata.len());
-    let total: u64 = [MANIFEST, NETWORK, MODELS, LOADS].iter().map(size).sum();
+    let total: u64 = [MANIFEST, NETWORK, MODELS, FORECASTER, LOADS].iter().map(size).sum();
     ensure!(
         total <= size_limit,
         "its {total} bytes exceed the limit of {size_limit}; --max-profile-size raises it"
@@ -64,11 +64,19 @@ fn assemble_within(
             "its plan switches to set {set} at {safe_time} µs, but no forest can name that set then"
         );
     }
+    let forecaster = listed(FORECASTER)?.map(Arc::from);
+    if manifest.plan.asks_for_forecasts() {
+        ensure!(!manifest.plan.asks_for_sets(), "its plan asks for both sets and forecasts");
+        ensure!(
+            forecaster.is_some(),
+            "its plan asks for forecasts, but {MANIFEST} does not list {FORECASTER}"
+        );
+    }
     let loads = listed(LOADS)?.unwrap_or_default();
     let mut learned_from: Vec<_> =
         loads.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
     learned_from.sort_unstable();
-    Ok(Profile { manifest, models, learned_from })
+    Ok(Profile { manifest, models, forecaster, learned_from })
 }
 
 pub fn write_folder(profile: &Profile, folder: &Path) -> Result<()> {
@@ -80,6 +88,7 @@ pub fn write_folder(profile: &Profile, folder: &Path) -> Result<()> {
         files.push((NETWORK, std::mem::take(&mut models.holmes.onnx)));
         files.push((MODELS, postcard::to_stdvec(&models)?));
     }
+    files.extend(profile.forecaster.as_ref().map(|onnx| (FORECASTER, onnx.to_vec())));
     let mut manifest = profile.manifest.clone();
     manifest.files =
         files.iter().map(|(name, bytes)| (name.to_string(), checksum(bytes))).collect();
@@ -99,6 +108,7 @@ fn checksum(bytes: &[u8]) -> String {
 const MANIFEST: &str = "profile.json";
 const NETWORK: &str = "holmes.onnx";
 const MODELS: &str = "models.bin";
+const FORECASTER: &str = "forecast.onnx";
 const LOADS: &str = "loads.bin";
 const MANIFEST_LIMIT: u64 = 16_000_000;
 /// For the models in memory, unless the limit on the files is more than twice as much.

@@ -81,3 +81,6 @@ impl fmt::Debug for Cell {
         write!(f, "{:?}@{}", self.direction(), self.time())
     }
 }
+
+/// tor acknowledges this many cells of data with one SENDME cell (`cc_sendme_inc`).
+pub const SENDME_CELLS: u64 = 31;

@@ -1,7 +1,5 @@
 """The job that trains Holmes, exports it, and embeds the loads that place its centroids."""
 
-import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -10,7 +8,7 @@ from torch.nn import functional
 
 import holmes
 from rows import Rows
-from training import Schedule, Session, Task, fit
+from training import Schedule, Session, Task, fit, write_onnx
 
 NEIGHBOURS = 10
 VOTE_TEMPERATURE = 0.1
@@ -43,7 +41,7 @@ def run(session: Session, settings: dict[str, Any]) -> object:
     standing = fit(session, task, schedule)
     calibration = embed(session, encoder, Rows("calibration", shape))
     calibration.cpu().numpy().astype("<f4").tofile("calibration.embeddings")
-    export(encoder, shape)
+    write_onnx(encoder, shape, "holmes.onnx", ("windows", "embedding"))
     session.channel.end(
         f"{parameters} parameters, kept epoch {standing.best_epoch} of {schedule.epochs}, "
         f"validation macro-F1 {standing.best_score:.3f}"
@@ -120,18 +118,3 @@ def macro_f1(guesses: Tensor, labels: Tensor, classes: int) -> float:
     right = labels[guesses == labels].bincount(minlength=classes)
     mentions = labels.bincount(minlength=classes) + guesses.bincount(minlength=classes)
     return float((2 * right / mentions)[mentions > 0].mean())
-
-
-def export(encoder: nn.Module, shape: Sequence[int]) -> None:
-    with warnings.catch_warnings():
-        # The tracing exporter is deprecated, but needs no further package and suits both engines.
-        warnings.simplefilter("ignore")
-        torch.onnx.export(
-            encoder.cpu(),
-            (torch.zeros(1, *shape),),
-            "holmes.onnx",
-            input_names=["windows"],
-            output_names=["embedding"],
-            opset_version=17,
-            dynamo=False,
-        )

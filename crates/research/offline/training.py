@@ -4,6 +4,7 @@ import copy
 import hashlib
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -153,6 +154,22 @@ def resume(
     standing = Standing(**state["standing"])
     session.channel.notice(f"Resuming {path.stem} after epoch {standing.epochs_done}")
     return standing
+
+
+def write_onnx(network: nn.Module, shape: Sequence[int], path: str, names: tuple[str, str]) -> None:
+    """`names` are those of the input and the output."""
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but needs no further package and suits both engines.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            network.cpu(),
+            (torch.zeros(1, *shape),),
+            path,
+            input_names=[names[0]],
+            output_names=[names[1]],
+            opset_version=17,
+            dynamo=False,
+        )
 
 
 WARM_UP_SHARE = 0.05

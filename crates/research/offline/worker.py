@@ -9,10 +9,16 @@ def run(channel: Channel) -> object:
     # PyTorch is slow to import, and the channel must already be watching for our parent's end.
     import attribution
     import contrastive
+    import forecast
     import supervised
     import training
 
-    jobs = {"attack": supervised.run, "attribution": attribution.run, "holmes": contrastive.run}
+    jobs = {
+        "attack": supervised.run,
+        "attribution": attribution.run,
+        "forecast": forecast.run,
+        "holmes": contrastive.run,
+    }
     request = channel.receive()
     session = training.Session.start(channel, request)
     return jobs[request["job"]](session, request["settings"])

@@ -32,6 +32,13 @@ pub fn profile(out: &mut impl Write, profile: &Profile) -> Result<()> {
             "Models: Holmes with {parameters} parameters, and {forests} forests at safe times"
         )?;
     }
+    if let Some(onnx) = &profile.forecaster {
+        writeln!(
+            out,
+            "Model: a network of {} bytes, which forecasts what is still to come",
+            onnx.len()
+        )?;
+    }
     plan::show(out, &manifest.plan)?;
     report::measurements(out, manifest)?;
     if !manifest.sets.is_empty() {

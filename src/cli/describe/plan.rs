@@ -7,14 +7,14 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Write};
 
 use atamaraw_profile::build::Switches;
-use atamaraw_proto::plan::{Length, Plan, Position, State};
+use atamaraw_proto::plan::{Edge, Gauge, Length, Plan, Position, State};
 use atamaraw_proto::shaper::{Micros, SECOND, milliseconds};
 
 use super::words;
 use crate::cli::report;
 
 /// The seconds from an opening for which paths are counted.
-pub const HORIZONS: [u64; 4] = [10, 30, 60, 300];
+pub const HORIZONS: [u64; 5] = [10, 30, 60, 300, 3600];
 
 pub fn show(out: &mut impl Write, plan: &Plan) -> io::Result<()> {
     let (states, lead) = (plan.states.len(), milliseconds(plan.lead));
@@ -122,6 +122,9 @@ fn show_page(
     }
     writeln!(out, "\nA page, from state 0. Until is for the path with the fewest states")?;
     report::annotated(out, &rows, &notes)?;
+    if plan.asks_for_forecasts() {
+        writeln!(out, "If a forecast fails or is late, a plain rule decides; --json lists those")?;
+    }
     if listed.keys().any(|&index| matches!(plan.states[index].length, Length::Multiple(_))) {
         writeln!(out, "L: until the frames down since the opening are next a multiple of that")?;
     }
@@ -131,7 +134,9 @@ fn show_page(
 /// A state's edges in the order in which they are tried.
 fn rules(plan: &Plan, listed: &BTreeMap<usize, Micros>, state: &State) -> String {
     let mut rules = Vec::new();
-    for edges in state.edges.chunk_by(|a, b| a.set().is_some() && b.set().is_some()) {
+    let is_stand_in = |edge: &&Edge| edge.when.iter().any(|it| it.gauge == Gauge::NoForecast);
+    let edges = Vec::from_iter(state.edges.iter().filter(|edge| !is_stand_in(edge)));
+    for edges in edges.chunk_by(|a, b| a.set().is_some() && b.set().is_some()) {
         rules.push(match state.safe_time.filter(|_| edges[0].set().is_some()) {
             Some(time) => format!("a switch of {}", words::time(time)),
             None => {
@@ -242,7 +247,7 @@ fn show_counts(out: &mut impl Write, plan: &Plan) -> io::Result<()> {
     report::table(out, &rows)
 }
 
-/// Enough for the whole tree of a plan for the web.
+/// Enough for most of the tree of a plan for the web.
 const MOST_ROWS: usize = 40;
 const MOST_RULES: usize = 4;
 const MOST_GROUPS: usize = 5;

@@ -1,6 +1,6 @@
 //! The parts of a plan in plain words.
 
-use atamaraw_proto::plan::{Condition, Gauge, Length, Opening};
+use atamaraw_proto::plan::{CERTAIN, Condition, Gauge, Length, Opening};
 use atamaraw_proto::shaper::{Micros, seconds};
 
 /// An interval as frames a second.
@@ -59,6 +59,7 @@ fn condition(&Condition { gauge, window, at_least, at_most }: &Condition) -> Str
         Gauge::UpData => format!("{amount} up in {window}"),
         Gauge::DownData => format!("{amount} down in {window}"),
         Gauge::UpSurplus => format!("{amount} more up than down in {window}"),
+        Gauge::Requests => format!("{amount} requests in {window}"),
         Gauge::UpUse => format!("{amount}% used up in {window}"),
         Gauge::DownUse => format!("{amount}% used down in {window}"),
         Gauge::Busier if at_least == 0 => format!("{amount} each way in {window}"),
@@ -66,5 +67,13 @@ fn condition(&Condition { gauge, window, at_least, at_most }: &Condition) -> Str
         Gauge::Demand => format!("{amount} queued in {window}"),
         Gauge::PageDemand => format!("{amount} queued since the page began"),
         Gauge::Set => format!("the model names set {at_least}"),
+        Gauge::More => {
+            let [least, most] = [at_least, at_most.unwrap_or(CERTAIN)]
+                .map(|odds| 100.0 * odds as f64 / CERTAIN as f64);
+            format!("more is {least:.0} to {most:.0}% likely")
+        }
+        Gauge::Soon => format!("{amount} are forecast soon"),
+        Gauge::Left => format!("{amount} are forecast in all"),
+        Gauge::NoForecast => format!("{amount} forecasts are missing"),
     }
 }

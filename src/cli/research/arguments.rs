@@ -59,7 +59,7 @@ pub struct TimingArguments {
     timing: TimingName,
 
     #[command(flatten)]
-    round_trip: RoundTrip,
+    pub round_trip: RoundTrip,
 }
 
 /// For the commands that only simulate a profile, and build none.

@@ -25,7 +25,7 @@ pub struct Arguments {
     #[command(flatten)]
     profile: ProfileArguments,
 
-    /// Attack the traces as they are, with no profile
+    /// Attack the traces as they are, as --profile none does
     #[arg(long, conflicts_with_all = ["profile", "timing", "rtt"])]
     undefended: bool,
 
@@ -116,7 +116,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
     arguments.work.as_deref().map_or(Ok(()), workspace::check_folder)?;
     let trainer = trainer(&arguments.networks, &attacks)?;
     let timing = arguments.timing.timing()?;
-    let loaded = (!arguments.undefended).then(|| arguments.profile.load()).transpose()?;
+    let loaded = if arguments.undefended { None } else { arguments.profile.load_unless_none()? };
     let defence = loaded.as_ref().map(|loaded| Defence::new(loaded, timing)).transpose()?;
     let input = arguments.read(timing)?;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use atamaraw_research::progress::Progress;
-use atamaraw_research::trace::format::{self, OutputFormat};
+use atamaraw_research::trace::format::{self, Frame, OutputFormat};
 use atamaraw_research::trace::{Defence, Part};
 
 use super::arguments::LinkArguments;
@@ -43,19 +43,25 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     if !arguments.input.holds_pages() {
         arguments.profile.default_to_adaptive();
     }
-    let profile = arguments.profile.load()?;
-    let defence = Defence::new(&profile, arguments.timing.timing()?)?;
-    let input = arguments.input.read(arguments.part, defence.timing, 1, 0)?;
+    let (profile, timing) = (arguments.profile.load_unless_none()?, arguments.timing.timing()?);
+    let defence = profile.as_ref().map(|profile| Defence::new(profile, timing)).transpose()?;
+    let input = arguments.input.read(arguments.part, timing, 1, 0)?;
     let traces = input.traces();
-    defence.check_frames(traces)?;
+    defence.iter().try_for_each(|defence| defence.check_frames(traces))?;
     let progress = Progress::new("Defending", traces.len());
     format::write(&arguments.out, arguments.format, arguments.mark_real, traces, |trace| {
         progress.step();
-        let frames = match input.pages() {
-            Some(loads) => loads.frames(trace, &defence),
-            None => defence.frames(&trace.cells),
+        let frames = match (&defence, input.pages()) {
+            (Some(defence), Some(loads)) => loads.frames(trace, defence),
+            (Some(defence), None) => defence.frames(&trace.cells),
+            (None, _) => {
+                let cells = trace.cells.iter();
+                cells
+                    .map(|it| Frame { time: it.time(), direction: it.direction(), real: true })
+                    .collect()
+            }
         };
-        profile.check().map(|()| frames)
+        profile.iter().try_for_each(|profile| profile.check()).map(|()| frames)
     })?;
     let place = arguments.format.place(&arguments.out);
     progress.finish(format_args!("{} traces in {}", traces.len(), place.display()));

@@ -14,7 +14,7 @@ use super::arguments::TraceArguments;
 #[command(about = None, long_about = None)]
 #[command(mut_arg("path", |path| path.value_name("TRACES|PAGES").help(INPUT_HELP)))]
 pub struct InputArguments {
-    /// Load each page on this many circuits [default: 1; 10 for attack; 30 for offline]
+    /// Load each page on this many circuits [default: 1; 10 for attack]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
     pub circuits: Option<u64>,
 

@@ -11,7 +11,9 @@ mod loading;
 mod measure;
 mod offline;
 mod overhead_plot;
+mod page_search;
 mod place;
+mod plan_plot;
 mod record;
 mod replay;
 mod study;
@@ -23,19 +25,20 @@ use std::io::Write;
 use anyhow::Result;
 
 pub use self::overhead_plot::{overhead_plot, pages_plot};
+pub use self::plan_plot::plan_plot;
 use crate::cli::arguments::ProfileArguments;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Send generated pages through a real client and bridge, and show what an observer sees
     Demo(ProfileArguments),
-    /// Build an Adaptive Tamaraw profile from labelled traces or from pages
+    /// Build a profile with a model: forecasts from pages, or anonymity sets from labelled traces
     Offline(offline::Arguments),
-    /// Search for the cheapest tree: within a count for pages, or under a bound for traces
+    /// Search for the cheapest tree without a model: within a count for pages, or under a bound for traces
     Tune(tune::Arguments),
     /// Write each trace or page load as an observer would see it
     Defend(defend::Arguments),
-    /// Print a profile's overheads and its bound on an attacker's accuracy
+    /// Print what a profile costs, and how often an observer can name a site under it
     Evaluate(evaluate::Arguments),
     /// Train attackers on defended traces or pages, and print their accuracy beside the bound
     Attack(attack::Arguments),

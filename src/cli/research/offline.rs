@@ -1,29 +1,33 @@
 //! `atamaraw offline`
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::path::{PathBuf, absolute};
 
 use anyhow::{Result, bail, ensure};
+use atamaraw_profile::Profile;
 use atamaraw_profile::files::StagedFolder;
-use atamaraw_profile::{Origin, Profile};
 use atamaraw_proto::plan::Rates;
 use atamaraw_research::neural::{self, Trainer};
 use atamaraw_research::offline::adaptive;
-use atamaraw_research::offline::adaptive_web::{self, Base, Lessons};
 use atamaraw_research::offline::grid::FrontPoint;
 use atamaraw_research::offline::network::NetworkSource;
+use atamaraw_research::offline::search;
 use atamaraw_research::offline::settings::Settings;
 use atamaraw_research::offline::unmonitored::Unmonitored;
 use atamaraw_research::offline::workspace::Workspace;
-use atamaraw_research::pages;
+use atamaraw_research::pages::{self, Page};
 use atamaraw_research::trace::corpus::Corpus;
 use atamaraw_research::trace::{Timing, format};
+use clap::value_parser;
 
 use super::arguments::{TimingArguments, TraceArguments, data_name, earlier_profile, profile_name};
 use super::input::InputArguments;
+use super::page_search::{PageAims, PageSearch};
 use crate::cli::report::{self, percent};
 
 #[derive(clap::Args)]
+#[command(mut_arg("signatures", |it| it.help("For pages: the most paths of the tree in its first 60 s [default: 40]")))]
 pub struct Arguments {
     /// A new or empty folder for the profile
     #[arg(long, value_name = "DIR")]
@@ -33,7 +37,8 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     work: Option<PathBuf>,
 
-    /// Loads of other sites, from which the classifier learns to say "unknown"
+    /// Loads of other sites, from which the classifier learns to say "unknown"; pages here are
+    /// simply added to the others
     #[arg(long, value_name = "TRACES|PAGES")]
     unmonitored: Option<PathBuf>,
 
@@ -42,9 +47,16 @@ pub struct Arguments {
     #[arg(long, value_name = "P", conflicts_with = "networks")]
     holmes_of: Option<String>,
 
-    /// For pages: the profile whose tree serves a page until it switches [default: web]
-    #[arg(long, value_name = "P")]
-    over: Option<String>,
+    #[command(flatten)]
+    page_aims: PageAims,
+
+    /// For pages: what a point of time overhead costs, in points of data overhead [default: 3]
+    #[arg(long, value_name = "W", value_parser = search::weight)]
+    weight: Option<f64>,
+
+    /// For pages: trees to try [default: 20000]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    steps: Option<u32>,
 
     #[command(flatten)]
     settings: Settings,
@@ -77,7 +89,7 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
         trainer = Trainer::new(&arguments.networks)?;
         (NetworkSource::Train(&trainer), arguments.networks.training())
     };
-    let (mut profile, mut origin) = if arguments.input.holds_pages() {
+    let mut profile = if arguments.input.holds_pages() {
         let NetworkSource::Train(trainer) = holmes else {
             bail!("--holmes-of is for traces, and these are pages")
         };
@@ -85,11 +97,13 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     } else {
         on_traces(&arguments, holmes, &workspace, out)?
     };
-    origin.options += &format!(" {} {training}", arguments.timing);
-    if let Some(path) = &arguments.unmonitored {
-        origin.options += &format!(" --unmonitored {}", data_name(path));
+    if let Some(origin) = &mut profile.manifest.origin {
+        let others = arguments
+            .unmonitored
+            .as_ref()
+            .map(|path| format!(" --unmonitored {}", data_name(path)));
+        origin.options += &format!(" {training}{}", others.unwrap_or_default());
     }
-    profile.manifest.origin = Some(origin);
     profile.save(&arguments.out)?;
     workspace.finish();
 
@@ -102,8 +116,13 @@ fn on_traces(
     holmes: NetworkSource,
     workspace: &Workspace,
     out: &mut impl Write,
-) -> Result<(Profile, Origin)> {
-    ensure!(arguments.over.is_none(), "--over is for pages, and these are traces");
+) -> Result<Profile> {
+    ensure!(
+        arguments.page_aims == PageAims::UNSET
+            && arguments.weight.is_none()
+            && arguments.steps.is_none(),
+        "the options for a tree are for pages, and these are traces"
+    );
     let (settings, timing) = (&arguments.settings, arguments.timing.timing());
     let limits = &arguments.input.traces.limits;
     let read = |path| {
@@ -122,43 +141,49 @@ fn on_traces(
 
     // A reader that has gone, such as `head`, must not cost the training.
     let show = |front: &[FrontPoint]| drop(print_front(out, front, settings.global, timing));
-    let profile = adaptive::build(corpus, unmonitored, settings, timing, holmes, workspace, show)?;
-    Ok((profile, arguments.input.traces.origin(corpus, settings.options())))
+    let mut profile =
+        adaptive::build(corpus, unmonitored, settings, timing, holmes, workspace, show)?;
+    let options = format!("{} {}", settings.options(), arguments.timing);
+    profile.manifest.origin = Some(arguments.input.traces.origin(corpus, options));
+    Ok(profile)
 }
 
-fn on_pages(
-    arguments: &Arguments,
-    trainer: &Trainer,
-    workspace: &Workspace,
-) -> Result<(Profile, Origin)> {
-    let (settings, TraceArguments { path, limits }) =
-        (&arguments.settings, &arguments.input.traces);
-    let options = settings.options_for_pages()?;
-    let Timing::Live { round_trip } = arguments.timing.timing() else {
-        bail!("the paper's timing replays traces; pages need --timing live");
-    };
-    let over = arguments.over.as_deref().unwrap_or("web");
-    let plan = earlier_profile(over)?.manifest.plan;
-    let name = profile_name(over);
-    let circuits = arguments.input.circuits.unwrap_or(CIRCUITS);
-    let options = format!("{options} --over {name} --circuits {circuits}");
-    let base = Base::new(name, plan, round_trip)?;
-
-    let read = |path| {
+fn on_pages(arguments: &Arguments, trainer: &Trainer, workspace: &Workspace) -> Result<Profile> {
+    let source @ TraceArguments { path, limits } = &arguments.input.traces;
+    arguments.settings.check_for_pages()?;
+    ensure!(
+        arguments.timing.timing() != Timing::Paper,
+        "the paper's timing replays traces; pages need --timing live"
+    );
+    let mut pages = pages::read(path, limits)?;
+    if let Some(path) = &arguments.unmonitored {
         ensure!(
             pages::found_in(path, limits),
             "--unmonitored needs pages, and {} holds none",
             path.display()
         );
-        pages::read(path, limits)
+        let known = HashSet::<u64>::from_iter(pages.iter().map(Page::fingerprint));
+        pages.extend(
+            pages::read(path, limits)?
+                .into_iter()
+                .filter(|page| !known.contains(&page.fingerprint())),
+        );
+    }
+    let seed = arguments.settings.recognition.seed;
+    let search = PageSearch {
+        aims: &arguments.page_aims,
+        circuits: arguments.input.circuits.unwrap_or(1),
+        settings: search::Settings {
+            weight: arguments.weight.unwrap_or(3.0),
+            steps: arguments.steps.unwrap_or(20_000),
+            seed,
+        },
+        round_trip: arguments.timing.round_trip,
+        source,
     };
-    let others = arguments.unmonitored.as_deref().map(read).transpose()?;
-    let pages = pages::read(path, limits)?;
-    let lessons =
-        Lessons::new(&base, &pages, others, (circuits, settings.recognition.seed), limits)?;
-    let profile = adaptive_web::build(&base, &lessons, settings, trainer, workspace)?;
-    let (sites, loads) = (profile.manifest.site_names.len(), pages.len() * circuits as usize);
-    Ok((profile, Origin { data: data_name(path), sites, loads, options }))
+    let teach =
+        |lessons: &[_]| trainer.train_forecaster(lessons, seed, &workspace.folder("forecast")?);
+    search.run(&pages, Some(&teach))
 }
 
 fn print_front(
@@ -177,6 +202,3 @@ fn print_front(
     report::table(out, &rows)?;
     Ok(writeln!(out, "This profile uses --global {global}")?)
 }
-
-/// Of each page. A split of 8:1:1 then leaves 24 to learn from, and 3 to calibrate on.
-const CIRCUITS: u64 = 30;

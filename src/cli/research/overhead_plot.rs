@@ -30,22 +30,17 @@ pub fn overhead_plot(manifests: &[(&str, Manifest)]) -> Result<String> {
     .svg()
 }
 
-/// The same for the profiles that were searched on pages, by their test part.
+/// The headline figures of the profiles that were searched on pages.
 pub fn pages_plot(manifests: &[(&str, Manifest)]) -> Result<String> {
-    let trees = manifests.iter().filter(|(_, manifest)| data(manifest) != WANG14);
-    let tested =
-        Vec::from_iter(trees.filter_map(|(name, it)| Some((name, it.measurements.first()?))));
-    let point = |it: &Figures| Some((100.0 * it.time_overhead?, 100.0 * it.bandwidth_overhead));
-    let series = |label, points| Series { label, mark: Mark::Points, points };
-    let own = tested.iter().map(|(name, Measurement { figures, .. })| {
-        series(format!("{name}, bound {:.2}", figures.bound), Vec::from_iter(point(figures)))
-    });
-    let rivals = tested.iter().filter_map(|(_, entry)| point(&entry.baseline)).collect();
-    let rivals = series("plain Tamaraw, tuned to about those bounds".into(), rivals);
-    Plot {
-        x_title: "More time, %".into(),
-        y_title: "More bytes, %".into(),
-        series: own.chain([rivals]).collect(),
-    }
-    .svg()
+    let series = |(name, manifest): &(&str, Manifest)| {
+        let headline = manifest.headline.as_ref()?;
+        let (costs, named) = (headline.costs?, headline.named?);
+        Some(Series {
+            label: format!("{name}, named {:.0}% of the time", 100.0 * named.defended.value),
+            mark: Mark::Points,
+            points: vec![(100.0 * costs.time_overhead, 100.0 * costs.bandwidth_overhead)],
+        })
+    };
+    let series = manifests.iter().filter_map(series).collect();
+    Plot { x_title: "More time, %".into(), y_title: "More data, %".into(), series }.svg()
 }

@@ -72,6 +72,12 @@ pub struct VaryingArguments {
     #[arg(conflicts_with_all = ["bridge", "sites", "exit_rtt", "url", "urls"])]
     pub pages: Option<PathBuf>,
 
+    /// Make each visit a session of so many pages on its site, with people's pauses and a warm cache.
+    /// Its time is that of its pages, added up. The pauses count towards --timeout
+    #[arg(long, help_heading = BED, value_name = "PAGES", default_value_t = 1, requires = "recorded")]
+    #[arg(value_parser = value_parser!(u8).range(1..=20))]
+    run: u8,
+
     /// Slow the link to MBIT for FOR seconds, AT seconds into each load
     #[arg(long, help_heading = BED, value_name = "MBIT,AT,FOR", value_parser = dip)]
     #[arg(conflicts_with = "bridge")]
@@ -81,7 +87,7 @@ pub struct VaryingArguments {
 impl VaryingArguments {
     pub fn apply(&self, mut place: Place) -> Result<Place> {
         if let Place::Bed(conditions) = &mut place {
-            conditions.dip = self.dip;
+            (conditions.dip, conditions.run) = (self.dip, self.run.into());
             if let Some(path) = &self.pages {
                 conditions.pages = pages::read(path, &ReadLimits::default())?.into();
                 let round_trip = Duration::from_micros(Circuit::TYPICAL.server_round_trip);
@@ -113,6 +119,7 @@ impl PlaceArguments {
         Ok(Place::Bed(Box::new(Conditions {
             sites: self.sites.into(),
             pages: Arc::default(),
+            run: 1,
             link: Line { bytes_per_second: Some(self.rate), loss: self.loss, ..delay(self.rtt) },
             dip: None,
             beyond: delay(self.exit_rtt),

@@ -1,54 +1,42 @@
 //! `atamaraw tune`: searches for a plan, or measures an earlier profile's again.
 
-use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use atamaraw_profile::Profile;
 use atamaraw_profile::files::StagedFolder;
-use atamaraw_profile::{Origin, Profile};
-use atamaraw_research::offline::search::measure::{self, PageSplit};
+use atamaraw_research::offline::search::measure;
 use atamaraw_research::offline::search::{self, Settings};
-use atamaraw_research::offline::settings::non_negative;
 use atamaraw_research::pages;
 use atamaraw_research::trace::corpus::Corpus;
 use clap::builder::ArgPredicate::IsPresent;
 use clap::{Arg, ArgGroup, value_parser};
 
-use super::arguments::{RoundTrip, TraceArguments, data_name, earlier_profile};
+use super::arguments::{RoundTrip, TraceArguments, earlier_profile};
+use super::page_search::{PageAims, PageSearch};
 use crate::cli::report;
 
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("limit").args(["bound", "signatures", "from"]).required(true)))]
 #[command(mut_arg("bound", bound), mut_arg("steps", steps), mut_arg("path", path))]
+#[command(mut_arg("signatures", |it| it.conflicts_with_all(ONLY_FOR_TRACES)))]
 pub struct Arguments {
     /// A new or empty folder for the profile
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
-    /// Read HAR files, and search for a tree with at most so many signatures in its first 60 s
-    #[arg(long, value_name = "S", value_parser = value_parser!(u32).range(1..=100))]
-    #[arg(conflicts_with_all = ONLY_FOR_TRACES)]
-    signatures: Option<u32>,
+    #[command(flatten)]
+    page_aims: PageAims,
 
-    /// With --signatures: what each percent of loads that outlast their path costs, in points
-    #[arg(long, value_name = "POINTS", conflicts_with = "bound", default_value = "1")]
-    #[arg(value_parser = non_negative)]
-    outlast_price: f64,
-
-    /// With --signatures: the folder in PAGES that is most like your users' pages, whose overheads
-    /// count for half [default: the worst folder's do]
-    #[arg(long, value_name = "FOLDER", conflicts_with = "bound")]
-    favour: Option<String>,
-
-    /// With --signatures: load each page N times, each on another circuit
+    /// With --signatures: put each page in N sessions, each time on another circuit
     #[arg(long, value_name = "N", conflicts_with = "bound", default_value = "1")]
     #[arg(value_parser = value_parser!(u64).range(1..=100))]
     circuits: u64,
 
     /// Search nothing: keep this profile's plan and models, and measure them again on the data
     #[arg(long, value_name = "PROFILE", conflicts_with_all = ONLY_FOR_TRACES)]
-    #[arg(conflicts_with_all = ["outlast_price", "favour", "circuits", "weight", "steps", "seed"])]
+    #[arg(conflicts_with_all = ["outlast_price", "circuits", "weight", "steps", "seed"])]
     from: Option<String>,
 
     #[command(flatten)]
@@ -66,9 +54,9 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     StagedFolder::check(&arguments.out)?;
-    let profile = match (&arguments.from, arguments.signatures) {
+    let profile = match (&arguments.from, arguments.page_aims.signatures) {
         (Some(name), _) => measure_again(&arguments, earlier_profile(name)?)?,
-        (None, Some(signatures)) => on_pages(&arguments, signatures)?,
+        (None, Some(_)) => on_pages(&arguments)?,
         (None, None) => on_traces(&arguments)?,
     };
     profile.save(&arguments.out)?;
@@ -81,7 +69,7 @@ fn measure_again(arguments: &Arguments, profile: Profile) -> Result<Profile> {
     let (settings, round_trip) = (arguments.settings, arguments.round_trip.rtt);
     if pages::found_in(path, limits) {
         let pages = pages::read(path, limits)?;
-        return PageSplit::new(&pages, round_trip, limits)?.measure(profile, settings);
+        return arguments.page_aims.measure(profile, &pages, arguments.round_trip);
     }
     let traces = arguments.traces.read()?;
     let corpus = Corpus::new(&Vec::from_iter(&traces))?;
@@ -105,26 +93,21 @@ fn on_traces(arguments: &Arguments) -> Result<Profile> {
     Ok(profile)
 }
 
-fn on_pages(arguments: &Arguments, signatures: u32) -> Result<Profile> {
-    let Arguments { outlast_price, circuits, settings, round_trip, .. } = *arguments;
-    let favoured = arguments.favour.clone();
-    let aims = search::pages::Aims { signatures, outlast_price, favoured, circuits };
-    let TraceArguments { path, limits } = &arguments.traces;
-    let pages = pages::read(path, limits)?;
-    let mut profile = search::pages::tune(&pages, &aims, settings, round_trip.rtt, limits)?;
-    profile.manifest.origin = Some(Origin {
-        data: data_name(path),
-        sites: BTreeSet::from_iter(pages.iter().map(|page| &page.site)).len(),
-        loads: pages.len(),
-        options: format!("{} {} {round_trip}", aims.options(), settings.options()),
-    });
-    Ok(profile)
+fn on_pages(arguments: &Arguments) -> Result<Profile> {
+    let Arguments { circuits, settings, round_trip, .. } = *arguments;
+    let (aims, source) = (&arguments.page_aims, &arguments.traces);
+    PageSearch { aims, circuits, settings, round_trip, source }
+        .run(&pages::read(&source.path, &source.limits)?, None)
 }
 
 /// Only a search on traces reads the bound, so for the others any will do.
 fn bound(argument: Arg) -> Arg {
     let others = ["signatures", "from"].map(|other| (other, IsPresent, "1"));
-    argument.required(false).default_value_ifs(others)
+    argument.required(false).default_value_ifs(others).conflicts_with_all([
+        "outlast_price",
+        "favour",
+        "visits",
+    ])
 }
 
 fn path(argument: Arg) -> Arg {

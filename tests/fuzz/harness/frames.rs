@@ -9,8 +9,8 @@ use atamaraw_profile::Profile;
 use atamaraw_profile::build::Switches;
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{
-    Bridge, Client, HEADER_LEN, Header, Limits, MILLISECOND, Micros, Order, PAYLOAD, PREFIX_LEN,
-    SECOND, Shaper, StandingOrder, TAG_LEN, Terms, record_len,
+    Answer, Bridge, Client, Forecast, HEADER_LEN, Header, Limits, MILLISECOND, Micros, Order,
+    PAYLOAD, PREFIX_LEN, SECOND, Shaper, StandingOrder, Subject, TAG_LEN, Terms, record_len,
 };
 use atamaraw_proto::wire::{Cipher, Outbound, Step, encode_header};
 use atamaraw_transport::link::Inbound;
@@ -293,9 +293,21 @@ impl Link {
 
     fn answer(&mut self, choice: usize) {
         let Some(question) = self.client.take_question() else { return };
-        assert!(question.demand.cells().is_sorted_by_key(|cell| cell.time()));
+        let is_forecast = match &question.subject {
+            Subject::Set { demand, .. } => {
+                assert!(demand.cells().is_sorted_by_key(|cell| cell.time()));
+                false
+            }
+            Subject::Forecast(recent) => {
+                assert!((0..2).all(|way| recent.windows.is_sorted_by_key(|window| window[way])));
+                true
+            }
+        };
         let set = Switches::of(&self.plan).get(choice).map(|switch| switch.set);
-        self.client.answer(&question, set);
+        let value = 50 * choice as u64;
+        let forecast = Answer::Forecast(Forecast { more: value, soon: value, left: value });
+        let answer = if is_forecast { forecast } else { set.map_or(Answer::None, Answer::Set) };
+        self.client.answer(&question, answer);
     }
 }
 

@@ -6,8 +6,7 @@
 use std::hash::Hash;
 
 use atamaraw_proto::plan::{
-    Condition, Edge, Gauge, INTERVALS, LONGEST_WINDOW, Length, PlanError, Rates, State, require,
-    within,
+    Condition, Edge, Gauge, INTERVALS, Length, PlanError, Rates, State, require, within,
 };
 use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros, SECOND};
 use serde::Deserialize;
@@ -60,7 +59,7 @@ impl Bulk {
 
     /// For how long a direction must have been busy before it may enter.
     pub(super) fn wait(&self) -> Micros {
-        LONGEST_WINDOW.min(self.period * Micros::from(self.patience))
+        LONGEST_MEMORY.min(self.period * Micros::from(self.patience))
     }
 
     /// The edges into the ladder. `was_busy` tests a direction over the whole of [`Bulk::wait`].
@@ -116,7 +115,7 @@ impl Bulk {
     }
 
     fn window(&self) -> Micros {
-        self.period.min(LONGEST_WINDOW)
+        self.period.min(LONGEST_MEMORY)
     }
 }
 
@@ -138,3 +137,6 @@ pub(super) const BUSY_PERCENT: u64 = 90;
 const PARTS: u64 = 5;
 /// One direction moves at a time, and downloads are the commoner.
 const ORDER: [Direction; 2] = [Direction::Down, Direction::Up];
+
+/// The furthest back that the gauges of a profile of 2014 look.
+pub(super) const LONGEST_MEMORY: Micros = 120 * SECOND;

@@ -5,14 +5,13 @@
 //! lengths up to [`LONGEST_STAGE`], and from then on the graph is a loop.
 
 use atamaraw_proto::plan::{
-    Condition, Edge, Gauge, LONGEST_WINDOW, Length, Plan, PlanError, Rates, Records, State,
-    require, within,
+    Condition, Edge, Gauge, Length, Plan, PlanError, Rates, Records, State, require, within,
 };
 use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
 use serde::Deserialize;
 
 use super::beat::{Pause, beat};
-use super::bulk::{BUSY_PERCENT, Bulk, Rung, use_of};
+use super::bulk::{BUSY_PERCENT, Bulk, LONGEST_MEMORY, Rung, use_of};
 use super::explore::{Numbering, explore};
 
 /// The parameters of a staged plan.
@@ -143,7 +142,7 @@ impl StagedPlan {
 
     /// Closes the loop: a span that only repeats the one before it is that one.
     fn running(&self, mut span: Span, track: usize, mut from: Micros) -> StageKey {
-        while let Some(earlier) = from.checked_sub(LONGEST_STAGE).filter(|&it| it >= LONGEST_WINDOW)
+        while let Some(earlier) = from.checked_sub(LONGEST_STAGE).filter(|&it| it >= LONGEST_MEMORY)
         {
             let repeated = Span { checkpoint: span.checkpoint - LONGEST_STAGE, ..span };
             if self.span_after(repeated.checkpoint - 1) != repeated {
@@ -207,7 +206,7 @@ impl StagedPlan {
     }
 
     fn is_quiet(&self, time: Micros) -> Condition {
-        Gauge::Busier.over(time.min(LONGEST_WINDOW)).at_most(self.staged.ignore_lone_cells.into())
+        Gauge::Busier.over(time.min(LONGEST_MEMORY)).at_most(self.staged.ignore_lone_cells.into())
     }
 
     /// The first span whose checkpoint lies after `time`.

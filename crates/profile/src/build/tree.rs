@@ -23,6 +23,7 @@ pub struct Node {
     /// How far back its decision looks, which is at most its length.
     pub window: Micros,
     /// The page is over if no direction has more frames of data, in the window and its queue together.
+    /// In a plan with forecasts, this is instead the most that [`Gauge::More`] may read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stop: Option<u64>,
     /// A choice of another node than `next`.
@@ -96,10 +97,15 @@ impl Node {
         self.stop.map(|most| Gauge::Busier.over(self.window).at_most(most))
     }
 
+    /// The most frames that polls and typing fill in its window.
+    pub fn chatter(&self) -> u64 {
+        3 + self.window * 9 / (2 * SECOND)
+    }
+
     /// The condition on which the fork is taken, and its node.
     pub fn fork_condition(&self) -> Option<(Condition, usize)> {
         let Fork { gauge, at_least, node } = self.fork?;
-        let window = if gauge.is_backlog() { 0 } else { self.window };
+        let window = if gauge.is_backlog() || gauge.is_forecast() { 0 } else { self.window };
         Some((gauge.over(window).at_least(at_least), node))
     }
 }

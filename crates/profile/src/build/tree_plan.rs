@@ -1,16 +1,17 @@
-//! A plan for today's web as a graph: a [`Tree`] for pages, between [`Rest`] and a [`Steady`] tier.
+//! A plan for today's web as a graph: a [`Tree`] for pages, between [`Rest`] and the [`Ladder`].
 
 use atamaraw_proto::plan::{
-    Edge, INFERENCE_ALLOWANCE, Length, Plan, PlanError, Records, State, require, within,
+    Condition, Gauge, INFERENCE_ALLOWANCE, Length, Plan, PlanError, Rates, Records, State, require,
+    within,
 };
 use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND};
 use serde::{Deserialize, Serialize};
 
 use super::explore::{Numbering, explore};
+use super::ladder::{Ladder, Moves};
 use super::rest::Rest;
-use super::steady::{Steady, Steps};
 use super::switch::Switches;
-use super::tree::Tree;
+use super::tree::{Node, Tree};
 
 /// The parameters of a plan with a tree.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,8 +24,10 @@ pub struct TreePlan {
     pub tree: Tree,
     /// What the link does between pages.
     pub rest: Rest,
-    /// What serves traffic that outlasts a tree. Without it, such traffic opens the plan again.
-    pub steady: Option<Steady>,
+    /// Whether the ladder serves traffic that outlasts a tree. Otherwise that opens the plan again.
+    pub has_ladder: bool,
+    /// Whether the tree's stops read the model's forecasts.
+    pub has_forecasts: bool,
     /// The model's chances to move a page from the tree to a set's own.
     pub switches: Switches,
     /// The tree of each set that a switch names.
@@ -57,12 +60,11 @@ enum TreeKey {
         node: usize,
         pauses: u32,
     },
-    /// A period of a stream's first minute.
-    Stream {
-        steps: Steps,
-        period: u64,
-    },
-    Steady(Steps),
+    /// The first seconds after several short pauses, which show whether a film has caused them.
+    Trial,
+    /// A tree's last rates, for so long: until the ladder's first choice, a minute after the opening.
+    Handover(Rates, Micros),
+    Ladder(Ladder),
     ShortPause {
         pauses: u32,
     },
@@ -72,7 +74,7 @@ enum TreeKey {
 }
 
 impl TreePlan {
-    /// A plan with this tree, and the usual rest and steady tier.
+    /// A plan with this tree, and the usual rest and the ladder.
     pub fn new(tree: Tree) -> Self {
         Self {
             // An order waits at most 40 ms for an upstream record, and the rest is for jitter.
@@ -80,7 +82,8 @@ impl TreePlan {
             records: Records { slot: Records::GRID, queue: Records::USUAL_QUEUE },
             tree,
             rest: Rest::default(),
-            steady: Some(Steady::default()),
+            has_ladder: true,
+            has_forecasts: false,
             switches: Switches::default(),
             subtrees: Vec::new(),
         }
@@ -103,11 +106,7 @@ impl TreePlan {
         self.tree.validate(self.lead)?;
         self.subtrees.iter().try_for_each(|subtree| subtree.tree.validate(self.lead))?;
         self.rest.validate()?;
-        self.steady.as_ref().map_or(Ok(()), Steady::validate)?;
-        require(
-            self.rest.streaming.is_none() || self.steady.is_some(),
-            "a stream needs a steady tier",
-        )?;
+        require(self.rest.streaming.is_none() || self.has_ladder, "a stream needs the ladder")?;
         self.switches.validate()?;
         self.switches.iter().try_for_each(|switch| {
             let root = self.place_of(switch.set).map(|place| self.subtrees[place].tree.nodes[0]);
@@ -131,24 +130,36 @@ impl TreePlan {
                 self.page_state(node, from, ends[node], pauses, all)
             }
             TreeKey::Set { place, node, pauses } => {
+                // A subtree has no fixed place on the page's clock, so it is taken to end late.
                 let child = |node| TreeKey::Set { place, node, pauses };
-                self.node_state(&self.subtrees[place].tree, node, child, pauses, all)
+                self.node_state(
+                    &self.subtrees[place].tree.nodes[node],
+                    FIRST_MINUTE,
+                    child,
+                    pauses,
+                    all,
+                )
             }
-            TreeKey::Stream { steps, period } => self.stream_state(steps, period, all),
-            TreeKey::Steady(steps) => {
-                let mut moves = self.steady().moves(steps);
-                let (_, next) = moves.pop().expect("the last move has no conditions");
-                let edges = moves.into_iter().map(|(when, to)| all.edge(when, TreeKey::Steady(to)));
-                self.steady_state(steps, edges.collect(), TreeKey::Steady(next), all)
+            TreeKey::Trial => {
+                let edges = vec![all.edge(Ladder::is_a_piece(), TreeKey::Ladder(Ladder::STREAM))];
+                // Anything else goes back to rest, from where a page opens the tree.
+                let next = all.index(TreeKey::Rest { step: 0 });
+                State {
+                    edges,
+                    ..State::new(Ladder::trial_rates(), Length::Time(Ladder::TRIAL), next)
+                }
+            }
+            TreeKey::Handover(rates, length) => {
+                self.ladder_state(rates, length, true, Ladder::entry(), all)
+            }
+            TreeKey::Ladder(at) => {
+                self.ladder_state(at.rates(), at.length(), at.can_stop(), at.moves(), all)
             }
             TreeKey::ShortPause { pauses } => {
                 let streaming = self.rest.streaming.expect("only a stream has short pauses");
                 let to = match pauses + 1 {
                     pauses if pauses < streaming.pauses => page(pauses),
-                    _ => TreeKey::Stream {
-                        steps: self.steady().first_steps(streaming.rates),
-                        period: 0,
-                    },
+                    _ => TreeKey::Trial,
                 };
                 self.rest.short_pause(
                     streaming.pause,
@@ -184,7 +195,10 @@ impl TreePlan {
             }
             None => {
                 let child = |node| TreeKey::Page { node, from: node_end, pauses };
-                State { length, ..self.node_state(&self.tree, node, child, pauses, all) }
+                State {
+                    length,
+                    ..self.node_state(&self.tree.nodes[node], node_end, child, pauses, all)
+                }
             }
         };
         let switches = safe_time.into_iter().flat_map(|time| self.switches.at(time));
@@ -196,62 +210,70 @@ impl TreePlan {
         State { safe_time, ..state }
     }
 
+    /// The state of a node that ends at `end` on the page's clock. Its fork's edges come last.
     fn node_state(
         &self,
-        tree: &Tree,
-        index: usize,
+        node: &Node,
+        end: Micros,
         child: impl Fn(usize) -> TreeKey,
         pauses: u32,
         all: &mut Numbering<TreeKey>,
     ) -> State {
-        let node = &tree.nodes[index];
         let rest = self.rest_after(pauses);
-        let beyond =
-            self.steady.as_ref().map_or(rest, |it| TreeKey::Steady(it.first_steps(node.rates)));
+        let handover = FIRST_MINUTE.saturating_sub(end).max(Ladder::HANDOVER);
+        let beyond = if self.has_ladder { TreeKey::Handover(node.rates, handover) } else { rest };
         let next = all.index(node.next.map_or(beyond, &child));
-        let stop = node.stop_condition().map(|when| all.edge([when], rest));
-        let fork = node.fork_condition().map(|(when, node)| all.edge([when], child(node)));
-        let edges = stop.into_iter().chain(fork).collect();
+        let mut edges =
+            Vec::from_iter(self.stops(node, end).into_iter().map(|when| all.edge(when, rest)));
+        if let Some((when, to)) = node.fork_condition() {
+            edges.push(all.edge([when], child(to)));
+            let plain = without_forecast(Gauge::DownBacklog.now().at_least(PLAIN_FORK));
+            edges.extend(when.gauge.is_forecast().then(|| all.edge(plain, child(to))));
+        }
         State { edges, ..State::new(node.rates, Length::Time(node.length), next) }
     }
 
-    /// A stream's opening is counted like a page's, so its first minute offers few choices.
-    fn stream_state(&self, steps: Steps, period: u64, all: &mut Numbering<TreeKey>) -> State {
-        let is_last = (period + 2) * self.steady().period >= FIRST_MINUTE;
-        let onward = |steps| match is_last {
-            true => TreeKey::Steady(steps),
-            false => TreeKey::Stream { steps, period: period + 1 },
+    /// The conditions on which a node stops, of which any one is enough.
+    fn stops(&self, node: &Node, end: Micros) -> Vec<Vec<Condition>> {
+        let Some(odds) = node.stop.filter(|_| self.has_forecasts) else {
+            return Vec::from_iter(node.stop_condition().map(|when| vec![when]));
         };
-        let (is_little_used, slower) = self.steady().first_move(steps);
-        let edges =
-            Vec::from_iter((period == 0).then(|| all.edge([is_little_used], onward(slower))));
-        self.steady_state(steps, edges, onward(steps), all)
+        let is_quiet =
+            |window| Gauge::Busier.over(window).at_most(Node { window, ..*node }.chatter());
+        // The model has learned from pages, and would wait for one after a few of tor's own cells.
+        let overruled = match end > LONGEST_LULL {
+            true => is_quiet(LONGEST_LULL),
+            false => Gauge::Busier.over(end).at_most(HOUSEKEEPING),
+        };
+        let plain = without_forecast(is_quiet(node.window.min(PLAIN_LULL)));
+        vec![vec![Gauge::More.now().at_most(odds)], plain, vec![overruled]]
     }
 
-    fn steady_state(
+    fn ladder_state(
         &self,
-        steps: Steps,
-        mut edges: Vec<Edge>,
-        next: TreeKey,
+        rates: Rates,
+        length: Micros,
+        can_stop: bool,
+        mut moves: Moves,
         all: &mut Numbering<TreeKey>,
     ) -> State {
-        let steady = self.steady();
         // A backlog soon after a long transfer is most likely more of it.
-        let pauses = self.rest.streaming.map_or(0, |streaming| streaming.pauses - 1);
-        edges.insert(0, all.edge([steady.stop_condition()], self.rest_after(pauses)));
-        State {
-            edges,
-            ..State::new(steady.rates(steps), Length::Time(steady.period), all.index(next))
-        }
+        let rest = self.rest_after(self.rest.streaming.map_or(0, |streaming| streaming.pauses - 1));
+        let mut edges =
+            Vec::from_iter(can_stop.then(|| all.edge([Ladder::is_quiet(length)], rest)));
+        let (_, next) = moves.pop().expect("the last move has no conditions");
+        edges.extend(moves.into_iter().map(|(when, to)| all.edge(when, TreeKey::Ladder(to))));
+        State { edges, ..State::new(rates, Length::Time(length), all.index(TreeKey::Ladder(next))) }
     }
 
     fn rest_after(&self, pauses: u32) -> TreeKey {
         self.rest.streaming.map_or(TreeKey::Rest { step: 0 }, |_| TreeKey::ShortPause { pauses })
     }
+}
 
-    fn steady(&self) -> &Steady {
-        self.steady.as_ref().expect("only a steady tier has steps")
-    }
+/// An edge's plain rule, which holds only if the model failed or was late.
+fn without_forecast(plain: Condition) -> Vec<Condition> {
+    vec![Gauge::NoForecast.now().at_least(1), plain]
 }
 
 fn page(pauses: u32) -> TreeKey {
@@ -260,4 +282,12 @@ fn page(pauses: u32) -> TreeKey {
 
 /// A node's end and a switch that are nearer than this share one decision.
 const CLOSE: Micros = MILLISECOND;
+/// A model that waits for more through so long a lull is overruled.
+const LONGEST_LULL: Micros = 9 * SECOND;
+/// An opening that has carried no more frames than this either way holds no page.
+const HOUSEKEEPING: u64 = 7;
+/// The longest lull that a stop waits for if its forecast is missing.
+const PLAIN_LULL: Micros = 1200 * MILLISECOND;
+/// The backlog that takes a fork whose forecast is missing.
+const PLAIN_FORK: u64 = 150;
 const FIRST_MINUTE: Micros = 60 * SECOND;

@@ -3,12 +3,13 @@
 //! [`Models`] is what a profile stores, and [`Classifier`] is the same once it is ready to run.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use atamaraw_proto::shaper::{Cell, Micros, Oracle};
 use serde::{Deserialize, Serialize};
 
+use super::failure::FirstFailure;
 use super::{Calibration, Engine, Forest, Holmes, HolmesModel, SiteGuess, kfp};
 
 /// Every model of an adaptive profile, as it is stored.
@@ -60,7 +61,7 @@ pub struct Classifier {
     holmes: Holmes,
     models: Arc<Models>,
     calibration: Option<Calibration>,
-    first_failure: OnceLock<String>,
+    failure: FirstFailure,
 }
 
 impl Classifier {
@@ -72,25 +73,19 @@ impl Classifier {
         engine: &Engine,
     ) -> Result<Self> {
         let holmes = Holmes::load(&models.holmes, engine)?;
-        Ok(Self { holmes, models, calibration, first_failure: OnceLock::new() })
+        Ok(Self { holmes, models, calibration, failure: FirstFailure::default() })
     }
 
     /// Fails if any inference has. A failure only means no switch, which would go unnoticed in a
     /// simulation.
     pub fn check(&self) -> Result<()> {
-        self.first_failure.get().map_or(Ok(()), |cause| Err(anyhow!("inference failed: {cause}")))
+        self.failure.check()
     }
 }
 
 impl Oracle for Classifier {
     fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize> {
-        let excesses = self.holmes.excesses(demand).inspect_err(|error| {
-            self.first_failure.get_or_init(|| {
-                tracing::warn!("inference failed, so some loads keep the global rates: {error:#}");
-                format!("{error:#}")
-            });
-        });
-        let excesses = excesses.ok()?;
+        let excesses = self.failure.note(self.holmes.excesses(demand))?;
         let nearest = SiteGuess::nearest(&excesses);
         let site =
             (nearest.excess <= self.models.max_excess).then(|| &self.models.sites[nearest.site])?;

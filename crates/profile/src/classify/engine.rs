@@ -14,7 +14,7 @@ use anyhow::{Context, Result};
 pub use onnx_runtime::disable_onnx_runtime_telemetry;
 use rten_onnx::onnx::ModelProto;
 
-/// What runs Holmes's network.
+/// What runs a profile's network.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Engine {
     /// rten, which is compiled in.

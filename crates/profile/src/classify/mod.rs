@@ -1,6 +1,9 @@
-//! Names the anonymity set of a page that is still loading, from its traffic so far.
+//! The models that judge a page while it loads, from its traffic so far.
 //!
-//! An adaptive profile may change to the rates of that set. The [`Classifier`] decides in two
+//! A profile for today's web asks a [`Forecaster`] what is still to come.
+//!
+//! The paper's profile asks for the page's anonymity set, and may change to that set's rates.
+//! The [`Classifier`] decides in two
 //! stages. [`Holmes`], a neural network that an [`Engine`] runs on [`taf`] features, names the
 //! site. That site's [`Forest`] then names the pattern from [`kfp`] features, and each pattern
 //! belongs to one set. A [`Calibration`] withholds guesses that are not sure enough.
@@ -12,6 +15,8 @@ mod calibration;
 mod decide;
 mod elapsed;
 mod engine;
+mod failure;
+mod forecaster;
 mod forest;
 mod holmes;
 pub mod kfp;
@@ -21,5 +26,6 @@ pub use calibration::{Calibration, Odds};
 pub use decide::{Classifier, Models, SiteModels};
 pub use elapsed::elapsed;
 pub use engine::{Engine, disable_onnx_runtime_telemetry};
+pub use forecaster::{ForecastModel, Forecaster};
 pub use forest::{DecisionNode, DecisionTree, Forest};
 pub use holmes::{Holmes, HolmesModel, SiteGuess, cosine_distance};

@@ -29,7 +29,8 @@ fn a_bootstrap_and_a_long_transfer_finish_in_time_whenever_they_begin() {
     let slowest = Switch { set: 0, safe_time: 800 * MS, rates: "125-25".parse().unwrap() };
     let worst = Tamaraw::adaptive(slowest.rates, 100, vec![slowest]);
     let worst = Arc::new(Tamaraw { bulk: Some(Bulk::default()), ..worst }.plan().unwrap());
-    let plans = built_in().iter().filter(|(name, _)| *name != "tamaraw");
+    // These two never change their rates.
+    let plans = built_in().iter().filter(|(name, _)| !["tamaraw", "constant"].contains(name));
     let conditions = Conditions { delay: 30 * MS, model: Model::Names(0, 0), ..Default::default() };
     for (name, plan) in plans.chain([&("the worst switch", worst)]) {
         for (start, direction) in

@@ -101,8 +101,8 @@ fn the_count_of_a_small_tree_is_what_loads_can_reach() {
         assert_eq!(plan.paths(seconds * SECOND), Some(count));
         assert_eq!(sights(&links, seconds * SECOND), count, "{seconds} s");
     }
-    // The steady tier's first decision is to stop, or one of four moves in each direction.
-    assert_eq!(plan.paths(13 * SECOND + 1), Some(3 + 1 + 16));
+    // The ladder's first decision ends each of two paths, or takes one of seven levels.
+    assert_eq!([0, 1].map(|later| plan.paths(60 * SECOND + later)), [Some(4), Some(2 + 2 * 8)]);
 }
 
 /// In how many ways these links looked, up to `horizon` after `OPENING`.

@@ -1,6 +1,6 @@
 //! What an end does when it has used up its bytes, and when its peer falls silent.
 
-use atamaraw_proto::shaper::Direction::{Down, Up};
+use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{
     Bridge, Client, Event, MILLISECOND as MS, Micros, SECOND, Shaper, Terms,
 };
@@ -77,6 +77,8 @@ fn a_client_that_never_stops_is_cut_off_on_a_whole_second_after_ten_minutes() {
 fn an_end_gives_up_within_two_minutes_of_silence_and_sends_little_until_then() {
     let plan = profile("web");
     let terms = Terms::new(plan.records);
+    let [up, down] =
+        Direction::BOTH.map(|it| (2 * SECOND / plan.states[0].rates.interval(it)) as u32);
     let (mut client, mut bridge) = (Client::new(plan, terms, 0), Bridge::new(terms, 0));
     let mut unused = bridge.clone();
     let Some(Event::Record(first)) = std::iter::repeat_with(|| client.poll(0)).flatten().next()
@@ -86,7 +88,7 @@ fn an_end_gives_up_within_two_minutes_of_silence_and_sends_little_until_then() {
     bridge.receive(&first, 0).unwrap();
 
     for (shaper, most) in
-        [(&mut client as &mut dyn Shaper, 100), (&mut bridge, 300), (&mut unused, 0)]
+        [(&mut client as &mut dyn Shaper, up), (&mut bridge, down), (&mut unused, 0)]
     {
         let mut frames = 0;
         let ending = loop {

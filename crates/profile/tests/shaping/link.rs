@@ -6,8 +6,8 @@ use std::sync::{Arc, LazyLock};
 
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{
-    Bridge, Client, Direction, End, Event, Header, Limits, MILLISECOND, Micros, PREFIX_LEN,
-    Question, SECOND, Shaper, Terms, Violation, Visit,
+    Answer, Bridge, Client, Direction, End, Event, Forecast, Header, Limits, MILLISECOND, Micros,
+    PREFIX_LEN, Question, SECOND, Shaper, Subject, Terms, Violation, Visit,
 };
 use atamaraw_proto::wire::{
     Acceptor, BridgeKeys, Cipher, Greeting, HANDSHAKE_LEN, Offer, Outbound, RecordReader,
@@ -53,6 +53,8 @@ pub enum Model {
     Names(usize, Micros),
     /// Its answer depends on all of the demand, as a real classifier's does.
     Fickle,
+    /// It always makes this forecast, after so long.
+    Forecasts(Forecast, Micros),
 }
 
 /// tor writes so many bytes at this time. A write of none is its end of stream.
@@ -87,7 +89,7 @@ struct Watched {
     path: Vec<Visit>,
     questions: Vec<Question>,
     model: Model,
-    answers: VecDeque<(Micros, Question, Option<usize>)>,
+    answers: VecDeque<(Micros, Question, Answer)>,
 }
 
 /// One end's driver, and its tor.
@@ -368,16 +370,22 @@ impl Watched {
 
     fn ask_model(&mut self, now: Micros) {
         let Some(question) = self.shaper.take_question() else { return };
-        let (set, thinking) = match self.model {
-            Model::Unsure => (None, 0),
-            Model::Names(set, thinking) => (Some(set), thinking),
-            Model::Fickle => {
-                let sum: u64 = question.demand.cells().iter().map(|cell| cell.time() + 1).sum();
-                (Some((sum % 3) as usize), 0)
+        let (answer, thinking) = match (self.model, &question.subject) {
+            (Model::Names(set, thinking), Subject::Set { .. }) => (Answer::Set(set), thinking),
+            (Model::Forecasts(forecast, thinking), _) => (Answer::Forecast(forecast), thinking),
+            (Model::Fickle, Subject::Set { demand, .. }) => {
+                let sum: u64 = demand.cells().iter().map(|cell| cell.time() + 1).sum();
+                (Answer::Set((sum % 3) as usize), 0)
             }
+            (Model::Fickle, Subject::Forecast(recent)) => {
+                let [more, soon, left] =
+                    [7919, 104_729, 31].map(|by| (recent.age + recent.page[1]) * by % 9973);
+                (Answer::Forecast(Forecast { more, soon, left }), 0)
+            }
+            _ => (Answer::None, 0),
         };
         self.questions.push(question.clone());
-        self.answers.push_back((now + thinking, question, set));
+        self.answers.push_back((now + thinking, question, answer));
     }
 }
 
@@ -407,8 +415,9 @@ impl Shaper for Watched {
     }
 
     fn poll(&mut self, now: Micros) -> Option<Event> {
-        while let Some((_, question, set)) = self.answers.pop_front_if(|(time, ..)| *time <= now) {
-            self.shaper.answer(&question, set);
+        while let Some((_, question, answer)) = self.answers.pop_front_if(|(time, ..)| *time <= now)
+        {
+            self.shaper.answer(&question, answer);
         }
         let event = self.shaper.poll(now);
         self.note_path();

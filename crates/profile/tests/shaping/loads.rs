@@ -3,11 +3,9 @@
 use std::cell::Cell;
 use std::sync::{Arc, LazyLock};
 
-use atamaraw_profile::build::{
-    Bulk, Fork, Node, Rest, Steady, Streaming, Switch, Tamaraw, Tree, TreePlan,
-};
+use atamaraw_profile::build::{Bulk, Fork, Node, Rest, Streaming, Switch, Tamaraw, Tree, TreePlan};
 use atamaraw_profile::{Profile, built_in_names, read_plan};
-use atamaraw_proto::plan::{Gauge, Plan, Rates, Records};
+use atamaraw_proto::plan::{Gauge, Length, Plan, Rates, Records};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, PAYLOAD, SECOND};
 use proptest::collection::vec;
@@ -37,10 +35,14 @@ pub fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value) -
     counted.get()
 }
 
-/// The name and the plan of every built-in profile.
+/// The name and the plan of every built-in profile. The minutes of `constant` are cut to half
+/// seconds, or each case would encrypt hundreds of megabytes.
 pub fn built_in() -> &'static [(&'static str, Arc<Plan>)] {
     static PLANS: LazyLock<Vec<(&str, Arc<Plan>)>> = LazyLock::new(|| {
-        built_in_names().into_iter().map(|name| (name, load_plan(name))).collect()
+        built_in_names()
+            .into_iter()
+            .map(|name| (name, if name == "constant" { brief_constant() } else { load_plan(name) }))
+            .collect()
     });
     &PLANS
 }
@@ -50,7 +52,17 @@ pub fn profile(name: &str) -> Arc<Plan> {
     known.map_or_else(|| load_plan(name), |(_, plan)| plan.clone())
 }
 
-fn load_plan(name: &str) -> Arc<Plan> {
+fn brief_constant() -> Arc<Plan> {
+    let mut plan = Plan::clone(&load_plan("constant"));
+    for state in plan.states.iter_mut().filter(|state| !state.is_resting()) {
+        let Length::Time(length) = &mut state.length else { panic!("it goes by the clock") };
+        *length /= 120;
+        state.edges[0].when[0].window /= 120;
+    }
+    plan.into()
+}
+
+pub fn load_plan(name: &str) -> Arc<Plan> {
     Profile::load(name, u64::MAX).unwrap().manifest.plan.into()
 }
 
@@ -182,26 +194,30 @@ fn tree_plan() -> impl Strategy<Value = Plan> {
     let intervals = (3_000..50_000u64, 1_000..40_000u64);
     let rules = (option::of(0..40u64), option::of((gauge, 1..120u64)));
     let node = (intervals, 300_000..4 * SECOND, 0..=100u64, rules);
-    let steady = (1..5u64, 5..50u64).prop_map(|(seconds, stop)| Steady {
-        period: seconds * SECOND,
-        window: SECOND,
-        stop,
-        ..Steady::default()
-    });
-    (vec(node, 1..8), 2..12u64, option::of(steady)).prop_map(|(drawn, backlog, steady)| {
-        // Each node takes the next numbers that are free as its followers.
-        let mut free = 1..drawn.len();
-        let nodes = drawn.into_iter().map(|((up, down), length, percent, (stop, fork))| Node {
-            rates: Rates { up, down },
-            length,
-            window: length * percent / 100,
-            stop,
-            next: free.next(),
-            fork: fork
-                .and_then(|(gauge, at_least)| Some(Fork { gauge, at_least, node: free.next()? })),
-        });
-        let streaming = (steady.is_some() && backlog.is_multiple_of(2)).then(Streaming::default);
-        let rest = Rest { backlog, streaming, ..Rest::default() };
-        TreePlan { rest, steady, ..TreePlan::new(Tree { nodes: nodes.collect() }) }.plan().unwrap()
-    })
+    (vec(node, 1..8), 2..12u64, any::<[bool; 2]>()).prop_map(
+        |(drawn, backlog, [has_ladder, has_forecasts])| {
+            // Each node takes the next numbers that are free as its followers.
+            let mut free = 1..drawn.len();
+            let nodes = drawn.into_iter().map(|((up, down), length, percent, (stop, fork))| Node {
+                rates: Rates { up, down },
+                length,
+                window: length * percent / 100,
+                stop,
+                next: free.next(),
+                fork: fork.and_then(|(gauge, at_least)| {
+                    Some(Fork { gauge, at_least, node: free.next()? })
+                }),
+            });
+            let streaming = (has_ladder && backlog.is_multiple_of(2)).then(Streaming::default);
+            let rest = Rest { backlog, streaming, ..Rest::default() };
+            TreePlan {
+                rest,
+                has_ladder,
+                has_forecasts,
+                ..TreePlan::new(Tree { nodes: nodes.collect() })
+            }
+            .plan()
+            .unwrap()
+        },
+    )
 }

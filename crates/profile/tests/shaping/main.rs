@@ -4,7 +4,9 @@
 
 mod bulk;
 mod counts;
+mod forecasts;
 mod hostile;
+mod ladder;
 mod limits;
 mod link;
 mod loads;

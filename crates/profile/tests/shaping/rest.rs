@@ -1,6 +1,6 @@
 //! Rest: both ends always send, what fits shows nothing, and all openings look alike.
 
-use atamaraw_proto::plan::Length;
+use atamaraw_proto::plan::{Length, Rates};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, PAYLOAD, SECOND, record_len};
 
@@ -8,6 +8,10 @@ use crate::link::{Conditions, LATENCY, VirtualLink, Write, assert_alike, before,
 use crate::loads::{built_in, cells, check, load, profile};
 
 const MINUTE: Micros = 60 * SECOND;
+
+fn idle_rates(name: &str) -> Rates {
+    profile(name).states.iter().find(|state| state.is_resting()).unwrap().rates
+}
 
 fn run(name: &str, load: &[Write], until: Micros) -> VirtualLink {
     VirtualLink::new(profile(name), Conditions::default(), load).until(until)
@@ -85,7 +89,7 @@ fn polls_and_fast_typing_change_nothing_at_the_idle_rate() {
 fn an_opening_looks_the_same_whichever_queue_caused_it() {
     for (name, _) in built_in() {
         for second in [100, 250, 400, 2000] {
-            let asked = run(name, &[cells(second * 1000, Up, 30)], (second + 5) * SECOND);
+            let asked = run(name, &[cells(second * 1000, Up, 120)], (second + 5) * SECOND);
             let opening = asked.spells()[1].start;
             let backlog = [(opening + LATENCY - MS, Down, 30 * PAYLOAD)];
             let made = run(name, &backlog, (second + 5) * SECOND);
@@ -105,10 +109,9 @@ fn a_backlog_at_the_bridge_opens_within_a_tick_however_long_the_round_trip() {
             let conditions = Conditions { delay, ..Conditions::default() };
             let link = VirtualLink::new(plan.clone(), conditions, &[cells(time, Down, 30)]);
             let link = link.until(time * MS + 3 * SECOND);
-            let tick = if name.starts_with("web") { 200 * MS } else { 100 * MS };
             let mut opened = link.sent(Down).iter().filter(|record| record.header.openings == 1);
             let (first, second) = (opened.next().unwrap(), opened.next().unwrap());
-            assert!((time * MS..=time * MS + tick).contains(&first.time), "{name}: {first:?}");
+            assert!((time * MS..=(time + 100) * MS).contains(&first.time), "{name}: {first:?}");
             let interval = plan.states[0].rates.down;
             assert_eq!(second.time - first.time, plan.records.departure(interval), "{name}");
         }
@@ -118,9 +121,9 @@ fn a_backlog_at_the_bridge_opens_within_a_tick_however_long_the_round_trip() {
 #[test]
 fn a_backlog_at_the_client_opens_on_the_tick_after_its_next_record() {
     for time in (100_000..100_400).step_by(37) {
-        let link = run("web", &[cells(time, Up, 30)], 102 * SECOND);
+        let link = run("web", &[cells(time, Up, 120)], 102 * SECOND);
         let wait = link.spells()[1].start - time * MS;
-        assert!(wait <= (80 + 200) * MS, "{wait}");
+        assert!(wait <= idle_rates("web").up + 100 * MS, "{wait}");
     }
 }
 
@@ -131,12 +134,21 @@ fn web_holds_its_idle_rate_for_200_s_after_every_path_and_then_steps_down_by_the
             let link = carry(profile(name), &load);
             let rest = link.spells().last().unwrap().end;
             let link = link.until(rest + 2000 * SECOND);
-            for (from, until, interval) in
-                [(1, 201, 80), (210, 300, 250), (310, 1800, 500), (1810, 1990, 1000)]
-            {
+            let idle = idle_rates(name);
+            let steps = [
+                (1, 199, [idle.up, idle.down]),
+                (220, 300, [250 * MS; 2]),
+                (320, 1800, [500 * MS; 2]),
+                (1820, 1990, [SECOND; 2]),
+            ];
+            for (from, until, intervals) in steps {
                 let span = rest + from * SECOND..rest + until * SECOND;
                 let frames = Direction::BOTH.map(|it| link.frames(it, span.clone()));
-                assert_eq!(frames, [(until - from) * 1000 / interval; 2], "{name} from {from} s");
+                assert_eq!(
+                    frames,
+                    intervals.map(|it| (until - from) * SECOND / it),
+                    "{name} from {from} s"
+                );
             }
             true
         });
@@ -145,14 +157,16 @@ fn web_holds_its_idle_rate_for_200_s_after_every_path_and_then_steps_down_by_the
 
 #[test]
 fn no_path_of_web_leads_to_less_than_200_s_of_the_idle_rate() {
-    for plan in ["web", "web-light", "web-strong"].map(profile) {
+    for name in ["web", "web-light", "web-strong"] {
+        let (plan, idle) = (profile(name), idle_rates(name));
+        assert!(idle.up <= 120 * MS && idle.down <= 100 * MS, "{name}");
         let paths = plan.states.iter().filter(|state| !state.is_resting());
         let followers = paths.flat_map(|state| state.followers());
         for mut index in followers.filter(|&index| plan.states[index].is_resting()) {
             let mut held = 0;
             while held < 200 * SECOND {
                 let state = &plan.states[index];
-                assert_eq!(state.rates, "80-80".parse().unwrap());
+                assert_eq!(state.rates, idle);
                 let Length::Time(length) = state.length else { panic!("rest goes by the clock") };
                 (held, index) = (held + length, state.next);
             }
@@ -162,7 +176,9 @@ fn no_path_of_web_leads_to_less_than_200_s_of_the_idle_rate() {
 
 #[test]
 fn the_profiles_of_2014_beat_once_a_second_after_a_page() {
-    for (name, plan) in built_in().iter().filter(|(name, _)| !name.starts_with("web")) {
+    for (name, plan) in
+        built_in().iter().filter(|(name, _)| !name.starts_with("web") && *name != "constant")
+    {
         let link = carry(plan.clone(), &[cells(0, Up, 20), cells(300, Down, 400)]);
         let rest = link.now;
         let link = link.until(rest + 300 * SECOND);

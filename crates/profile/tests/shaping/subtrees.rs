@@ -3,7 +3,7 @@
 use atamaraw_profile::build::{Node, Subtree, Switch, Switches, Tree, TreePlan};
 use atamaraw_proto::plan::Rates;
 use atamaraw_proto::shaper::Direction::{Down, Up};
-use atamaraw_proto::shaper::{MILLISECOND as MS, SECOND};
+use atamaraw_proto::shaper::{MILLISECOND as MS, Question, SECOND, Subject};
 
 use crate::counts::sights;
 use crate::link::{Conditions, Model, VirtualLink, Write};
@@ -75,9 +75,11 @@ fn the_count_is_what_loads_and_answers_can_reach() {
 fn each_page_of_a_link_is_asked_about_on_its_own_demand_and_clock() {
     let writes = [cells(300, Down, 50), cells(6000, Down, 100), cells(6500, Up, 7)];
     let link = run(switching_tree(), &writes, 0);
-    assert!(link.questions().iter().all(|question| question.safe_time == 700 * MS));
-    let demands = Vec::from_iter(link.questions().iter().map(|question| question.demand.cells()));
-    // Two cells of the click had left before their page began.
+    let demand = |question: &Question| match &question.subject {
+        Subject::Set { safe_time: 700_000, demand } => demand.cells(),
+        other => panic!("{other:?}"),
+    };
+    let demands = Vec::from_iter(link.questions().iter().map(demand));
     assert_eq!(Vec::from_iter(demands.iter().map(Vec::len)), [0, 23 + 50, 100 + 7]);
     for demand in &demands[1..] {
         assert!(demand[0].time() == 0 && demand.iter().all(|cell| cell.time() <= 700 * MS));

@@ -1,6 +1,6 @@
-//! The tree for pages, the openings that lead to it, and the steady tier beyond it.
+//! The tree for pages, the openings that lead to it, and its checks.
 
-use atamaraw_profile::build::{Fork, Node, Streaming, Tree, TreePlan};
+use atamaraw_profile::build::{Fork, Node, Rest, Streaming, Tree, TreePlan};
 use atamaraw_proto::plan::{Gauge, Rates};
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{MILLISECOND as MS, Micros, SECOND};
@@ -27,7 +27,8 @@ pub fn small_tree() -> TreePlan {
         node(5 * MS, 3),
         Node { stop: None, ..node(2 * MS, 4) },
     ];
-    TreePlan::new(Tree { nodes })
+    let rest = Rest { tick: 200 * MS, backlog: 24, ..Rest::default() };
+    TreePlan { rest, ..TreePlan::new(Tree { nodes }) }
 }
 
 /// A click, and these writes timed from the opening that it causes.
@@ -44,7 +45,7 @@ pub fn rates(link: &VirtualLink, direction: Direction) -> Vec<u64> {
     (0..(link.now - start) / SECOND).map(second).collect()
 }
 
-fn run(plan: &TreePlan, load: &[Write], seconds: u64) -> VirtualLink {
+pub fn run(plan: &TreePlan, load: &[Write], seconds: u64) -> VirtualLink {
     VirtualLink::new(plan.plan().unwrap(), Conditions::default(), load)
         .until(OPENING + (seconds + 1) * SECOND)
 }
@@ -107,33 +108,6 @@ fn no_key_waits_longer_than_one_gap_of_the_idle_rate() {
 }
 
 #[test]
-fn the_steady_tier_doubles_for_a_download_and_ends_with_it() {
-    let link = run(&small_tree(), &page([cells(0, Down, 30_000)]), 40);
-    let [up, down] = Direction::BOTH.map(|direction| rates(&link, direction));
-    assert_eq!([13, 14, 21, 22, 38].map(|second| down[second] / 10), [56, 113, 113, 226, 1]);
-    assert!((6..38).all(|second| 16 * (up[second] + 1) >= down[second]), "{up:?}");
-}
-
-#[test]
-fn the_steady_tier_settles_where_most_frames_hold_data() {
-    let down = downstream((0..30).map(|n| cells(n * 4000, Down, 600)), 115);
-    assert!(down[30..115].iter().all(|&rate| rate == 200), "{down:?}");
-}
-
-#[test]
-fn two_short_pauses_in_a_row_hand_a_stream_to_the_steady_tier() {
-    let mut plan = small_tree();
-    plan.rest.streaming = Some(Streaming::default());
-    let fastest = |starts: &[u64]| {
-        let pieces = starts.iter().map(|second| cells(second * 1000, Down, 40));
-        rates(&run(&plan, &page(pieces), 30), Down).into_iter().max().unwrap()
-    };
-    // The tree stops 2 s after each piece.
-    let starts: [&[u64]; 4] = [&[4], &[4, 8], &[4, 11], &[4, 11, 15]];
-    assert_eq!(starts.map(fastest), [100, 800, 100, 100]);
-}
-
-#[test]
 fn a_plan_that_pads_for_ever_after_a_page_of_some_size_is_refused() {
     let some_sizes = Gauge::PageDemand.now().at_least(10).at_most(5000);
     let mut looping = crate::loads::tamaraw().plan().unwrap();
@@ -145,14 +119,15 @@ fn a_plan_that_pads_for_ever_after_a_page_of_some_size_is_refused() {
 }
 
 #[test]
-fn a_plan_that_might_never_stop_or_is_too_large_is_refused() {
+fn a_tree_that_is_malformed_or_too_large_is_refused() {
     type Damage = fn(&mut TreePlan);
-    let damages: [(Damage, &str); 11] = [
-        (|plan| plan.steady.as_mut().unwrap().stop = 2, "may never end"),
-        (|plan| plan.steady.as_mut().unwrap().up.clear(), "number of steady steps"),
+    let damages: [(Damage, &str); 9] = [
         (|plan| plan.rest.backlog = 1, "backlog that opens"),
         (|plan| plan.rest.tick = u64::MAX, "idle tick"),
-        (|plan| (plan.rest.streaming, plan.steady) = (Some(Streaming::default()), None), "steady"),
+        (
+            |plan| (plan.rest.streaming, plan.has_ladder) = (Some(Streaming::default()), false),
+            "ladder",
+        ),
         (|plan| plan.tree.nodes[1].next = Some(0), "not a later node"),
         (|plan| plan.tree.nodes[1].next = Some(3), "not a later node"),
         (|plan| plan.tree.nodes[1].next = Some(2), "named 2 times"),

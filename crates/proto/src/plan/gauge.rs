@@ -23,6 +23,8 @@ pub enum Gauge {
     DownData,
     /// How much more went up than down within the window. It tells an upload from a page.
     UpSurplus,
+    /// What was carried upstream within the window, without tor's acknowledgements of what came down.
+    Requests,
     /// The percentage of the window's upstream frames that held data.
     UpUse,
     /// The percentage of the window's downstream frames that held data.
@@ -35,7 +37,19 @@ pub enum Gauge {
     PageDemand,
     /// The anonymity set that the model named. It has no value if the model named none in time.
     Set,
+    /// The model's odds, out of [`CERTAIN`], that more of the page is to come than rest can carry.
+    /// Like the next two, it has no value if the model gave no forecast in time.
+    More,
+    /// The model's forecast of what comes down in the next few seconds.
+    Soon,
+    /// The model's forecast of all that is still to come down.
+    Left,
+    /// 1 if the model gave no forecast in time, and otherwise 0. It guards an edge's plain rule.
+    NoForecast,
 }
+
+/// The odds of what is sure to happen.
+pub const CERTAIN: u64 = 10_000;
 
 /// A test that a gauge's value lies in a range. It fails if the gauge has no value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,6 +82,11 @@ impl Gauge {
     /// Whether the gauge reads a queue, and so can never pass the queue's size.
     pub fn is_backlog(self) -> bool {
         matches!(self, Self::UpBacklog | Self::DownBacklog | Self::UpBurst)
+    }
+
+    /// Whether the gauge reads a forecast, for which the model must be asked.
+    pub fn is_forecast(self) -> bool {
+        matches!(self, Self::More | Self::Soon | Self::Left | Self::NoForecast)
     }
 }
 

@@ -90,9 +90,14 @@ impl Plan {
         intervals.min().unwrap_or(Micros::MAX)
     }
 
-    /// Whether any state asks a model.
-    pub fn asks_a_model(&self) -> bool {
+    /// Whether any state asks a model for an anonymity set.
+    pub fn asks_for_sets(&self) -> bool {
         self.states.iter().any(|state| state.safe_time.is_some())
+    }
+
+    /// Whether any state asks a model for a forecast.
+    pub fn asks_for_forecasts(&self) -> bool {
+        self.states.iter().any(State::asks_for_a_forecast)
     }
 }
 
@@ -105,6 +110,17 @@ impl State {
     /// Whether this is a resting state.
     pub fn is_resting(&self) -> bool {
         self.opening.is_some()
+    }
+
+    /// Whether an edge reads a forecast.
+    pub fn asks_for_a_forecast(&self) -> bool {
+        self.conditions().any(|condition| condition.gauge.is_forecast())
+    }
+
+    /// How long its edges wait for the model, if it asks one.
+    pub fn allowance(&self) -> Option<Micros> {
+        let for_forecast = || self.asks_for_a_forecast().then_some(FORECAST_ALLOWANCE);
+        self.safe_time.map(|_| INFERENCE_ALLOWANCE).or_else(for_forecast)
     }
 
     /// Decides which state follows. `read` gives a gauge's value over a window, if it has one.
@@ -143,3 +159,5 @@ impl Edge {
 /// A model's answer is collected this long after the question, however soon it came, so that the
 /// time which an inference takes never shows.
 pub const INFERENCE_ALLOWANCE: Micros = 100 * MILLISECOND;
+/// The same for a forecast, whose model is far smaller.
+pub const FORECAST_ALLOWANCE: Micros = 40 * MILLISECOND;

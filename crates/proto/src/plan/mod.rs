@@ -46,10 +46,12 @@ mod records;
 mod validate;
 
 pub use self::error::{PlanError, require, within};
-pub use self::gauge::{Condition, Gauge};
-pub use self::graph::{Edge, INFERENCE_ALLOWANCE, Length, Opening, Plan, State};
-pub use self::position::Position;
+pub use self::gauge::{CERTAIN, Condition, Gauge};
+pub use self::graph::{
+    Edge, FORECAST_ALLOWANCE, INFERENCE_ALLOWANCE, Length, Opening, Plan, State,
+};
 pub(crate) use self::position::first_frame;
+pub use self::position::{Position, Visit};
 pub use self::rates::{INTERVALS, Rates, parse_milliseconds};
 pub use self::records::Records;
 pub use self::validate::{LONGEST_WINDOW, MAX_MULTIPLE, MAX_QUIET, MAX_STATES, TICKS, lone_cells};

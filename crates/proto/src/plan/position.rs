@@ -13,6 +13,17 @@ pub struct Position {
     last_frame: Micros,
 }
 
+/// One state of a path, with its times on the plan's clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Visit {
+    /// The index of the state in the plan.
+    pub state: usize,
+    /// When the state begins.
+    pub start: Micros,
+    /// When it ends, unless an opening cuts it short.
+    pub end: Micros,
+}
+
 impl Position {
     /// The start of a path that opens at `time`.
     pub fn opening(time: Micros) -> Self {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::error::{PlanError, require, within};
 use super::gauge::{Condition, Gauge};
-use super::graph::{INFERENCE_ALLOWANCE, Length, Opening, Plan, State};
+use super::graph::{Length, Opening, Plan, State};
 use super::rates::INTERVALS;
 use crate::units::{MILLISECOND, Micros, SECOND};
 
@@ -53,8 +53,12 @@ impl Plan {
         }
         if let Some(safe_time) = state.safe_time {
             within("a safe time in µs", safe_time, 1..=HOUR)?;
+            require(
+                !state.asks_for_a_forecast(),
+                "a state asks for a set or a forecast, not both",
+            )?;
         }
-        let inference = state.safe_time.map_or(0, |_| INFERENCE_ALLOWANCE);
+        let inference = state.allowance().unwrap_or(0);
         require(
             state.edges.is_empty() && inference == 0 || self.lead > state.rates.up + inference,
             "the lead is too short for an order to find an upstream record",
@@ -66,7 +70,7 @@ impl Plan {
     fn validate_rest(&self, state: &State, opening: &Opening) -> Result<(), PlanError> {
         require(
             state.edges.is_empty()
-                && state.safe_time.is_none()
+                && state.allowance().is_none()
                 && self.states[state.next].is_resting(),
             "a resting state makes no choice, and only another resting state can follow it",
         )?;
@@ -89,9 +93,10 @@ impl Plan {
     /// Follows the plan from every state, on a link that carries only tor's own padding.
     fn validate_return_to_rest(&self, page_demand: u64) -> Result<(), PlanError> {
         let idle = |gauge, window| match gauge {
-            Gauge::Set => None,
+            Gauge::Set | Gauge::More | Gauge::Soon | Gauge::Left => None,
+            Gauge::NoForecast => Some(1),
             Gauge::PageDemand => Some(page_demand),
-            Gauge::UpData | Gauge::DownData | Gauge::Busier | Gauge::Demand
+            Gauge::UpData | Gauge::DownData | Gauge::Requests | Gauge::Busier | Gauge::Demand
                 if window > MAX_QUIET =>
             {
                 Some(lone_cells(window))
@@ -133,7 +138,7 @@ pub const MAX_MULTIPLE: u32 = 100_000;
 /// The most states in a plan.
 pub const MAX_STATES: usize = 50_000;
 /// The furthest back that a gauge can look.
-pub const LONGEST_WINDOW: Micros = 120 * SECOND;
+pub const LONGEST_WINDOW: Micros = 600 * SECOND;
 /// The ticks that a resting state may have, and that a bridge obeys.
 pub const TICKS: RangeInclusive<Micros> = 10 * MILLISECOND..=1200 * SECOND;
 

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::demand::{Demand, Question};
+use super::demand::Demand;
 use super::end::{End, Event, Shaper};
 use super::gauges::Gauges;
 use super::header::{Header, Violation, widen_time};
-use super::interpreter::{Interpreter, Progress, Visit};
+use super::interpreter::{Interpreter, Progress};
+use super::oracle::{Answer, Question, Recent, Subject};
 use super::terms::Terms;
 use super::window::HICCUP;
-use crate::plan::{Plan, State};
+use crate::plan::{Plan, State, Visit};
 use crate::units::{Direction, MILLISECOND, Micros, SECOND};
 
 /// The shaper at the client.
@@ -23,8 +24,8 @@ pub struct Client {
     openings: u64,
     /// The time of the bridge's latest record, once one has come.
     heard: Option<Micros>,
-    /// The visit and the safe time of a question that the driver has yet to take.
-    asked: Option<(Visit, Micros)>,
+    /// The visit and any safe time of a question that the driver has yet to take.
+    asked: Option<(Visit, Option<Micros>)>,
     /// How far the link has set the plan's clock back since the latest opening, outside rest.
     setback: Micros,
     was_slowed: bool,
@@ -49,6 +50,8 @@ impl Client {
     /// A client whose first record leaves at `now`, and opens the plan. The plan must be valid.
     pub fn new(plan: Arc<Plan>, terms: Terms, now: Micros) -> Self {
         let windows = plan.states.iter().flat_map(State::conditions).map(|test| test.window);
+        let windows =
+            windows.chain(Recent::WINDOWS.into_iter().filter(|_| plan.asks_for_forecasts()));
         Self {
             end: End::new(terms, Direction::Up, plan.states[0].rates.up, now),
             gauges: Gauges::new(windows.max().unwrap_or(0)),
@@ -73,12 +76,19 @@ impl Client {
     /// path.
     pub fn take_question(&mut self) -> Option<Question> {
         let (visit, safe_time) = self.asked.take()?;
-        Some(Question { safe_time, demand: self.page.demand.until(safe_time), visit })
+        let age = visit.end.saturating_sub(self.page.start);
+        let subject = match safe_time {
+            Some(safe_time) => {
+                Subject::Set { safe_time, demand: self.page.demand.until(safe_time) }
+            }
+            None => Subject::Forecast(Box::new(self.gauges.recent(age, &self.end.stream))),
+        };
+        Some(Question { subject, visit })
     }
 
-    /// Gives the model's answer. One that comes too late counts as naming no set.
-    pub fn answer(&mut self, question: &Question, set: Option<usize>) {
-        self.had_late_answer |= !self.interpreter.answer(question.visit, set);
+    /// Gives the model's answer. One that comes too late counts as none.
+    pub fn answer(&mut self, question: &Question, answer: Answer) {
+        self.had_late_answer |= !self.interpreter.answer(question.visit, answer);
     }
 
     /// The latest state that has been decided. One call of `poll` or `receive` decides at most one,
@@ -164,7 +174,10 @@ impl Client {
     fn step(&mut self) {
         let (gauges, stream) = (&self.gauges, &self.end.stream);
         match self.interpreter.step(|gauge, window| gauges.read(gauge, window, stream)) {
-            Progress::Asked(safe_time) => self.asked = Some((self.interpreter.latest(), safe_time)),
+            Progress::Asked => {
+                self.asked =
+                    Some((self.interpreter.latest(), self.interpreter.latest_state().safe_time));
+            }
             Progress::Decided(set) => {
                 let Visit { start, .. } = self.interpreter.latest();
                 self.end.schedule.change(start, self.interpreter.latest_state().rates.up);
@@ -209,7 +222,7 @@ impl Client {
             return Ok(());
         }
         let backlog = self.end.stream.backlog() as u64;
-        self.gauges.begin_page(backlog + waiting);
+        self.gauges.begin_page([backlog, waiting]);
         self.page = Page {
             number: self.page.number + 1,
             start: time,
@@ -236,7 +249,7 @@ impl Client {
     }
 
     fn note_demand(&mut self, direction: Direction, bytes: u64, time: Micros) {
-        self.gauges.note_demand(bytes);
+        self.gauges.note_demand(direction, bytes);
         self.page.demand.add(direction, bytes, time.saturating_sub(self.page.start));
     }
 }

@@ -1,24 +1,6 @@
 //! A page's demand, which is the times at which data entered each queue. It is all that a model sees.
 
-use super::interpreter::Visit;
 use crate::units::{Cell, Direction, Micros, PAYLOAD};
-
-/// A model that names the anonymity set of a page.
-pub trait Oracle: Send + Sync {
-    /// The set of a page with this demand up to `safe_time`, if the model is sure of one.
-    fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize>;
-}
-
-/// What the plan wants to know from its [`Oracle`].
-#[derive(Clone, Debug)]
-pub struct Question {
-    /// The time on the page's clock that the question is about.
-    pub safe_time: Micros,
-    /// The page's demand up to then.
-    pub demand: Demand,
-    /// The state that asks, so that a late answer is not taken for a later question's.
-    pub(super) visit: Visit,
-}
 
 /// One time on the page's clock for each frame's worth of data.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 
 use super::header::Header;
+use super::oracle::Recent;
 use super::stream::Stream;
 use crate::plan::Gauge;
-use crate::units::{Direction, Micros, frames_for};
+use crate::units::{Direction, Micros, SENDME_CELLS, frames_for};
 
 /// Running totals of bytes, with their history. Pairs are indexed by direction.
 #[derive(Clone, Debug, Default)]
@@ -15,8 +16,8 @@ pub(super) struct Gauges {
     longest_window: Micros,
     data: [Total; 2],
     capacity: [Total; 2],
-    demand: Total,
-    demand_before_page: u64,
+    demand: [Total; 2],
+    demand_before_page: [u64; 2],
     burst: u64,
 }
 
@@ -46,9 +47,9 @@ impl Gauges {
         self.capacity[direction as usize].add(header.capacity() as u64, time, keep);
     }
 
-    /// Data has entered either queue.
-    pub(super) fn note_demand(&mut self, bytes: u64) {
-        self.demand.add(bytes, self.time, self.longest_window);
+    /// Data has entered a queue.
+    pub(super) fn note_demand(&mut self, direction: Direction, bytes: u64) {
+        self.demand[direction as usize].add(bytes, self.time, self.longest_window);
     }
 
     /// The client's queue has grown or shrunk.
@@ -56,9 +57,24 @@ impl Gauges {
         self.burst = if stream.sendable() == 0 { 0 } else { self.burst.max(stream.sendable()) };
     }
 
-    /// A page begins, with so many bytes waiting in the two queues.
-    pub(super) fn begin_page(&mut self, backlog: u64) {
-        self.demand_before_page = self.demand.value - backlog;
+    /// A page begins, with so many bytes waiting in each queue.
+    pub(super) fn begin_page(&mut self, backlog: [u64; 2]) {
+        self.demand_before_page = [0, 1].map(|way| self.demand[way].value - backlog[way]);
+    }
+
+    /// What a forecast is made from, for a page of this age.
+    pub(super) fn recent(&self, age: Micros, stream: &Stream) -> Recent {
+        let within = |window| self.demand.each_ref().map(|total| total.within(window, self.time));
+        Recent {
+            age,
+            backlog: [stream.sendable(), stream.sendable_at_peer()],
+            page: self.page_demand(),
+            windows: Recent::WINDOWS.map(within),
+        }
+    }
+
+    fn page_demand(&self) -> [u64; 2] {
+        [0, 1].map(|way| self.demand[way].value - self.demand_before_page[way])
     }
 
     /// The value of a gauge. The model's answer is not among them.
@@ -76,14 +92,17 @@ impl Gauges {
             Gauge::UpData => data(Up),
             Gauge::DownData => data(Down),
             Gauge::UpSurplus => data(Up).saturating_sub(data(Down)),
+            Gauge::Requests => data(Up).saturating_sub(data(Down) / SENDME_CELLS),
             Gauge::Busier => {
                 (data(Up) + stream.sendable()).max(data(Down) + stream.sendable_at_peer())
             }
-            Gauge::Demand => recent(&self.demand),
-            Gauge::PageDemand => self.demand.value - self.demand_before_page,
+            Gauge::Demand => self.demand.iter().map(recent).sum(),
+            Gauge::PageDemand => self.page_demand().into_iter().sum(),
             Gauge::UpUse => return Some(used(Up)),
             Gauge::DownUse => return Some(used(Down)),
-            Gauge::Set => return None,
+            Gauge::Set | Gauge::More | Gauge::Soon | Gauge::Left | Gauge::NoForecast => {
+                return None;
+            }
         };
         Some(frames_for(bytes))
     }

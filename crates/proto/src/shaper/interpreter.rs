@@ -7,20 +7,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::header::{Order, StandingOrder, Violation};
+use super::oracle::Answer;
 use super::window::HICCUP;
-use crate::plan::{Gauge, INFERENCE_ALLOWANCE, Opening, Plan, Position, State};
+use crate::plan::{Gauge, Opening, Plan, Position, State, Visit};
 use crate::units::{MILLISECOND, Micros, SECOND};
-
-/// One state of a path, with its times on the plan's clock.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Visit {
-    /// The index of the state in the plan.
-    pub state: usize,
-    /// When the state begins.
-    pub start: Micros,
-    /// When it ends, unless an opening cuts it short.
-    pub end: Micros,
-}
 
 /// Where one link stands in its plan.
 #[derive(Clone, Debug)]
@@ -34,8 +24,10 @@ pub(super) struct Interpreter {
     /// The orders that wait for an upstream record, with their times.
     unsent: VecDeque<(Micros, Order)>,
     last_order: Order,
-    /// Present once the latest state has asked the model; it holds any set that has been named.
-    answer: Option<Option<usize>>,
+    /// How long the latest state waits for the model, if it asks one.
+    allowance: Option<Micros>,
+    /// Present once it has asked.
+    answer: Option<Answer>,
     /// The lead of a state without choices. A resting upstream is slower than the plan's own lead.
     long_lead: Micros,
 }
@@ -43,8 +35,8 @@ pub(super) struct Interpreter {
 /// What one step of the interpreter has done.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Progress {
-    /// The model should be asked about the demand up to this safe time.
-    Asked(Micros),
+    /// The model should be asked the latest state's question.
+    Asked,
     /// Another state has been decided, perhaps because the model named this set.
     Decided(Option<usize>),
 }
@@ -61,6 +53,7 @@ impl Interpreter {
             earlier: VecDeque::new(),
             unsent: [(0, order)].into(),
             last_order: order,
+            allowance: plan.states[0].allowance(),
             answer: None,
             long_lead: plan.lead + 2 * (slowest_up + HICCUP),
             plan,
@@ -88,24 +81,20 @@ impl Interpreter {
 
     /// When `step` is next due.
     pub(super) fn next_step(&self) -> Micros {
-        let state = self.latest_state();
-        let has_choice = !state.edges.is_empty() || state.safe_time.is_some();
+        let has_choice = !self.latest_state().edges.is_empty() || self.allowance.is_some();
         let lead = if has_choice { self.plan.lead } else { self.long_lead };
-        self.latest.end.saturating_sub(lead) + self.answer.map_or(0, |_| INFERENCE_ALLOWANCE)
+        self.latest.end.saturating_sub(lead) + self.answer.and(self.allowance).unwrap_or(0)
     }
 
     /// Asks the latest state's question, or else decides what follows that state.
     pub(super) fn step(&mut self, read: impl Fn(Gauge, Micros) -> Option<u64>) -> Progress {
         let state = &self.plan.states[self.latest.state];
-        if let Some(safe_time) = state.safe_time.filter(|_| self.answer.is_none()) {
-            self.answer = Some(None);
-            return Progress::Asked(safe_time);
+        if self.allowance.is_some() && self.answer.is_none() {
+            self.answer = Some(Answer::None);
+            return Progress::Asked;
         }
-        let named = self.answer.take().flatten().map(|set| set as u64);
-        let edge = state.edge_taken(|gauge, window| match gauge {
-            Gauge::Set => named,
-            _ => read(gauge, window),
-        });
+        let answer = self.answer.take().unwrap_or_default();
+        let edge = state.edge_taken(|gauge, window| answer.read(gauge, || read(gauge, window)));
         let (next, set) = edge.map_or((state.next, None), |edge| (edge.to, edge.set()));
         self.earlier.push_back(self.latest);
         let order = self.enter(next);
@@ -116,9 +105,9 @@ impl Interpreter {
     }
 
     /// Takes the model's answer to the question of `visit`, and says whether it came in time.
-    pub(super) fn answer(&mut self, visit: Visit, set: Option<usize>) -> bool {
+    pub(super) fn answer(&mut self, visit: Visit, answer: Answer) -> bool {
         let open = self.answer.as_mut().filter(|_| visit == self.latest);
-        open.map(|answer| *answer = set).is_some()
+        open.map(|open| *open = answer).is_some()
     }
 
     /// The bridge has opened the plan at `time`. What was decided for later no longer holds.
@@ -146,6 +135,7 @@ impl Interpreter {
     fn enter(&mut self, index: usize) -> Order {
         let (state, start) = (&self.plan.states[index], self.position.time);
         self.position = self.position.after(state);
+        self.allowance = state.allowance();
         self.latest = Visit { state: index, start, end: self.position.time };
         order_for(&self.plan, state)
     }

@@ -29,6 +29,7 @@ mod end;
 mod gauges;
 mod header;
 mod interpreter;
+mod oracle;
 mod schedule;
 mod stream;
 mod terms;
@@ -36,15 +37,16 @@ mod window;
 
 pub use self::bridge::Bridge;
 pub use self::client::Client;
-pub use self::demand::{Demand, Oracle, Question};
+pub use self::demand::Demand;
 pub use self::end::{End, Event, Shaper};
 pub use self::header::{
     HEADER_LEN, Header, Order, PREFIX_LEN, StandingOrder, TAG_LEN, Violation, record_len,
 };
-pub use self::interpreter::Visit;
+pub use self::oracle::{Answer, Forecast, Oracle, Question, Recent, Subject};
 pub use self::stream::Stream;
 pub use self::terms::{Limits, Terms};
 pub use self::window::HICCUP;
+pub use crate::plan::Visit;
 pub use crate::units::{
-    Cell, Direction, MILLISECOND, Micros, PAYLOAD, SECOND, milliseconds, seconds,
+    Cell, Direction, MILLISECOND, Micros, PAYLOAD, SECOND, SENDME_CELLS, milliseconds, seconds,
 };

@@ -64,7 +64,7 @@ pub fn show(
         Some(None) => {
             writeln!(out, "- Page C kept its rates, though the simulator expected a switch.")
         }
-        None if !plan.asks_a_model() => Ok(()),
+        None if !plan.asks_for_sets() => Ok(()),
         None => writeln!(out, "- No generated page makes this profile switch to an anonymity set."),
     }
 }

@@ -21,8 +21,8 @@ pub fn warn_of_familiar_loads(profile: &Profile, traces: &[&Trace]) {
 }
 
 /// The same for the pages that a profile was searched on.
-pub fn warn_of_familiar_pages(profile: &Profile, pages: &[Page]) {
-    warn_of_familiar(profile, pages.par_iter().map(Page::fingerprint));
+pub fn warn_of_familiar_pages<'a>(profile: &Profile, pages: impl IntoIterator<Item = &'a Page>) {
+    warn_of_familiar(profile, Vec::from_iter(pages).into_par_iter().map(Page::fingerprint));
 }
 
 fn warn_of_familiar(profile: &Profile, fingerprints: impl IndexedParallelIterator<Item = u64>) {

@@ -51,7 +51,7 @@ impl<'a> KnownSites<'a> {
 }
 
 /// By the labels of their loads, as a profile may hold them.
-pub fn site_names(loads: &Loads) -> Vec<String> {
+fn site_names(loads: &Loads) -> Vec<String> {
     let sites = loads.pages().chunk_by(|a, b| a.site == b.site);
     sites.map(|pages| pages[0].site.replace(char::is_control, "?")).collect()
 }

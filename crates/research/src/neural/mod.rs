@@ -1,6 +1,7 @@
 //! Trains networks by handing arrays to PyTorch.
 
 mod attack;
+mod forecast;
 mod holmes;
 mod job;
 mod options;
@@ -13,6 +14,7 @@ use std::path::Path;
 use anyhow::Result;
 use atamaraw_proto::shaper::Cell;
 pub use attack::{Network, Observations, Observed, Outline};
+pub use forecast::{Lesson, TrainedForecaster, Weights};
 pub use options::{Device, Options, Preset, share};
 use python::Python;
 

@@ -118,7 +118,7 @@ pub fn command(program: &Path, script: &Path) -> Command {
 pub fn unpack(folder: &Path) -> Result<()> {
     let write = || {
         fs::create_dir_all(folder)?;
-        let mut sources = SOURCES.iter().chain(ATTACK_SOURCES);
+        let mut sources = SOURCES.iter().chain(OTHER_SOURCES);
         sources.try_for_each(|(name, text)| fs::write(folder.join(name), text))
     };
     write().with_context(|| format!("cannot write to {}", folder.display()))
@@ -142,9 +142,9 @@ pub const SOURCES: &[(&str, &str)] = sources![
     "worker.py"
 ];
 
-/// Kept apart, so that a change to an attack costs nobody a trained Holmes.
-pub const ATTACK_SOURCES: &[(&str, &str)] =
-    sources!["dense.py", "df.py", "laserbeak.py", "supervised.py"];
+/// Kept apart, so that a change to another network costs nobody a trained Holmes.
+pub const OTHER_SOURCES: &[(&str, &str)] =
+    sources!["dense.py", "df.py", "forecast.py", "laserbeak.py", "supervised.py"];
 
 const INSTALL: &str = "Install them with
   python3 -m venv ~/.venvs/atamaraw && ~/.venvs/atamaraw/bin/pip install torch onnx numpy

@@ -1,7 +1,6 @@
 //! Builds profiles from traces and pages.
 
 pub mod adaptive;
-pub mod adaptive_web;
 pub(crate) mod calibration;
 pub(crate) mod cast;
 pub mod grid;

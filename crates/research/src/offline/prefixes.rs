@@ -1,12 +1,11 @@
 //! What a classifier gets to see of each load.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
 use atamaraw_profile::classify::HolmesModel;
-use atamaraw_proto::plan::{INFERENCE_ALLOWANCE, Plan};
+use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros};
 use rayon::prelude::*;
 
@@ -47,8 +46,6 @@ pub enum PrefixSource {
     Undefended,
     /// The demand that the client rebuilds, while `plan` shapes the load.
     Demand { plan: Arc<Plan>, round_trip: Micros },
-    /// The same, as it was recorded in closed loop, by the loads' fingerprints.
-    Recorded { plan: Arc<Plan>, round_trip: Micros, demand: BTreeMap<u64, Vec<Cell>> },
 }
 
 impl PrefixSource {
@@ -66,9 +63,7 @@ impl PrefixSource {
     pub fn identity(&self) -> Option<(&Plan, Micros)> {
         match self {
             Self::Undefended => None,
-            Self::Demand { plan, round_trip } | Self::Recorded { plan, round_trip, .. } => {
-                Some((plan, *round_trip))
-            }
+            Self::Demand { plan, round_trip } => Some((plan, *round_trip)),
         }
     }
 }
@@ -88,15 +83,10 @@ impl<'a> Prefixes<'a> {
             PrefixSource::Demand { plan, round_trip } => Cow::Owned(
                 Simulator::new(plan.clone(), None, &load.trace.cells, *round_trip).demand(horizon),
             ),
-            PrefixSource::Recorded { demand, .. } => Cow::Owned(demand[&load.fingerprint].clone()),
         };
         let report_delay = match *source {
             PrefixSource::Undefended => 0,
             PrefixSource::Demand { round_trip, .. } => Clocks::new(round_trip).report_delay(),
-            // A tree asks its model this much after the safe time, and so has heard more by then.
-            PrefixSource::Recorded { round_trip, .. } => {
-                Clocks::new(round_trip).report_delay().saturating_sub(INFERENCE_ALLOWANCE)
-            }
         };
         Self { loads: loads.par_iter().map(see).collect(), report_delay }
     }
@@ -142,7 +132,7 @@ impl<'a> Prefixes<'a> {
 mod tests {
     use std::sync::Mutex;
 
-    use atamaraw_profile::build::{Node, Subtree, Switch, Switches, Tamaraw, Tree, TreePlan};
+    use atamaraw_profile::build::{Switch, Tamaraw};
     use atamaraw_proto::plan::Rates;
     use atamaraw_proto::shaper::Oracle;
 
@@ -181,39 +171,6 @@ mod tests {
                 assert!(!asked.is_empty());
                 for (time, demand) in asked {
                     assert_eq!(prefixes.at(load, time), demand, "{timing} at {time}");
-                }
-            }
-        }
-    }
-
-    #[test]
-    fn training_over_a_tree_sees_the_same_of_a_recording() {
-        let traces = synthetic::data_set(4, 3, 1);
-        let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>()).unwrap();
-        let rates = "20-4".parse().unwrap();
-        let node =
-            Node { rates, length: 30_000_000, window: 0, stop: None, fork: None, next: None };
-        let tree = Tree { nodes: vec![node] };
-        let switches =
-            candidate_times().take(12).map(|safe_time| Switch { set: 0, safe_time, rates });
-        let plan = TreePlan {
-            switches: Switches::new(switches.collect()),
-            subtrees: vec![Subtree { set: 0, tree: tree.clone() }],
-            ..TreePlan::new(tree)
-        };
-        let plan = Arc::new(plan.plan().unwrap());
-        for round_trip in [20_000, 100_000, 333_333] {
-            let timing = Timing::Live { round_trip };
-            for load in &corpus.loads {
-                let recorder = Recorder::default();
-                Defence { plan: plan.clone(), oracle: None, timing }
-                    .outcome_with(&load.trace.cells, Some(&recorder));
-                let asked = &recorder.0.into_inner().unwrap()[..12];
-                let demand = [(load.fingerprint, asked[11].1.clone())].into();
-                let source = PrefixSource::Recorded { plan: plan.clone(), round_trip, demand };
-                let prefixes = Prefixes::new(std::slice::from_ref(load), &source);
-                for (time, demand) in asked {
-                    assert_eq!(prefixes.at(0, *time), *demand, "{timing} at {time}");
                 }
             }
         }

@@ -156,31 +156,26 @@ impl BulkChoice {
 impl Settings {
     /// As a user would type them.
     pub fn options(&self) -> String {
-        format!("{} {}", self.shared(), self.for_tamaraw())
-    }
-
-    /// Those that bear on a switch over a tree. Fails if any other was changed.
-    pub fn options_for_pages(&self) -> anyhow::Result<String> {
-        let unset = Self::augment_args(Command::new("")).try_get_matches_from([""])?;
-        ensure!(
-            self.for_tamaraw() == Self::from_arg_matches(&unset)?.for_tamaraw(),
-            "-L, --global, --min-down-rate, --min-up-rate and --no-bulk are for traces; on pages, \
-             --over names the plan"
-        );
-        Ok(self.shared())
-    }
-
-    fn shared(&self) -> String {
-        let Self { max_leak, min_gain, familiar, .. } = self;
+        let Self { max_leak, min_gain, familiar, global, .. } = self;
         let (sets, recognition) = (self.sets.options(), self.recognition.options());
+        let (multiple, floor, bulk) =
+            (self.sets.multiple, self.floor.options(), self.bulk.options());
         format!(
-            "{sets} {recognition} --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar}"
+            "{sets} {recognition} --max-leak {max_leak} --min-gain {min_gain} --familiar {familiar} \
+             -L {multiple} --global {global} {floor}{bulk}"
         )
     }
 
-    fn for_tamaraw(&self) -> String {
-        let (floor, bulk) = (self.floor.options(), self.bulk.options());
-        format!("-L {} --global {} {floor}{bulk}", self.sets.multiple, self.global)
+    /// Fails if any but the seed was changed, since the others mean nothing to pages.
+    pub fn check_for_pages(&self) -> anyhow::Result<()> {
+        let unset = Self::augment_args(Command::new("")).try_get_matches_from([""])?;
+        let mut unset = Self::from_arg_matches(&unset)?;
+        unset.recognition.seed = self.recognition.seed;
+        ensure!(
+            self.options() == unset.options(),
+            "the options for anonymity sets, safe times and rates are for traces, and these are pages"
+        );
+        Ok(())
     }
 }
 

@@ -2,16 +2,13 @@
 //!
 //! Tuning has three steps, whatever scores a candidate. [`shortlist`] keeps the cheapest rate pairs.
 //! Each is scored at several values of the paper's L. The [`Frontier`] of those scores then gives the
-//! cheapest candidate within a bound. [`for_traces`] and [`for_pages`] do all three for one bound.
+//! cheapest candidate within a bound. [`for_traces`] does all three for one bound.
 
 use std::fmt;
-use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use atamaraw_profile::Figures;
 use atamaraw_profile::build::Tamaraw;
-use atamaraw_proto::plan::{Plan, Rates, Records};
-use atamaraw_proto::shaper::{Micros, milliseconds};
+use atamaraw_proto::plan::{Plan, Rates};
 use rayon::prelude::*;
 
 use super::grid::{Cost, TimeTo, pairs};
@@ -49,34 +46,6 @@ pub fn for_traces(
     let multiples = Vec::from_iter((25..=5000).step_by(25));
     let candidates = shortlist(priced, 16).into_iter().map(|rates| Plain::new(rates, 0));
     cheapest(&Vec::from_iter(candidates), &multiples, bound, |plain| score(plain, 1))
-}
-
-/// The cheapest `tamaraw-OUT-IN-L@10` that meets `bound` on pages, or else the nearest.
-///
-/// `measure` loads the pages under a plan, and `price` is as in [`for_traces`].
-pub fn for_pages(
-    bound: f64,
-    price: impl Fn([f64; 2]) -> f64,
-    measure: impl Fn(Arc<Plan>) -> Figures,
-) -> Result<Plain> {
-    let score = |plain: Plain| {
-        let figures = measure(Arc::new(plain.plan()?));
-        let time = figures.time_overhead.unwrap_or(0.0);
-        Ok(Score { bound: figures.bound, price: price([figures.bandwidth_overhead, time]) })
-    };
-    let in_records = |rates, multiple| Plain { rates, multiple, slot: Some(Records::GRID) };
-    let pairs = [1000, 1400, 2000, 2800]
-        .into_iter()
-        .flat_map(|down| [2, 4, 7].map(|ratio| Rates { up: ratio * down, down }));
-    // The pairs are ranked with stop points 4 s apart, where their bounds are about equal.
-    let rough = |rates: Rates| {
-        Ok((rates, score(in_records(rates, (4_000_000 / rates.down) as u32))?.price))
-    };
-    let priced = pairs.map(rough).collect::<Result<Vec<_>>>()?;
-    let multiples = std::iter::successors(Some(500), |last| Some(last * 6 / 500 * 100));
-    let multiples = Vec::from_iter(multiples.take_while(|&multiple| multiple <= 100_000));
-    let candidates = shortlist(priced, 4).into_iter().map(|rates| in_records(rates, 0));
-    cheapest(&Vec::from_iter(candidates), &multiples, bound, score)
 }
 
 /// Gives each candidate the least of the rising `multiples` that meets `bound`, and picks the best.
@@ -120,13 +89,11 @@ pub struct Plain {
     pub rates: Rates,
     /// The paper's L.
     pub multiple: u32,
-    /// The slot of its records, unless each frame leaves alone.
-    pub slot: Option<Micros>,
 }
 
 impl Plain {
     fn new(rates: Rates, multiple: u32) -> Self {
-        Self { rates, multiple, slot: None }
+        Self { rates, multiple }
     }
 
     /// The plan that its name stands for.
@@ -135,14 +102,13 @@ impl Plain {
     }
 
     fn parameters(self) -> Tamaraw {
-        self.slot.into_iter().fold(Tamaraw::plain(self.rates, self.multiple), Tamaraw::in_records)
+        Tamaraw::plain(self.rates, self.multiple)
     }
 }
 
 impl fmt::Display for Plain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "tamaraw-{}-{}", self.rates, self.multiple)?;
-        self.slot.map_or(Ok(()), |slot| write!(f, "@{}", milliseconds(slot)))
+        write!(f, "tamaraw-{}-{}", self.rates, self.multiple)
     }
 }
 
@@ -203,10 +169,8 @@ mod tests {
 
     #[test]
     fn a_setting_has_the_plan_of_the_profile_that_it_names() {
-        for slot in [None, Some(Records::GRID)] {
-            let plain = Plain { rates: "8-2".parse().unwrap(), multiple: 700, slot };
-            let named = atamaraw_profile::Profile::load(&plain.to_string(), 0).unwrap();
-            assert_eq!(named.manifest.plan, plain.plan().unwrap());
-        }
+        let plain = Plain { rates: "8-2".parse().unwrap(), multiple: 700 };
+        let named = atamaraw_profile::Profile::load(&plain.to_string(), 0).unwrap();
+        assert_eq!(named.manifest.plan, plain.plan().unwrap());
     }
 }

@@ -89,7 +89,7 @@ impl<'a, 'b> Trained<'a, 'b> {
         }
         manifest.sets = self.summaries(candidates);
         let learned_from = self.pipeline.unmonitored.learned_from(self.pipeline.corpus);
-        Ok(Profile { manifest, models, learned_from })
+        Ok(Profile { models, learned_from, ..Profile::of(manifest) })
     }
 
     /// Takes the set that each test load took.

@@ -29,8 +29,9 @@ impl Circuit {
     pub const TYPICAL: Self =
         Self { round_trip: 220 * MILLISECOND, server_round_trip: 25 * MILLISECOND, rate: 2500 };
 
-    /// Each figure is log-normal about the typical one, and cut off at two and a half deviations.
-    pub fn draw(seed: u64) -> Self {
+    /// Another circuit. Each figure is log-normal about this one's, and cut off at two and a half
+    /// deviations.
+    pub fn varied(self, seed: u64) -> Self {
         let mut chance = ChaCha8Rng::seed_from_u64(seed);
         let mut about = |median: u64, deviation: f64| {
             let radius = (-2.0 * (1.0 - chance.random::<f64>()).ln()).sqrt();
@@ -38,15 +39,15 @@ impl Circuit {
             (median as f64 * (deviation * normal.clamp(-2.5, 2.5)).exp()) as u64
         };
         Self {
-            round_trip: about(Self::TYPICAL.round_trip, 0.5),
-            server_round_trip: about(Self::TYPICAL.server_round_trip, 0.6),
-            rate: about(Self::TYPICAL.rate, 0.75),
+            round_trip: about(self.round_trip, 0.5),
+            server_round_trip: about(self.server_round_trip, 0.6),
+            rate: about(self.rate, 0.75),
         }
     }
 
     /// The circuit of a page's load number `load`, whatever other pages were read with it.
     pub fn for_load(page: &Page, load: u64, seed: u64) -> Self {
-        Self::draw(page.fingerprint() ^ seed.rotate_left(32) ^ load)
+        Self::TYPICAL.varied(page.fingerprint() ^ seed.rotate_left(32) ^ load)
     }
 }
 

@@ -1,14 +1,15 @@
-//! A page's load as the traffic of a simulated link.
+//! A session as the traffic of a simulated link.
 
 use atamaraw_proto::shaper::{Direction, Micros};
 
+use super::browsing::Browsing;
 use super::circuit::CELL_BYTES;
-use super::load::PageLoad;
+use super::session::Session;
 use crate::trace::Traffic;
 
 /// Offers what the browser and the servers send, in answer to what the link has delivered.
 pub struct ClosedLoop<'a> {
-    load: PageLoad<'a>,
+    browsing: Browsing<'a>,
     now: Micros,
     /// Up and down, as is `delivered`.
     offered: [u64; 2],
@@ -18,13 +19,23 @@ pub struct ClosedLoop<'a> {
 }
 
 impl<'a> ClosedLoop<'a> {
-    pub(super) fn new(load: PageLoad<'a>) -> Self {
-        Self { load, now: 0, offered: [0; 2], delivered: [0; 2], in_link: 0 }
+    pub fn new(session: Session<'a>) -> Self {
+        Self {
+            browsing: Browsing::new(session),
+            now: 0,
+            offered: [0; 2],
+            delivered: [0; 2],
+            in_link: 0,
+        }
     }
 
-    /// When the browser had the last answer.
+    /// When the browser had the latest page's last answer.
     pub fn finished_at(&self) -> Option<Micros> {
-        self.load.finished_at()
+        self.browsing.loads().last().map(|load| load.end)
+    }
+
+    pub fn browsing(&self) -> &Browsing<'a> {
+        &self.browsing
     }
 
     /// The sum over cells of how long each took to be delivered, beyond `crossing`.
@@ -41,12 +52,12 @@ impl Traffic for ClosedLoop<'_> {
         self.in_link += waiting * u128::from(now - self.now);
         self.now = now;
         self.delivered[1 - direction as usize] = delivered;
-        self.offered = self.load.step(now, self.delivered[1], self.delivered[0]);
+        self.offered = self.browsing.step(now, self.delivered);
         self.offered[direction as usize]
     }
 
     fn next_offer(&self, _: Direction) -> Option<Micros> {
-        self.load.next_event()
+        self.browsing.next_event()
     }
 }
 

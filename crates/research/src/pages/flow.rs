@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use atamaraw_proto::shaper::Micros;
+use atamaraw_proto::shaper::{Micros, SENDME_CELLS};
 
-use super::vegas::{SENDME_CELLS, Vegas};
+use super::vegas::Vegas;
 
 /// The most cells of one message before the next has its turn.
 const TURN: u64 = 16;
@@ -16,6 +16,10 @@ pub enum Message {
     Connect(u32),
     /// The first flight of TLS each way, for an origin.
     Hello(u32),
+    /// The stream to the OCSP responder that an origin's certificate names.
+    Responder(u32),
+    /// The request for that certificate's status.
+    Status(u32),
     /// The end of TLS's handshake, and HTTP/2's settings. Nothing waits for it.
     Settings,
     Request(u32),
@@ -25,8 +29,6 @@ pub enum Message {
 #[derive(Clone, Copy, Debug)]
 pub struct Batch {
     pub cells: u64,
-    /// All that this end has sent, up to the last of these.
-    pub total: u64,
     pub completes: Option<Message>,
     pub sendme: Sendme,
 }
@@ -48,18 +50,12 @@ pub struct Flow {
     /// When each cell left that a SENDME is still to acknowledge.
     timed: VecDeque<Micros>,
     in_flight: u64,
-    total: u64,
 }
 
 impl Flow {
     pub fn new() -> Self {
         let (messages, timed) = Default::default();
-        Self { vegas: Vegas::new(), messages, timed, in_flight: 0, total: 0 }
-    }
-
-    /// All the cells that this end has sent.
-    pub fn total(&self) -> u64 {
-        self.total
+        Self { vegas: Vegas::new(), messages, timed, in_flight: 0 }
     }
 
     pub fn push(&mut self, message: Message, cells: u64) {
@@ -84,10 +80,8 @@ impl Flow {
             self.timed.push_back(now);
         }
         self.in_flight += cells;
-        self.total += cells;
         Some(Batch {
             cells,
-            total: self.total,
             completes: (cells == left).then_some(message),
             sendme: if cells == until_sendme { Sendme::Owed } else { Sendme::No },
         })
@@ -98,10 +92,7 @@ impl Flow {
     pub fn receive(&mut self, batch: &Batch, now: Micros) -> Option<Batch> {
         match batch.sendme {
             Sendme::No => None,
-            Sendme::Owed => {
-                self.total += 1;
-                Some(Batch { cells: 1, total: self.total, completes: None, sendme: Sendme::Is })
-            }
+            Sendme::Owed => Some(Batch { cells: 1, completes: None, sendme: Sendme::Is }),
             Sendme::Is => {
                 let sent = self.timed.pop_front()?;
                 self.vegas.acknowledge(now - sent, self.in_flight);

@@ -9,8 +9,8 @@ use rayon::prelude::*;
 
 use super::circuit::{Circuit, cells_for};
 use super::closed_loop::ClosedLoop;
-use super::load::PageLoad;
 use super::page::Page;
+use super::session::Session;
 use super::unshaped::{Access, Unshaped};
 use crate::trace::format::{Frame, ReadLimits};
 use crate::trace::{Carried, Defence, ReadyLink, Timing, Trace};
@@ -96,9 +96,13 @@ impl Loads {
         let load = |(site, instance, index, number): (u64, u64, usize, u64)| {
             let page = &pages[index];
             let (circuit, mut cells) = (Circuit::for_load(page, number, seed), Vec::new());
-            let unshaped = Unshaped::observed(page, circuit, access, |time, direction, count| {
-                cells.extend(repeat_n(Cell::new(time, direction), count as usize));
-            });
+            let unshaped = Unshaped::observed(
+                Session::bare(page, circuit),
+                access,
+                |time, direction, count| {
+                    cells.extend(repeat_n(Cell::new(time, direction), count as usize));
+                },
+            );
             let name = format!("{site}-{instance}");
             let trace = Trace { name, site: Some(site), instance, part: None, cells };
             (trace, (index, circuit, unshaped))
@@ -160,7 +164,7 @@ impl Loads {
     /// That load for any link to carry, and what it took unshaped.
     pub fn begin(&self, trace: &Trace) -> (ClosedLoop<'_>, Unshaped) {
         let (page, circuit, unshaped) = self.details_of(trace);
-        (ClosedLoop::new(PageLoad::new(&self.pages[page], circuit)), unshaped)
+        (ClosedLoop::new(Session::bare(&self.pages[page], circuit)), unshaped)
     }
 
     /// The page of which `trace`, one of `traces`, is a load.

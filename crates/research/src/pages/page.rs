@@ -37,6 +37,19 @@ pub struct Request {
     pub received: u64,
     /// How long the server takes to begin its answer.
     pub think: Micros,
+    pub reuse: Reuse,
+}
+
+/// How likely another page of the site is to use an answer again, from the cache.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+pub enum Reuse {
+    /// A document, a script's data or a beacon.
+    #[default]
+    Never,
+    /// A picture, sound or film.
+    Sometimes,
+    /// A script, a style sheet or a font.
+    Mostly,
 }
 
 impl Page {
@@ -62,6 +75,19 @@ impl Page {
     /// The requests that wait for the answer to `parent`.
     pub fn children(&self, parent: u32) -> &[u32] {
         &self.children[parent as usize]
+    }
+
+    /// Whether a cache that `seed` fills from an earlier page holds this answer. No crawl has a second
+    /// page of a site, so the shares are assumed.
+    pub fn is_cached(&self, index: u32, seed: u64) -> bool {
+        let percent = match self.requests[index as usize].reuse {
+            Reuse::Never => return false,
+            Reuse::Sometimes => 55,
+            Reuse::Mostly => 95,
+        };
+        // A multiplicative hash is random enough here, and this runs for every request of a search.
+        let mixed = (seed ^ u64::from(index)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        index > 0 && ((mixed >> 32) * 100) >> 32 < percent
     }
 
     /// How many connections a load opens.

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
-use super::page::{Page, REQUEST_HEADER_BYTES, Request};
+use super::page::{Page, REQUEST_HEADER_BYTES, Request, Reuse};
 
 /// One page of each of `sites` sites, in the reader's order.
 pub fn pages(sites: u64, seed: u64) -> Vec<Page> {
@@ -31,9 +31,14 @@ pub fn page(site: u64, seed: u64) -> Page {
                 sent: chance.random_range(200..700),
                 received: chance.random_range(500..largest),
                 think: chance.random_range(0..120) * MILLISECOND,
+                reuse: Reuse::Sometimes,
             });
         }
         parent = Some(chance.random_range(first..requests.len() as u32));
+    }
+    // What names other requests is a script.
+    for parent in Vec::from_iter(requests.iter().filter_map(|request| request.parent)) {
+        requests[parent as usize].reuse = Reuse::Mostly;
     }
     Page::new(format!("site{site:04}"), requests)
 }

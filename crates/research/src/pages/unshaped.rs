@@ -1,13 +1,14 @@
-//! The control: the same load on the same link and circuit, with no shaper.
+//! The control: the same session on the same link and circuit, with no shaper.
 
 use std::collections::VecDeque;
 use std::fmt;
 
 use atamaraw_proto::shaper::{Direction, MILLISECOND, Micros, milliseconds};
 
+use super::browsing::Browsing;
 use super::circuit::{CELL_BYTES, Circuit};
-use super::load::PageLoad;
 use super::page::Page;
+use super::session::Session;
 use crate::trace::Throttle;
 
 /// The network between the client and the bridge.
@@ -43,53 +44,77 @@ impl fmt::Display for Access {
     }
 }
 
-/// What a load takes with no defence.
+/// What a session takes with no defence.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Unshaped {
-    /// Until the browser has the last answer.
+    /// From each click to its page's last answer, added up.
     pub duration: Micros,
     /// Up and down, with tor's acknowledgements.
     pub cells: [u64; 2],
 }
 
-impl Unshaped {
-    /// Runs the load to its end.
-    pub fn of(page: &Page, circuit: Circuit, access: Access) -> Self {
-        Self::observed(page, circuit, access, |_, _, _| {})
+/// A session on a link with no shaper.
+#[derive(Clone, Debug)]
+pub struct PlainLink<'a> {
+    pub browsing: Browsing<'a>,
+    /// The cells that have entered the link, up and down.
+    pub offered: [u64; 2],
+    /// Those that have left it.
+    pub delivered: [u64; 2],
+    /// When the next step is, if there is one.
+    pub next: Option<Micros>,
+    access: Access,
+    passed_at: [Micros; 2],
+    /// When each cell in the link arrives.
+    crossing: [VecDeque<Micros>; 2],
+}
+
+impl<'a> PlainLink<'a> {
+    pub fn new(session: Session<'a>, access: Access) -> Self {
+        let (offered, delivered, passed_at, crossing) = Default::default();
+        let (browsing, next) = (Browsing::new(session), Some(0));
+        Self { browsing, offered, delivered, next, access, passed_at, crossing }
     }
 
-    /// Also tells `observe` when cells enter the link, in which direction, and how many.
+    /// Takes the next step. `observe` learns when cells enter the link, in which direction, and how many.
+    pub fn step(&mut self, observe: &mut impl FnMut(Micros, Direction, u64)) {
+        let Some(now) = self.next else { return };
+        for (crossing, delivered) in self.crossing.iter_mut().zip(&mut self.delivered) {
+            while crossing.pop_front_if(|time| *time <= now).is_some() {
+                *delivered += 1;
+            }
+        }
+        let offered = self.browsing.step(now, self.delivered);
+        for (way, direction) in Direction::BOTH.into_iter().enumerate() {
+            if offered[way] > self.offered[way] {
+                observe(now, direction, offered[way] - self.offered[way]);
+                let cross = |_| self.access.cross(direction, now, &mut self.passed_at[way]);
+                self.crossing[way].extend((self.offered[way]..offered[way]).map(cross));
+            }
+        }
+        self.offered = offered;
+        let arrivals = self.crossing.iter().filter_map(|crossing| crossing.front().copied());
+        self.next = arrivals.chain(self.browsing.next_event()).min();
+    }
+}
+
+impl Unshaped {
+    /// Loads one page, with nothing else on the link.
+    pub fn of(page: &Page, circuit: Circuit, access: Access) -> Self {
+        Self::observed(Session::bare(page, circuit), access, |_, _, _| {})
+    }
+
+    /// Runs a session to its end. `observe` is as in [`PlainLink::step`].
     pub fn observed(
-        page: &Page,
-        circuit: Circuit,
+        session: Session,
         access: Access,
         mut observe: impl FnMut(Micros, Direction, u64),
     ) -> Self {
-        let mut load = PageLoad::new(page, circuit);
-        let mut passed_at = [0; 2];
-        let mut cross = |direction: Direction, now| {
-            access.cross(direction, now, &mut passed_at[direction as usize])
-        };
-        let mut crossing: [VecDeque<Micros>; 2] = Default::default();
-        let (mut cells, mut delivered, mut next) = ([0; 2], [0; 2], Some(0));
-        while let Some(now) = next {
-            for (crossing, delivered) in crossing.iter_mut().zip(&mut delivered) {
-                while crossing.pop_front_if(|time| *time <= now).is_some() {
-                    *delivered += 1;
-                }
-            }
-            let offered = load.step(now, delivered[1], delivered[0]);
-            for (way, direction) in Direction::BOTH.into_iter().enumerate() {
-                if offered[way] > cells[way] {
-                    observe(now, direction, offered[way] - cells[way]);
-                    crossing[way].extend((cells[way]..offered[way]).map(|_| cross(direction, now)));
-                }
-            }
-            cells = offered;
-            let arrivals = crossing.iter().filter_map(|crossing| crossing.front().copied());
-            next = arrivals.chain(load.next_event()).min();
+        let mut link = PlainLink::new(session, access);
+        while link.next.is_some() {
+            link.step(&mut observe);
         }
-        Self { duration: load.finished_at().expect("a load with no event left has ended"), cells }
+        Self { duration: link.browsing.load_time(), cells: link.offered }
     }
 
     /// In both directions, at 514 bytes a cell.

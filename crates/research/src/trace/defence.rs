@@ -136,6 +136,14 @@ impl Oracle for Told {
 }
 
 impl Outcome {
+    /// With no defence, where each cell is a frame at its own time.
+    pub fn undefended(cells: &[Cell]) -> Self {
+        let mut signature = Signature::default();
+        cells.iter().for_each(|cell| signature.push(cell.time(), cell.direction()));
+        let last = cells.last().map_or(0, |cell| cell.time());
+        Self { signature, last_real: last, last_frame: last, ..Self::default() }
+    }
+
     /// `arrivals` is the sum of the cells' recorded times.
     pub(super) fn of_schedule(schedule: Schedule, arrivals: u128) -> Self {
         Self {

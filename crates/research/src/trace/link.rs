@@ -116,6 +116,11 @@ impl Link {
         self.client.wake.min(self.bridge.wake)
     }
 
+    /// The same on the traffic's clock.
+    pub fn next_step_of_traffic(&self) -> Micros {
+        self.next_step() - self.began
+    }
+
     /// From `time`, which lies between the last step and the next, other traffic follows. The
     /// earlier must have left both queues.
     pub fn hand_over(&mut self, time: Micros, throttle: Option<Throttle>) {
@@ -167,7 +172,7 @@ impl Link {
         if client.has_question()
             && let Some((question, oracle)) = client.take_question().zip(oracle)
         {
-            client.answer(&question, oracle.set(&question.demand.cells(), question.safe_time));
+            client.answer(&question, question.put_to(oracle));
         }
         if self.first_page.is_none() && !client.is_resting() {
             self.first_page = Some(client.pages());

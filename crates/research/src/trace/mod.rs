@@ -20,7 +20,7 @@ use sha2::{Digest, Sha256};
 pub use signature::Signature;
 pub use simulator::Simulator;
 pub use split::{Part, parts, warn_of_copies};
-pub use start::{Carried, ReadyLink};
+pub use start::{Carried, ReadyLink, Watched};
 pub use throttle::Throttle;
 pub use traffic::{Replay, Traffic};
 

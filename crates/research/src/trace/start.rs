@@ -1,5 +1,7 @@
 //! Loads that begin on a link which is already there, and what an observer sees of them.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use atamaraw_profile::Start;
 use atamaraw_proto::plan::{Length, Plan};
 use atamaraw_proto::shaper::{Cell, Direction, Micros, Oracle, SECOND};
@@ -30,6 +32,15 @@ pub struct Carried {
     pub openings: u32,
     /// The set whose rates the load took.
     pub switched_to: Option<usize>,
+}
+
+/// All that an observer has seen of a link for some time.
+#[derive(Clone, Debug, Default)]
+pub struct Watched {
+    /// Both ways, with headers and tags.
+    pub wire_bytes: u64,
+    /// The time of each opening, and a digest of the records from then until the return to rest.
+    pub paths: Vec<(Micros, u64)>,
 }
 
 impl ReadyLink {
@@ -108,6 +119,42 @@ impl ReadyLink {
         let openings = (link.client().openings() - earlier_openings) as u32;
         Carried { openings, switched_to: link.first_switch, ..carried }
     }
+
+    /// Runs the traffic until the time that `end` gives, rest included. `observe` gets every frame
+    /// outside rest, and a path that is open then is seen to its end, so that this time does not show.
+    pub fn watch<T: Traffic>(
+        &self,
+        traffic: &mut T,
+        oracle: Option<&dyn Oracle>,
+        end: impl Fn(&T) -> Option<Micros>,
+        mut observe: impl FnMut(Frame),
+    ) -> Watched {
+        let (mut link, mut wire_bytes) = (self.link.clone(), 0);
+        let (mut announced, mut paths) = (link.announced_openings(), Vec::new());
+        loop {
+            let is_over = end(traffic).is_some_and(|end| end <= link.next_step_of_traffic());
+            if is_over && link.is_resting() {
+                break;
+            }
+            link.step(traffic, oracle, &mut |record: Record| {
+                let Record { time, direction, header, is_resting } = record;
+                wire_bytes += if is_over { 0 } else { header.wire_len() as u64 };
+                if direction == Direction::Down && header.openings != announced {
+                    announced = header.openings;
+                    paths.push((time, DefaultHasher::new()));
+                }
+                // A resting frame that crosses an announcement follows from the opening's time.
+                if let Some((opened, digest)) =
+                    paths.last_mut().filter(|_| !is_resting && header.openings == announced)
+                {
+                    (time - *opened, direction, header.frames).hash(digest);
+                    record.frames().for_each(&mut observe);
+                }
+            });
+        }
+        let paths = paths.into_iter().map(|(time, digest)| (time, digest.finish())).collect();
+        Watched { wire_bytes, paths }
+    }
 }
 
 /// A small page: a request, and 200 kB half a second later.
@@ -145,8 +192,8 @@ fn between_records(link: &mut Link, traffic: &mut Replay, earliest: Micros) -> M
     first.midpoint(next_record(&mut link.clone(), first + 1))
 }
 
-/// How long after the return to rest a load begins early in rest. It is past the short pause in
-/// which `web` expects a stream, and within the pause in which the paper's profiles resume a page.
+/// How long after the return to rest a load begins early in rest. It is within the pause in which
+/// the paper's profiles resume a page.
 const EARLY: Micros = 5 * SECOND;
 /// A plan that takes longer to step down is tried as it stands then.
 const LONGEST_REST: Micros = 3600 * SECOND;

@@ -3,9 +3,11 @@
 //! Within a plan's own limits, one direction can run 100,000 times faster than the other, and pad
 //! until the slow one has sent 100,000 frames.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, ensure};
 use atamaraw_proto::plan::{Gauge, Length, Plan, Rates, State};
-use atamaraw_proto::shaper::{Direction, Micros};
+use atamaraw_proto::shaper::{Direction, Micros, SECOND};
 use rayon::prelude::*;
 
 use super::{Defence, Timing, Trace};
@@ -14,7 +16,7 @@ impl Defence {
     /// To be called before [`Defence::frames`].
     pub fn check_frames<'a>(&self, traces: impl IntoIterator<Item = &'a Trace>) -> Result<()> {
         let traces = Vec::from_iter(traces);
-        let costs = Costs::of(self);
+        let costs = Costs::of(self, &traces);
         ensure!(
             costs.per_pause.is_finite(),
             "this plan never comes to rest on a silent link, so no simulated load would end"
@@ -46,7 +48,7 @@ impl Defence {
 
     /// A generous estimate of the frames that a load sends.
     pub(crate) fn estimated_frames(&self, trace: &Trace) -> u64 {
-        Costs::of(self).frames(trace)
+        Costs::of(self, &[trace]).frames(trace)
     }
 }
 
@@ -62,9 +64,11 @@ struct Costs {
 }
 
 impl Costs {
-    fn of(defence: &Defence) -> Self {
+    fn of(defence: &Defence, traces: &[&Trace]) -> Self {
         let plan = &*defence.plan;
-        let most = |of: &dyn Fn(&State) -> f64| plan.states.iter().map(of).fold(0.0, f64::max);
+        let in_reach = states_in_reach(plan, traces);
+        let states = || in_reach.iter().map(|&index| &plan.states[index]);
+        let most = |of: &dyn Fn(&State) -> f64| states().map(of).fold(0.0, f64::max);
         let per_cell = Direction::BOTH
             .map(|way| most(&|state| state.rates.interval(way) as f64 * frame_rate(state.rates)));
         let fastest = most(&|state| frame_rate(state.rates));
@@ -76,10 +80,14 @@ impl Costs {
             });
             return Self { per_cell, fastest, fastest_at_rest: fastest, per_pause };
         };
-        // Gauges remember the data for a while. A slow link delays frames, and adds hardly any.
-        let windows = plan.states.iter().flat_map(State::conditions).map(|test| test.window);
+        // Stops remember the data for a while. A slow link delays frames, and adds hardly any.
+        let stops = states()
+            .flat_map(|state| &state.edges)
+            .filter(|edge| plan.states[edge.to].is_resting());
+        let windows = stops.flat_map(|edge| &edge.when).map(|test| test.window);
         let memory = windows.max().unwrap_or(0) + plan.lead + round_trip;
-        let [small, large] = [0, u64::MAX].map(|demand| dearest_way_to_rest(plan, demand));
+        let [small, large] =
+            [0, u64::MAX].map(|demand| dearest_way_to_rest(plan, &in_reach, demand));
         let fastest_at_rest = most(&|it| if it.is_resting() { frame_rate(it.rates) } else { 0.0 });
         let per_pause = memory as f64 * fastest + small.max(large);
         Self { per_cell, fastest, fastest_at_rest, per_pause }
@@ -96,16 +104,39 @@ impl Costs {
     }
 }
 
-/// The most frames from the start of any state until rest, on a link that has fallen silent after a
+/// The states in which a path can be while one of these traces still has data, with a minute to spare.
+/// A ladder's late states are dear, and far beyond a page.
+fn states_in_reach(plan: &Plan, traces: &[&Trace]) -> BTreeSet<usize> {
+    let open = || plan.states.iter().filter(|state| !state.is_resting());
+    let slowest =
+        Direction::BOTH.map(|way| open().map(|it| it.rates.interval(way)).max().unwrap_or(0));
+    let lasting = |trace: &&Trace| {
+        let [up, down] = trace.cells_each_way();
+        trace.duration() + up * slowest[0] + down * slowest[1]
+    };
+    let horizon = traces.iter().map(lasting).max().unwrap_or(0) + 60 * SECOND;
+    let (mut waiting, mut found) = (BTreeSet::from([(0, 0)]), BTreeSet::new());
+    while let Some((start, index)) = waiting.pop_first() {
+        let state = &plan.states[index];
+        if (start <= horizon || state.is_resting()) && found.insert(index) {
+            let end = start + if let Length::Time(length) = state.length { length } else { 0 };
+            waiting.extend(state.followers().into_iter().map(|follower| (end, follower)));
+            waiting.extend(state.opening.as_ref().map(|opening| (0, opening.to)));
+        }
+    }
+    found
+}
+
+/// The most frames from the start of any of these states until rest, on a link that has fallen silent after a
 /// page of this demand. It is infinite if the plan then goes round in a loop.
-fn dearest_way_to_rest(plan: &Plan, page_demand: u64) -> f64 {
+fn dearest_way_to_rest(plan: &Plan, starts: &BTreeSet<usize>, page_demand: u64) -> f64 {
     let silent = |gauge, _| match gauge {
         Gauge::Set => None,
         Gauge::PageDemand => Some(page_demand),
         _ => Some(0),
     };
     let mut frames = Vec::from_iter(plan.states.iter().map(|it| it.is_resting().then_some(0.0)));
-    for start in 0..plan.states.len() {
+    for &start in starts {
         let (mut index, mut trail) = (start, Vec::new());
         let mut onward = loop {
             if let Some(known) = frames[index] {
@@ -191,7 +222,8 @@ mod tests {
     #[test]
     fn a_built_in_profile_may_take_half_a_million_loads_and_a_lopsided_one_may_not() {
         let page = synthetic::load(0, 0, 0);
-        for name in built_in_names() {
+        // `constant` really sends 700,000 frames for each load.
+        for name in built_in_names().into_iter().filter(|name| *name != "constant") {
             let estimate = defence(name, LIVE).estimated_frames(&page);
             assert!(500_000 * estimate <= MAX_TOTAL_FRAMES, "{name}: {estimate}");
         }

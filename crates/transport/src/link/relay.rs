@@ -258,10 +258,10 @@ impl Link {
         let Some(oracle) = self.oracle.clone() else { return };
         let connection = Arc::downgrade(&self.connection);
         tokio::task::spawn_blocking(move || {
-            let set = oracle.set(&question.demand.cells(), question.safe_time);
+            let answer = question.put_to(&*oracle);
             connection.upgrade()?.update(|state, _| {
                 if let Role::Client(client) = &mut state.role {
-                    client.answer(&question, set);
+                    client.answer(&question, answer);
                 }
             });
             Some(())
@@ -279,7 +279,7 @@ impl Link {
         // Says only that it happened: a count or a time would tell of the pages loaded.
         if had_late_answer {
             tracing::info!(
-                "some inferences were too slow for a switch; this machine may be overloaded"
+                "some inferences were too slow for their decision; this machine may be overloaded"
             );
         }
         is_spent.then(|| Refusal::Spent(None).into()).or(self.failure.take()).map_or(ended, Err)

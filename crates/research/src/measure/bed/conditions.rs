@@ -18,6 +18,8 @@ pub struct Conditions {
     pub sites: usize,
     /// Each load of these gets the circuit that it has in the simulator.
     pub pages: Arc<[Page]>,
+    /// How many pages a visit to one of their sites has.
+    pub run: usize,
     /// Between client and bridge.
     pub link: Line,
     pub dip: Option<Dip>,
@@ -66,6 +68,9 @@ impl fmt::Display for Conditions {
         }
         match self.pages.len() {
             0 => write!(f, ", {} ms beyond it)", self.beyond.round_trip.as_millis()),
+            _ if self.run > 1 => {
+                write!(f, ", runs of {} recorded pages on varied circuits)", self.run)
+            }
             _ => f.write_str(", recorded pages on varied circuits)"),
         }
     }

@@ -38,7 +38,7 @@ impl Bed {
         namespace::check()?;
         let web = match conditions.pages.len() {
             0 => Web::Generated((0..conditions.sites).map(Site::generate).collect()),
-            _ => Web::Recorded(conditions.pages.clone()),
+            _ => Web::Recorded(conditions.pages.clone(), conditions.run),
         };
         let (resolver, server) = (Resolver::start(DOMAIN)?, Server::start(web)?);
         let mut relays = Vec::new();

@@ -28,7 +28,8 @@ use crate::pages::{Page, SERVER_HELLO_BYTES};
 
 pub enum Web {
     Generated(Vec<Site>),
-    Recorded(Arc<[Page]>),
+    /// With the pages of each visit.
+    Recorded(Arc<[Page]>, usize),
 }
 
 pub struct Server {
@@ -41,7 +42,7 @@ pub struct Server {
 
 impl Server {
     pub fn start(sites: Web) -> Result<Self> {
-        let (authority, tls) = certify(matches!(sites, Web::Recorded(_)))?;
+        let (authority, tls) = certify(matches!(sites, Web::Recorded(..)))?;
         let listeners = (listen()?, listen()?);
         let (plain, secure) = (listeners.0.local_addr()?, listeners.1.local_addr()?);
         let sites = Arc::new(sites);
@@ -79,7 +80,7 @@ async fn respond(sites: Arc<Web>, mut request: Request<Incoming>) -> Result<Resp
             let (media_type, content) = sites.get(site)?.content(index)?;
             Some((media_type, content, Duration::ZERO))
         }
-        Web::Recorded(pages) => recorded::answer(pages.get(site)?, site, index),
+        Web::Recorded(pages, run) => recorded::answer(pages.get(site)?, site, index, *run),
     });
     let mut response = Response::default();
     match answer {

@@ -99,7 +99,7 @@ impl Run<'_> {
 
     /// Names everything that the result depends on, so that no other run's files are taken up.
     fn fingerprint(&self) -> String {
-        let code = (env!("CARGO_PKG_VERSION"), python::SOURCES, python::ATTACK_SOURCES);
+        let code = (env!("CARGO_PKG_VERSION"), python::SOURCES, python::OTHER_SOURCES);
         let Observations { loads, classes, cells } = self.observations;
         // One row stands for the code that makes them.
         let sample = self.input.row(&cells(0));

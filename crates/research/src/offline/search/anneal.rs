@@ -4,8 +4,8 @@
 //! and keeps the change unless the energy rises by more than a tolerance that cools as it goes.
 
 use anyhow::Result;
-use atamaraw_profile::build::Tree;
-use atamaraw_proto::plan::Plan;
+use atamaraw_profile::build::{Fork, Tree};
+use atamaraw_proto::plan::{Gauge, Plan};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -69,6 +69,12 @@ pub trait Scorer: Space + Sync {
         [0.0, self.energy(score)]
     }
 
+    /// The rules that every fork tries in turn, now and then. A random move seldom finds a better
+    /// gauge, since its threshold must be right too.
+    fn fork_rules(&self) -> Vec<(Gauge, u64)> {
+        Vec::new()
+    }
+
     /// Lets the energy change after a step, when this share of the search has `elapsed`.
     fn adjust(&mut self, _score: &Self::Score, _elapsed: f64) {}
 }
@@ -87,13 +93,17 @@ pub fn search<S: Scorer>(
     settings: Settings,
     progress: &Progress,
 ) -> Result<Vec<(Tree, S::Score)>> {
-    let mut mover = Mover { chance: ChaCha8Rng::seed_from_u64(settings.seed), gauges: S::GAUGES };
+    let mut mover =
+        Mover { chance: ChaCha8Rng::seed_from_u64(settings.seed), gauges: scorer.gauges() };
     mover.fit(&mut first, scorer, |_| 0);
     let mut current = Current::new(scorer, first)?;
     let mut best = scorer.rank(&current.score);
     let mut found = vec![(current.draft.tree(), current.score)];
     for step in 0..settings.steps {
         progress.step();
+        if step % settings.steps.div_ceil(FORK_ROUNDS) == 0 {
+            current.try_fork_rules(scorer, &mut mover.chance);
+        }
         let (elapsed, [hot, cold]) = (f64::from(step) / f64::from(settings.steps), S::TEMPERATURES);
         let temperature = hot * (cold / hot).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
@@ -138,6 +148,21 @@ impl<S: Scorer> Current<S> {
         }
         let onward: NodeSet = self.draft.nodes[node].children().map(|child| 1 << child).sum();
         self.runs.iter().filter(|run| run.nodes & (onward | 1 << node) == 1 << node).count()
+    }
+
+    /// Gives each fork the best of the scorer's rules. One for uploads keeps its own.
+    fn try_fork_rules(&mut self, scorer: &S, chance: &mut ChaCha8Rng) {
+        for node in self.draft.in_use() {
+            let Some(fork) = self.draft.nodes[node].fork.filter(|it| it.gauge != Gauge::UpSurplus)
+            else {
+                continue;
+            };
+            for (gauge, at_least) in scorer.fork_rules() {
+                let mut draft = self.draft.clone();
+                draft.nodes[node].fork = Some(Fork { gauge, at_least, ..fork });
+                self.attempt(scorer, draft, 0.0, chance);
+            }
+        }
     }
 
     /// Takes the draft, unless that raises the energy by more than `tolerance`.
@@ -226,6 +251,7 @@ impl Candidate {
     }
 }
 
+const FORK_ROUNDS: u32 = 4;
 const FIRST_SAMPLE: usize = 24;
 /// The benefit of the doubt that a sample gets, in standard errors.
 const DOUBT: f64 = 0.4;

@@ -17,7 +17,7 @@ pub type NodeSet = u128;
 /// The trees among which a search chooses.
 pub trait Space {
     /// The gauges that a fork may read. One that is listed twice is drawn twice as often.
-    const GAUGES: &[Gauge];
+    fn gauges(&self) -> &'static [Gauge];
 
     /// The most that [`Draft::paths`] may be.
     fn most_paths(&self) -> u32;

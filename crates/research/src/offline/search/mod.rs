@@ -3,7 +3,7 @@
 //! There is one search. `anneal` keeps a `draft` of a tree, and tries the random `moves` on it. What
 //! a tree may be and what it is worth are left to a scorer, of which there are two:
 //!
-//! - [`pages`] loads pages in closed loop, and limits the count of paths.
+//! - [`pages`] loads sessions in closed loop, and limits the count of paths.
 //! - [`traces`] replays traces, and limits what an attacker can score on them.
 //!
 //! Each scorer has a fast model of the link, which runs the same graph as the shaper and which a test
@@ -17,5 +17,5 @@ pub mod pages;
 mod settings;
 pub mod traces;
 
-pub use self::pages::{Estimate, Trial};
-pub use self::settings::Settings;
+pub use self::pages::{Estimate, Shaping, Trial};
+pub use self::settings::{Settings, weight};

@@ -154,6 +154,8 @@ impl Mover {
         let at_least = match gauge {
             Gauge::DownData => scaled(from.window / from.rates.down, share.sqrt()),
             Gauge::DownBacklog => scaled(LARGEST_BACKLOG, share.sqrt()),
+            Gauge::Soon => scaled(4 * SECOND / from.rates.down, 0.15 + 0.8 * share),
+            Gauge::Left => scaled(4 * SECOND / from.rates.down, 0.2 * 20f64.powf(share)),
             Gauge::PageDemand => scaled(LARGEST_BACKLOG, 16f64.powf(share)),
             _ => scaled(LARGEST_BACKLOG, share * share),
         };

@@ -33,7 +33,8 @@ impl Settings {
     }
 }
 
-fn weight(text: &str) -> Result<f64, &'static str> {
+/// Parses `--weight`.
+pub fn weight(text: &str) -> Result<f64, &'static str> {
     non_negative(text)
         .ok()
         .filter(|value| *value <= 1000.0)

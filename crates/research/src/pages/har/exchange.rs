@@ -7,7 +7,7 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Iso8601;
 
 use super::schema::{Entry, Number, Response};
-use crate::pages::page::REQUEST_HEADER_BYTES;
+use crate::pages::page::{REQUEST_HEADER_BYTES, Reuse};
 
 /// Stands for an answer's headers where their size is not given.
 const ANSWER_HEADER_BYTES: f64 = 200.0;
@@ -22,6 +22,7 @@ pub struct Exchange<'a> {
     pub origin: &'a str,
     pub referer: Option<&'a str>,
     pub kind: Kind<'a>,
+    pub reuse: Reuse,
     pub sent: u64,
     pub received: u64,
     /// From the request's last byte to the answer's first.
@@ -74,6 +75,7 @@ impl<'a> Exchange<'a> {
             origin,
             referer: request.headers.get("referer"),
             kind: kind(response),
+            reuse: reuse(&media_type(response)),
             sent: REQUEST_HEADER_BYTES.saturating_add(request.body_size.0.unwrap_or(0.0) as u64),
             received: received as u64,
             wait: timings.wait.0.map_or(0, micros),
@@ -113,14 +115,25 @@ fn kind(response: &Response) -> Kind<'_> {
     if let Some(target) = target.or(response.headers.get("location")).filter(|_| redirects) {
         return Kind::Redirect(target);
     }
-    let media = response.content.as_ref().and_then(|content| content.mime_type.as_deref());
-    let media = media.unwrap_or_default().to_ascii_lowercase();
-    match media.split(';').next().unwrap_or_default().trim() {
+    match media_type(response).as_str() {
         "text/css" => Kind::StyleSheet,
         "text/html" | "application/xhtml+xml" => Kind::Active,
         other if other.ends_with("script") || other.ends_with("json") => Kind::Active,
         _ => Kind::Passive,
     }
+}
+
+fn reuse(media: &str) -> Reuse {
+    if ["script", "css", "font", "wasm"].iter().any(|word| media.contains(word)) {
+        return Reuse::Mostly;
+    }
+    let is_media = ["image/", "audio/", "video/"].iter().any(|kind| media.starts_with(kind));
+    if is_media { Reuse::Sometimes } else { Reuse::Never }
+}
+
+fn media_type(response: &Response) -> String {
+    let media = response.content.as_ref().and_then(|content| content.mime_type.as_deref());
+    media.unwrap_or_default().split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
 }
 
 fn micros(milliseconds: f64) -> Micros {

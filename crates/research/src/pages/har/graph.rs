@@ -69,6 +69,7 @@ pub fn infer(load: &[Exchange]) -> Vec<Request> {
             sent: exchange.sent,
             received: exchange.received,
             think: exchange.wait.saturating_sub(round_trip).min(LONGEST_THINK),
+            reuse: exchange.reuse,
         });
     }
     requests

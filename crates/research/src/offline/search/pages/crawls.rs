@@ -25,11 +25,11 @@ pub struct Overheads {
 
 impl Crawls {
     pub fn new(loads: &[Trial], favoured: Option<&str>) -> Result<Self> {
-        let mut folders = Vec::from_iter(loads.iter().map(|load| &load.page.folder));
+        let mut folders = Vec::from_iter(loads.iter().map(|load| load.folder));
         folders.sort_unstable();
         let large = folders.chunk_by(|a, b| a == b).filter(|folder| folder.len() >= SMALLEST);
         let large = Vec::from_iter(large.map(|folder| folder[0]));
-        let place = |load: &Trial| large.binary_search(&&load.page.folder).map_or(0, |n| n + 1);
+        let place = |load: &Trial| large.binary_search(&load.folder).map_or(0, |n| n + 1);
         let places = loads.iter().map(place).collect();
         let find = |name: &str| {
             let found = large.iter().position(|folder| *folder == name.trim_end_matches('/'));
@@ -108,7 +108,7 @@ mod tests {
         });
         let copies = pages.iter().flat_map(|page| [page; SMALLEST]);
         let loads = Vec::from_iter(copies.map(|page| Trial::new(page, Circuit::TYPICAL, 100_000)));
-        let estimates = Vec::from_iter(loads.iter().map(|load| load.estimate(&plan)));
+        let estimates = Vec::from_iter(loads.iter().map(|load| load.estimate((&plan).into())));
         let [heavy, light] = [0, SMALLEST]
             .map(|load| estimates[load].bytes as f64 / loads[load].control.bytes() as f64 - 1.0);
         assert!(light > heavy + 1.0);

@@ -1,4 +1,4 @@
-//! The tree from which the search begins: ladders of stops, each faster than the one that it leaves.
+//! The tree from which the search begins: branches of stops, each faster than the one that it leaves.
 
 use atamaraw_profile::build::{Fork, Node};
 use atamaraw_proto::plan::{Gauge, Rates};
@@ -7,8 +7,8 @@ use atamaraw_proto::shaper::{Micros, SECOND};
 use crate::offline::search::draft::Draft;
 
 /// Times are in seconds from the opening, and rates in frames a second up and down.
-struct Ladder {
-    /// The ladder from which it forks, when, and on what.
+struct Branch {
+    /// The branch from which it forks, when, and on what.
     fork: Option<(usize, f64, Gauge, u64)>,
     rates: [u64; 2],
     first_stop: f64,
@@ -18,52 +18,53 @@ struct Ladder {
     needs: u32,
 }
 
-const fn ladder(
+const fn branch(
     fork: (usize, f64, Gauge, u64),
     rates: [u64; 2],
     first_stop: f64,
     weight: u32,
     needs: u32,
-) -> Ladder {
-    Ladder { fork: Some(fork), rates, first_stop, weight, needs }
+) -> Branch {
+    Branch { fork: Some(fork), rates, first_stop, weight, needs }
 }
 
-/// A fork on data asks for nearly every slot of the `WINDOW` before it.
-const LADDERS: [Ladder; 5] = [
-    Ladder { fork: None, rates: [115, 780], first_stop: 5.0, weight: 12, needs: 0 },
-    ladder((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 0),
-    ladder((0, 8.5, Gauge::DownData, 1520), [160, 1600], 12.0, 6, 0),
-    ladder((0, 5.0, Gauge::DownData, 1520), [150, 1250], 8.0, 7, 0),
-    ladder((3, 9.0, Gauge::DownData, 2430), [170, 2200], 13.0, 3, 0),
+const BRANCHES: [Branch; 7] = [
+    Branch { fork: None, rates: [100, 600], first_stop: 2.1, weight: 9, needs: 0 },
+    branch((0, 4.3, Gauge::UpSurplus, 0), [1300, 90], 13.0, 0, 0),
+    branch((0, 1.1, Gauge::DownBacklog, 80), [160, 1500], 2.2, 7, 0),
+    branch((0, 2.1, Gauge::DownBacklog, 60), [160, 1400], 4.0, 7, 0),
+    branch((0, 6.0, Gauge::DownBacklog, 60), [140, 1200], 8.5, 5, 0),
+    branch((3, 7.0, Gauge::DownBacklog, 150), [170, 2200], 11.0, 3, 0),
+    branch((2, 6.0, Gauge::DownBacklog, 150), [170, 2200], 10.0, 2, 0),
 ];
 /// With few signatures, forks cost more stops than they are worth.
-const FEW_LADDERS: [Ladder; 3] = [
-    Ladder { fork: None, rates: [120, 850], first_stop: 6.5, weight: 4, needs: 0 },
-    ladder((0, 3.4, Gauge::UpSurplus, 0), [1100, 70], 14.0, 0, 8),
-    ladder((0, 9.0, Gauge::DownData, 1670), [160, 1900], 15.0, 2, 10),
+const FEW_BRANCHES: [Branch; 3] = [
+    Branch { fork: None, rates: [130, 1000], first_stop: 3.0, weight: 3, needs: 0 },
+    branch((0, 4.3, Gauge::UpSurplus, 0), [1300, 90], 13.0, 0, 8),
+    branch((0, 7.0, Gauge::DownBacklog, 150), [160, 1900], 11.0, 1, 10),
 ];
 const FEW: u32 = 20;
-const WINDOW: Micros = 2 * SECOND;
+const WINDOW: Micros = SECOND;
 const LAST_STOP: f64 = 52.0;
 
 /// The draft is yet to be mended, and may exceed the count by a few stops.
 pub fn first_draft(signatures: u32) -> Draft {
-    let table = if signatures < FEW { &FEW_LADDERS[..] } else { &LADDERS };
-    let ladders = Vec::from_iter(table.iter().filter(|ladder| ladder.needs <= signatures));
-    let stops = signatures.saturating_sub(ladders.len() as u32 + 1).min(60);
-    let weights: u32 = ladders.iter().map(|ladder| ladder.weight).sum();
+    let table = if signatures < FEW { &FEW_BRANCHES[..] } else { &BRANCHES };
+    let branches = Vec::from_iter(table.iter().filter(|branch| branch.needs <= signatures));
+    let stops = signatures.saturating_sub(branches.len() as u32 + 1).min(60);
+    let weights: u32 = branches.iter().map(|branch| branch.weight).sum();
     let mut draft = Draft { nodes: Vec::new() };
-    let mut firsts = [0; LADDERS.len()];
-    for (number, ladder) in table.iter().enumerate().filter(|(_, it)| it.needs <= signatures) {
+    let mut firsts = [0; BRANCHES.len()];
+    for (number, branch) in table.iter().enumerate().filter(|(_, it)| it.needs <= signatures) {
         firsts[number] = draft.nodes.len();
-        let rungs = ((stops * ladder.weight + weights / 2) / weights).max(1);
-        let ratio = (LAST_STOP / ladder.first_stop).powf(1.0 / f64::from(rungs));
-        let mut start = ladder.fork.map_or(0.0, |(_, time, ..)| time);
-        for rung in 0..=rungs {
-            let end = ladder.first_stop * ratio.powi(rung as i32);
-            let goes_on = rung < rungs;
+        let stages = ((stops * branch.weight + weights / 2) / weights).max(1);
+        let ratio = (LAST_STOP / branch.first_stop).powf(1.0 / f64::from(stages));
+        let mut start = branch.fork.map_or(0.0, |(_, time, ..)| time);
+        for stage in 0..=stages {
+            let end = branch.first_stop * ratio.powi(stage as i32);
+            let goes_on = stage < stages;
             draft.nodes.push(Node {
-                rates: rates(ladder.rates),
+                rates: rates(branch.rates),
                 length: micros(end - start),
                 window: WINDOW,
                 stop: goes_on.then_some(0),
@@ -72,22 +73,18 @@ pub fn first_draft(signatures: u32) -> Draft {
             });
             start = end;
         }
-        if let Some((from, time, gauge, at_least)) = ladder.fork {
+        if let Some((from, time, gauge, at_least)) = branch.fork {
             let parent = end_at(&mut draft, firsts[from], micros(time));
-            // A short node has a short window.
-            let window = draft.nodes[parent].length.min(WINDOW);
-            let at_least =
-                if gauge == Gauge::DownData { at_least * window / WINDOW } else { at_least };
             draft.nodes[parent].fork = Some(Fork { gauge, at_least, node: firsts[number] });
         }
     }
     // The first second holds little but a handshake.
-    let root = end_at(&mut draft, 0, 1200 * SECOND / 1000);
-    draft.nodes[root].rates = rates([70, 160]);
+    let root = end_at(&mut draft, 0, 1100 * SECOND / 1000);
+    draft.nodes[root].rates = rates([60, 380]);
     draft
 }
 
-/// The node of a ladder that ends at about `time`. One that runs past it is split.
+/// The node of a branch that ends at about `time`. One that runs past it is split.
 fn end_at(draft: &mut Draft, first: usize, time: Micros) -> usize {
     let chain = draft.chain(first);
     let starts = draft.starts().into_iter().filter(|(node, _)| chain.contains(node));

@@ -1,14 +1,25 @@
-//! A fast model of a page's load through the link, in steps of 50 ms. It reads its decisions from
+//! A fast model of a few pages' loads through the link, in steps of 50 ms. It reads its decisions from
 //! the plan's own graph, and a test holds it to the shaper.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
-use atamaraw_proto::plan::{Gauge, Plan, Records};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, PAYLOAD};
+use atamaraw_proto::plan::{Gauge, Records};
+use atamaraw_proto::shaper::Micros;
 
-use super::walk::{Change, STEP, View, Walk};
-use crate::pages::{CELL_BYTES, Circuit, Page, PageLoad};
+use super::walk::{Change, FRAME, STEP, View, Walk};
+use crate::pages::{Browsing, CELL_BYTES};
+
+/// A session just before a click, and how much of it is to be run from there.
+#[derive(Clone, Debug)]
+pub struct Outset<'a> {
+    pub browsing: Browsing<'a>,
+    /// The click's time on the session's clock, and the cells that have crossed the link by then.
+    pub time: Micros,
+    pub delivered: [u64; 2],
+    pub pages: usize,
+}
 
 /// What the client saw of one load. It holds for any plan that makes the same changes until the load
 /// ends.
@@ -16,7 +27,12 @@ use crate::pages::{CELL_BYTES, Circuit, Page, PageLoad};
 pub struct Recording<'a> {
     pub views: Vec<View>,
     pub changes: Vec<Change>,
-    pub duration: Micros,
+    /// From each click to its page's last answer.
+    pub loads: Vec<Range<Micros>>,
+    /// When the last of those ends.
+    pub end: Micros,
+    /// The longest time for which the bridge's queue was never empty.
+    pub longest_wait: Micros,
     checkpoints: Vec<Arc<World<'a>>>,
 }
 
@@ -24,7 +40,7 @@ pub struct Recording<'a> {
 #[derive(Clone, Debug)]
 struct World<'a> {
     now: Micros,
-    load: PageLoad<'a>,
+    browsing: Browsing<'a>,
     senders: [Sender; 2],
     /// The most that the client's queue has held since it was last empty, in frames.
     burst: u64,
@@ -56,16 +72,14 @@ pub fn delay(round_trip: Micros) -> Micros {
     ((round_trip + STEP) / (2 * STEP)).max(1) * STEP
 }
 
-/// Loads a page that begins on a link at rest. `earlier` is the same load under another plan.
+/// Loads pages that begin on a link at rest. `earlier` is the same under another plan.
 pub fn record<'a>(
-    plan: &Plan,
-    page: &'a Page,
-    circuit: Circuit,
-    round_trip: Micros,
+    mut walk: Walk,
+    outset: &Outset<'a>,
+    delay: Micros,
     earlier: Option<&Recording<'a>>,
 ) -> Recording<'a> {
-    let delay = delay(round_trip);
-    let (mut walk, mut views, mut checkpoints) = (Walk::new(plan, delay), Vec::new(), Vec::new());
+    let (mut views, mut checkpoints) = (Vec::with_capacity(256), Vec::new());
     if let Some(earlier) = earlier {
         // Go on from the last checkpoint that this plan would have reached as well.
         for checkpoint in &earlier.checkpoints {
@@ -81,26 +95,27 @@ pub fn record<'a>(
     }
     let mut world = match checkpoints.last() {
         Some(checkpoint) => World::clone(checkpoint),
-        None => World::new(page, circuit, round_trip, &walk.changes[0]),
+        None => World::new(outset, delay, &walk.changes[0]),
     };
-    while world.step(&mut walk, &mut views, delay) {
+    while world.step(outset, &mut walk, &mut views, delay) {
         if CHECKPOINTS.get(checkpoints.len()).is_some_and(|&steps| steps * STEP == world.now) {
             checkpoints.push(Arc::new(world.clone()));
         }
     }
-    Recording { views, changes: walk.changes, duration: world.now, checkpoints }
+    let loads = world.browsing.loads()[outset.browsing.loads().len()..].iter();
+    let loads = loads.map(|load| load.start - outset.time..load.end - outset.time).collect();
+    let waits = views.split(|view| view.backlog[1] == 0).map(|wait| wait.len() as u64 * STEP);
+    let longest_wait = waits.max().unwrap_or(0);
+    Recording { views, changes: walk.changes, loads, end: world.now, longest_wait, checkpoints }
 }
 
 impl<'a> World<'a> {
-    fn new(page: &'a Page, circuit: Circuit, round_trip: Micros, rest: &Change) -> Self {
-        // The circuit makes up for what the steps add to each round trip, or take from it.
-        let (delay, whole) = (delay(round_trip), circuit.round_trip + round_trip + RECORDS_WAIT);
-        let round_trip = whole.saturating_sub(2 * delay + STEP / 2);
+    fn new(outset: &Outset<'a>, delay: Micros, rest: &Change) -> Self {
         // A click comes halfway between two resting frames, on average.
         let sender = |interval: Micros| Sender { sent: 0, change: 0, next_frame: interval / 2 };
         Self {
             now: 0,
-            load: PageLoad::new(page, Circuit { round_trip, ..circuit }),
+            browsing: outset.browsing.clone(),
             senders: [rest.rates.up, rest.rates.down].map(sender),
             burst: 0,
             crossing: vec![Crossing::default(); (delay / STEP) as usize].into(),
@@ -110,12 +125,19 @@ impl<'a> World<'a> {
 
     /// Takes one step, and returns whether the load goes on.
     #[inline]
-    fn step(&mut self, walk: &mut Walk, views: &mut Vec<View>, delay: Micros) -> bool {
+    fn step(
+        &mut self,
+        outset: &Outset,
+        walk: &mut Walk,
+        views: &mut Vec<View>,
+        delay: Micros,
+    ) -> bool {
         let (now, arrived) = (self.now, self.crossing.pop_front().unwrap_or_default());
-        let cells = self.load.step(now, arrived.sent[1] / CELL_BYTES, arrived.sent[0] / CELL_BYTES);
-        let offered = cells.map(|cells| cells * CELL_BYTES);
-        let carried = |up: u64| [up, arrived.sent[1]].map(|bytes| (bytes / FRAME) as u32);
-        if self.load.finished_at().is_some() {
+        let delivered = [0, 1].map(|way| outset.delivered[way] + arrived.sent[way] / CELL_BYTES);
+        let cells = self.browsing.step(outset.time + now, delivered);
+        let offered = [0, 1].map(|way| (cells[way] - outset.delivered[way]) * CELL_BYTES);
+        let carried = |up: u64| [up, arrived.sent[1]].map(|bytes| bytes as u32);
+        if self.browsing.loads().len() == outset.browsing.loads().len() + outset.pages {
             views.push(View { backlog: [0; 2], carried: carried(self.senders[0].sent) });
             return false;
         }
@@ -139,7 +161,7 @@ impl<'a> World<'a> {
         }
 
         let backlog = [offered[0] - client.sent, arrived.bridge_backlog];
-        let backlog = backlog.map(|bytes| frames(bytes) as u32);
+        let backlog = backlog.map(|bytes| bytes.min(QUEUE * FRAME) as u32);
         views.push(View { backlog, carried: carried(client.sent) });
         while walk.due() <= now {
             walk.advance(views);
@@ -184,11 +206,9 @@ impl Sender {
 
 /// The frames that wait in a queue. What does not fit it stays in tor, unseen.
 fn frames(bytes: u64) -> u64 {
-    bytes.div_ceil(FRAME).min(Records::USUAL_QUEUE.into())
+    bytes.div_ceil(FRAME).min(QUEUE)
 }
 
-/// What a round trip waits for the ends of two records' slots.
-const RECORDS_WAIT: Micros = 10 * MILLISECOND;
+const QUEUE: u64 = Records::USUAL_QUEUE as u64;
 /// The steps after which a load is kept, so that a revision need not begin again.
-const CHECKPOINTS: [u64; 7] = [60, 90, 130, 190, 270, 390, 570];
-const FRAME: u64 = PAYLOAD as u64;
+const CHECKPOINTS: [u64; 8] = [60, 100, 150, 220, 320, 450, 640, 900];

@@ -4,16 +4,21 @@
 //! and one that was recorded under another plan, which is what makes a revision cheap.
 
 use atamaraw_proto::plan::{Gauge, Opening, Plan, Position, Rates, State};
-use atamaraw_proto::shaper::{MILLISECOND, Micros, SECOND, Visit};
+use atamaraw_proto::shaper::{
+    Answer, MILLISECOND, Micros, Oracle, PAYLOAD, Recent, SECOND, SENDME_CELLS, Visit,
+};
 
 /// The model's step in time.
 pub const STEP: Micros = 50 * MILLISECOND;
 const MINUTE: Micros = 60 * SECOND;
 
 /// A path through a plan, as far as it has been decided.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Walk<'a> {
     plan: &'a Plan,
+    oracle: Option<&'a dyn Oracle>,
+    /// The time of the latest opening.
+    opened_at: Micros,
     /// The link's delay in one direction.
     delay: Micros,
     position: Position,
@@ -34,7 +39,7 @@ pub struct Change {
     pub rest: Option<Opening>,
 }
 
-/// What the client knows after one step. Pairs are frames, upstream and then downstream.
+/// What the client knows after one step. Pairs are bytes, upstream and then downstream.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct View {
     pub backlog: [u32; 2],
@@ -44,13 +49,21 @@ pub struct View {
 
 impl<'a> Walk<'a> {
     /// Begins at the idle rate, which is the first resting state that is more than a short pause.
-    pub fn new(plan: &'a Plan, delay: Micros) -> Self {
+    pub fn new(plan: &'a Plan, oracle: Option<&'a dyn Oracle>, delay: Micros) -> Self {
         let first_rest = plan.states.iter().position(State::is_resting).unwrap_or(0);
         let rests = std::iter::successors(Some(first_rest), |&it| Some(plan.states[it].next));
         let lasts = |&index: &usize| Position::opening(0).after(&plan.states[index]).time >= MINUTE;
         let idle = rests.take(plan.states.len()).find(lasts);
         let (visits, changes) = (Vec::with_capacity(16), Vec::with_capacity(16));
-        let mut walk = Self { plan, delay, position: Position::opening(0), visits, changes };
+        let mut walk = Self {
+            plan,
+            oracle,
+            opened_at: 0,
+            delay,
+            position: Position::opening(0),
+            visits,
+            changes,
+        };
         walk.enter(idle.unwrap_or(first_rest), false);
         walk
     }
@@ -73,36 +86,44 @@ impl<'a> Walk<'a> {
 
     /// Decides which state follows. There is a view for each step, and the last holds from then on.
     pub fn advance(&mut self, views: &[View]) {
-        let (state, time) = (&self.plan.states[self.latest().state], self.due());
-        let view = |time: Micros| views.get((time / STEP) as usize).or(views.last()).copied();
-        let next = state.follower(|gauge, window| {
-            let (now, before) = (view(time)?, view(time.saturating_sub(window))?);
+        let (visit, time) = (self.latest(), self.due());
+        let state = &self.plan.states[visit.state];
+        let oracle = self.oracle.filter(|_| state.asks_for_a_forecast());
+        let forecast =
+            oracle.and_then(|it| it.forecast(&recent(views, time, self.opened_at, visit.end)));
+        let answer = forecast.map_or(Answer::None, Answer::Forecast);
+        let read = |gauge, window: Micros| {
+            let (now, before) = (view(views, time), view(views, time.saturating_sub(window)));
             let [up, down] = [0, 1].map(|way| u64::from(now.carried[way] - before.carried[way]));
             let [up_backlog, down_backlog] = now.backlog.map(u64::from);
-            Some(match gauge {
+            let used = |bytes: u64, interval| 100 * bytes * interval / (window.max(1) * FRAME);
+            let sum = |pair: [u64; 2]| pair[0] + pair[1];
+            let bytes = match gauge {
                 Gauge::UpBacklog | Gauge::UpBurst => up_backlog,
                 Gauge::DownBacklog => down_backlog,
                 Gauge::UpData => up,
                 Gauge::DownData => down,
                 Gauge::UpSurplus => up.saturating_sub(down),
-                Gauge::UpUse => 100 * up * state.rates.up / window.max(1),
-                Gauge::DownUse => 100 * down * state.rates.down / window.max(1),
+                Gauge::Requests => up.saturating_sub(down / SENDME_CELLS),
+                Gauge::UpUse => return Some(used(up, state.rates.up)),
+                Gauge::DownUse => return Some(used(down, state.rates.down)),
                 Gauge::Busier => (up + up_backlog).max(down + down_backlog),
-                Gauge::Demand => (up + up_backlog + down + down_backlog)
-                    .saturating_sub((before.backlog[0] + before.backlog[1]).into()),
-                Gauge::PageDemand => {
-                    now.carried.into_iter().chain(now.backlog).map(u64::from).sum()
+                Gauge::Demand => sum(now.demand_since(before.demand())),
+                Gauge::PageDemand => sum(now.demand_since(view(views, self.opened_at).carried)),
+                Gauge::Set | Gauge::More | Gauge::Soon | Gauge::Left | Gauge::NoForecast => {
+                    return None;
                 }
-                Gauge::Set => return None,
-            })
-        });
+            };
+            Some(bytes.div_ceil(FRAME))
+        };
+        let next = state.follower(|gauge, window| answer.read(gauge, || read(gauge, window)));
         self.enter(next, false);
     }
 
     /// The bridge leaves the latest state at `time`, if it rests.
     pub fn open(&mut self, time: Micros) {
         let (Some(opening), Some(visit)) = (self.rest(), self.visits.last_mut()) else { return };
-        visit.end = time;
+        (visit.end, self.opened_at) = (time, time);
         self.position = Position::opening(time);
         self.enter(opening.to, true);
     }
@@ -133,3 +154,33 @@ impl<'a> Walk<'a> {
         }
     }
 }
+
+impl View {
+    /// All that has entered each queue.
+    pub fn demand(self) -> [u32; 2] {
+        [0, 1].map(|way| self.carried[way] + self.backlog[way])
+    }
+
+    fn demand_since(self, earlier: [u32; 2]) -> [u64; 2] {
+        [0, 1].map(|way| self.demand()[way].saturating_sub(earlier[way]).into())
+    }
+}
+
+/// What the client knows at `time`. The last view holds from its own time on.
+pub fn view(views: &[View], time: Micros) -> View {
+    views.get((time / STEP) as usize).or(views.last()).copied().unwrap_or_default()
+}
+
+/// What a model is shown at `time`, of a page that opened at `opened_at`, for a state that ends at `end`.
+pub fn recent(views: &[View], time: Micros, opened_at: Micros, end: Micros) -> Recent {
+    let now = view(views, time);
+    let within = |window| now.demand_since(view(views, time.saturating_sub(window)).demand());
+    Recent {
+        age: end - opened_at,
+        backlog: now.backlog.map(u64::from),
+        page: now.demand_since(view(views, opened_at).carried),
+        windows: Recent::WINDOWS.map(within),
+    }
+}
+
+pub const FRAME: u64 = PAYLOAD as u64;

@@ -99,7 +99,7 @@ pub fn tune(
             "warning: {plain} meets the bound for less; try more --steps or another --seed"
         ));
     }
-    let profile = Profile { manifest, models: None, learned_from: corpus.learned_from() };
+    let profile = Profile { learned_from: corpus.learned_from(), ..Profile::of(manifest) };
     measure::on_traces(profile, corpus, settings, round_trip)
 }
 

@@ -192,8 +192,8 @@ impl<'a> Link<'a> {
             Gauge::PageDemand => {
                 (sent(0) + backlog(0) + sent(1) + backlog(1)).saturating_sub(self.sent_before_page)
             }
-            // No tree for traces reads these.
-            Gauge::UpBurst | Gauge::UpSurplus | Gauge::Demand | Gauge::Set => return None,
+            // No tree for traces reads the others.
+            _ => return None,
         })
     }
 }
@@ -217,7 +217,7 @@ mod tests {
     fn plans(seed: u64) -> [Plan; 2] {
         let space = TraceSpace::new(&aims(""));
         let chance = ChaCha8Rng::seed_from_u64(seed);
-        let mut mover = Mover { chance, gauges: TraceSpace::GAUGES };
+        let mut mover = Mover { chance, gauges: space.gauges() };
         let mut draft = space.first_draft(8 * SECOND);
         [200, 10].map(|moves| {
             for _ in 0..moves {

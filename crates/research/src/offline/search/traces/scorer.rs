@@ -173,7 +173,9 @@ impl<'a> TraceScorer<'a> {
 }
 
 impl Space for TraceScorer<'_> {
-    const GAUGES: &'static [Gauge] = TraceSpace::GAUGES;
+    fn gauges(&self) -> &'static [Gauge] {
+        self.space.gauges()
+    }
 
     fn most_paths(&self) -> u32 {
         self.space.most_paths()

@@ -83,10 +83,10 @@ impl TraceSpace {
 }
 
 impl Space for TraceSpace {
-    const GAUGES: &'static [Gauge] = {
+    fn gauges(&self) -> &'static [Gauge] {
         use Gauge::{DownBacklog, DownData, PageDemand, UpBacklog};
         &[DownBacklog, DownBacklog, DownBacklog, UpBacklog, UpBacklog, DownData, PageDemand]
-    };
+    }
 
     /// What limits a tree for traces is its bound on them.
     fn most_paths(&self) -> u32 {
