@@ -29,6 +29,8 @@ class Session:
             torch.set_num_threads(request["threads"])
         # Weights that decay towards 0 would otherwise slow a CPU down many times over.
         torch.set_flush_denormal(True)
+        # Otherwise cuDNN may add in any order, and a resumed run would not be the same run.
+        torch.backends.cudnn.deterministic = True
         return Session(channel, torch.device(request["device"]), request["seed"])
 
     def reseed(self, purpose: str) -> None:

@@ -45,6 +45,10 @@ impl Network {
         })
     }
 
+    pub fn is_on_cuda(&self) -> bool {
+        matches!(self, Self::OnnxRuntime(network) if network.on_cuda)
+    }
+
     /// Runs a batch of one.
     pub fn run(&self, [channels, rows, columns]: [usize; 3], input: Vec<f32>) -> Result<Vec<f32>> {
         let shape = [1, channels, rows, columns];

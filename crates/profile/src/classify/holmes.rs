@@ -99,6 +99,11 @@ impl Holmes {
         Ok(holmes)
     }
 
+    /// Whether the network runs on a GPU. ONNX Runtime takes the CPU if it finds none.
+    pub fn is_on_cuda(&self) -> bool {
+        self.network.is_on_cuda()
+    }
+
     /// The number of sites.
     pub fn classes(&self) -> usize {
         self.radii.len()

@@ -22,24 +22,29 @@ pub fn disable_onnx_runtime_telemetry() {
 /// A network that ONNX Runtime has loaded.
 pub struct OrtNetwork {
     session: Mutex<Session>,
+    pub on_cuda: bool,
 }
 
 impl OrtNetwork {
     pub fn load(onnx: &[u8], library: &Path) -> Result<Self> {
         let environment = environment(library)
             .with_context(|| format!("cannot use {} as ONNX Runtime", library.display()))?;
-        let open = || -> ort::Result<Session> {
+        let open = |on_cuda: bool| -> ort::Result<Self> {
             let mut builder = Session::builder(&environment)?.with_intra_threads(1)?;
-            if CUDA::is_available()?
-                && let Err(error) = CUDA::default().register(&mut builder)
-            {
-                tracing::warn!("ONNX Runtime cannot use CUDA, so it uses the CPU: {error}");
+            if on_cuda {
+                CUDA::default().register(&mut builder)?;
             }
-            builder.commit_from_memory(onnx)
+            Ok(Self { session: Mutex::new(builder.commit_from_memory(onnx)?), on_cuda })
         };
-        let session =
-            open().map_err(|error| anyhow!("ONNX Runtime refuses the network: {error}"))?;
-        Ok(Self { session: Mutex::new(session) })
+        // With CUDA's libraries but no GPU, it is the session that fails and not the registration.
+        let opened = match CUDA::is_available() {
+            Ok(true) => open(true).or_else(|error| {
+                tracing::warn!("ONNX Runtime cannot use CUDA, so it uses the CPU: {error}");
+                open(false)
+            }),
+            _ => open(false),
+        };
+        opened.map_err(|error| anyhow!("ONNX Runtime refuses the network: {error}"))
     }
 
     pub fn run(&self, shape: [usize; 4], input: Vec<f32>) -> Result<Vec<f32>> {
