@@ -2,9 +2,11 @@
 
 use std::io::{Read, Write};
 use std::net::Shutdown;
+use std::time::Instant;
 
 use atamaraw_proto::shaper::Direction;
 use atamaraw_research::measure::Tap;
+use atamaraw_research::measure::wiring::{Line, Passage, RestingPace, Watch};
 
 use crate::managed::{Launch, socks_connect};
 use crate::{assert_echoes, assert_refuses, bridge, client};
@@ -41,6 +43,28 @@ fn the_control_sends_no_padding() {
     assert_eq!(stream.read(&mut [0]).unwrap(), 0);
     let capture = tap.finish().unwrap();
     assert_eq!(Direction::BOTH.map(|direction| capture.frames(direction).len()), [6, 5]);
+}
+
+#[test]
+fn a_measured_load_is_charged_its_own_records_and_none_before_or_after() {
+    let (control, bridge) = (Launch::control().start_client(), allowing("").start_bridge());
+    let watch = Watch::start(bridge.address, Line::default(), RestingPace::default()).unwrap();
+    let mut stream = control.connect_via(watch.address(), &bridge.cert);
+    let mut load = |echoes: u8| {
+        let started = Instant::now();
+        for byte in 0..echoes {
+            stream.write_all(&[byte]).unwrap();
+            assert_eq!(crate::managed::read(&mut stream, 1), [byte]);
+        }
+        (started, Instant::now())
+    };
+    load(3);
+    let (started, ended) = load(7);
+    watch.rest().unwrap();
+    let (again, done) = load(2);
+    let charged = [(started, ended), (again, done)]
+        .map(|(from, to)| watch.take(from, to).unwrap().iter().map(Passage::wire_len).sum());
+    assert_eq!(charged, [14 * 605usize, 4 * 605]);
 }
 
 #[test]

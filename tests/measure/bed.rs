@@ -24,8 +24,9 @@ fn firefox_loads_a_whole_page_through_a_profile_and_the_control() {
         assert!(number(&load["first_byte_seconds"]) > 0.6, "{load}");
     }
     let weight = |load: &serde_json::Value| number(&load["wire_bytes"]) / number(&load["bytes"]);
-    // The control sends 605 bytes for each 543, and many of its frames are not full.
-    assert!((1.12..1.74).contains(&weight(control)), "{control}");
+    // The control sends 605 bytes for each 543. How many cells tor adds depends on the machine's pace,
+    // so the exact count has a test of its own, without tor.
+    assert!(weight(control) > 1.12 && number(&control["wire_bytes"]) % 605.0 == 0.0, "{control}");
     // At 543 bytes every 6 ms, and then 2 s of padding both ways.
     assert!(number(&shaped["seconds"]) > 3.6, "{shaped}");
     let overhead = number(&shaped["wire_bytes"]) / number(&control["wire_bytes"]) - 1.0;
