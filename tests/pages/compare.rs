@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::command::{Desk, number};
 
-const SMALL: &str = "--profiles tamaraw-10-2-2000@10 --sites 3 --loads 10";
+const SMALL: &str = "--profiles tamaraw-10-2-2000@10 --sites 3 --loads 6 --sessions 2";
 
 /// `maybenot_machines`'s machine that does nothing.
 const NO_OP: &str = "02eNpjYEAHjOgCAAA0AAI=";
@@ -28,38 +28,41 @@ fn text(desk: &Desk, file: &str) -> String {
     fs::read_to_string(desk.path().join(file)).unwrap()
 }
 
+fn rounds<'a>(report: &'a Value, name: &str) -> &'a [Value] {
+    entry(report, name)["rounds"].as_array().unwrap()
+}
+
 #[test]
-fn every_peer_is_tuned_within_its_budget_attacked_and_reported() {
+fn every_peer_is_tuned_attacked_and_reported_even_if_it_meets_no_budget() {
     let desk = desk();
     let line =
-        format!("compare pages --out out {SMALL} --attacks kfp,table --budgets 400 --trials 4");
+        format!("compare pages --out out {SMALL} --attacks kfp,table --budgets 1 --trials 2");
     let report = desk.json(&line);
-    assert_eq!([&report["sites"], &report["loads"], &report["test_loads"]], [3, 30, 6]);
-    let undefended = entry(&report, "Undefended");
-    assert_eq!(undefended["total"]["value"], 0.0);
-    assert!(number(&undefended["findings"][0]["accuracy"]["value"]) > 0.8, "{undefended}");
-    assert!(number(&undefended["findings"][0]["shuffled"]["value"]) < 0.9, "{undefended}");
+    assert_eq!([&report["sites"], &report["sessions"], &report["test_loads"]], [3, 2, 18]);
+    assert_eq!(entry(&report, "Undefended")["total"]["value"], 0.0);
+    let kfp = &rounds(&report, "Undefended")[0]["findings"][0];
+    assert!(
+        number(&kfp["accuracy"]["value"]) > 0.8 && number(&kfp["shuffled"]["value"]) < 0.8,
+        "{kfp}"
+    );
 
-    let [page, plot, csv] = ["report.html", "compare.svg", "compare.csv"]
+    let [page, plot, curves, csv] = ["report.html", "compare.svg", "learning.svg", "compare.csv"]
         .map(|file| text(&desk, &format!("out/{file}")));
-    assert!(page.contains(&plot) && plot.contains("its bound") && !page.contains("not finished"));
-    for (family, delays, has_bound) in [
-        ("Tamaraw", true, true),
-        ("FRONT", false, false),
-        ("RegulaTor", true, false),
-        ("Generated padding", false, false),
-        ("Generated blocking", true, false),
+    assert!(page.contains(&plot) && page.contains(&curves) && !page.contains("not finished"));
+    for (family, delays, attacks) in [
+        ("Tamaraw", true, 2),
+        ("DynaFlow", true, 2),
+        ("FRONT", false, 1),
+        ("RegulaTor", true, 1),
+        ("Generated padding", false, 1),
+        ("Generated blocking", true, 1),
     ] {
-        let peer = entry(&report, family);
-        assert!(number(&peer["tuning"]["points"]) <= 400.0, "{peer}");
+        let (peer, name) = (entry(&report, family), format!("{family} 1"));
         assert!(number(&peer["bandwidth"]["value"]) > 0.0 && peer["unfinished"] == 0, "{peer}");
         assert_eq!(number(&peer["time"]["value"]) > 0.0, delays, "{peer}");
-        assert_eq!(peer["bounds"].is_object(), has_bound, "{peer}");
-        assert!(peer["findings"].as_array().unwrap().iter().all(|found| found["leak"].is_null()));
-        assert!(
-            plot.contains(family) && csv.contains(&format!("\n{family} 400,{family},")),
-            "{csv}"
-        );
+        assert_eq!(peer["rounds"][0]["findings"].as_array().unwrap().len(), attacks, "{peer}");
+        assert!(plot.contains(&name) && curves.contains(&name), "{name}");
+        assert!(csv.contains(&format!("\n{name},{family},")), "{csv}");
     }
 
     // Tuning never looks at a site that is attacked.
@@ -68,23 +71,59 @@ fn every_peer_is_tuned_within_its_budget_attacked_and_reported() {
     desk.write_pages("pages", &others);
     let stderr = desk.run(&format!("{line} --peers front")).stderr;
     assert!(
-        stderr.contains("the tuning stage is done") && !stderr.contains("loading stage"),
+        stderr.contains("the tuning stage is done") && !stderr.contains("pricing stage"),
         "{stderr}"
     );
 }
 
 #[test]
-fn a_profile_has_the_figures_that_evaluate_gives_it() {
-    let (desk, profile) = (desk(), "tamaraw-10-2-2000@10");
-    let line =
-        format!("compare pages --out out --profiles {profile} --loads 5 --no-peers --attacks kfp");
-    let report = desk.json(&format!("{line} --link 2,5"));
-    let expected = desk
-        .json(&format!("evaluate pages --profile {profile} --part test --circuits 5 --link 2,5"));
-    let ours = entry(&report, profile);
+fn a_profile_costs_what_evaluate_says_of_its_sessions() {
+    let (desk, both) = (desk(), "pages --profile web --sessions 3 --link 2,5");
+    let report = desk.json(&format!("compare {both} --out out --loads 3 --no-peers --attacks kfp"));
+    let expected = desk.json(&format!("evaluate {both} --part test"));
+    let ours = entry(&report, "web");
     assert_eq!(ours["bandwidth"]["value"], expected["bandwidth_overhead"]);
     assert_eq!(ours["time"]["value"], expected["time_overhead"]);
-    assert_eq!(ours["bounds"]["bound"], expected["starts"][0]["bound"]);
+}
+
+#[test]
+fn training_data_doubles_until_the_attacks_level_off_or_the_budget_ends() {
+    let desk = desk();
+    let line =
+        "compare pages --out out --profiles web --sites 2 --sessions 1 --no-peers --attacks kfp";
+    let loads = |options: &str| {
+        let report = desk.json(&format!("{line} {options}"));
+        let loads =
+            rounds(&report, "Undefended").iter().map(|round| round["loads"].as_u64().unwrap());
+        (Vec::from_iter(loads), report["is_complete"] == true)
+    };
+    // Undefended loads are all named from the first round on.
+    assert_eq!(loads("--loads 100 --least-loads 6"), (vec![6, 12], true));
+    assert_eq!(loads("--loads 100 --least-loads 25 --minutes 0"), (vec![6, 12], false));
+    assert!(text(&desk, "out/report.html").contains("not finished"));
+    assert_eq!(loads("--loads 30 --least-loads 25"), (vec![6, 12, 30], true));
+    desk.refuses(&format!("{line} --seed 1 --minutes 0"), "raise --minutes");
+}
+
+#[test]
+fn machines_are_paid_for_through_the_pauses_unless_they_are_stopped() {
+    let desk = desk();
+    let line = format!("compare pages --out out {SMALL} --attacks kfp --peers front --trials 1");
+    let cost = |tail: &str| {
+        number(&entry(&desk.json(&format!("{line}{tail}")), "FRONT")["bandwidth"]["value"])
+    };
+    let [stopped, running] = [" --tail 0", ""].map(cost);
+    assert!(0.0 < stopped && 1.2 * stopped < running, "{stopped} {running}");
+}
+
+#[test]
+fn a_network_learns_from_the_visits() {
+    let line = format!("compare pages --out out {SMALL} --no-peers --no-controls --attacks rf");
+    let report = desk().json(&format!(
+        "{line} --networks whole --batch-size 4 --epochs 12 --jobs 2 --torch-threads 1"
+    ));
+    let rf = &rounds(&report, "Undefended")[0]["findings"][0];
+    assert!(number(&rf["accuracy"]["value"]) > 0.6, "{rf}");
 }
 
 #[test]
@@ -103,7 +142,7 @@ fn an_interrupted_comparison_resumes_to_the_same_report() {
             _ => {}
         }
     }
-    let resumed = desk.run(&format!("{line} --out out"));
+    let resumed = desk.run(&format!("{line} --out out --jobs 3"));
     assert!(resumed.stderr.contains("Resuming") && resumed.stdout == whole, "{}", resumed.stderr);
     assert!(desk.files("out") == files && whole.contains("RegulaTor 900"));
     assert!(!desk.run(&format!("{line} --out out --seed 1")).stderr.contains("Resuming"));
@@ -129,7 +168,7 @@ fn a_users_machines_are_read_as_people_save_them_and_their_name_stays_text() {
     let report = desk.json(&line);
     // A machine that does nothing leaves each load as it is.
     for (name, _) in files {
-        for key in ["bandwidth", "time", "findings"] {
+        for key in ["bandwidth", "time", "rounds"] {
             assert_eq!(entry(&report, name)[key], entry(&report, "Undefended")[key], "{name}");
         }
     }
@@ -158,7 +197,7 @@ fn what_cannot_work_is_refused_before_anything_is_written() {
         ("few --out out", "2 or more sites are needed"),
         ("pages --out out --timing paper", "pages need --timing live"),
         ("pages --out out --profiles missing", "missing"),
-        ("pages --out out --max-total-cells 100", "lower --loads"),
+        ("pages --out out --max-total-cells 100", "lower --sites"),
         ("pages --out out --machines empty", "holds no defence"),
         ("pages --out out --machines bare", "expected JSON"),
         ("pages --out out --machines misspelt", "unknown field `max_padding`"),

@@ -62,6 +62,20 @@ fn the_users_own_k_and_l_join_the_papers() {
 }
 
 #[test]
+fn a_borrowed_holmes_needs_pytorch_only_where_another_network_is_trained() {
+    let desk = Desk::with(&data_set(3, 5, 0));
+    let study = "study traces --out s -k 2 --holmes-of adaptive --python missing-python --only";
+    for trains in ["unseen", "attacks"] {
+        desk.refuses(&format!("{study} {trains}"), "missing-python");
+    }
+    // These get as far as the borrowed network, which is of other sites than the generated ones.
+    desk.run(&format!("{study} front"));
+    for borrows in ["savings,bounds,costs", "attacks --no-neural-attacks"] {
+        desk.refuses(&format!("{study} {borrows}"), "knows other sites");
+    }
+}
+
+#[test]
 fn the_help_lists_the_traces_apart_from_the_options() {
     assert!(Desk::new().run("study -h").stdout.contains("Arguments:\n  <TRACES>"));
 }

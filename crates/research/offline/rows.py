@@ -21,11 +21,22 @@ class Rows:
         self._offsets: list[int] = [0, *np.cumsum(sizes).tolist()]
         self._path = f"{name}.entries"
         self._shape = shape
+        self._held: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
+    def hold(self, device: torch.device) -> None:
+        """Keeps every row on the device, so that a GPU need not wait for a file."""
+        entries = np.fromfile(self._path, dtype=ENTRY)
+        owners = np.repeat(np.arange(len(self)), np.diff(self._offsets) // ENTRY.itemsize)
+        dense = np.zeros((len(self), math.prod(self._shape)), dtype=np.float32)
+        dense[owners, entries["position"]] = entries["value"]
+        self._held = torch.from_numpy(dense).reshape(len(self), *self._shape).to(device)
+
     def take(self, rows: Tensor) -> Tensor:
+        if self._held is not None:
+            return self._held[rows]
         batch = np.zeros((len(rows), math.prod(self._shape)), dtype=np.float32)
         with open(self._path, "rb", buffering=0) as file:
             for dense, row in zip(batch, rows.tolist(), strict=True):

@@ -17,6 +17,8 @@ from rows import Rows
 from training import Session, Standing, resume, save
 
 ROWS_AT_ONCE = 64
+# Larger data sets are read from their files, a batch at a time.
+MOST_VALUES_HELD = 1 << 25
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ def run(session: Session, settings: dict[str, Any]) -> list[int]:
     network = build(settings["recipe"]["network"], shape[-1], settings["classes"])
     session.place(network)
     training, validation, test = (Rows(part, shape) for part in ("training", "validation", "test"))
+    for rows in (training, validation, test):
+        if len(rows) * math.prod(shape) <= MOST_VALUES_HELD:
+            rows.hold(session.device)
     lessons = Lessons(session, network, Regime(**settings["recipe"]["regime"]))
     standing = lessons.fit(settings["name"], training, validation)
 
@@ -107,17 +112,22 @@ class Lessons:
         self.session.reseed(f"epoch {epoch}")
         self.network.train()
         steps = len(rows) // batch_size
-        for step, batch in enumerate(torch.randperm(len(rows)).split(batch_size)[:steps]):
+        # Nothing passes to or from a GPU within the epoch, so that no step waits for it.
+        device = self.session.device
+        order, labels = torch.randperm(len(rows)).to(device), rows.labels.to(device)
+        losses = torch.zeros((), device=device)
+        for step, batch in enumerate(order.split(batch_size)[:steps]):
             for group in self.optimizer.param_groups:
                 group["lr"] = self.regime.rate(epoch, (step + 0.5) / steps)
             logits = self.network(self.session.feed(rows.take(batch)))
-            loss = self.regime.loss(logits, rows.labels[batch].to(logits.device))
-            if not loss.isfinite():
-                raise ArithmeticError("the loss is no longer finite; lower --learning-rate")
+            loss = self.regime.loss(logits, labels[batch])
+            losses += loss.detach()
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
             self.session.channel.step()
+        if not losses.isfinite():
+            raise ArithmeticError("the loss is no longer finite; lower --learning-rate")
 
     def judge(self, rows: Rows) -> float:
         logits = self.logits(rows)
@@ -129,7 +139,7 @@ class Lessons:
         self.network.eval()
         with torch.no_grad():
             batches = map(self.session.feed, rows.in_order(ROWS_AT_ONCE))
-            return torch.cat([self.network(batch).cpu() for batch in batches])
+            return torch.cat([self.network(batch) for batch in batches]).cpu()
 
 
 def accuracy(logits: Tensor, labels: Tensor) -> float:

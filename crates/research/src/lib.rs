@@ -14,6 +14,7 @@ pub mod offline;
 pub mod pages;
 pub mod plot;
 pub mod progress;
+mod report;
 pub mod study;
 mod tam;
 pub mod trace;

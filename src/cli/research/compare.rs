@@ -8,7 +8,7 @@ use atamaraw_profile::classify::Engine;
 use atamaraw_profile::shown::shown;
 use atamaraw_profile::{Loaded, Profile};
 use atamaraw_research::compare::{
-    self, CSV_FILE, Comparison, Folder, HTML_FILE, MachineFile, PLOT_FILE,
+    self, CSV_FILE, CURVE_FILE, Comparison, Folder, HTML_FILE, MachineFile, PLOT_FILE,
 };
 use atamaraw_research::{neural, pages};
 
@@ -86,12 +86,22 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     if arguments.json {
         return report::json(out, &results);
     }
-    let compare::Results { sites, loads, method, .. } = &results;
-    writeln!(out, "{loads} loads of {sites} sites, {method}, with 95% intervals\n")?;
+    let compare::Results { sites, sessions, test_loads, method, .. } = &results;
+    writeln!(
+        out,
+        "{sessions} sessions and {test_loads} test loads of {sites} sites, {method}, with 95% intervals\n"
+    )?;
     report::table(out, &compare::summary(&results))?;
     writeln!(out, "\n{}\n", compare::verdicts(&results).join("\n"))?;
+    if !results.is_complete {
+        writeln!(out, "The time is up, and the same command resumes the comparison.")?;
+    }
     let page = arguments.out.join(HTML_FILE);
-    Ok(writeln!(out, "The report is {}, beside {CSV_FILE} and {PLOT_FILE}", page.display())?)
+    Ok(writeln!(
+        out,
+        "The report is {}, beside {CSV_FILE}, {PLOT_FILE} and {CURVE_FILE}",
+        page.display()
+    )?)
 }
 
 impl Arguments {

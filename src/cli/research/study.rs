@@ -50,7 +50,8 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     study::check_folder(folder)?;
     let work = arguments.work.clone().unwrap_or_else(|| folder.join("work"));
     let workspace = Workspace::new(Some(&work), folder)?;
-    let trainer = options.needs_networks().then(|| Trainer::new(networks)).transpose()?;
+    let trains = options.needs_networks(arguments.holmes_of.is_some());
+    let trainer = trains.then(|| Trainer::new(networks)).transpose()?;
     let earlier = arguments.holmes_of.as_deref().map(earlier_profile).transpose()?;
     let traces = arguments.traces.read()?;
     let corpus = Corpus::new(&traces.iter().collect::<Vec<_>>())?;

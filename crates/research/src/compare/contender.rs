@@ -1,18 +1,19 @@
-//! A defence of any kind, and what it makes of one load.
+//! A defence of any kind, and what it makes of one session.
 
 use std::borrow::Cow;
+use std::iter::repeat_n;
 
 use anyhow::{Context, Result};
-use atamaraw_profile::{Loaded, Start};
-use atamaraw_proto::shaper::{Cell, Micros, SECOND};
+use atamaraw_profile::Start;
+use atamaraw_proto::shaper::{Cell, Direction, Micros, SECOND};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::costs::Cost;
+use super::costs::Spent;
 use super::machines::{Machines, Tunnel};
-use crate::pages::{CELL_BYTES, Loads};
+use crate::pages::{Access, CELL_BYTES, ClosedLoop, Session, Unshaped};
 use crate::trace::format::Frame;
-use crate::trace::{Defence, ReadyLink, Signature, Timing, Trace};
+use crate::trace::{Defence, ReadyLink, Timing, Trace};
 
 pub enum Contender<'a> {
     Undefended,
@@ -20,17 +21,17 @@ pub enum Contender<'a> {
     Maybenot(Dealer<'a>),
 }
 
-/// Gives each load its machines.
+/// Gives each page its machines, which run from its click until the next.
 pub struct Dealer<'a> {
     pub deal: Box<Deal<'a>>,
-    /// A load that does not finish is dealt other machines, up to this many in all.
+    /// A session that does not finish is dealt other machines, up to this many times in all.
     pub deals: u32,
     pub patience: Patience,
 }
 
-type Deal<'a> = dyn Fn(&mut ChaCha8Rng) -> Cow<'a, Machines> + Sync + 'a;
+type Deal<'a> = dyn Fn(&mut ChaCha8Rng) -> Cow<'a, Machines> + Send + Sync + 'a;
 
-/// The events after which an end gives a load up.
+/// The events after which an end gives a page up.
 #[derive(Clone, Copy)]
 pub struct Patience {
     pub for_each_cell: u64,
@@ -41,83 +42,133 @@ pub struct Patience {
 #[derive(Clone, Copy, serde::Serialize)]
 pub struct Conditions {
     pub timing: Timing,
-    /// How long machines run on after the last answer.
-    pub tail: Micros,
+    /// How long machines run on after a page's last answer, if not until the next click.
+    pub tail: Option<Micros>,
     pub seed: u64,
 }
 
-/// One load under one defence.
+/// One session under one defence.
+#[derive(Default)]
 pub struct Seen {
-    /// From the first frame on.
+    /// From the first on. A shaper's resting frames are the same for any traffic, and are left out.
     pub cells: Vec<Cell>,
-    pub signature: Option<Signature>,
-    pub cost: Cost,
+    /// Each opening of a shaper, with a digest of its path.
+    pub paths: Vec<(Micros, u64)>,
+    pub spent: Spent,
 }
 
 impl<'a> Contender<'a> {
-    /// Fails if the loads would take too long to simulate.
-    pub fn shaper(profile: &Loaded, loads: &Loads, timing: Timing) -> Result<Self> {
-        let defence = Defence::new(profile, timing)?;
-        defence.check_frames(&loads.traces)?;
+    /// Fails if loads such as `traces` would take too long to simulate.
+    pub fn shaper(defence: Defence, traces: &[Trace]) -> Result<Self> {
+        defence.check_frames(traces)?;
         let link = ReadyLink::new(&defence, Start::usual(&defence.plan))
             .context("pages need --timing live")?;
         Ok(Self::Shaper(defence, Box::new(link)))
     }
 
-    pub fn dealing(deal: impl Fn(&mut ChaCha8Rng) -> Cow<'a, Machines> + Sync + 'a) -> Self {
+    pub fn dealing(deal: impl Fn(&mut ChaCha8Rng) -> Cow<'a, Machines> + Send + Sync + 'a) -> Self {
         Self::Maybenot(Dealer { deal: Box::new(deal), deals: 1, patience: Patience::USUAL })
     }
 
-    /// Each load is dealt one of these.
+    /// Each page is dealt one of these.
     pub fn one_of(defences: &'a [Machines]) -> Self {
         Self::dealing(|chance| Cow::Borrowed(&defences[chance.random_range(0..defences.len())]))
     }
 
-    /// Makes the load of which `trace` is the control.
-    pub fn load(&self, loads: &Loads, trace: &Trace, conditions: Conditions) -> Seen {
-        match self {
+    /// Runs a session to its end. Its own seed decides the machines that it is dealt.
+    pub fn run(&self, session: &Session, access: Access, tail: Option<Micros>) -> Seen {
+        let mut seen = match self {
             Self::Undefended => {
-                let (cells, (_, unshaped)) = (trace.cells.clone(), loads.begin(trace));
-                let cost = Cost::new(&cells, unshaped.bytes(), unshaped.duration, unshaped);
-                Seen { cells, signature: None, cost }
+                let mut cells = Vec::new();
+                let unshaped = Unshaped::observed(session.clone(), access, |time, way, count| {
+                    cells.extend(repeat_n(Cell::new(time, way), count as usize));
+                });
+                Seen { cells, paths: Vec::new(), spent: unshaped.into() }
             }
             Self::Shaper(defence, link) => {
-                let (load, cells) = loads.watch(trace, link, defence.oracle.as_deref());
-                let cost = Cost::new(&cells, load.carried.wire_bytes, load.duration, load.unshaped);
-                Seen { cells, signature: Some(load.carried.signature), cost }
+                let (mut traffic, mut cells) = (ClosedLoop::new(session.clone()), Vec::new());
+                let observe = |frame: Frame| cells.push(Cell::new(frame.time, frame.direction));
+                let oracle = defence.oracle.as_deref();
+                let watched =
+                    link.watch(&mut traffic, oracle, |it| it.browsing().ends_at(), observe);
+                let (bytes, duration) = (watched.wire_bytes, traffic.browsing().load_time());
+                Seen {
+                    cells,
+                    paths: watched.paths,
+                    spent: Spent { bytes, duration, unfinished: 0 },
+                }
             }
             Self::Maybenot(dealer) => {
-                let mut chance = ChaCha8Rng::seed_from_u64(conditions.seed);
-                chance.set_stream(trace.site.unwrap_or(0) << 32 | trace.instance);
-                let mut load = || dealer.load(loads, trace, conditions.tail, &mut chance);
-                (1..dealer.deals).fold(load(), |seen, _| match seen.cost.unfinished {
+                let mut chance = ChaCha8Rng::seed_from_u64(!session.chatter.unwrap_or(0));
+                let mut run = || dealer.run(session, access, tail, &mut chance);
+                (1..dealer.deals).fold(run(), |seen, _| match seen.spent.unfinished {
                     0 => seen,
-                    _ => load(),
+                    _ => run(),
                 })
             }
+        };
+        let first = seen.cells.first().map_or(0, |cell| cell.time());
+        for cell in &mut seen.cells {
+            *cell = Cell::new(cell.time() - first, cell.direction());
         }
+        seen
+    }
+
+    /// What an observer sees of a lone visit.
+    pub fn watch(&self, visit: &Session, access: Access, tail: Option<Micros>) -> Seen {
+        let mut seen = self.run(visit, access, tail);
+        // The simulation stops a fixed time after the last answer, which must not give that away.
+        // A shaper's does not, since it stops only at rest.
+        if !matches!(self, Self::Shaper(..)) {
+            seen.cells.truncate(seen.cells.partition_point(|cell| cell.time() <= WATCHED));
+        }
+        // A network needs a frame to read, so one of rest stands for a visit that opened nothing.
+        if seen.cells.is_empty() {
+            seen.cells.push(Cell::new(0, Direction::Down));
+        }
+        seen
     }
 }
 
 impl Dealer<'_> {
-    fn load(&self, loads: &Loads, trace: &Trace, tail: Micros, chance: &mut ChaCha8Rng) -> Seen {
-        let (machines, (mut traffic, unshaped)) = ((self.deal)(chance), loads.begin(trace));
-        let events = self.patience.for_each_cell * trace.cells.len() as u64 + self.patience.besides;
-        let mut tunnel = Tunnel::new(&machines, loads.access(), chance.random(), events);
-        let (mut cells, limit) = (Vec::new(), unshaped.duration + LONGEST_DELAY);
-        loop {
-            let last = traffic.finished_at().map_or(limit, |end| end + tail);
-            let mut observe = |frame: Frame| cells.push(Cell::new(frame.time, frame.direction));
-            if !tunnel.step(&mut traffic, last, &mut observe) {
+    fn run(
+        &self,
+        session: &Session,
+        access: Access,
+        tail: Option<Micros>,
+        chance: &mut ChaCha8Rng,
+    ) -> Seen {
+        let dealt = Vec::from_iter(session.clicks.iter().map(|_| (self.deal)(chance)));
+        let (none, mut traffic) = (Machines::default(), ClosedLoop::new(session.clone()));
+        let (mut tunnel, mut cells) = (Tunnel::new(&none, access, 0, 1), Vec::new());
+        let mut observe = |frame: Frame| cells.push(Cell::new(frame.time, frame.direction));
+        let mut clicked = 0;
+        for (number, (click, machines)) in session.clicks.iter().zip(&dealt).enumerate() {
+            let size = click.page.received() / CELL_BYTES;
+            let events = self.patience.for_each_cell * size + self.patience.besides;
+            tunnel.restart(machines, clicked, chance.random(), events);
+            let answered = |traffic: &ClosedLoop| Some(traffic.browsing().loads().get(number)?.end);
+            let limit = clicked + LONGEST_LOAD;
+            while answered(&traffic).is_none() && tunnel.step(&mut traffic, limit, &mut observe) {}
+            let Some(end) = answered(&traffic) else { break };
+            clicked = end + click.pause;
+            if let Some(stop) = tail.map(|tail| end + tail).filter(|&stop| stop < clicked) {
+                while tunnel.step(&mut traffic, stop, &mut observe) {}
+                tunnel.restart(&none, stop, 0, u64::MAX);
+            }
+            while tunnel.step(&mut traffic, clicked.saturating_sub(1), &mut observe) {}
+            if tunnel.has_given_up() {
                 break;
             }
         }
-        let (bytes, finished_at) = (cells.len() as u64 * CELL_BYTES, traffic.finished_at());
-        let mut cost = Cost::new(&cells, bytes, finished_at.unwrap_or(limit), unshaped);
-        cost.unfinished = finished_at.is_none().into();
-        let first = cells.first().map_or(0, |cell| cell.time());
-        cells.iter_mut().for_each(|cell| *cell = Cell::new(cell.time() - first, cell.direction()));
-        Seen { cells, signature: None, cost }
+        let has_failed = traffic.browsing().ends_at().is_none() || tunnel.has_given_up();
+        let left = (session.clicks.len() - traffic.browsing().loads().len()) as u64;
+        let spent = Spent {
+            bytes: cells.len() as u64 * CELL_BYTES,
+            duration: traffic.browsing().load_time() + left * LONGEST_LOAD,
+            unfinished: has_failed.into(),
+        };
+        Seen { cells, paths: Vec::new(), spent }
     }
 }
 
@@ -126,5 +177,7 @@ impl Patience {
     pub const USUAL: Self = Self { for_each_cell: 100, besides: 3_000_000 };
 }
 
-/// A load that machines hold up for longer is given up.
-const LONGEST_DELAY: Micros = 600 * SECOND;
+/// A page that machines hold up for longer is given up.
+const LONGEST_LOAD: Micros = 600 * SECOND;
+/// From the click. A visit's session lasts this long after its last answer.
+const WATCHED: Micros = 180 * SECOND;

@@ -1,109 +1,67 @@
-//! What loads cost, against the same loads unshaped.
+//! What sessions cost, against the same sessions unshaped.
 
-use std::iter::Sum;
-
-use atamaraw_proto::shaper::{Cell, Direction, Micros};
+use atamaraw_proto::shaper::Micros;
 use serde::{Deserialize, Serialize};
 
 use crate::measure::{Figure, resampled};
 use crate::pages::Unshaped;
 
-/// Of one load, or the sum of several.
+/// By one session.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Cost {
-    bytes: u64,
-    unshaped_bytes: u64,
-    duration: Micros,
-    unshaped_duration: Micros,
-    /// Up and down, as is `unshaped_cells`.
-    frames: [u64; 2],
-    unshaped_cells: [u64; 2],
-    /// Those that left after the last answer had arrived.
-    late_frames: u64,
-    /// The loads that were given up.
+pub struct Spent {
+    pub bytes: u64,
+    /// From each click to its page's last answer, added up.
+    pub duration: Micros,
+    /// 1 if it was given up.
     pub unfinished: u64,
 }
 
-/// Each is a ratio of sums less 1, with the interval from resampling the sites.
+/// A session under a defence, and then without.
+pub type Cost = [Spent; 2];
+
+/// Each is a ratio of sums less 1, with the interval from resampling the sessions.
 #[derive(Clone, Copy, Serialize)]
 pub struct Overheads {
     pub bandwidth: Figure,
     pub time: Figure,
     /// The two added.
     pub total: Figure,
-    /// The share of frames that left after the last answer had arrived.
-    pub late: f64,
+    /// The sessions that were given up.
     pub unfinished: u64,
 }
 
-impl Cost {
-    /// `duration` is until the last answer.
-    pub fn new(frames: &[Cell], bytes: u64, duration: Micros, unshaped: Unshaped) -> Self {
-        let up = frames.iter().filter(|frame| frame.direction() == Direction::Up).count();
-        let in_time = frames.partition_point(|frame| frame.time() <= duration);
-        Self {
-            bytes,
-            unshaped_bytes: unshaped.bytes(),
-            duration,
-            unshaped_duration: unshaped.duration,
-            frames: [up, frames.len() - up].map(|frames| frames as u64),
-            unshaped_cells: unshaped.cells,
-            late_frames: (frames.len() - in_time) as u64,
-            unfinished: 0,
-        }
-    }
-
-    pub fn bandwidth(self) -> f64 {
-        overhead(self.bytes, self.unshaped_bytes)
-    }
-
-    pub fn time(self) -> f64 {
-        overhead(self.duration, self.unshaped_duration)
-    }
-
-    /// Both overheads added, in percent.
-    pub fn points(self) -> f64 {
-        100.0 * (self.bandwidth() + self.time())
-    }
-
-    /// The packets that one end added for each of its cells.
-    pub fn padding(self, direction: Direction) -> f64 {
-        overhead(self.frames[direction as usize], self.unshaped_cells[direction as usize])
-    }
-}
-
-impl Sum for Cost {
-    fn sum<I: Iterator<Item = Self>>(costs: I) -> Self {
-        costs.fold(Self::default(), |a, b| Self {
-            bytes: a.bytes + b.bytes,
-            unshaped_bytes: a.unshaped_bytes + b.unshaped_bytes,
-            duration: a.duration + b.duration,
-            unshaped_duration: a.unshaped_duration + b.unshaped_duration,
-            frames: [0, 1].map(|way| a.frames[way] + b.frames[way]),
-            unshaped_cells: [0, 1].map(|way| a.unshaped_cells[way] + b.unshaped_cells[way]),
-            late_frames: a.late_frames + b.late_frames,
-            unfinished: a.unfinished + b.unfinished,
-        })
+impl From<Unshaped> for Spent {
+    fn from(unshaped: Unshaped) -> Self {
+        Self { bytes: unshaped.bytes(), duration: unshaped.duration, unfinished: 0 }
     }
 }
 
 impl Overheads {
-    /// Takes each site's cost.
-    pub fn new(sites: &[Cost]) -> Self {
-        let figure = |of: fn(Cost) -> f64| {
-            resampled(sites, |sites| of(sites.iter().copied().sum())).expect("overheads are finite")
-        };
-        let all: Cost = sites.iter().copied().sum();
+    pub fn new(costs: &[Cost]) -> Self {
+        let figure = |of: fn(&[Cost]) -> f64| resampled(costs, of).expect("overheads are finite");
         Self {
-            bandwidth: figure(Cost::bandwidth),
-            time: figure(Cost::time),
-            total: figure(|cost| cost.bandwidth() + cost.time()),
-            late: all.late_frames as f64 / all.frames.iter().sum::<u64>().max(1) as f64,
-            unfinished: all.unfinished,
+            bandwidth: figure(bandwidth),
+            time: figure(time),
+            total: figure(total),
+            unfinished: costs.iter().map(|[spent, _]| spent.unfinished).sum(),
         }
     }
 }
 
-fn overhead(with: u64, without: u64) -> f64 {
+/// Both overheads added.
+pub fn total(costs: &[Cost]) -> f64 {
+    bandwidth(costs) + time(costs)
+}
+
+pub fn time(costs: &[Cost]) -> f64 {
+    overhead(costs, |spent| spent.duration)
+}
+
+fn bandwidth(costs: &[Cost]) -> f64 {
+    overhead(costs, |spent| spent.bytes)
+}
+
+fn overhead(costs: &[Cost], of: fn(Spent) -> u64) -> f64 {
+    let [with, without] = [0, 1].map(|side| costs.iter().map(|cost| of(cost[side])).sum::<u64>());
     with as f64 / without.max(1) as f64 - 1.0
 }

@@ -1,18 +1,29 @@
-//! Chooses the sites that are attacked, and the others on which peers are tuned.
+//! The sites that are attacked, or the others on which peers are tuned, and sessions of them.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use anyhow::{Result, ensure};
+use rayon::prelude::*;
 
-use super::contender::Conditions;
-use crate::pages::{Loads, Page};
+use super::contender::{Conditions, Contender, Seen};
+use super::costs::{Cost, Spent};
+use crate::offline::workspace::Key;
+use crate::pages::{Circuit, Loads, Page, Session, Unshaped};
 use crate::trace::Part;
 use crate::trace::format::ReadLimits;
 
-/// Some sites, with the same number of loads of each.
+/// Some sites, to which any number of visits can be made.
 pub struct Sample {
+    /// Holds the pages, and one unshaped load of each site.
     pub loads: Loads,
-    pub loads_of_each: usize,
+    pub conditions: Conditions,
+    /// Changes whenever a page or a condition does.
+    pub key: Key,
+    /// The places of each site's pages.
+    sites: Vec<Range<usize>>,
+    /// What each of the sessions that price a defence takes without one.
+    unshaped: Vec<Spent>,
 }
 
 /// Only the sites of the test part are attacked, and only the others serve for tuning.
@@ -28,7 +39,7 @@ impl Sample {
     pub fn new(
         pages: &[Page],
         purpose: Purpose,
-        [most_sites, loads_of_each]: [usize; 2],
+        [most_sites, sessions]: [usize; 2],
         conditions: Conditions,
         limits: &ReadLimits,
     ) -> Result<Self> {
@@ -42,32 +53,58 @@ impl Sample {
              gives three sites in ten to the attacks, and the rest to tuning, which --no-peers leaves out"
         );
         sites.sort_by_cached_key(|own| (Reverse(own.len()), own[0].fingerprint()));
-        let chosen = sites.iter().take(most_sites).flat_map(|own| own.iter().take(loads_of_each));
-        let Conditions { timing, seed, .. } = conditions;
-        let loads =
-            Loads::balanced(chosen.cloned().collect(), loads_of_each, seed, timing, limits)?;
-        Ok(Self { loads, loads_of_each })
+        let chosen = sites.into_iter().take(most_sites).flatten().cloned().collect();
+        let loads = Loads::balanced(chosen, 1, conditions.seed, conditions.timing, limits)?;
+        let places = loads.pages().chunk_by(|a, b| a.site == b.site).scan(0, |end, own| {
+            *end += own.len();
+            Some(*end - own.len()..*end)
+        });
+        let identity =
+            Vec::from_iter(loads.pages().iter().map(|page| (&page.site, page.requests())));
+        let (sites, key) = (places.collect(), Key::of(&(identity, conditions))?);
+        let mut sample = Self { loads, conditions, key, sites, unshaped: Vec::new() };
+        let unshaped =
+            |session| Unshaped::observed(session, sample.loads.access(), |_, _, _| {}).into();
+        sample.unshaped = sample.draw(sessions).into_par_iter().map(unshaped).collect();
+        ensure!(
+            !sample.unshaped.is_empty(),
+            "every page to {verb} is over 20 MB and is taken for a film, so there is no session"
+        );
+        Ok(sample)
     }
 
     pub fn sites(&self) -> usize {
-        self.loads.traces.len() / self.loads_of_each
+        self.sites.len()
     }
 
-    /// Splits each site's loads 7:1:2. A test load costs no training, and narrows the intervals.
-    pub fn parts(&self) -> impl Iterator<Item = Part> {
-        let test = self.loads_of_each - (self.loads_of_each / 5).max(1);
-        let validation = test - (self.loads_of_each / 10).max(1);
-        self.loads.traces.iter().map(move |trace| match trace.instance as usize {
-            load if load < validation => Part::Training,
-            load if load < test => Part::Validation,
-            _ => Part::Test,
-        })
+    pub fn sessions(&self) -> usize {
+        self.unshaped.len()
     }
 
-    /// Changes whenever a page or the number of loads does.
-    pub fn identity(&self) -> impl serde::Serialize {
-        let page = |page: &Page| (page.site.clone(), page.requests().to_vec());
-        (self.loads_of_each, Vec::from_iter(self.loads.pages().iter().map(page)))
+    /// One page and its echo, on a circuit of its own. A site's recordings take turns.
+    pub fn visit(&self, site: usize, number: usize) -> Session<'_> {
+        let (pages, seed) = (&self.loads.pages()[self.sites[site].clone()], self.conditions.seed);
+        let page = &pages[number % pages.len()];
+        let circuit = Circuit::for_load(page, number as u64, seed);
+        let own_seed = seed.rotate_left(48) ^ ((site as u64) << 24) ^ number as u64;
+        Session::on_one_site(page, 1, circuit, own_seed)
+    }
+
+    pub fn watch(&self, contender: &Contender, visit: &Session) -> Seen {
+        contender.watch(visit, self.loads.access(), self.conditions.tail)
+    }
+
+    /// Each session's cost, as it is needed.
+    pub fn costs(&self, contender: &Contender) -> impl ParallelIterator<Item = Cost> {
+        let (access, tail) = (self.loads.access(), self.conditions.tail);
+        let sessions =
+            self.draw(self.sessions()).into_par_iter().zip(&self.unshaped).with_max_len(1);
+        sessions.map(move |(session, own)| [contender.run(&session, access, tail).spent, *own])
+    }
+
+    fn draw(&self, count: usize) -> Vec<Session<'_>> {
+        let pages = Vec::from_iter(self.loads.pages());
+        Session::draw(&pages, count, self.loads.access().round_trip, self.conditions.seed)
     }
 }
 

@@ -15,6 +15,7 @@ mod theorem;
 pub(crate) use bound::Tally;
 pub use bound::{Table, table_accuracy};
 pub use named::{FEWEST_VISITS, named};
+pub(crate) use named::{Sight, by_paths};
 pub use overheads::{figures, outcomes, warn_of_familiar_loads, warn_of_familiar_pages};
 pub use pages::page_figures;
 pub use per_load::{LoadRow, page_rows, trace_rows, write_rows};

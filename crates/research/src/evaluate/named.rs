@@ -23,13 +23,13 @@ use crate::trace::{Defence, Watched};
 pub const FEWEST_VISITS: usize = 20;
 
 /// What was seen of one visit.
-struct Sight {
-    site: usize,
+pub(crate) struct Sight {
+    pub site: usize,
     /// Whether the observer is scored on it, and does not learn from it.
-    is_test: bool,
-    features: Features,
+    pub is_test: bool,
+    pub features: Features,
     /// Its openings, each with a digest of its path.
-    paths: Vec<(Micros, u64)>,
+    pub paths: Vec<(Micros, u64)>,
 }
 
 /// Runs a visit. It gathers the cells that show, and returns the openings.
@@ -133,7 +133,7 @@ fn by_frames(sights: &[Sight], sites: usize) -> usize {
 
 /// Those that naive Bayes names. For a visit that opens once, that is the commonest site of its path,
 /// which no observer can better.
-fn by_paths(sights: &[Sight], sites: usize) -> usize {
+pub(crate) fn by_paths(sights: &[Sight], sites: usize) -> usize {
     let mut counts = HashMap::<Sign, Vec<f64>>::new();
     // Later paths and gaps share one total, since a visit has as many of each.
     let (mut later, mut visits) = (vec![0.0; sites], 0.0);

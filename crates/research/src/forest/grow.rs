@@ -77,10 +77,7 @@ impl<'a> Grower<'a> {
 
     /// A tree depends on the seed and its own number alone, so trees can grow in any order.
     pub fn grow(&mut self, seed: u64, number: usize) -> DecisionTree {
-        let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        rng.set_stream(number as u64);
-        self.bootstrap(&mut rng);
-
+        let mut rng = self.bootstrap(seed, number);
         let mut tree = DecisionTree::default();
         // Each range of rows, with the split whose right child it is.
         let mut pending: Vec<(_, Option<usize>)> = vec![(0..self.rows.len(), None)];
@@ -113,7 +110,42 @@ impl<'a> Grower<'a> {
         tree
     }
 
-    fn bootstrap(&mut self, rng: &mut ChaCha8Rng) {
+    /// Grows a tree as far as the queries go, and gives `count` each query with a class and that
+    /// class's share of its leaf.
+    pub fn vote(
+        &mut self,
+        seed: u64,
+        number: usize,
+        queries: &[Features],
+        count: impl Fn(usize, usize, f64),
+    ) {
+        let mut rng = self.bootstrap(seed, number);
+        let mut pending = vec![(0..self.rows.len(), Vec::from_iter(0..queries.len()))];
+        while let Some((range, own)) = pending.pop() {
+            let is_pure = self.tally(range.clone()).is_some();
+            let split = if is_pure { None } else { self.best_split(range.clone(), &mut rng) };
+            let Some(split) = split else {
+                let total = self.in_node.iter().sum::<u64>() as f64;
+                for (class, &weight) in
+                    self.in_node.iter().enumerate().filter(|(_, weight)| **weight > 0)
+                {
+                    own.iter().for_each(|&query| count(query, class, weight as f64 / total));
+                }
+                continue;
+            };
+            let (middle, threshold) = (self.partition(range.clone(), split), self.threshold(split));
+            let (right, left): (Vec<_>, _) = own
+                .into_iter()
+                .partition(|&query| queries[query][usize::from(split.feature)] > threshold);
+            let sides = [(middle..range.end, right), (range.start..middle, left)];
+            pending.extend(sides.into_iter().filter(|(_, own)| !own.is_empty()));
+        }
+    }
+
+    /// Draws a tree's rows, and returns its source of chance.
+    fn bootstrap(&mut self, seed: u64, number: usize) -> ChaCha8Rng {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(number as u64);
         let count = self.weights.len() as u32;
         self.weights.fill(0);
         for _ in 0..count {
@@ -121,6 +153,7 @@ impl<'a> Grower<'a> {
         }
         self.rows.clear();
         self.rows.extend((0..count).filter(|row| self.weights[*row as usize] > 0));
+        rng
     }
 
     /// Weighs the node's classes, and names the class if there is only one.

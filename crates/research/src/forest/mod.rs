@@ -2,6 +2,10 @@
 
 mod grow;
 
+use std::cmp::Reverse;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
 use atamaraw_profile::classify::kfp::Features;
 use atamaraw_profile::classify::{DecisionNode, DecisionTree, Forest};
 use rayon::prelude::*;
@@ -37,6 +41,34 @@ pub fn train_parallel(
         let trees = (0..trees.max(1)).into_par_iter();
         trees.map_init(|| Grower::new(columns), |grower, tree| grower.grow(seed, tree)).collect()
     })
+}
+
+/// The class that such a forest gives each query, on every core. It keeps no tree, and grows only
+/// the branches that a query takes.
+///
+/// # Panics
+/// Unless there are rows, each with one label.
+pub fn guess(
+    rows: &[Features],
+    labels: &[usize],
+    queries: &[Features],
+    trees: usize,
+    seed: u64,
+) -> Vec<usize> {
+    assert!(!rows.is_empty() && rows.len() == labels.len());
+    let classes = labels.iter().max().map_or(0, |last| last + 1);
+    let columns = Columns::new(rows, labels, classes);
+    // Whole numbers add up alike in any order.
+    let votes = Vec::from_iter((0..queries.len() * classes).map(|_| AtomicU32::new(0)));
+    let whole = f64::from(u32::MAX) / (trees + 1) as f64;
+    let count = |query: usize, class: usize, share: f64| {
+        votes[query * classes + class].fetch_add((share * whole) as u32, Relaxed);
+    };
+    let vote = |grower: &mut Grower, tree| grower.vote(seed, tree, queries, count);
+    (0..trees).into_par_iter().for_each_init(|| Grower::new(&columns), vote);
+    let winner =
+        |votes: &[AtomicU32]| (0..classes).min_by_key(|&class| Reverse(votes[class].load(Relaxed)));
+    votes.chunks(classes).filter_map(winner).collect()
 }
 
 fn assemble(
@@ -87,6 +119,17 @@ mod tests {
         let (unseen, labels) = sample(60, 6);
         assert_eq!(unseen.iter().map(|row| forest.predict(row)).collect::<Vec<_>>(), labels);
         assert_eq!(forest.leaves(&unseen[0]).len(), 20);
+    }
+
+    #[test]
+    fn guesses_are_the_forests_when_the_queries_reach_every_branch() {
+        let (mut rows, _) = sample(300, 1);
+        rows[..40].fill([0.0; FEATURE_COUNT]);
+        let labels = Vec::from_iter((0..300).map(|row| row * row % 7));
+        let queries = [&rows[..], &sample(100, 1).0].concat();
+        let forest = train(&rows, &labels, 7, 9, 1);
+        let expected = Vec::from_iter(queries.iter().map(|query| forest.predict(query)));
+        assert_eq!(guess(&rows, &labels, &queries, 9, 1), expected);
     }
 
     #[test]

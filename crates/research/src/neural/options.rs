@@ -76,6 +76,8 @@ pub enum Preset {
     Cpu,
     /// The published networks and recipes, which want a GPU
     Paper,
+    /// The published widths, but an attack sees the whole of each load; for a GPU
+    Whole,
 }
 
 impl fmt::Display for Preset {
@@ -83,6 +85,7 @@ impl fmt::Display for Preset {
         f.write_str(match self {
             Self::Cpu => "cpu",
             Self::Paper => "paper",
+            Self::Whole => "whole",
         })
     }
 }

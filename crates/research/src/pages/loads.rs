@@ -61,7 +61,7 @@ impl Loads {
         limits: &ReadLimits,
     ) -> Result<Self> {
         let turns = |pages| Vec::from_iter((0..loads).map(|load| (load % pages, load as u64)));
-        Self::of(pages, turns, "--loads or --sites", seed, timing, limits)
+        Self::of(pages, turns, "--sites", seed, timing, limits)
     }
 
     /// `turns` takes a site's number of pages, and gives the page and the circuit of each load.

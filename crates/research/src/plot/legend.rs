@@ -6,13 +6,14 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::series::{Mark, Series, styled};
-use super::style::{FONT, LEFT_MARGIN, RING, SIZE, colour, marker};
+use super::style::{FONT, LEFT_MARGIN, SIZE, colour, marker};
 
 /// Returns the height that it took.
 pub fn draw(area: &DrawingArea<SVGBackend, Shift>, series: &[Series]) -> Result<i32> {
     let style = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
     let (mut x, mut y, mut height) = (LEFT_MARGIN, ROW / 2 + 4, 4);
-    for (index, series) in styled(series).filter(|(_, series)| !series.label.is_empty()) {
+    let is_listed = |series: &Series| !series.label.is_empty() && series.mark != Mark::Name;
+    for (index, series) in styled(series).filter(|(_, series)| is_listed(series)) {
         let width = SAMPLE + 22 + CHARACTER * series.label.chars().count() as i32;
         if x > LEFT_MARGIN && x + width > SIZE.0 as i32 {
             (x, y) = (LEFT_MARGIN, y + ROW);
@@ -32,10 +33,7 @@ pub fn draw(area: &DrawingArea<SVGBackend, Shift>, series: &[Series]) -> Result<
                     colour(index).filled(),
                 ))?;
             }
-            Mark::Bounds => {
-                area.draw(&Circle::new((x + SAMPLE / 2, y), RING, colour(index).stroke_width(2)))?;
-            }
-            Mark::Points | Mark::Intervals => {}
+            Mark::Points | Mark::Intervals | Mark::Name => {}
         }
         if matches!(series.mark, Mark::Line | Mark::Points) {
             area.draw(&marker((x + SAMPLE / 2, y), index))?;

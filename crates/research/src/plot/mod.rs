@@ -1,6 +1,7 @@
 //! Draws plots as SVG text that needs no other file.
 
 mod legend;
+mod names;
 mod series;
 mod style;
 
@@ -10,7 +11,7 @@ use anyhow::Result;
 use plotters::prelude::*;
 
 pub use self::series::{Mark, Series};
-use self::style::{EDGE, FONT, LEFT_MARGIN, SIZE};
+use self::style::{EDGE, FONT, LEFT_MARGIN, NAMED_SIZE, SIZE};
 
 /// Some series over one pair of axes.
 pub struct Plot {
@@ -23,7 +24,10 @@ impl Plot {
     /// The vertical axis always shows 0.
     pub fn svg(&self) -> Result<String> {
         let mut svg = String::new();
-        self.draw(SVGBackend::with_string(&mut svg, SIZE))?;
+        // Names need room.
+        let has_names = self.series.iter().any(|series| series.mark == Mark::Name);
+        let size = if has_names { NAMED_SIZE } else { SIZE };
+        self.draw(SVGBackend::with_string(&mut svg, size))?;
         Ok(svg)
     }
 
@@ -57,6 +61,7 @@ impl Plot {
         for (index, series) in series::styled(&self.series) {
             series.draw(&mut canvas, index)?;
         }
+        names::draw(&area, &canvas, &self.series)?;
         Ok(area.present()?)
     }
 }
@@ -98,7 +103,7 @@ mod tests {
     fn any_points_give_a_plot() {
         let odd = [(f64::NAN, 1.0), (1.0, f64::INFINITY), (5.0, -2.0), (f64::MAX, f64::MIN)];
         for mark in
-            [Mark::Line, Mark::Points, Mark::Dashed, Mark::Bars(1.0), Mark::Intervals, Mark::Bounds]
+            [Mark::Line, Mark::Points, Mark::Dashed, Mark::Bars(1.0), Mark::Intervals, Mark::Name]
         {
             for points in
                 [&[][..], &[(0.0, 0.0)], &[(0.0, 0.0), (1e-320, 1e-320)], &[(7.0, 7.0); 2], &odd]

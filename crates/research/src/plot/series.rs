@@ -5,7 +5,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::style::{RING, colour, marker};
+use super::style::{colour, marker};
 
 /// Points that are drawn alike, under one label.
 pub struct Series {
@@ -29,17 +29,18 @@ pub enum Mark {
     Bars(f64),
     /// A thin line within each pair of points, in the colour of the series before.
     Intervals,
-    /// Rings joined by dashes, in the colour of the series before.
-    Bounds,
+    /// The label beside the points and not in the legend, in the colour of the series before.
+    Name,
 }
 
 impl Mark {
     pub(super) fn has_own_colour(self) -> bool {
-        !matches!(self, Self::Intervals | Self::Bounds)
+        !matches!(self, Self::Intervals | Self::Name)
     }
 }
 
-type Canvas<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
+pub(super) type Canvas<'a, 'b> =
+    ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 impl Series {
     pub(super) fn finite_points(&self) -> impl Iterator<Item = (f64, f64)> {
@@ -64,16 +65,7 @@ impl Series {
                 let line = |pair: &[_]| PathElement::new(pair, colour(index).mix(0.45));
                 canvas.draw_series(points.chunks_exact(2).map(line))?;
             }
-            Mark::Bounds => {
-                canvas.draw_series(DashedLineSeries::new(
-                    points.clone(),
-                    5,
-                    4,
-                    colour(index).into(),
-                ))?;
-                canvas.draw_series(points.iter().map(|&at| Circle::new(at, RING, stroke)))?;
-            }
-            Mark::Points => {}
+            Mark::Points | Mark::Name => {}
         }
         if matches!(self.mark, Mark::Line | Mark::Points) {
             canvas.draw_series(

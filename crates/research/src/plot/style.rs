@@ -30,8 +30,7 @@ pub fn marker((x, y): (i32, i32), index: usize) -> Polygon<(i32, i32)> {
 }
 
 pub const SIZE: (u32, u32) = (720, 420);
-/// The radius of the ring that marks a bound.
-pub const RING: i32 = 4;
+pub const NAMED_SIZE: (u32, u32) = (960, 600);
 pub const EDGE: i32 = 8;
 pub const LEFT_MARGIN: i32 = 80;
 pub const FONT: (&str, u32) = ("sans-serif", 17);

@@ -43,10 +43,6 @@ impl Experiment {
             Self::Costs => "Costs of the classifier",
         }
     }
-
-    pub fn needs_networks(self) -> bool {
-        !matches!(self, Self::Front | Self::Cast | Self::Purity)
-    }
 }
 
 impl fmt::Display for Experiment {

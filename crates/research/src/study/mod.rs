@@ -16,12 +16,13 @@ use anyhow::{Context, Result};
 pub use self::inputs::Study;
 pub use self::options::Options;
 use self::report::Report;
-pub use self::report::{HTML_FILE, JSON_FILE, check_folder};
+pub use self::report::{JSON_FILE, check_folder};
 use self::setup::Setup;
 use crate::offline::network::NetworkSource;
 use crate::offline::stage_cache::StageCache;
 use crate::offline::workspace::Key;
 use crate::progress::{Progress, notice};
+pub use crate::report::HTML_FILE;
 use crate::trace::Part;
 
 impl Study<'_> {

@@ -41,9 +41,16 @@ pub struct Options {
 }
 
 impl Options {
-    /// Whether any chosen experiment needs PyTorch.
-    pub fn needs_networks(&self) -> bool {
-        self.experiments().any(Experiment::needs_networks)
+    /// Whether any chosen experiment trains a network, and so needs PyTorch. `has_holmes` says that
+    /// a profile lends its Holmes.
+    pub fn needs_networks(&self, has_holmes: bool) -> bool {
+        self.experiments().any(|experiment| match experiment {
+            Experiment::Front | Experiment::Cast | Experiment::Purity => false,
+            // It trains a Holmes of its own, on half of the sites.
+            Experiment::Unseen => true,
+            Experiment::Attacks if !self.no_neural_attacks => true,
+            _ => !has_holmes,
+        })
     }
 
     pub(super) fn experiments(&self) -> impl Iterator<Item = Experiment> {

@@ -40,11 +40,16 @@ pub struct Input {
 
 impl<'a> End<'a> {
     /// Gives up after `most_events`, since a machine can loop without time passing.
-    pub fn new(side: &'a Side, seed: u64, most_events: u64) -> Self {
+    pub fn new(side: &'a Side, now: Micros, seed: u64, most_events: u64) -> Self {
         let Side { machines, max_padding_share, max_blocking_share } = side;
         let chance = Xoshiro256StarStar::seed_from_u64(seed);
-        let framework =
-            Framework::new(&machines[..], *max_padding_share, *max_blocking_share, Time(0), chance);
+        let framework = Framework::new(
+            &machines[..],
+            *max_padding_share,
+            *max_blocking_share,
+            Time(now),
+            chance,
+        );
         Self {
             framework: framework.expect("machines are checked as they are made or read"),
             actions: vec![(NEVER, None); machines.len()],
@@ -54,6 +59,12 @@ impl<'a> End<'a> {
             queue: VecDeque::new(),
             events_left: most_events,
         }
+    }
+
+    /// Hands over to another end the data that still waits here.
+    pub fn replace(&mut self, mut other: Self) {
+        other.queue.extend(self.queue.iter().filter(|is_data| **is_data));
+        *self = other;
     }
 
     pub fn has_given_up(&self) -> bool {
@@ -133,8 +144,10 @@ impl<'a> End<'a> {
                 }
                 TriggerAction::UpdateTimer { duration, replace, machine } => {
                     let (timer, end) = (&mut self.timers[machine.into_raw()], now + duration.0);
-                    *timer = if replace || *timer == NEVER { end } else { end.max(*timer) };
-                    self.begun.push_back(machine);
+                    if replace || end > if *timer == NEVER { now } else { *timer } {
+                        *timer = end;
+                        self.begun.push_back(machine);
+                    }
                 }
                 TriggerAction::Cancel { machine, timer } => {
                     if timer != Timer::Internal {

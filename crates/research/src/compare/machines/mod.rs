@@ -15,7 +15,7 @@ use maybenot::Machine;
 pub use self::file::MachineFile;
 pub use self::tunnel::Tunnel;
 
-/// What the client and the bridge run for one load, in that order.
+/// What the client and the bridge run for one page, in that order.
 pub type Machines = [Side; 2];
 
 /// The machines of one end, and the limits that they share.

@@ -121,6 +121,37 @@ fn padding_during_a_block_follows_the_table_in_maybenots_manual() {
 }
 
 #[test]
+fn a_timer_begins_only_when_it_changes() {
+    // Each cell sets a timer of 100 ms or of 10 ms, and each beginning sends padding.
+    let cells = [Cell::new(0, Up), Cell::new(20 * MILLISECOND, Up)];
+    for (second, replace, expected) in [(10, false, 1), (10, true, 2), (100, false, 2)] {
+        let timer = |length| Action::UpdateTimer { replace, duration: fixed(length), limit: None };
+        let pad =
+            Action::SendPadding { bypass: false, replace: false, timeout: fixed(1), limit: None };
+        let state = |action, on, next| {
+            let mut transitions = State::new(Default::default()).get_transitions();
+            transitions[on] = vec![Trans(next, 1.0)];
+            let mut state = State::new(transitions);
+            state.action = action;
+            state
+        };
+        let states = vec![
+            state(None, Event::NormalSent, 1),
+            state(Some(timer(100)), Event::TimerBegin, 2),
+            state(Some(pad), Event::NormalSent, 3),
+            state(Some(timer(second)), Event::TimerBegin, 2),
+        ];
+        let client = Side::unlimited(vec![Machine::new(0, 0.0, 0, 0.0, states).unwrap()]);
+        let frames = replay(&[client, Side::default()], &cells, SECOND);
+        assert_eq!(
+            frames.iter().filter(|frame| !frame.real).count(),
+            expected,
+            "{second} {replace}"
+        );
+    }
+}
+
+#[test]
 fn regulator_sends_at_its_rate_and_the_client_at_its_share_of_that() {
     let server = StaticMachine::RegulatorServer { r: 500.0, d: 0.99, t: 100.0, n: 1e9, b: 100 };
     let machines = made([StaticMachine::RegulatorClient { u: 4.0, c: 0.3 }, server]);

@@ -27,10 +27,20 @@ pub struct Tunnel<'a> {
 impl<'a> Tunnel<'a> {
     /// Either end gives up after `most_events`.
     pub fn new(machines: &'a Machines, access: Access, seed: u64, most_events: u64) -> Self {
-        let end =
-            |side: usize| End::new(&machines[side], seed.wrapping_add(side as u64), most_events);
         let ([wake, offered, delivered, passed_at], crossing) = Default::default();
-        Self { access, ends: [0, 1].map(end), wake, offered, delivered, crossing, passed_at }
+        let ends = ends(machines, 0, seed, most_events);
+        Self { access, ends, wake, offered, delivered, crossing, passed_at }
+    }
+
+    /// From `now`, which no step has passed, both ends run these machines instead.
+    pub fn restart(&mut self, machines: &'a Machines, now: Micros, seed: u64, most_events: u64) {
+        let fresh = ends(machines, now, seed, most_events);
+        self.ends.iter_mut().zip(fresh).for_each(|(end, fresh)| end.replace(fresh));
+        self.wake = [now; 2];
+    }
+
+    pub fn has_given_up(&self) -> bool {
+        self.ends.iter().any(End::has_given_up)
     }
 
     /// Runs whichever end is next, and passes `observe` what it sends. Returns false if neither has
@@ -43,7 +53,7 @@ impl<'a> Tunnel<'a> {
     ) -> bool {
         let own = usize::from(self.wake[1] < self.wake[0]);
         let (now, other, direction) = (self.wake[own], 1 - own, Direction::BOTH[own]);
-        if now > last || now == NEVER {
+        if now > last || now == NEVER || self.has_given_up() {
             return false;
         }
         let mut input = Input::default();
@@ -62,6 +72,10 @@ impl<'a> Tunnel<'a> {
         });
         let arrival = self.crossing[other].front().map_or(NEVER, |(time, _)| *time);
         self.wake[own] = due.min(arrival).min(traffic.next_offer(direction).unwrap_or(NEVER));
-        !self.ends[own].has_given_up()
+        true
     }
+}
+
+fn ends(machines: &Machines, now: Micros, seed: u64, most_events: u64) -> [End<'_>; 2] {
+    [0, 1].map(|side| End::new(&machines[side], now, seed.wrapping_add(side as u64), most_events))
 }

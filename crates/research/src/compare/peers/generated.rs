@@ -1,4 +1,4 @@
-//! Ephemeral defences: random machines from `maybenot-gen`, of which each load is dealt a few.
+//! Ephemeral defences: random machines from `maybenot-gen`, of which each page is dealt a few.
 //!
 //! That crate would keep machines by their overheads on its own replayed traces. Here they are kept
 //! by their overheads on the tuning pages, in closed loop.
@@ -16,24 +16,25 @@ use rand_chacha::ChaCha8Rng;
 use rand_xoshiro::Xoshiro256StarStar;
 use rand_xoshiro::rand_core::SeedableRng as _;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::compare::contender::{Conditions, Contender, Dealer, Patience};
-use crate::compare::costs::Cost;
+use crate::compare::contender::{Contender, Dealer, Patience, Seen};
+use crate::compare::costs;
 use crate::compare::machines::{Machines, Side};
 use crate::compare::sites::Sample;
+use crate::compare::stages::Stages;
+use crate::pages::Session;
 use crate::progress::Progress;
-use crate::trace::Trace;
 
 /// Pairs are the client's machines and the bridge's. Few random machines both pad enough and delay
 /// enough, so each is kept for one of the two.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize)]
 pub struct Pool {
     padding: [Vec<Machine>; 2],
     blocking: [Vec<Machine>; 2],
 }
 
-/// The most that a load is dealt. It draws its own limits below these, which blurs its size.
+/// The most that a page is dealt. It draws its own limits below these, which blurs its size.
 #[derive(Clone, Copy)]
 pub struct Limits {
     /// Machines that pad, at each end.
@@ -50,27 +51,27 @@ pub struct Limits {
 
 impl Pool {
     /// Draws machines until each end has `size` of each kind that is wanted.
-    pub fn derive(
-        blocks: bool,
-        size: usize,
-        sample: &Sample,
-        conditions: Conditions,
-    ) -> Result<Self> {
-        let mut typical = Vec::from_iter(sample.loads.traces.iter().step_by(sample.loads_of_each));
-        typical.sort_by_key(|trace| trace.cells.len());
-        let traces = [1, 2, 3].map(|fifth| typical[fifth * typical.len() / 5]);
-        let progress = Progress::new("Generating machines", size * if blocks { 4 } else { 2 });
+    pub fn derive(blocks: bool, size: usize, sample: &Sample, stages: &Stages) -> Result<Self> {
+        let mut typical = Vec::from_iter((0..sample.sites()).map(|site| sample.visit(site, 0)));
+        typical.sort_by_key(|visit| visit.clicks[0].page.received());
+        let visits = &[1, 2, 3].map(|fifth| {
+            let visit = typical[fifth * typical.len() / 5].clone();
+            (sample.watch(&Contender::Undefended, &visit), visit)
+        });
+        let size = size.min(LARGEST_POOL);
         let of_kind = |blocks| {
-            let find = |direction| {
-                Screen { sample, traces, conditions, direction, blocks }.find(size, &progress)
-            };
-            anyhow::Ok([find(Direction::Up)?, find(Direction::Down)?])
+            stages.get("generating", &(sample.key, size, blocks), || {
+                let progress = Progress::new("Generating machines", 2 * size);
+                let find =
+                    |direction| Screen { sample, visits, direction, blocks }.find(size, &progress);
+                let kept = [find(Direction::Up)?, find(Direction::Down)?];
+                progress.finish(format_args!("{} kept", kept[0].len() + kept[1].len()));
+                Ok(kept)
+            })
         };
+        // The other peer begins with the machines that pad, so they may be ready by then.
         let blocking = if blocks { of_kind(true)? } else { Default::default() };
-        let pool = Self { padding: of_kind(false)?, blocking };
-        let kept = pool.padding.iter().chain(&pool.blocking).map(Vec::len).sum::<usize>();
-        progress.finish(format_args!("{kept} kept"));
-        Ok(pool)
+        Ok(Self { padding: of_kind(false)?, blocking })
     }
 
     pub fn contender(&self, limits: Limits) -> Contender<'_> {
@@ -122,8 +123,8 @@ fn draw(direction: Direction, blocks: bool, seed: u64, number: usize) -> Machine
 /// Tries one end's machine alone.
 struct Screen<'a> {
     sample: &'a Sample,
-    traces: [&'a Trace; 3],
-    conditions: Conditions,
+    /// Each after what it is without a defence.
+    visits: &'a [(Seen, Session<'a>); 3],
     direction: Direction,
     blocks: bool,
 }
@@ -132,7 +133,7 @@ impl Screen<'_> {
     /// The first `size` machines that pass, or all that do before the attempts run out.
     fn find(&self, size: usize, progress: &Progress) -> Result<Vec<Machine>> {
         let attempt = |number| {
-            let machine = draw(self.direction, self.blocks, self.conditions.seed, number);
+            let machine = draw(self.direction, self.blocks, self.sample.conditions.seed, number);
             self.passes(&machine).then_some(machine)
         };
         let batch = |first| -> Vec<_> {
@@ -154,15 +155,22 @@ impl Screen<'_> {
         let patience = Patience { for_each_cell: 20, besides: 20_000 };
         let deal = Box::new(|_: &mut ChaCha8Rng| Cow::Borrowed(&machines));
         let contender = Contender::Maybenot(Dealer { deal, deals: 1, patience });
-        let mut sum = Cost::default();
-        self.traces.iter().all(|trace| {
-            let cost = contender.load(&self.sample.loads, trace, self.conditions).cost;
-            sum = [sum, cost].into_iter().sum();
+        let sent = |seen: &Seen| {
+            seen.cells.iter().filter(|cell| cell.direction() == self.direction).count()
+        };
+        let (mut costs, mut packets, mut cells) = (Vec::new(), 0, 0);
+        self.visits.iter().all(|(plain, visit)| {
+            let seen = self.sample.watch(&contender, visit);
+            costs.push([seen.spent, plain.spent]);
+            (packets, cells) = (packets + sent(&seen), cells + sent(plain));
             let (wanted, padding) =
-                (&PADDING[self.direction as usize], sum.padding(self.direction));
-            let does_its_part =
-                if self.blocks { DELAY.contains(&sum.time()) } else { wanted.contains(&padding) };
-            sum.unfinished == 0 && does_its_part && padding <= *wanted.end()
+                (&PADDING[self.direction as usize], packets as f64 / cells as f64 - 1.0);
+            let does_its_part = if self.blocks {
+                DELAY.contains(&costs::time(&costs))
+            } else {
+                wanted.contains(&padding)
+            };
+            seen.spent.unfinished == 0 && does_its_part && padding <= *wanted.end()
         })
     }
 }
@@ -171,5 +179,6 @@ impl Screen<'_> {
 const PADDING: [RangeInclusive<f64>; 2] = [0.6..=12.0, 0.4..=4.0];
 /// The time overhead of a machine that blocks.
 const DELAY: RangeInclusive<f64> = 0.03..=0.5;
+const LARGEST_POOL: usize = 32;
 const ATTEMPTS_FOR_EACH: usize = 400;
 const AT_ONCE: usize = 32;

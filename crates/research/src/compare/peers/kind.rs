@@ -2,11 +2,10 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use atamaraw_profile::Profile;
-use atamaraw_profile::classify::Engine;
-use atamaraw_proto::shaper::SECOND;
+use atamaraw_proto::shaper::{MILLISECOND, SECOND};
 use clap::ValueEnum;
 use maybenot_machines::{StaticMachine, get_machine};
 use rand::RngExt;
@@ -16,22 +15,25 @@ use rand_xoshiro::rand_core::SeedableRng;
 use serde::Serialize;
 
 use super::generated::{Limits, Pool};
+use super::plans::{Flow, Regular};
 use super::search::Parameter;
 use crate::compare::contender::Contender;
 use crate::compare::machines::{Machines, Side};
-use crate::pages::Loads;
-use crate::trace::Timing;
+use crate::compare::sites::Sample;
+use crate::trace::Defence;
 
 /// A family of defences.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
 pub enum Peer {
-    /// Plain Tamaraw in records, in our own shaper
+    /// Plain Tamaraw in our own shaper, with a tuned rest between pages
     Tamaraw,
+    /// DynaFlow in the same way: two rates, and stops that lie ever further apart
+    Dynaflow,
     /// Maybenot's FRONT: random padding early in a load
     Front,
     /// Maybenot's RegulaTor: surges at a decaying rate
     Regulator,
-    /// Generated machines that pad, dealt anew to each load, as in DAITA
+    /// Generated machines that pad, dealt anew to each page, as in DAITA
     Padding,
     /// Generated machines that pad and block
     Blocking,
@@ -42,6 +44,7 @@ impl Peer {
     pub(super) fn parameters(self) -> &'static [Parameter] {
         match self {
             Self::Tamaraw => &TAMARAW,
+            Self::Dynaflow => &DYNAFLOW,
             Self::Front => &FRONT,
             Self::Regulator => &REGULATOR,
             Self::Padding => &GENERATED[..4],
@@ -54,13 +57,30 @@ impl Peer {
         self,
         values: &[f64],
         pool: &'a Pool,
-        loads: &Loads,
-        timing: Timing,
+        sample: &Sample,
     ) -> Result<Contender<'a>> {
         Ok(match (self, values) {
-            (Self::Tamaraw, _) => {
-                let profile = Profile::load(&self.describe(values), 0)?.start(&Engine::BuiltIn)?;
-                Contender::shaper(&profile, loads, timing)?
+            (
+                Self::Tamaraw | Self::Dynaflow,
+                &[down, ratio, quiet, rest, backlog, ref own @ ..],
+            ) => {
+                let [down, quiet, rest] = [down, quiet, rest].map(|ms| ms * MILLISECOND as f64);
+                let regular = Regular { down, ratio, quiet, rest, backlog: backlog as u16 };
+                let plan = match *own {
+                    [multiple] => regular.tamaraw(multiple as u32),
+                    [slower, spacing, switches, first_stop, growth] => {
+                        let [spacing, switches, first_stop] =
+                            [spacing, switches, first_stop].map(|count| count as u64);
+                        regular.dynaflow(&Flow { slower, spacing, switches, first_stop, growth })
+                    }
+                    _ => bail!("{self} has no such parameters"),
+                };
+                let defence = Defence {
+                    plan: Arc::new(plan?),
+                    oracle: None,
+                    timing: sample.conditions.timing,
+                };
+                Contender::shaper(defence, &sample.loads.traces)?
             }
             (Self::Front, &[client, server, least, spread, states]) => {
                 let front = move |budget: f64| StaticMachine::Front {
@@ -94,10 +114,6 @@ impl Peer {
 
     /// For a report.
     pub(super) fn describe(self, values: &[f64]) -> String {
-        if let (Self::Tamaraw, &[down, ratio, multiple]) = (self, values) {
-            let up = (1000.0 * down * ratio).round() / 1000.0;
-            return format!("tamaraw-{up}-{down}-{multiple}@10");
-        }
         let named = self.parameters().iter().zip(values);
         Vec::from_iter(named.map(|(parameter, value)| format!("{} {value}", parameter.name)))
             .join(", ")
@@ -108,6 +124,7 @@ impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Tamaraw => "Tamaraw",
+            Self::Dynaflow => "DynaFlow",
             Self::Front => "FRONT",
             Self::Regulator => "RegulaTor",
             Self::Padding => "Generated padding",
@@ -116,16 +133,32 @@ impl fmt::Display for Peer {
     }
 }
 
-/// FRONT draws its budget and its window as it is made, so each load needs its own.
+/// FRONT draws its budget and its window as it is made, so each page needs its own.
 fn made(kinds: [StaticMachine; 2], chance: &mut ChaCha8Rng) -> Cow<'static, Machines> {
     let mut chance = Xoshiro256StarStar::seed_from_u64(chance.random());
     Cow::Owned(kinds.map(|kind| Side::unlimited(get_machine(&[kind], &mut chance))))
 }
 
-const TAMARAW: [Parameter; 3] = [
-    Parameter::real("down ms", 0.5, 6.0, 2.0),
-    Parameter::real("up to down", 1.5, 12.0, 4.0),
-    Parameter::whole("L", 100.0, 50_000.0, 2000.0),
+const DOWN: Parameter = Parameter::real("down ms", 0.4, 6.0, 1.5);
+const RATIO: Parameter = Parameter::real("up to down", 2.0, 16.0, 6.0);
+const QUIET: Parameter = Parameter::whole("quiet ms", 200.0, 3000.0, 1000.0);
+const REST: Parameter = Parameter::whole("rest ms", 50.0, 1000.0, 80.0);
+const BACKLOG: Parameter = Parameter::whole("opening backlog", 2.0, 32.0, 8.0);
+
+const TAMARAW: [Parameter; 6] =
+    [DOWN, RATIO, QUIET, REST, BACKLOG, Parameter::whole("L", 100.0, 30_000.0, 2000.0)];
+
+const DYNAFLOW: [Parameter; 10] = [
+    DOWN,
+    RATIO,
+    QUIET,
+    REST,
+    BACKLOG,
+    Parameter::real("slower by", 1.2, 6.0, 3.0),
+    Parameter::whole("switch every", 400.0, 8000.0, 1600.0),
+    Parameter::whole("switches", 1.0, 8.0, 4.0),
+    Parameter::whole("first stop", 400.0, 10_000.0, 1000.0),
+    Parameter::real("stop growth", 1.1, 3.0, 1.5),
 ];
 
 const FRONT: [Parameter; 5] = [

@@ -2,6 +2,7 @@
 
 mod generated;
 mod kind;
+mod plans;
 mod search;
 mod stand_in;
 mod tuning;

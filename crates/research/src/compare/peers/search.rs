@@ -24,11 +24,11 @@ pub struct Trial {
 
 /// Either method gives `None` for settings under which a load fails.
 pub trait Judge {
-    /// Estimates the points from a few loads.
+    /// The points.
     fn price(&self, values: &[f64]) -> Option<f64>;
 
-    /// The points, and an attacker's accuracy.
-    fn attack(&self, values: &[f64]) -> Option<[f64; 2]>;
+    /// An attacker's accuracy.
+    fn attack(&self, values: &[f64]) -> Option<f64>;
 }
 
 /// The budgets take turns. The first third of the turns start anywhere, and the rest from the best
@@ -44,23 +44,30 @@ pub fn search(
     let mut search = Search { parameters, judge, chance: ChaCha8Rng::seed_from_u64(seed) };
     let mut trials: Vec<Trial> = Vec::new();
     for (turn, &budget) in (0..turns).zip(budgets.iter().cycle()) {
-        let cheapest = || trials.iter().min_by(|a, b| a.points.total_cmp(&b.points));
-        let parent = best(&trials, budget).or_else(cheapest).filter(|_| 3 * turn >= turns);
-        let values = match turn {
-            0 => Some(Vec::from_iter(parameters.iter().map(|parameter| parameter.first))),
+        let parent = best_or_cheapest(&trials, budget).filter(|_| 3 * turn >= turns);
+        let priced = match turn {
+            0 => {
+                let values = Vec::from_iter(parameters.iter().map(|parameter| parameter.first));
+                judge.price(&values).map(|points| (values, points))
+            }
             _ => search.propose(parent.map(|trial| &trial.values[..]), budget.into()),
         };
-        let new = values.filter(|values| trials.iter().all(|trial| trial.values != *values));
-        trials.extend(new.and_then(|values| {
-            judge.attack(&values).map(|[points, accuracy]| Trial { values, points, accuracy })
+        let new = priced.filter(|(values, _)| trials.iter().all(|trial| trial.values != *values));
+        trials.extend(new.and_then(|(values, points)| {
+            judge.attack(&values).map(|accuracy| Trial { values, points, accuracy })
         }));
         on_turn();
     }
     trials
 }
 
+/// A peer that meets no budget still has its place in a plot.
+pub fn best_or_cheapest(trials: &[Trial], budget: u32) -> Option<&Trial> {
+    best(trials, budget).or_else(|| trials.iter().min_by(|a, b| a.points.total_cmp(&b.points)))
+}
+
 /// The least accuracy within the budget, and then the least cost.
-pub fn best(trials: &[Trial], budget: u32) -> Option<&Trial> {
+fn best(trials: &[Trial], budget: u32) -> Option<&Trial> {
     let affordable = trials.iter().filter(|trial| trial.points <= budget.into());
     affordable.min_by(|a, b| a.accuracy.total_cmp(&b.accuracy).then(a.points.total_cmp(&b.points)))
 }
@@ -73,21 +80,21 @@ struct Search<'a, J> {
 
 impl<J: Judge> Search<'_, J> {
     /// Walks towards settings that use most of the budget, since a price is cheaper than an attack.
-    fn propose(&mut self, parent: Option<&[f64]>, budget: f64) -> Option<Vec<f64>> {
-        let mut nearest: Option<(f64, Vec<f64>)> = None;
+    fn propose(&mut self, parent: Option<&[f64]>, budget: f64) -> Option<(Vec<f64>, f64)> {
+        let mut nearest: Option<(f64, (Vec<f64>, f64))> = None;
         for _ in 0..STEPS {
-            let from = parent.or(nearest.as_ref().map(|(_, values)| &values[..]));
+            let from = parent.or(nearest.as_ref().map(|(_, (values, _))| &values[..]));
             let values = self.draw(from);
             let Some(points) = self.judge.price(&values) else { continue };
             let miss = (points / budget - 1.0).max(LEAST_USE - points / budget);
             if miss <= 0.0 {
-                return Some(values);
+                return Some((values, points));
             }
             if nearest.as_ref().is_none_or(|(least, _)| miss < *least) {
-                nearest = Some((miss, values));
+                nearest = Some((miss, (values, points)));
             }
         }
-        nearest.map(|(_, values)| values)
+        nearest.map(|(_, priced)| priced)
     }
 
     /// Changes about half of the values, or else draws them all afresh.
@@ -140,8 +147,8 @@ mod tests {
             Some(values[0] + values[1]).filter(|points| *points < 900.0)
         }
 
-        fn attack(&self, values: &[f64]) -> Option<[f64; 2]> {
-            Some([self.price(values)?, 1.0 / values[0]])
+        fn attack(&self, values: &[f64]) -> Option<f64> {
+            Some(1.0 / values[0])
         }
     }
 
@@ -160,7 +167,9 @@ mod tests {
                 );
                 assert_eq!(values[1].fract(), 0.0);
             }
-            assert!(best(&trials, 1).is_none());
+            assert!(
+                best(&trials, 1).is_none() && best_or_cheapest(&trials, 1).unwrap().points <= 55.0
+            );
         }
     }
 }

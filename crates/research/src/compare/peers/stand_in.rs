@@ -22,8 +22,9 @@ pub fn accuracy(loads: &[[Features; 2]], loads_of_each: usize, seed: u64) -> f64
         let (unseen, known): (Vec<_>, Vec<_>) = (0..loads.len()).partition(|&n| fold(n) == scored);
         let (rows, labels): (Vec<_>, Vec<_>) =
             known.iter().map(|&n| (loads[n][kind], site(n))).unzip();
-        let forest = forest::train_parallel(&rows, &labels, site(loads.len()), TREES, seed);
-        unseen.iter().filter(|&&n| forest.predict(&loads[n][kind]) == site(n)).count()
+        let queries = Vec::from_iter(unseen.iter().map(|&n| loads[n][kind]));
+        let guesses = forest::guess(&rows, &labels, &queries, TREES, seed);
+        unseen.iter().zip(guesses).filter(|&(&n, guess)| guess == site(n)).count()
     };
     let [one, other] = [0, 1]
         .map(|kind| (0..FOLDS.min(loads_of_each)).map(|fold| hits(kind, fold)).sum::<usize>());
@@ -37,9 +38,9 @@ fn counts(cells: &[Cell]) -> Features {
         Some(*count)
     }));
     let widening = |first: f64, spans| (0..spans).map(move |span| first * GROWTH.powi(span));
-    let by_time = widening((200 * MILLISECOND) as f64, 52)
+    let by_time = widening((200 * MILLISECOND) as f64, 57)
         .map(|end| cells.partition_point(|cell| (cell.time() as f64) < end));
-    let by_order = widening(20.0, 68).map(|end| cells.len().min(end as usize));
+    let by_order = widening(70.0, 58).map(|end| cells.len().min(end as usize));
     let within = |from: &mut usize, to: usize| {
         let from = std::mem::replace(from, to);
         let up = upstream_before[to] - upstream_before[from];
@@ -54,7 +55,7 @@ fn counts(cells: &[Cell]) -> Features {
 
 const FOLDS: usize = 5;
 const TREES: usize = 60;
-/// From one span's end to the next, so that the last are at 100 s and 70,000 frames.
+/// From one span's end to the next, so that the last are at 190 s and 70,000 frames.
 const GROWTH: f64 = 1.13;
 
 #[cfg(test)]

@@ -2,9 +2,11 @@
 
 use std::hash::Hash;
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::Start;
+use atamaraw_profile::classify::kfp::Features;
 use atamaraw_proto::shaper::Cell;
 use clap::ValueEnum;
 use rand::SeedableRng;
@@ -43,6 +45,8 @@ pub struct Experiment<'a> {
     /// The label of each class. One more class stands for the unmonitored pages.
     sites: Vec<u64>,
     loads: Vec<Load<'a>>,
+    /// kFP's, of the known loads and of the scored ones. The shuffled control shares them.
+    features: Arc<OnceLock<[Vec<Features>; 2]>>,
 }
 
 #[derive(Clone)]
@@ -85,19 +89,6 @@ impl<'a> Experiment<'a> {
         Self::of(&Vec::from_iter(&pages.traces), defence, watch, World::Closed, split, seed)
     }
 
-    /// In a closed world, from loads that are in order of site and have already been watched.
-    pub(crate) fn watched(
-        loads: impl IntoIterator<Item = (&'a Trace, Part, Observation)>,
-        seed: u64,
-    ) -> Self {
-        let load =
-            |(trace, part, observation)| Load { trace, part, labelled_as: trace, observation };
-        let loads = Vec::from_iter(loads.into_iter().map(load));
-        let mut sites = Vec::from_iter(loads.iter().filter_map(|load| load.trace.site));
-        sites.dedup();
-        Self { world: World::Closed, seed, sites, loads }
-    }
-
     fn of(
         traces: &[&'a Trace],
         defence: Option<&Defence>,
@@ -118,7 +109,7 @@ impl<'a> Experiment<'a> {
         let traces: Vec<_> = loads.iter().map(|load| load.trace).chain(unmonitored).collect();
         defence.map_or(Ok(()), |defence| defence.check_frames(traces.iter().copied()))?;
         let loads = observe(&traces, &split.parts(&traces, seed), watch);
-        Ok(Self { world, seed, sites, loads })
+        Ok(Self { world, seed, sites, loads, features: Arc::default() })
     }
 
     /// The control that shows an attack's strength: the same split, without the defence.
@@ -126,7 +117,7 @@ impl<'a> Experiment<'a> {
         let (traces, parts): (Vec<_>, Vec<_>) =
             self.loads.iter().map(|load| (load.trace, load.part)).unzip();
         let loads = observe(&traces, &parts, |trace| Observation::new(trace, None));
-        Self { sites: self.sites.clone(), loads, ..*self }
+        Self { sites: self.sites.clone(), loads, features: Arc::default(), ..*self }
     }
 
     /// The control that shows chance: the attacker learns from labels dealt out at random.
@@ -190,15 +181,15 @@ impl<'a> Experiment<'a> {
     }
 
     fn ask_forest(&self) -> Vec<Option<u64>> {
-        let progress = Progress::new("Describing loads for kFP", self.loads.len());
-        let describe = |loads: Vec<&Load>| -> Vec<_> {
-            let rows = loads.into_par_iter().map(|load| forest::features(&self.seen(load)));
-            rows.inspect(|_| progress.step()).collect()
-        };
-        let (rows, queries) = (describe(self.known().collect()), describe(self.scored().collect()));
-        drop(progress);
+        let [rows, queries] = self.features.get_or_init(|| {
+            let progress = Progress::new("Describing loads for kFP", self.loads.len());
+            [self.known().collect(), self.scored().collect()].map(|loads: Vec<&Load>| {
+                let rows = loads.into_par_iter().map(|load| forest::features(&self.seen(load)));
+                rows.inspect(|_| progress.step()).collect()
+            })
+        });
         let labels: Vec<_> = self.known().map(|load| self.class(load)).collect();
-        let guesses = forest::guess(&rows, &labels, &queries, self.world, self.seed);
+        let guesses = forest::guess(rows, &labels, queries, self.world, self.seed);
         guesses.into_iter().map(|class| self.site(class?)).collect()
     }
 

@@ -43,11 +43,11 @@ pub fn guess(
     world: World,
     seed: u64,
 ) -> Vec<Option<usize>> {
+    if world == World::Closed {
+        return forest::guess(rows, labels, queries, TREES, seed).into_iter().map(Some).collect();
+    }
     let classes = labels.iter().max().map_or(0, |last| last + 1);
     let forest = forest::train_parallel(rows, labels, classes, TREES, seed);
-    if world == World::Closed {
-        return queries.par_iter().map(|query| Some(forest.predict(query))).collect();
-    }
     let neighbours = Neighbours::new(&forest, rows, labels, seed);
     queries.par_iter().map(|query| neighbours.agreed_class(&forest.leaves(query))).collect()
 }

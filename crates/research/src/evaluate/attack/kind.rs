@@ -48,7 +48,7 @@ impl Attack {
         matches!(self, Self::TauAware | Self::Table)
     }
 
-    pub(super) fn network(self) -> Option<Network> {
+    pub(crate) fn network(self) -> Option<Network> {
         match self {
             Self::Df => Some(Network::Df),
             Self::TikTok => Some(Network::TikTok),

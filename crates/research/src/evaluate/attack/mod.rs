@@ -16,8 +16,9 @@ use atamaraw_profile::Estimate;
 pub use self::experiment::{Experiment, Split};
 pub(crate) use self::forest::features as kfp_features;
 pub use self::kind::Attack;
-pub(crate) use self::observation::Observation;
+pub(crate) use self::packed::Packed;
 pub use self::score::{Bounds, Leak, Score, World};
+pub(crate) use self::switches::switches;
 use crate::neural::Trainer;
 use crate::trace::{Defence, Trace};
 

@@ -66,9 +66,12 @@ impl Input {
             Network::Rf => {
                 let columns = self.axis.columns();
                 let mut counts = vec![0.0; 2 * columns];
-                for cell in cells.iter().take(self.max_cells) {
-                    let column = self.axis.column(cell.time()).min(columns - 1);
-                    counts[cell.direction() as usize * columns + column] += 1.0;
+                let cells = &cells[..cells.len().min(self.max_cells)];
+                for instant in cells.chunk_by(|a, b| a.time() == b.time()) {
+                    let column = self.axis.column(instant[0].time()).min(columns - 1);
+                    for cell in instant {
+                        counts[cell.direction() as usize * columns + column] += 1.0;
+                    }
                 }
                 counts
             }

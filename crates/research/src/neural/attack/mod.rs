@@ -43,6 +43,11 @@ pub struct Observed {
 }
 
 impl Trainer {
+    /// Whether networks train on the cores, and not on a GPU.
+    pub fn uses_the_cpu(&self) -> bool {
+        self.device == "cpu"
+    }
+
     /// The class that the network gives each load of the test part. It learns from the training
     /// part, and the validation part picks its epoch. An earlier call's files in `work` are taken up.
     pub fn attack(
@@ -152,5 +157,5 @@ impl Observations<'_> {
 }
 
 /// Loads whose rows are in memory at one time.
-const AT_ONCE: usize = 256;
+const AT_ONCE: usize = 1024;
 const MAX_GUESSES_BYTES: u64 = 1 << 30;

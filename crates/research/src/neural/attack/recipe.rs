@@ -1,4 +1,4 @@
-//! The two presets of each attacker's network. `docs/evaluating.md` says why there are two.
+//! The presets of each attacker's network. `docs/evaluating.md` says why there are several.
 
 use serde::Serialize;
 
@@ -72,6 +72,7 @@ impl Recipe {
         let mut recipe = match options.preset {
             Preset::Cpu => cpu(network, rows),
             Preset::Paper => paper(network),
+            Preset::Whole => whole(network, rows),
         };
         let Regime { epochs, batch_size, learning_rate, .. } = &mut recipe.regime;
         *epochs = options.epochs.unwrap_or(*epochs);
@@ -144,6 +145,22 @@ fn paper(network: Network) -> Recipe {
         ),
     };
     Recipe { reach: Reach::Published, network, regime }
+}
+
+/// The published network, with the input and the short schedule of `cpu`. A GPU takes about as long
+/// for a step of any small size, so a large data set gets larger steps and not more of them.
+fn whole(network: Network, rows: usize) -> Recipe {
+    let Recipe { reach, regime, .. } = cpu(network, rows);
+    let mut network = paper(network).network;
+    if let Shape::Rf { log_counts, .. } = &mut network {
+        *log_counts = true;
+    }
+    let batch_size = (rows / 100).clamp(64, 256) as u32;
+    Recipe {
+        reach,
+        network,
+        regime: Regime { epochs: regime.epochs.max(20), batch_size, ..regime },
+    }
 }
 
 fn cpu(network: Network, rows: usize) -> Recipe {

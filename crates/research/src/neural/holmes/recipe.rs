@@ -59,7 +59,7 @@ impl Recipe {
     pub fn new(options: &Options) -> Self {
         let mut recipe = match options.preset {
             Preset::Cpu => CPU,
-            Preset::Paper => PAPER,
+            Preset::Paper | Preset::Whole => PAPER,
         };
         let schedule = &mut recipe.schedule;
         schedule.epochs = options.epochs.unwrap_or(schedule.epochs);

@@ -8,7 +8,7 @@ use crate::offline::cast::{Cast, Threshold};
 use crate::offline::patterns::{Pattern, Patterns};
 use crate::offline::settings::Trust;
 use crate::plot::Mark;
-use crate::study::report::{Chart, Exhibit, Row};
+use crate::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::setup::Setup;
 use crate::study::trial::{Method, Overheads, Sample, mean};

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::common::{curve, multiples, part};
-use crate::study::report::{Chart, Exhibit, Row};
+use crate::report::{Chart, Exhibit, Row};
 use crate::study::scheme::Scheme;
 use crate::study::setup::Setup;
 use crate::study::trial::{Method, Sample, Trial, mean};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::study::report::Row;
+use crate::report::Row;
 use crate::study::scheme::Setting;
 use crate::study::setup::Setup;
 use crate::study::trial::{Overheads, Trial, mean};

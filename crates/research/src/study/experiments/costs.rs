@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use super::common::part;
 use crate::offline::recognition::Recogniser;
-use crate::study::report::{Exhibit, Row};
+use crate::report::{Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::setup::Setup;
 use crate::study::trial::mean;

@@ -14,8 +14,8 @@ use anyhow::Result;
 
 use super::catalogue::Experiment;
 use super::inputs::Study;
-use super::report::Exhibit;
 use super::setup::Setup;
+use crate::report::Exhibit;
 
 impl Experiment {
     pub(super) fn run(self, study: &Study, setup: &Setup) -> Result<Vec<Exhibit>> {

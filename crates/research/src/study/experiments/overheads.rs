@@ -6,7 +6,7 @@ use atamaraw_profile::Decisions;
 use super::common::{curve, multiples, part, test_and_all};
 use crate::offline::grid::{Cost, FrontPoint};
 use crate::plot::Mark;
-use crate::study::report::{Chart, Exhibit, Row};
+use crate::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::setup::Setup;
 use crate::study::trial::{Method, Overheads, Sample, mean};

@@ -10,7 +10,7 @@ use crate::offline::recognition::Guesses;
 use crate::offline::safe_sets::SafeSets;
 use crate::offline::safe_times::paper_gates;
 use crate::offline::settings::{Rule, Trust};
-use crate::study::report::{Exhibit, Row};
+use crate::report::{Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::setup::Setup;
 use crate::study::trial::{Overheads, Sample, mean};

@@ -7,8 +7,8 @@ use anyhow::Result;
 
 use crate::offline::network::NetworkSource;
 use crate::progress::notice;
+use crate::report::{Chart, Exhibit, Row};
 use crate::study::inputs::Study;
-use crate::study::report::{Chart, Exhibit, Row};
 use crate::study::scheme::{Scheme, Setting};
 use crate::study::setup::Setup;
 use crate::study::trial::{Method, Overheads, Sample, Trial, mean};

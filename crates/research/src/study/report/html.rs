@@ -1,31 +1,31 @@
-//! The report as one page, with no scripts and no other files.
+//! What a study's page says around its exhibits.
 
 use anyhow::Result;
 use atamaraw_profile::Origin;
 use clap::ValueEnum;
-use maud::{Markup, PreEscaped, html};
+use maud::{Markup, html};
 
-use super::exhibit::Exhibit;
 use super::results::{JSON_FILE, Results};
-use super::table::{Column, Format};
-use crate::html::{document, terms};
+use crate::report::{Exhibit, Page, Section};
 use crate::study::catalogue::Experiment;
 
 pub(super) fn page(results: &Results) -> Result<String> {
     let Origin { data, sites, loads, options } = &results.origin;
-    let body = html! {
+    let opening = html! {
         p {
             (loads) " loads of " (sites) " sites, studied by atamaraw " (results.version)
             " with " code { (options) } ". The same numbers are in " code { (JSON_FILE) } "."
         }
-        (terms(&TERMS))
         (contents(results))
-        @for (experiment, exhibits) in &results.experiments {
-            h2 id=(experiment) { (experiment.title()) }
-            @for exhibit in exhibits { (figure(exhibit)?) }
-        }
     };
-    Ok(document(&format!("Adaptive Tamaraw on {data}"), body))
+    let sections =
+        results.experiments.iter().map(|(experiment, exhibits)| section(experiment, exhibits));
+    let title = format!("Adaptive Tamaraw on {data}");
+    Page { title, opening, sections: sections.collect(), terms: &TERMS }.html()
+}
+
+fn section<'a>(experiment: &Experiment, exhibits: &'a [Exhibit]) -> Section<'a> {
+    Section { id: experiment.to_string(), title: experiment.title(), exhibits }
 }
 
 fn contents(results: &Results) -> Markup {
@@ -43,47 +43,6 @@ fn contents(results: &Results) -> Markup {
         }
     }
 }
-
-fn figure(exhibit: &Exhibit) -> Result<Markup> {
-    let Exhibit { title, caption, loads, method, columns, rows, charts, .. } = exhibit;
-    Ok(html! {
-        figure {
-            figcaption {
-                h3 { (title) }
-                p { (caption) }
-                p.source { "Loads: " (loads) "." br; "Method: " (method) "." }
-            }
-            @if rows.is_empty() {
-                p { "The data set is too small for this." }
-            } @else {
-                @for chart in charts { (PreEscaped(chart.plot(columns, rows)?.svg()?)) }
-                @if rows.len() > LONGEST_OPEN_TABLE && !charts.is_empty() {
-                    details { summary { "The " (rows.len()) " rows" } (table(exhibit)) }
-                } @else {
-                    (table(exhibit))
-                }
-            }
-        }
-    })
-}
-
-fn table(Exhibit { columns, rows, .. }: &Exhibit) -> Markup {
-    let class = |column: &Column| (column.format == Format::Text).then_some("text");
-    html! {
-        div.table {
-            table {
-                thead { tr { @for column in columns { th class=[class(column)] { (column.title) } } } }
-                tbody {
-                    @for row in rows {
-                        tr { @for column in columns { td class=[class(column)] { (column.show(row)) } } }
-                    }
-                }
-            }
-        }
-    }
-}
-
-const LONGEST_OPEN_TABLE: usize = 20;
 
 const TERMS: [(&str, &str); 6] = [
     (

@@ -1,10 +1,7 @@
 //! A study's folder. The JSON file holds everything, and the page is drawn from it.
 
-mod chart;
-mod exhibit;
 mod html;
 mod results;
-mod table;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -15,16 +12,11 @@ use atamaraw_profile::Origin;
 use atamaraw_profile::files::{read_limited, write_atomic};
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 
-pub use self::chart::Chart;
-pub use self::exhibit::Exhibit;
 pub use self::results::JSON_FILE;
 use self::results::Results;
-pub use self::table::Row;
 use super::catalogue::Experiment;
 use crate::offline::workspace::Key;
-
-/// The page in a study's folder.
-pub const HTML_FILE: &str = "report.html";
+use crate::report::{Exhibit, HTML_FILE};
 
 pub struct Report<'a> {
     folder: &'a Path,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use atamaraw_profile::Origin;
 use serde::{Deserialize, Serialize};
 
-use super::exhibit::Exhibit;
+use crate::report::Exhibit;
 use crate::study::catalogue::Experiment;
 
 /// The file in a study's folder that holds every number.

@@ -28,32 +28,44 @@ pub enum Format {
     Estimate,
 }
 
+/// A row by its columns' keys. A value that does not exist is absent or null.
+pub type Values = BTreeMap<String, Value>;
+
 #[derive(Clone, Default)]
 pub struct Row(pub(super) Vec<(Column, Value)>);
 
 impl Column {
-    pub fn show(&self, row: &BTreeMap<String, Value>) -> String {
+    pub fn show(&self, row: &Values) -> String {
         let value = row.get(&self.key).unwrap_or(&Value::Null);
-        let number = value.as_f64();
-        let shown = match self.format {
-            Format::Text => value.as_str().map(str::to_owned),
-            Format::Count => number.map(|number| format!("{number:.0}")),
-            Format::Percent => number.map(|number| format!("{:.1}%", 100.0 * number)),
-            Format::Amount => number.map(|number| format!("{number:.1}")),
-            Format::Share => number.map(|number| format!("{number:.3}")),
-            Format::Estimate => Estimate::deserialize(value).ok().map(|value| value.to_string()),
+        let digits = match self.format {
+            Format::Text => return value.as_str().unwrap_or(ABSENT).to_owned(),
+            Format::Estimate => {
+                return Estimate::deserialize(value).map_or(ABSENT.into(), |it| it.to_string());
+            }
+            Format::Count => 0,
+            Format::Percent | Format::Amount => 1,
+            Format::Share => 3,
         };
-        shown.unwrap_or_else(|| "–".to_owned())
+        let Some(number) = self.number(row) else { return ABSENT.into() };
+        let unit = if self.format == Format::Percent { "%" } else { "" };
+        let interval = self.interval(row).filter(|[low, high]| low < high);
+        let interval = interval.map(|[low, high]| format!(" ({low:.digits$} to {high:.digits$})"));
+        format!("{number:.digits$}{unit}{}", interval.unwrap_or_default())
     }
 
-    /// In the unit in which it is shown.
-    pub fn number(&self, row: &BTreeMap<String, Value>) -> Option<f64> {
+    /// In the unit in which it is shown, as is the interval.
+    pub fn number(&self, row: &Values) -> Option<f64> {
         let value = row.get(&self.key)?;
-        match self.format {
-            Format::Percent => Some(100.0 * value.as_f64()?),
-            Format::Estimate => value["value"].as_f64(),
-            _ => value.as_f64(),
-        }
+        self.in_unit(value.get("value").unwrap_or(value))
+    }
+
+    pub fn interval(&self, row: &Values) -> Option<[f64; 2]> {
+        let value = row.get(&self.key)?;
+        Some([self.in_unit(&value["low"])?, self.in_unit(&value["high"])?])
+    }
+
+    fn in_unit(&self, value: &Value) -> Option<f64> {
+        Some(value.as_f64()? * if self.format == Format::Percent { 100.0 } else { 1.0 })
     }
 }
 
@@ -91,6 +103,14 @@ impl Row {
         self.with(title, Format::Estimate, value.into())
     }
 
+    /// Gives the latest number an interval, whose ends may be unknown.
+    pub fn within(mut self, [low, high]: [Option<f64>; 2]) -> Self {
+        if let Some((_, value)) = self.0.last_mut() {
+            *value = json!({ "value": value, "low": rounded(low), "high": rounded(high) });
+        }
+        self
+    }
+
     fn with(mut self, title: &str, format: Format, value: Value) -> Self {
         self.0.push((Column { key: key(title), title: title.to_owned(), format }, value));
         self
@@ -108,3 +128,5 @@ pub fn key(title: &str) -> String {
 fn rounded(number: impl Into<Option<f64>>) -> Value {
     number.into().map(|number| (number * 1e6).round() / 1e6 + 0.0).into()
 }
+
+const ABSENT: &str = "–";
