@@ -4,6 +4,7 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use atamaraw_profile::Profile;
 use atamaraw_proto::shaper::{Direction, Micros, milliseconds};
 use atamaraw_transport::link::slowdown;
 use atamaraw_transport::platform::timer::Lateness;
@@ -11,7 +12,7 @@ use atamaraw_transport::pt::Dialer;
 use atamaraw_transport::pt::proxy::Proxy;
 use atamaraw_transport::setup::{Answer, BridgeLine, Fault, MAX_PASTED, check};
 
-use super::arguments::ProfileArguments;
+use super::arguments::ProfileLimit;
 use super::report::notice;
 
 #[derive(clap::Args)]
@@ -31,8 +32,12 @@ pub struct Arguments {
     #[arg(value_parser = clap::value_parser!(u64).range(1..=25))]
     timeout: u64,
 
+    /// The profile whose rates the bridge should allow: a built-in one, or a profile's folder
+    #[arg(long, value_name = "P", default_value = "web")]
+    profile: String,
+
     #[command(flatten)]
-    profile: ProfileArguments,
+    limit: ProfileLimit,
 }
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
@@ -43,13 +48,13 @@ pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let line: BridgeLine = pasted.parse().context(Fault::BadLine)?;
     let proxy = arguments.proxy.as_deref().map(Proxy::parse).transpose().context("bad --proxy")?;
     let dialer = Dialer::from_env(proxy)?;
-    let plan = arguments.profile.load()?.plan;
+    let profile = &arguments.profile;
+    let plan = Profile::load(profile, arguments.limit.max_profile_size)?.manifest.plan;
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let patience = Duration::from_secs(arguments.timeout);
     let Answer { round_trip, terms } =
         runtime.block_on(check(&line, plan.records, &dialer, patience))?;
-    let profile = arguments.profile.name();
     if let Some(slowdown) = slowdown(&plan, &terms) {
         notice(format_args!("note: {slowdown}"));
     }

@@ -7,6 +7,7 @@ mod bridge_line;
 mod check;
 mod cost;
 mod describe;
+mod help;
 mod inspect;
 mod managed;
 mod manual;
@@ -23,7 +24,7 @@ use anyhow::Result;
 use atamaraw_profile::classify::disable_onnx_runtime_telemetry;
 use atamaraw_transport::pt;
 use atamaraw_transport::setup::Fault;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::report::notice;
 
@@ -72,10 +73,12 @@ enum Command {
 /// Call it from `main` before any thread is started: it sets an environment variable.
 pub fn run() -> ExitCode {
     disable_onnx_runtime_telemetry();
-    let command = match Arguments::try_parse() {
+    let program = || help::arranged(Arguments::command());
+    let parsed = program().try_get_matches().and_then(|it| Arguments::from_arg_matches(&it));
+    let command = match parsed {
         Ok(Arguments { command: Some(command), .. }) => command,
         Ok(arguments) if pt::is_managed() => return managed::run(arguments.transport),
-        Ok(_) => return exit(Arguments::command().print_long_help().map_err(Into::into)),
+        Ok(_) => return exit(program().print_long_help().map_err(Into::into)),
         Err(error) if pt::is_managed() && error.use_stderr() => return managed::refuse(&error),
         Err(error) => error.exit(),
     };
@@ -90,8 +93,8 @@ pub fn run() -> ExitCode {
         Command::Bridge(arguments) => bridge::run(arguments),
         Command::BridgeLine(arguments) => bridge_line::run(arguments, out),
         Command::BridgeLimits(arguments) => bridge_limits::run(arguments, out),
-        Command::Man(arguments) => manual::man(arguments, Arguments::command(), out),
-        Command::Completions(shell) => manual::completions(shell, Arguments::command(), out),
+        Command::Man(arguments) => manual::man(arguments, program(), out),
+        Command::Completions(shell) => manual::completions(shell, program(), out),
         Command::Inspect(arguments) => inspect::run(arguments, out),
         Command::Research(command) => research::run(command, out),
     };

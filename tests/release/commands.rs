@@ -117,7 +117,8 @@ fn every_released_command_flag_and_listed_value_still_parses() {
         assert!(!parses(unknown), "{unknown}");
     }
     let lines = include_str!("fixtures/flags.txt").lines();
-    assert_eq!(Vec::from_iter(lines.filter(|line| !parses(line))), [""; 0]);
+    // The changelog has the step for this one, which did nothing.
+    assert_eq!(Vec::from_iter(lines.filter(|line| !parses(line))), ["check --onnx-runtime="]);
 }
 
 /// The plan is now a graph, which `tests/cli/migration.rs` holds against the stored one. A built-in

@@ -19,6 +19,7 @@ use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
 
 #[derive(clap::Args)]
+#[command(mut_arg("bfloat16", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("temperature", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("attribution_epochs", |holmes_only| holmes_only.hide(true)))]
 pub struct Arguments {

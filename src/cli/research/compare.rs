@@ -20,6 +20,7 @@ use crate::cli::report;
 #[derive(clap::Args)]
 #[command(mut_arg("path", |path| path.value_name("PAGES").help("A folder or an archive of HAR files")))]
 #[command(mut_arg("preset", |networks| networks.long("networks").value_name("NETWORKS")))]
+#[command(mut_arg("bfloat16", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("temperature", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("attribution_epochs", |holmes_only| holmes_only.hide(true)))]
 pub struct Arguments {

@@ -129,10 +129,10 @@ fn frames(rate: u64, percent: u64, window: Micros) -> u64 {
     rate * percent * window / (100 * SECOND)
 }
 
-/// Frames a second, upstream and downstream. Films of 1 and of 3 Mbit/s each fill about half of one.
-const RATES: [&[u64]; 2] = [&[45, 400, 2000], &[160, 440, 1250, 2500, 5000]];
+/// Frames a second, upstream and downstream. Films of 1 and of 3 Mbit/s each fill about 60% of one.
+const RATES: [&[u64]; 2] = [&[45, 400, 2000], &[160, 400, 1250, 2500, 5000]];
 /// A rate is too slow once data fills so many percent of it.
-const FULL: u64 = 85;
+const FULL: u64 = 95;
 /// A slower rate is enough if data would fill at most so many percent of it.
 const AMPLE: u64 = 70;
 /// Typing and polls stay under this many frames a second.

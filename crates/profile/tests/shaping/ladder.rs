@@ -66,7 +66,7 @@ fn films_of_one_quality_look_alike_on_the_ladder() {
         let beginning = [cells(0, Down, 3000)].into_iter();
         run(&small_tree(), &page(beginning.chain(film(4, 500, size))), 480)
     });
-    assert!(rates(&first, Down)[400].abs_diff(440) <= 1);
+    assert!(rates(&first, Down)[400].abs_diff(400) <= 1);
     others.iter().for_each(|other| assert_alike(&first.observed(), &other.observed()));
 }
 

@@ -61,7 +61,8 @@ pub trait Scorer: Space + Sync {
     /// One typical load's part of the energy, as far as that is a sum over loads.
     fn share(&self, load: usize, outcome: &Self::Outcome, score: &Self::Score) -> f64;
 
-    /// About the most that a change to these loads could gain besides their shares.
+    /// About the most that a change to these loads could gain besides their shares. If some are not
+    /// typical, that gain is theirs alone.
     fn hope(&self, reached: &[usize], runs: &[Run<Self::Outcome>], score: &Self::Score) -> f64;
 
     /// How far a score is from meeting every limit, and then what it costs. The least is the best.
@@ -105,7 +106,7 @@ pub fn search<S: Scorer>(
             current.try_fork_rules(scorer, &mut mover.chance);
         }
         let (elapsed, [hot, cold]) = (f64::from(step) / f64::from(settings.steps), S::TEMPERATURES);
-        let temperature = hot * (cold / hot).powf(elapsed);
+        let temperature = super::pages::knob("TEMP", 1.0) * hot * (cold / hot).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
         if let Some(draft) = mover.change(&current.draft, scorer, |it| current.stopping_at(it)) {
             current.attempt(scorer, draft, tolerance, &mut mover.chance);
@@ -130,6 +131,27 @@ pub struct Current<S: Scorer> {
 struct Candidate {
     plan: Plan,
     nodes_by_state: Vec<NodeSet>,
+}
+
+/// Loads by number, each with its run under a candidate.
+type Revised<Outcome> = Vec<(usize, Run<Outcome>)>;
+
+/// The typical loads that a change reaches, of which the first have been run again.
+struct Sample<'a, Outcome> {
+    loads: &'a [usize],
+    revised: Revised<Outcome>,
+    /// Of the rises in their shares.
+    sum: f64,
+    squares: f64,
+}
+
+impl<Outcome> Sample<'_, Outcome> {
+    /// What the shares of all the loads rise by, with the benefit of the doubt.
+    fn least_rise(&self) -> f64 {
+        let (count, all) = (self.revised.len() as f64, self.loads.len() as f64);
+        let variance = (self.squares / count - (self.sum / count).powi(2)).max(0.0);
+        self.sum / count * all - super::pages::knob("DOUBT", DOUBT) * (variance * all * (all - count) / count).sqrt()
+    }
 }
 
 impl<S: Scorer> Current<S> {
@@ -178,54 +200,71 @@ impl<S: Scorer> Current<S> {
         // A draft can break a rule that no single node shows, such as the longest path.
         let Ok(candidate) = Candidate::new(scorer, &draft) else { return };
         let allowance = tolerance - S::NODE_PRICE * new_nodes;
-        let hope = scorer.hope(&reached, &self.runs, &self.score);
+        let mut hope = scorer.hope(&reached, &self.runs, &self.score);
         reached.shuffle(chance);
-        let Some(mut revised) = self.revise(scorer, &candidate, reached, allowance + hope) else {
-            return;
-        };
+        let (typical, others): (Vec<_>, Vec<_>) =
+            reached.into_iter().partition(|&load| scorer.is_typical(load));
 
-        self.swap(&mut revised);
-        let score = scorer.rescore(&self.runs, &self.score, &revised);
-        if scorer.energy(&score) - scorer.energy(&self.score) <= allowance {
-            (self.draft, self.score) = (draft, score);
-        } else {
+        // Most changes are plainly bad, and a few loads show it.
+        let mut sample = Sample { loads: &typical, revised: Vec::new(), sum: 0.0, squares: 0.0 };
+        if !self.extend(scorer, &candidate, &mut sample, BEFORE_OTHERS, allowance + hope) {
+            return;
+        }
+        let mut revised = self.revise(scorer, &candidate, &others);
+        if !others.is_empty() {
+            hope = -self.rise(scorer, &mut revised).0;
+        }
+        if !self.extend(scorer, &candidate, &mut sample, usize::MAX, allowance + hope) {
+            return;
+        }
+
+        revised.append(&mut sample.revised);
+        let (rise, score) = self.rise(scorer, &mut revised);
+        if rise <= allowance {
             self.swap(&mut revised);
+            (self.draft, self.score) = (draft, score);
         }
     }
 
-    /// Runs the `reached` loads again. It gives up as soon as a sample shows that their shares rise by
-    /// more than `allowance`, since most changes are plainly bad.
-    fn revise(
+    /// Runs a sample's loads again until it has `size` of them. It gives up, with `false`, as soon as
+    /// they show that the shares of all rise by more than `allowance`.
+    fn extend(
         &self,
         scorer: &S,
         candidate: &Candidate,
-        reached: Vec<usize>,
+        sample: &mut Sample<S::Outcome>,
+        size: usize,
         allowance: f64,
-    ) -> Option<Vec<(usize, Run<S::Outcome>)>> {
-        let (typical, others): (Vec<_>, Vec<_>) =
-            reached.into_iter().partition(|&load| scorer.is_typical(load));
-        let (runs, score) = (&self.runs, &self.score);
-        let run = |&load: &usize| (load, candidate.run(scorer, load, Some(&runs[load].outcome)));
-        let mut revised = Vec::new();
-        let (mut sum, mut squares, all) = (0.0, 0.0, typical.len() as f64);
-        while revised.len() < typical.len() {
-            let done = revised.len();
-            let batch = &typical[done..typical.len().min(done + (done / 2).max(FIRST_SAMPLE))];
-            revised.par_extend(batch.par_iter().with_min_len(FIRST_SAMPLE / 2).map(run));
-            for (load, new) in &revised[done..] {
-                let [new, old] =
-                    [new, &runs[*load]].map(|it| scorer.share(*load, &it.outcome, score));
-                (sum, squares) = (sum + new - old, squares + (new - old).powi(2));
+    ) -> bool {
+        while sample.revised.len() < size.min(sample.loads.len()) {
+            let done = sample.revised.len();
+            let end = sample.loads.len().min(done + (done / 2).max(FIRST_SAMPLE));
+            for (load, new) in self.revise(scorer, candidate, &sample.loads[done..end]) {
+                let [after, before] =
+                    [&new, &self.runs[load]].map(|it| scorer.share(load, &it.outcome, &self.score));
+                sample.sum += after - before;
+                sample.squares += (after - before).powi(2);
+                sample.revised.push((load, new));
             }
-            let count = revised.len() as f64;
-            let variance = (squares / count - (sum / count).powi(2)).max(0.0);
-            let error = (variance * all * (all - count) / count).sqrt();
-            if sum / count * all - DOUBT * error > allowance {
-                return None;
+            if sample.least_rise() > allowance {
+                return false;
             }
         }
-        revised.par_extend(others.par_iter().map(run));
-        Some(revised)
+        true
+    }
+
+    fn revise(&self, scorer: &S, candidate: &Candidate, loads: &[usize]) -> Revised<S::Outcome> {
+        let runs = &self.runs;
+        let run = |&load: &usize| (load, candidate.run(scorer, load, Some(&runs[load].outcome)));
+        loads.par_iter().with_min_len(FIRST_SAMPLE / 2).map(run).collect()
+    }
+
+    /// By how much the energy would rise with these runs, and the score that they would give.
+    fn rise(&mut self, scorer: &S, revised: &mut Revised<S::Outcome>) -> (f64, S::Score) {
+        self.swap(revised);
+        let score = scorer.rescore(&self.runs, &self.score, revised);
+        self.swap(revised);
+        (scorer.energy(&score) - scorer.energy(&self.score), score)
     }
 
     fn swap(&mut self, runs: &mut [(usize, Run<S::Outcome>)]) {
@@ -253,5 +292,7 @@ impl Candidate {
 
 const FORK_ROUNDS: u32 = 4;
 const FIRST_SAMPLE: usize = 24;
+/// The other loads are long, and take about as much time as so many typical ones.
+const BEFORE_OTHERS: usize = 100;
 /// The benefit of the doubt that a sample gets, in standard errors.
 const DOUBT: f64 = 0.4;

@@ -15,6 +15,8 @@ pub struct Transfer {
     /// As multiples of what it takes with no defence.
     bytes: f64,
     time: f64,
+    /// Films of one kind begin alike on one circuit, so they should all take one path.
+    pub kind_of_film: Option<u64>,
 }
 
 /// On circuits of several delays, so that no plan suits them by a lucky phase.
@@ -23,9 +25,11 @@ pub fn transfers() -> Vec<Transfer> {
     for (variant, round_trip) in (0..).zip([140, 220, 300]) {
         let circuit = Circuit { round_trip: round_trip * MILLISECOND, ..Circuit::TYPICAL };
         let single = |sent, received| vec![Request { sent, received, ..Request::default() }];
-        let mut add = |name, requests, bytes, time| {
-            transfers.push(Transfer { name, page: Page::new("", requests), circuit, bytes, time });
+        let transfer = |name, requests, bytes, time| {
+            let page = Page::new("", requests);
+            Transfer { name, page, circuit, bytes, time, kind_of_film: None }
         };
+        let mut add = |name, requests, bytes, time| transfers.push(transfer(name, requests, bytes, time));
         if circuit == Circuit::TYPICAL {
             add("a download", single(500, 50_000_000), 1.6, 1.33);
             // Or the path for uploads would crawl once the small one is done.
@@ -34,17 +38,17 @@ pub fn transfers() -> Vec<Transfer> {
         add("an upload", single(5_000_000, 500), 2.6, 2.6);
         add("a file", single(500, 2_000_000), 3.0, if variant == 0 { 1.75 } else { 1.55 });
         add(POLL, polls(20_000, 10 * SECOND, 20), 27.0, 1.05);
-        // These begin alike, so that only their scenes can tell them apart.
-        for (seed, rate) in (0..).zip([125_000, 125_000, 125_000, 125_000, 125_000, 375_000]) {
-            let film = film(
-                rate,
-                4 * SECOND,
-                100 * SECOND,
-                variant * 1300 * MILLISECOND,
-                10 * variant + seed,
-            );
-            let (name, bytes) = if rate == 125_000 { (FILM, 3.3) } else { (SHARP_FILM, 2.6) };
-            add(name, after_a_page(variant, film), bytes, 1.05);
+        // A film may begin with its page, as the page ends, or later, when it opens the plan itself.
+        for (kind, start) in (3 * variant..).zip([0, 1500 + 900 * variant, 5000 + 1400 * variant]) {
+            let of = |rate, seed| {
+                let pieces = film(rate, 4 * SECOND, 100 * SECOND, start * MILLISECOND, seed);
+                after_a_page(FIRST_PAGE + kind, pieces)
+            };
+            transfers.push(transfer(SHARP_FILM, of(375_000, kind), 2.6, 1.05));
+            transfers.extend((0..4).map(|number| Transfer {
+                kind_of_film: Some(kind),
+                ..transfer(FILM, of(125_000, 4 * kind + number), super::knob("FILM", 3.0), 1.05)
+            }));
         }
     }
     transfers
@@ -81,20 +85,18 @@ impl Transfer {
         self.is_film() || self.name == POLL
     }
 
-    /// Films of one such kind should all take one path.
-    pub fn kind_of_film(&self) -> Option<Micros> {
-        (self.name == FILM).then_some(self.circuit.round_trip)
-    }
-
     /// By what shares it exceeds its limits. A negative one is room to spare.
     pub fn excess(&self, trial: &Trial, estimate: &Estimate) -> [f64; 4] {
         let film = |excess: f64| if self.is_film() { excess } else { 0.0 };
+        // There are many films, and together they must not outweigh the pages.
+        let weight = if self.is_film() { super::knob("FILMW", 0.3) } else { 1.0 };
         [
             film(f64::from(estimate.openings.saturating_sub(1).min(3)) / 60.0),
             film((seconds(estimate.recording.longest_wait) / LONGEST_WAIT - 1.0) / 20.0),
             estimate.bytes as f64 / trial.control.bytes() as f64 / self.bytes - 1.0,
             seconds(estimate.duration) / seconds(trial.control.duration) / self.time - 1.0,
         ]
+        .map(|excess| weight * excess)
     }
 }
 
@@ -112,17 +114,22 @@ fn polls(received: u64, period: Micros, count: u64) -> Vec<Request> {
 fn film(rate: u64, period: Micros, length: Micros, start: Micros, seed: u64) -> Vec<Request> {
     let mut chance = ChaCha8Rng::seed_from_u64(seed);
     let mut scene = chance.random_range(0.55..1.45);
-    let piece = |number: u64| {
+    let sizes = Vec::from_iter((0..length / period).map(|_| {
         if chance.random_ratio(1, 3) {
             scene = chance.random_range(0.55..1.45);
         }
-        let received = rate as f64 * seconds(period) * scene * chance.random_range(0.85..1.15);
+        scene * chance.random_range(0.85..1.15)
+    }));
+    let unit = rate as f64 * seconds(length) / sizes.iter().sum::<f64>();
+    let piece = |(number, size): (u64, f64)| {
         let (delay, sent) = (start + number * period, chance.random_range(300..900));
-        Request { delay, sent, received: received as u64, ..Request::default() }
+        Request { delay, sent, received: (unit * size) as u64, ..Request::default() }
     };
-    (0..length / period).map(piece).collect()
+    (0..).zip(sizes).map(piece).collect()
 }
 
+/// The seed of the page before the first film.
+const FIRST_PAGE: u64 = 100;
 const POLL: &str = "a poll";
 const FILM: &str = "a film";
 const SHARP_FILM: &str = "a sharp film";

@@ -70,7 +70,7 @@ impl<'a> PageScorer<'a> {
     pub fn misses(&self, tree: &Tree) -> Result<BTreeSet<&'static str>> {
         let shaping = Shaping { plan: &self.plan(tree.clone())?, oracle: self.oracle };
         let misses = |(transfer, trial): &&(&Transfer, Trial)| {
-            transfer.excess(trial, &trial.estimate(shaping)).iter().any(|share| *share > 0.1)
+            transfer.excess(trial, &trial.estimate(shaping)).iter().any(|share| *share > 0.02)
         };
         Ok(self.transfers.iter().filter(misses).map(|(transfer, _)| transfer.name).collect())
     }
@@ -79,7 +79,7 @@ impl<'a> PageScorer<'a> {
     fn paths_of_films(&self, runs: &[Run<Estimate>]) -> usize {
         let films = self.transfers.iter().zip(&runs[self.loads.len()..]);
         let paths =
-            films.filter_map(|((it, _), run)| Some((it.kind_of_film()?, run.outcome.signature)));
+            films.filter_map(|((it, _), run)| Some((it.kind_of_film?, run.outcome.signature)));
         let paths = BTreeSet::from_iter(paths);
         paths.len() - BTreeSet::from_iter(paths.iter().map(|(kind, _)| kind)).len()
     }
@@ -198,7 +198,7 @@ impl<'a> Scorer for PageScorer<'a> {
             + self.aims.outlast_price * 100.0 * score.reopened
             + EXCESS_PRICE * score.excess
             + STRAIN_PRICE * score.strain
-            + FILM_PATH_PRICE * score.film_paths as f64
+            + super::knob("PATHP", FILM_PATH_PRICE) * score.film_paths as f64
     }
 
     fn share(&self, load: usize, estimate: &Estimate<'a>, score: &PageScore) -> f64 {
