@@ -7,6 +7,7 @@ use anyhow::Result;
 use atamaraw_profile::{Decisions, Figures, Headline, Manifest, Start};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::SECOND;
+use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
 /// Tells the user something that is no result. A closed stderr is no reason to fail.
@@ -29,15 +30,15 @@ pub fn annotated(out: &mut impl Write, rows: &[Vec<String>], notes: &[String]) -
 
 /// Lines of aligned columns, the first to the left and the others to the right.
 fn aligned(rows: &[Vec<String>]) -> Vec<String> {
-    let width = |column: usize| {
-        rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0)
-    };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
-    let cell = |(column, (text, &width)): (usize, (&String, &usize))| match column {
-        0 => format!("{text:<width$}"),
-        _ => format!("  {text:>width$}"),
-    };
-    rows.iter().map(|row| row.iter().zip(&widths).enumerate().map(cell).collect()).collect()
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 0));
+        if column.index > 0 {
+            column.set_padding((2, 0)).set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.lines().collect()
 }
 
 /// The figures that were measured when a profile was built.

@@ -4,7 +4,7 @@
 //! bridge's ledger last published, in steps, and scraping more often learns nothing more.
 
 use std::convert::Infallible;
-use std::fmt::Write;
+use std::fmt;
 use std::net::SocketAddr;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -18,6 +18,11 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
+use prometheus_client::encoding::{EncodeMetric, MetricEncoder, prometheus_text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 
@@ -132,70 +137,87 @@ fn respond(path: &str, page: &str) -> Response<String> {
     };
     let mut response = Response::new(body.to_owned());
     *response.status_mut() = status;
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(TEXT_FORMAT));
+    let format = HeaderValue::from_static(prometheus_text::CONTENT_TYPE);
+    response.headers_mut().insert(CONTENT_TYPE, format);
     response
 }
 
 fn page(Published { reading, statement }: &Published, rejections: &Rejections) -> String {
-    let mut page = String::new();
-    let mut add = |name: &str, help: &str, samples: &[(&str, u64)]| {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(page, "# HELP atamaraw_{name} {help}\n# TYPE atamaraw_{name} {kind}");
-        for (labels, value) in samples {
-            let _ = writeln!(page, "atamaraw_{name}{labels} {value}");
-        }
+    let mut registry = Registry::with_prefix("atamaraw");
+    let mut add = |kind, name: &str, help: &str, values| {
+        registry.register(name, help, Samples { kind, values });
     };
-    let [sent, received] = reading.bytes;
+    let one = |value| vec![(Labels::new(), value)];
+    let each_way = |count: fn(&FrameBytes) -> u64| {
+        let labels = ["sent", "received"].map(|way| label("direction", way));
+        Vec::from_iter(labels.into_iter().zip(reading.bytes.iter().map(count)))
+    };
     let (failed, refused) = (rejections.failed.load(Relaxed), rejections.refused.load(Relaxed));
-    add("connections", "Connected clients, rounded up.", &[("", reading.connections)]);
-    add("failed_handshakes_total", "Callers who finished no handshake.", &[("", failed)]);
-    add("refused_clients_total", "Clients whom a limit turned away.", &[("", refused)]);
-    add(
-        "real_bytes_total",
-        "Bytes carried for tor, in coarse steps.",
-        &[(SENT, sent.real), (RECEIVED, received.real)],
-    );
-    add(
-        "padding_bytes_total",
-        "All other bytes of frames, in coarse steps.",
-        &[(SENT, sent.padding), (RECEIVED, received.padding)],
-    );
-    add("late_frames_total", "Frames sent late, in coarse steps.", &[("", reading.late_frames)]);
-    let version = format!(r#"{{version="{}"}}"#, env!("CARGO_PKG_VERSION"));
-    add("build_info", "The version of the program.", &[(&version, 1)]);
+    let (real, padding) = (each_way(|bytes| bytes.real), each_way(|bytes| bytes.padding));
+    let version = vec![(label("version", env!("CARGO_PKG_VERSION")), 1)];
+    add(Gauge, "connections", "Connected clients, rounded up", one(reading.connections));
+    add(Counter, "failed_handshakes", "Callers who finished no handshake", one(failed));
+    add(Counter, "refused_clients", "Clients whom a limit turned away", one(refused));
+    add(Counter, "real_bytes", "Bytes carried for tor, in coarse steps", real);
+    add(Counter, "padding_bytes", "All other bytes of frames, in coarse steps", padding);
+    add(Counter, "late_frames", "Frames sent late, in coarse steps", one(reading.late_frames));
+    add(Gauge, "build_info", "The version of the program", version);
 
-    let labels: Vec<_> =
-        statement.lines.iter().map(|line| format!(r#"{{line="{}"}}"#, line.name)).collect();
-    let lines = || labels.iter().map(String::as_str).zip(&statement.lines);
+    let lines = || statement.lines.iter().map(|line| (label("line", &line.name), line));
     for (scope, balances) in [
-        ("month", vec![("", statement.month)]),
-        ("day", vec![("", statement.day)]),
-        ("line", lines().map(|(label, line)| (label, line.balance)).collect()),
+        ("month", vec![(Labels::new(), statement.month)]),
+        ("day", vec![(Labels::new(), statement.day)]),
+        ("line", lines().map(|(labels, line)| (labels, line.balance)).collect()),
     ] {
         for (name, help, figure) in FIGURES {
             let known =
-                balances.iter().filter_map(|(label, balance)| Some((*label, figure(balance)?)));
-            add(&format!("{scope}_{name}"), help, &known.collect::<Vec<_>>());
+                balances.iter().filter_map(|(labels, it)| Some((labels.clone(), figure(it)?)));
+            add(Gauge, &format!("{scope}_{name}"), help, known.collect());
         }
     }
-    let revoked: Vec<_> = lines().map(|(label, line)| (label, line.revoked.into())).collect();
-    add("line_revoked", "1 for a line that is revoked.", &revoked);
+    let revoked = lines().map(|(labels, line)| (labels, line.revoked.into())).collect();
+    add(Gauge, "line_revoked", "1 for a line that is revoked", revoked);
+
+    let mut page = String::new();
+    // Writing to a string cannot fail.
+    let _ = prometheus_text::encode(&mut page, &registry);
     page
+}
+
+/// The values of one metric. Unlike the library's `Family`, it keeps them in order.
+#[derive(Debug)]
+struct Samples {
+    kind: MetricType,
+    values: Vec<(Labels, u64)>,
+}
+
+impl EncodeMetric for Samples {
+    fn encode(&self, mut encoder: MetricEncoder) -> fmt::Result {
+        self.values.iter().try_for_each(|(labels, value)| match self.kind {
+            Counter => ConstCounter::new(*value).encode(encoder.encode_family(labels)?),
+            _ => ConstGauge::new(*value).encode(encoder.encode_family(labels)?),
+        })
+    }
+
+    fn metric_type(&self) -> MetricType {
+        self.kind
+    }
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+fn label(name: &'static str, value: &str) -> Labels {
+    vec![(name, value.to_owned())]
 }
 
 type Figure = fn(&Balance) -> Option<u64>;
 
 const FIGURES: [(&str, &str, Figure); 4] = [
-    ("used_bytes", "Bytes both ways with their headers, in coarse steps.", |it| {
-        Some(it.used_bytes)
-    }),
-    ("limit_bytes", "The limit on them, if there is one.", |it| it.limit_bytes),
-    ("reset_timestamp_seconds", "When the count starts again.", |it| Some(it.resets_at)),
-    ("forecast_bytes", "The count by then, at the pace so far.", |it| Some(it.forecast_bytes)),
+    ("used_bytes", "Bytes both ways with their headers, in coarse steps", |it| Some(it.used_bytes)),
+    ("limit_bytes", "The limit on them, if there is one", |it| it.limit_bytes),
+    ("reset_timestamp_seconds", "When the count starts again", |it| Some(it.resets_at)),
+    ("forecast_bytes", "The count by then, at the pace so far", |it| Some(it.forecast_bytes)),
 ];
-const SENT: &str = r#"{direction="sent"}"#;
-const RECEIVED: &str = r#"{direction="received"}"#;
-const TEXT_FORMAT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// Clients are rounded up as in tor's own statistics of a bridge's users.
 const CONNECTION_STEP: u64 = 8;
@@ -207,6 +229,9 @@ const SCRAPE_TIMEOUT: Duration = Duration::from_secs(10);
 mod tests {
     use super::*;
     use crate::pt::counts::STEP;
+
+    const SENT: &str = r#"{direction="sent"}"#;
+    const RECEIVED: &str = r#"{direction="received"}"#;
 
     #[test]
     fn every_count_of_a_reading_is_coarse_and_under_its_own_name() {
