@@ -2,10 +2,11 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
 /// Writes one line for the user.
 pub fn notice(message: impl Display) {
@@ -22,7 +23,8 @@ pub struct Progress {
     label: String,
     bar: ProgressBar,
     started: Instant,
-    lines_logged: AtomicU64,
+    /// How many seconds after the start a log gets its next line.
+    next_line: AtomicU64,
 }
 
 impl Progress {
@@ -33,17 +35,28 @@ impl Progress {
         if let Ok(style) = ProgressStyle::with_template("{msg} {bar:30} {pos}/{len}, {eta} left") {
             bar.set_style(style);
         }
-        Self { label, bar, started: Instant::now(), lines_logged: AtomicU64::new(0) }
+        Self { label, bar, started: Instant::now(), next_line: SECONDS_PER_LINE.into() }
+    }
+
+    /// The same for steps that take seconds each. A log hears of the first at once.
+    pub fn of_slow_steps(label: impl Into<String>, steps: usize) -> Self {
+        let mut progress = Self::new(label, steps);
+        progress.next_line = 0.into();
+        progress
     }
 
     /// Counts one step as done, from any thread.
     pub fn step(&self) {
         self.bar.inc(1);
-        let due = self.started.elapsed().as_secs() / SECONDS_PER_LINE;
-        if self.lines_logged.fetch_max(due, Ordering::Relaxed) < due && !io::stderr().is_terminal()
-        {
-            let steps = self.bar.length().unwrap_or(0);
-            notice(format_args!("{}: {}/{steps}", self.label, self.bar.position()));
+        let elapsed = self.started.elapsed();
+        let now = elapsed.as_secs();
+        let put_off = |due| (due <= now).then_some(now + SECONDS_PER_LINE);
+        let is_due = self.next_line.fetch_update(Relaxed, Relaxed, put_off).is_ok();
+        if is_due && !io::stderr().is_terminal() {
+            let (done, steps) = (self.bar.position(), self.bar.length().unwrap_or(0));
+            let left = elapsed.mul_f64(steps.saturating_sub(done) as f64 / done as f64);
+            let left = HumanDuration(left);
+            notice(format_args!("{}: {done}/{steps}, about {left} left", self.label));
         }
     }
 

@@ -29,7 +29,7 @@ pub fn print(out: &mut impl Write, method: &str, summaries: &[Summary]) -> io::R
 
 fn spreads(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     let row = |(label, spread, unit): (&str, Option<Spread>, f64)| {
-        let show = |figure| interval(figure, |value| format!("{:.3}", value / unit));
+        let show = |figure: Figure| figure.show(|value| format!("{:.3}", value / unit));
         Some(vec![label.to_owned(), show(spread?.median), show(spread?.p95)])
     };
     let lines = [
@@ -44,7 +44,7 @@ fn spreads(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
 
 fn overheads(out: &mut impl Write, summaries: &[Summary]) -> io::Result<()> {
     let row = |summary: &Summary| {
-        let percent = |figure| interval(figure, |value| format!("{:.0}%", 100.0 * value));
+        let percent = |figure: Figure| figure.show(|value| format!("{:.0}%", 100.0 * value));
         Some(vec![
             summary.profile.as_ref()?.escape_debug().to_string(),
             summary.pairs.to_string(),
@@ -68,9 +68,4 @@ fn titled(
     let titles = titles.iter().map(|title| title.to_string()).collect();
     let rows: Vec<_> = [titles].into_iter().chain(rows).collect();
     if rows.len() > 1 { table(out, &rows) } else { Ok(()) }
-}
-
-fn interval(figure: Figure, show: impl Fn(f64) -> String) -> String {
-    let [low, high] = [figure.low, figure.high].map(|end| end.map_or("?".into(), &show));
-    format!("{} ({low} to {high})", show(figure.value))
 }

@@ -1,11 +1,11 @@
 //! The undefended way into Tor that a live survey sets a profile against.
 
-use std::env;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use super::system::find_on_path;
 use super::tor::exec;
 
 /// Plain tor, or tor through a bridge of another type.
@@ -64,13 +64,7 @@ impl Baseline {
 fn find_program(transport: &str) -> Result<PathBuf> {
     let names: &[&str] =
         if transport == "obfs4" { &["lyrebird", "obfs4proxy"] } else { &["lyrebird"] };
-    let folders = Vec::from_iter(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
-    let mut programs =
-        names.iter().flat_map(|name| folders.iter().map(move |folder| folder.join(name)));
-    let found = programs.find_map(|it| {
-        Some(it.with_extension(env::consts::EXE_EXTENSION)).filter(|it| it.is_file())
-    });
-    found.with_context(|| {
+    find_on_path(names).with_context(|| {
         format!("found no {} on PATH; name the program with --baseline-program", names.join(" or "))
     })
 }

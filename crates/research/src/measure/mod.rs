@@ -4,7 +4,6 @@ mod access;
 mod arm;
 mod baseline;
 pub mod bed;
-mod countdown;
 pub mod fidelity;
 pub mod interrupt;
 mod jobs;

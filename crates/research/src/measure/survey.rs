@@ -8,11 +8,11 @@ use anyhow::{Error, Result};
 use serde::Serialize;
 
 use super::arm::Arm;
-use super::countdown::Countdown;
 use super::jobs::Queue;
 use super::load::{Load, Loader, Method, Url};
 use super::tasks::lock;
 use super::wiring::Passage;
+use crate::progress::Progress;
 
 /// The pages to load, and how often.
 pub struct Survey {
@@ -72,7 +72,8 @@ impl Survey {
                 &mut loader,
                 &arms,
                 &findings,
-                progress.get_or_init(|| Countdown::start(self.rounds)),
+                // The time that tor took to start says nothing of the rounds.
+                progress.get_or_init(|| Progress::of_slow_steps("Loading", self.rounds)),
             )
         });
         let mut findings = std::mem::take(&mut *lock(&findings));
@@ -86,7 +87,7 @@ impl Survey {
         loader: &mut Loader,
         arms: &[Arm],
         findings: &Mutex<Findings>,
-        progress: &Countdown,
+        progress: &Progress,
     ) -> Result<()> {
         let bootstrap = |arm: &Arm| Some((arm.profile.clone(), arm.bootstrap_seconds?));
         lock(findings).bootstraps.extend(arms.iter().filter_map(bootstrap));

@@ -1,5 +1,7 @@
 //! What the measurements take from outside: programs, temporary folders and ciphers for TLS.
 
+use std::env;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -14,6 +16,13 @@ pub fn run(command: &mut Command) -> Result<()> {
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     ensure!(output.status.success(), "{program} failed: {}", said.trim());
     Ok(())
+}
+
+/// The first of these programs that is on `PATH`.
+pub fn find_on_path(names: &[&str]) -> Option<PathBuf> {
+    let folders = Vec::from_iter(env::split_paths(&env::var_os("PATH")?));
+    let paths = names.iter().flat_map(|name| folders.iter().map(move |folder| folder.join(name)));
+    paths.map(|path| path.with_extension(env::consts::EXE_EXTENSION)).find(|path| path.is_file())
 }
 
 /// A temporary folder that is closed to other users, since it will hold keys or history.

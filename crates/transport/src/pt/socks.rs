@@ -1,7 +1,7 @@
 //! The SOCKS5 server that tor talks to (RFC 1928 and 1929).
 //!
 //! tor names the bridge as the target of its request, and passes the arguments of the bridge line
-//! as the user name and the password.
+//! as the user name and the password. The measurements serve their browser and their tors with it too.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
@@ -18,8 +18,40 @@ pub struct Request {
     pub arguments: Vec<u8>,
 }
 
-/// Reads up to the end of the request, and answers one that cannot be served.
+/// Where a request asks to connect.
+pub enum Target {
+    Address(SocketAddr),
+    Name(String, u16),
+}
+
+impl Target {
+    /// The name, or else the IP address as text.
+    pub fn host(&self) -> String {
+        match self {
+            Self::Address(address) => address.ip().to_string(),
+            Self::Name(name, _) => name.clone(),
+        }
+    }
+
+    pub fn port(&self) -> u16 {
+        match self {
+            Self::Address(address) => address.port(),
+            Self::Name(_, port) => *port,
+        }
+    }
+}
+
+/// Reads tor's request for a bridge, and answers one that cannot be served.
 pub async fn read_request(tor: &mut impl Stream) -> Result<Request> {
+    let (Target::Address(target), arguments) = read_connect(tor).await? else {
+        reply(tor, Reply::AddressNotSupported).await?;
+        bail!("a bridge must be given by IP address");
+    };
+    Ok(Request { target, arguments })
+}
+
+/// Reads up to the end of a request to connect to any target. It also returns the arguments.
+pub async fn read_connect(tor: &mut impl Stream) -> Result<(Target, Vec<u8>)> {
     ensure!(tor.read_u8().await? == VERSION, "it is not SOCKS5");
     let methods = read_field(tor).await?;
     // tor offers both, and sends the arguments only as a user name and password.
@@ -33,16 +65,12 @@ pub async fn read_request(tor: &mut impl Stream) -> Result<Request> {
 
     let [version, command, _reserved] = read_array(tor).await?;
     ensure!(version == VERSION, "it is not SOCKS5");
-    let target = read_address(tor).await?;
+    let target = read_target(tor).await?;
     if command != CONNECT {
         reply(tor, Reply::CommandNotSupported).await?;
         bail!("its command is not CONNECT");
     }
-    let Some(target) = target else {
-        reply(tor, Reply::AddressNotSupported).await?;
-        bail!("a bridge must be given by IP address");
-    };
-    Ok(Request { target, arguments })
+    Ok((target, arguments))
 }
 
 /// Answers a [`Request`].
@@ -64,6 +92,11 @@ pub enum Reply {
 }
 
 impl Reply {
+    /// The code for a connection that was made, or that failed for a reason that does not matter.
+    pub fn for_outcome(is_connected: bool) -> Self {
+        if is_connected { Self::Succeeded } else { Self::HostUnreachable }
+    }
+
     /// The code nearest to why a connection failed.
     pub fn for_error(error: &anyhow::Error) -> Self {
         match error.downcast_ref::<io::Error>().map(io::Error::kind) {
@@ -76,16 +109,17 @@ impl Reply {
     }
 }
 
-/// Reads the address that ends a request; `None` if it is a host name.
-async fn read_address(stream: &mut impl Stream) -> Result<Option<SocketAddr>> {
+async fn read_target(stream: &mut impl Stream) -> Result<Target> {
     let ip = match stream.read_u8().await? {
-        IPV4 => Some(IpAddr::from(read_array::<4>(stream).await?)),
-        IPV6 => Some(IpAddr::from(read_array::<16>(stream).await?)),
-        HOST_NAME => read_field(stream).await.map(|_| None)?,
+        IPV4 => IpAddr::from(read_array::<4>(stream).await?),
+        IPV6 => IpAddr::from(read_array::<16>(stream).await?),
+        HOST_NAME => {
+            let name = String::from_utf8_lossy(&read_field(stream).await?).into_owned();
+            return Ok(Target::Name(name, stream.read_u16().await?));
+        }
         other => bail!("unknown SOCKS5 address type {other}"),
     };
-    let port = stream.read_u16().await?;
-    Ok(ip.map(|ip| SocketAddr::new(ip, port)))
+    Ok(Target::Address(SocketAddr::new(ip, stream.read_u16().await?)))
 }
 
 async fn read_array<const N: usize>(stream: &mut impl Stream) -> io::Result<[u8; N]> {

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use atamaraw_transport::pt::socks::{self, Reply};
 use tokio::net::TcpStream;
 
 use super::conditions::Conditions;
 use crate::measure::access::Access;
 use crate::measure::tasks::{Task, listen};
 use crate::measure::tor::{self, Network};
-use crate::measure::wiring::{Line, Relay, SharedLine, blocking, socks, splice};
+use crate::measure::wiring::{Line, Relay, SharedLine, blocking, splice};
 use crate::pages::{CELL_BYTES, Circuit};
 
 /// Dropping it ends its tor.
@@ -62,8 +63,8 @@ fn line_of(circuit: Circuit) -> Line {
 
 /// Every relay of a private network is on loopback.
 async fn pass_on(mut bridge: TcpStream, line: SharedLine) -> Result<()> {
-    let (_, port) = socks::read_request(&mut bridge).await?;
+    let port = socks::read_connect(&mut bridge).await?.0.port();
     let relay = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await;
-    socks::reply(&mut bridge, relay.is_ok()).await?;
+    socks::reply(&mut bridge, Reply::for_outcome(relay.is_ok())).await?;
     splice(blocking(bridge)?, blocking(relay?)?, line, |_, _| {})
 }

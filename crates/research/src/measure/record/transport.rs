@@ -8,11 +8,12 @@ use anyhow::{Context, Result, ensure};
 use atamaraw_proto::shaper::Cell;
 use atamaraw_proto::wire::Cert;
 use atamaraw_transport::link::{self, Observer};
+use atamaraw_transport::pt::socks::{self, Reply};
 use tokio::net::TcpStream;
 
 use super::cells::CellCounter;
 use crate::measure::tasks::{Task, listen, lock};
-use crate::measure::wiring::{Line, Passage, blocking, socket_pair, socks, splice, timed};
+use crate::measure::wiring::{Line, Passage, blocking, socket_pair, splice, timed};
 
 pub struct Transport {
     /// Its SOCKS port, for tor.
@@ -92,7 +93,7 @@ async fn serve(
 ) -> Result<()> {
     socks::read_request(&mut tor).await?;
     let link = async { links.connect(TcpStream::connect(bridge).await?, &cert, None).await }.await;
-    socks::reply(&mut tor, link.is_ok()).await?;
+    socks::reply(&mut tor, Reply::for_outcome(link.is_ok())).await?;
     let link = link?;
     let observer = link.observer();
     if observer.is_none() {

@@ -4,7 +4,6 @@ mod frames;
 mod line;
 mod pace;
 mod relay;
-pub mod socks;
 mod tap;
 mod transit;
 mod watch;

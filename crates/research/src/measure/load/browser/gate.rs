@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use anyhow::Result;
+use atamaraw_transport::pt::socks::{self, Reply};
 use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::measure::route::{Hop, Route};
 use crate::measure::tasks::{Task, lock};
-use crate::measure::wiring::socks;
 
 /// Dropping it cuts every stream.
 pub struct Gate {
@@ -46,11 +46,11 @@ impl Gate {
 
 async fn pass(mut browser: TcpStream, route: Route, tally: Arc<Mutex<Tally>>) -> Result<()> {
     let tally = || lock(&tally);
-    let (host, port) = socks::read_request(&mut browser).await?;
+    let (target, _) = socks::read_connect(&mut browser).await?;
     let started = Instant::now();
-    let opened = route.open(&host, port).await;
+    let opened = route.open(&target.host(), target.port()).await;
     let opened = opened.inspect_err(|error| tally().failures.push(format!("{error:#}")));
-    socks::reply(&mut browser, opened.is_ok()).await?;
+    socks::reply(&mut browser, Reply::for_outcome(opened.is_ok())).await?;
     let opened = opened?;
     if tally().connect_seconds.is_none() {
         tally().connect_seconds = Some(started.elapsed().as_secs_f64());

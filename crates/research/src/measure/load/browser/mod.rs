@@ -4,7 +4,6 @@ mod firefox;
 mod gate;
 mod marionette;
 
-use std::env;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -17,7 +16,7 @@ use super::method::Method;
 use super::outcome::{Load, check_status};
 use super::url::Url;
 use crate::measure::route::Route;
-use crate::measure::{interrupt, tasks};
+use crate::measure::{interrupt, system, tasks};
 
 /// A Firefox that is started afresh when it must be.
 pub struct Browser {
@@ -31,12 +30,7 @@ pub struct Browser {
 impl Browser {
     /// Looks on `PATH`.
     pub fn find() -> Result<PathBuf> {
-        let folders: Vec<_> = env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
-        let mut programs = ["firefox-esr", "firefox"].into_iter().flat_map(|name| {
-            folders.iter().map(move |f| f.join(name).with_extension(env::consts::EXE_EXTENSION))
-        });
-        programs
-            .find(|program| program.is_file())
+        system::find_on_path(&["firefox-esr", "firefox"])
             .context("Firefox is not on PATH; install firefox-esr, or name it with --firefox")
     }
 
