@@ -7,7 +7,6 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use atamaraw_proto::shaper::SECOND;
 use atamaraw_research::pages::{self, Page, Request};
-use atamaraw_transport::pt::counts::Statement;
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
@@ -86,7 +85,7 @@ async fn measure(
         running.join_all().await.into_iter().sum::<Result<_>>().context(name.to_owned())?;
     failures.try_recv().map_or(Ok(()), Err)?;
     let cpu = process::cpu_time(bridge.process.id())?;
-    let counted = Statement::exact(&bridge.process.state_folder())?.month.used_bytes;
+    let counted = bridge.used_bytes();
     bridge.process.stop();
     let hours = f64::from(count) * minutes as f64 / 60.0;
     println!(

@@ -142,7 +142,7 @@ fn print(arguments: &Arguments, limit: Option<u64>, out: &mut impl Write) -> Res
 
 fn list(state: &Path, out: &mut impl Write) -> Result<()> {
     ensure!(
-        !find_bridges(Some(state)).is_empty(),
+        !find_bridges(state).is_empty(),
         "found no bridge in {}; name its folder with --data-dir, as its user or root",
         state.display()
     );

@@ -3,14 +3,15 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use atamaraw_profile::shown::shown_path;
 use atamaraw_profile::size::Size;
 use atamaraw_proto::wire::Utc;
 use atamaraw_transport::pt::counts::totals::Totals;
 use atamaraw_transport::pt::counts::{Balance, STEP, Statement};
 use atamaraw_transport::pt::report::{BRIDGE, CLIENT, RunCost};
 use atamaraw_transport::pt::running::is_running;
-use atamaraw_transport::setup::{find_bridges, find_clients, find_totals};
+use atamaraw_transport::setup::Counts;
 use serde_json::json;
 
 use super::bridge_line::shown_limit;
@@ -37,26 +38,34 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
     let named = arguments.folder.or(arguments.data_dir);
-    let files = find_totals(named.as_deref());
-    // A tor can be both. Then the client's totals are printed only if their file is named.
-    match &find_bridges(named.as_deref())[..] {
-        [] => ensure!(!arguments.exact, "--exact is for a bridge, and none was found"),
-        [bridge] => {
-            for file in files {
-                notice(format_args!(
-                    "For the client's totals, run: atamaraw cost {}",
-                    file.display()
-                ));
-            }
-            return print_bridge(bridge, arguments.exact, arguments.json, out);
+    let Counts { totals, clients, mut bridges, mut other_bridges } =
+        named.as_deref().map_or_else(Counts::anywhere, Counts::at);
+    let mut runs = Vec::new();
+    if bridges.is_empty() && !arguments.exact {
+        for folder in &clients {
+            runs.extend(CLIENT.ask(folder)?.map(|answer| answer.run));
         }
-        bridges => bail!("found several bridges; name one of {bridges:?}"),
     }
-    let answers = find_clients(named.as_deref()).into_iter().map(|folder| CLIENT.ask(&folder));
-    let runs =
-        Vec::from_iter(answers.collect::<Result<Vec<_>>>()?.into_iter().flatten().map(|it| it.run));
-    ensure!(!files.is_empty() || !runs.is_empty(), NOTHING_YET);
-    print_client(&files, &runs, arguments.json, out)
+    let has_client = !arguments.exact && (!totals.is_empty() || !runs.is_empty());
+    // A bridge in an unusual place may be somebody else's, so it is shown only if nothing else is.
+    if bridges.is_empty() && !has_client {
+        bridges.append(&mut other_bridges);
+    }
+    let point_to = |what: &str, path: &PathBuf| {
+        notice(format_args!("For {what}, run: atamaraw cost {}", shown_path(path)));
+    };
+    other_bridges.iter().for_each(|folder| point_to("the bridge of another tor", folder));
+    match &bridges[..] {
+        [] if arguments.exact => bail!("--exact is for a bridge, and none was found"),
+        [] if !has_client => bail!(NOTHING_YET),
+        [] => print_client(&totals, &runs, arguments.json, out),
+        [bridge] => {
+            // A tor can be both. Then the client's totals are printed only if their file is named.
+            totals.iter().for_each(|file| point_to("the client's totals", file));
+            print_bridge(bridge, arguments.exact, arguments.json, out)
+        }
+        _ => bail!("found several bridges; name one of {bridges:?}"),
+    }
 }
 
 fn print_client(
@@ -126,8 +135,14 @@ fn print_bridge(folder: &Path, is_exact: bool, as_json: bool, out: &mut impl Wri
         answer.is_some() || !is_running,
         "the bridge runs but does not answer, so its counts are not known; see its log, and restart it"
     );
-    let statement =
-        if is_exact { Statement::exact(folder)? } else { Statement::of(folder, answer.as_ref())? };
+    let statement = if is_exact {
+        Statement::exact(
+            folder,
+            answer.as_ref().context("only a running bridge has exact counts")?,
+        )?
+    } else {
+        Statement::of(folder, answer.as_ref())?
+    };
     if let Some(cause) = answer.and_then(|answer| answer.books.save_failure) {
         notice(format_args!("warning: {cause}, so a restart would forget part of these counts."));
     }

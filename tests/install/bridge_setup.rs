@@ -236,3 +236,25 @@ fn a_check_from_another_address_shows_that_the_bridge_is_reachable() {
         assert_eq!(status(&desk, "--data-dir .").1["was_reached"], is_reached);
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn setup_and_status_agree_on_the_data_folder_that_a_torrc_leaves_unnamed() {
+    let machine =
+        "mount -t tmpfs none /etc; mount -t tmpfs none /var/lib; mkdir /etc/tor /var/lib/tor";
+    if !super::namespace::is_inside(machine) {
+        return;
+    }
+    let desk = Desk::new();
+    let own = desk.path().join(".tor").display().to_string();
+    for (torrc, data) in [("torrc", &*own), (".torrc", &own), ("/etc/tor/torrc", "/var/lib/tor")] {
+        let words = format!("setup bridge {NEEDED} --write --config {torrc}");
+        let advice = desk.at_home(&words, &[]).unwrap().stderr;
+        assert!(advice.contains(&format!("--data-dir {data}`")), "{torrc}: {advice}");
+        let said = desk.at_home("status --config", &[torrc]).err().unwrap();
+        assert!(said.contains(&format!("the data folder {data}.")), "{torrc}: {said}");
+    }
+    // Lines that are only printed are taken to be for the system's tor, as `bridge-line` takes it.
+    let advice = desk.at_home(&format!("setup bridge {NEEDED}"), &[]).unwrap().stderr;
+    assert!(advice.contains("--data-dir /var/lib/tor`"), "{advice}");
+}

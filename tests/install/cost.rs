@@ -103,3 +103,34 @@ fn with_no_option_a_running_client_tells_what_it_has_cost_and_stores_none_of_it(
     );
     assert_eq!(std::fs::read_dir(client.process.state_folder()).unwrap().count(), 1);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn with_no_folder_another_tors_bridge_is_shown_only_if_the_user_has_nothing() {
+    use atamaraw_research::measure::tor::Node;
+
+    // No other test's tor can be seen there, and no real one's folder.
+    if !super::namespace::is_inside("mount -t tmpfs none /var/lib") {
+        return;
+    }
+    let (desk, tor) = (Desk::new(), Node::alone("other").unwrap().start().unwrap());
+    tor.wait_for("log", "Bootstrapped 0%").unwrap();
+    let bridge_in = |data: &std::path::Path, limit: &str| {
+        let launch =
+            Launch::bridge(echo_server()).env("TOR_PT_STATE_LOCATION", data.join("pt_state"));
+        let limit = format!("atamaraw:monthly-bytes={limit}");
+        launch.env("TOR_PT_SERVER_TRANSPORT_OPTIONS", limit).start_bridge()
+    };
+    let cost = || desk.at_home("cost", &[]).unwrap();
+    let _other = bridge_in(tor.node.folder(), "7GB");
+    assert!(cost().stdout.contains("7 GB"));
+
+    let pointer = format!("another tor, run: atamaraw cost {}", tor.node.folder().display());
+    desk.put(&format!(".tor/{FILE}"), FIRST_VERSION);
+    let run = cost();
+    assert!(run.stdout.starts_with("Real ") && run.stderr.contains(&pointer), "{}", run.stdout);
+
+    let _own = bridge_in(&desk.path().join(".tor"), "3GB");
+    let run = cost();
+    assert!(run.stdout.contains("3 GB") && run.stderr.contains(&pointer), "{}", run.stdout);
+}

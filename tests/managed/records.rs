@@ -7,7 +7,6 @@ use std::{fs, thread};
 use atamaraw_proto::shaper::Direction;
 use atamaraw_research::measure::Tap;
 use atamaraw_research::measure::wiring::{Line, SharedLine};
-use atamaraw_transport::pt::counts::Statement;
 
 use crate::managed::{self, Client};
 
@@ -41,9 +40,9 @@ fn the_month_counts_the_bytes_that_records_take() {
     let capture = tap.finish().unwrap();
     assert!(capture.frames(Direction::Down).len() >= 185);
     let passed: usize = capture.sizes().sum();
-    let counted = Statement::exact(&bridge.process.state_folder()).unwrap().month.used_bytes;
-    // TCP's and IP's headers count too.
-    let with_headers = passed as u64..passed as u64 * 11 / 10;
+    let counted = bridge.used_bytes();
+    // TCP's and IP's headers count too. They add about 2%.
+    let with_headers = passed as u64 + 1..passed as u64 * 11 / 10;
     assert!(with_headers.contains(&counted), "{counted} {passed}");
 }
 
@@ -73,18 +72,17 @@ fn a_slow_link_loses_nothing_and_the_log_says_so_once() {
 #[cfg(target_os = "linux")]
 #[test]
 fn the_window_that_a_client_advertises_does_not_show_that_it_has_stopped_reading() {
-    use std::time::Duration;
-
     let (client, bridge) = (Client::start("web"), managed::Bridge::start(managed::echo_server()));
     let stream = client.connect(&bridge);
-    let window = || {
+    let figure = |name: &str| {
         let filter = format!("sport = :{}", bridge.address.port());
         let listed =
             std::process::Command::new("ss").args(["-Hti", &filter]).output().unwrap().stdout;
         let listed = String::from_utf8(listed).unwrap();
         let mut words = listed.split_whitespace();
-        words.find_map(|word| word.strip_prefix("snd_wnd:")?.parse::<u32>().ok()).expect(&listed)
+        words.find_map(|word| word.strip_prefix(name)?.parse::<u32>().ok()).expect(&listed)
     };
+    let (window, delivered) = (|| figure("snd_wnd:"), || figure("bytes_acked:"));
     // The page's records grow several times, and the window has had time to open fully.
     echo(&stream, 500_000);
     let full = managed::eventually("the window is at its cap", || {
@@ -92,7 +90,8 @@ fn the_window_that_a_client_advertises_does_not_show_that_it_has_stopped_reading
         Some(window()).filter(|window| *window == 0xffff << 4)
     });
     managed::signal(client.process.id(), "STOP");
-    thread::sleep(Duration::from_millis(500));
+    let before = delivered();
+    managed::eventually("unread records", || (delivered() > before + 8000).then_some(()));
     let unread = window();
     managed::signal(client.process.id(), "CONT");
     assert_eq!(unread, full);

@@ -13,6 +13,8 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use atamaraw_transport::pt::counts::Statement;
+use atamaraw_transport::pt::report::BRIDGE;
 use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
@@ -32,6 +34,13 @@ pub struct Bridge {
 impl Bridge {
     pub fn start(orport: SocketAddr) -> Self {
         Launch::bridge(orport).start_bridge()
+    }
+
+    /// The month's count so far, to the byte.
+    pub fn used_bytes(&self) -> u64 {
+        let folder = self.process.state_folder();
+        let answer = BRIDGE.ask(&folder).unwrap().unwrap();
+        Statement::exact(&folder, &answer).unwrap().month.used_bytes
     }
 }
 
@@ -347,14 +356,23 @@ pub fn read(stream: &mut TcpStream, length: usize) -> Vec<u8> {
 }
 
 /// Polls until `check` gives something.
-pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(what: &str, check: impl FnMut() -> Option<T>) -> T {
+    poll(what, Duration::from_millis(5), check)
+}
+
+/// The same for a check that is dear, as one that starts a process is.
+pub fn seldom<T>(what: &str, check: impl FnMut() -> Option<T>) -> T {
+    poll(what, Duration::from_millis(200), check)
+}
+
+fn poll<T>(what: &str, pause: Duration, mut check: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
         if let Some(found) = check() {
             return found;
         }
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
-        thread::sleep(Duration::from_millis(5));
+        thread::sleep(pause);
     }
 }
 

@@ -57,25 +57,16 @@ fn set_up(arguments: &Arguments, has_file: bool, out: &mut impl Write) -> Result
         monthly_bytes,
         contact: arguments.contact.clone(),
     };
-    let (lines, layout) = match &editor {
-        Some(editor) => editor.preview_bridge(&settings)?,
+    let planned = match &editor {
+        Some(editor) => editor.edit_bridge(&settings)?,
         None => settings.alone()?,
     };
-    let mut notes = Vec::new();
-    if let Some(editor) = editor.as_ref().filter(|_| arguments.write) {
-        notes = edit::finish(
-            arguments,
-            editor,
-            &settings.program,
-            editor.write_bridge(&settings)?,
-            out,
-        )?;
-    } else {
-        settings.program.copy()?;
-        write!(out, "{lines}")?;
-    }
-    notes.extend(settings.program.obstacles());
-    notes.extend(advice(&settings, &layout));
+    let (program, layout) = (&settings.program, &planned.layout);
+    let editor = editor.as_ref().filter(|_| arguments.write);
+    let write = |editor: &Editor| editor.write_bridge(&planned, program);
+    let mut notes = edit::write_or_print(arguments, editor, program, &planned.lines, write, out)?;
+    notes.extend(program.obstacles());
+    notes.extend(advice(&settings, layout));
     notes.into_iter().for_each(|note| notice(format_args!("\n{note}")));
     if arguments.restart {
         return print_line(&layout.data, out);

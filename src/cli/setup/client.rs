@@ -31,19 +31,9 @@ pub fn run(arguments: &Arguments, out: &mut impl Write) -> Result<()> {
     let settings = HostSettings { host, program, bridges };
     let lines = settings.lines()?;
 
-    let mut notes = Vec::new();
-    if let Some(editor) = &editor {
-        notes = edit::finish(
-            arguments,
-            editor,
-            &settings.program,
-            editor.write_client(&settings)?,
-            out,
-        )?;
-    } else {
-        settings.program.copy()?;
-        write!(out, "{lines}")?;
-    }
+    let write = |editor: &Editor| editor.write_client(&settings);
+    let mut notes =
+        edit::write_or_print(arguments, editor.as_ref(), &settings.program, &lines, write, out)?;
     if let Some(Disclosure { shows, hides, warning, .. }) = disclosure {
         notes.extend([format!("{shows} {hides}")].into_iter().chain(warning));
     }

@@ -34,14 +34,21 @@ pub fn check_restart(arguments: &Arguments, is_service: bool) -> Result<()> {
     Ok(())
 }
 
-/// Prints each change, and gives the system's tor what it needs beside them. Returns the notes.
-pub fn finish(
+/// Has `write` edit the file if there is an `editor`, and else prints `lines`. Returns the notes.
+pub fn write_or_print(
     arguments: &Arguments,
-    editor: &Editor,
+    editor: Option<&Editor>,
     program: &Program,
-    written: Written,
+    lines: &str,
+    write: impl FnOnce(&Editor) -> Result<Written>,
     out: &mut impl Write,
 ) -> Result<Vec<String>> {
+    let Some(editor) = editor else {
+        program.copy()?;
+        write!(out, "{lines}")?;
+        return Ok(Vec::new());
+    };
+    let written = write(editor)?;
     let (path, backup) = (editor.file.path().display(), editor.file.backup_path());
     writeln!(out, "Edited {path}\nThe backup is {}", backup.display())?;
     written.changes.iter().try_for_each(|change| writeln!(out, "  {change}"))?;

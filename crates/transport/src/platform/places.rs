@@ -14,11 +14,14 @@ pub const DATA_IN_BROWSER: [&str; 5] =
 
 /// The places of a torrc, in the order in which tor looks.
 pub fn torrcs() -> Vec<PathBuf> {
-    if cfg!(windows) {
-        return Vec::from_iter(under("APPDATA", "tor/torrc"));
-    }
+    let own = if cfg!(windows) { under("APPDATA", "tor/torrc") } else { at_home(".torrc") };
+    system_torrcs().into_iter().chain(own).collect()
+}
+
+/// The places of the torrc of a tor that the system runs for all its users.
+pub fn system_torrcs() -> Vec<PathBuf> {
     let system = ["/etc/tor/torrc", "/opt/homebrew/etc/tor/torrc", "/usr/local/etc/tor/torrc"];
-    system.into_iter().map(PathBuf::from).chain(at_home(".torrc")).collect()
+    if cfg!(windows) { Vec::new() } else { system.map(PathBuf::from).into() }
 }
 
 /// The data folder of the system's tor, or else of the user's.
@@ -31,8 +34,12 @@ pub fn tor_data() -> PathBuf {
 pub fn tor_data_folders() -> Vec<PathBuf> {
     let system =
         ["/var/lib/tor", "/opt/homebrew/var/lib/tor", "/usr/local/var/lib/tor", "/var/db/tor"];
-    let own = if cfg!(windows) { under("APPDATA", "tor") } else { at_home(".tor") };
-    system.into_iter().map(PathBuf::from).chain(own).collect()
+    system.into_iter().map(PathBuf::from).chain(own_tor_data()).collect()
+}
+
+/// The data folder of a tor that the user starts, unless its settings name another.
+pub fn own_tor_data() -> Option<PathBuf> {
+    if cfg!(windows) { under("APPDATA", "tor") } else { at_home(".tor") }
 }
 
 /// Whether this is the torrc of a Linux system's tor service.

@@ -81,7 +81,7 @@ pub struct RunCost {
 }
 
 /// All that a running bridge says.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct BridgeAnswer {
     pub books: Books,
     /// The month's usage and the day's, to the byte.

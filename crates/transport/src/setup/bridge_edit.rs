@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::installed::Installed;
 use super::listeners::may_serve;
 use super::program::Program;
 use super::settings::Edit;
-use super::torrc::{Block, Config, Entry, SERVER_PLUGIN, parse, quote};
+use super::torrc::{Block, Config, Entry, SERVER_PLUGIN, UNNAMED, parse, quote};
 use super::torrc_edit::{require, require_transports};
 use crate::TRANSPORT;
-use crate::platform::places;
 use crate::pt::limits::{MONTHLY_BYTES, Options};
 
 /// All that a bridge's tor is told. What is `None` stays as it is, or gets its default.
@@ -26,6 +26,15 @@ pub struct BridgeSettings {
     pub contact: Option<String>,
 }
 
+/// An edit of a bridge's torrc that has been worked out, and is not yet written.
+pub struct BridgeEdit {
+    /// The lines that it adds.
+    pub lines: String,
+    pub layout: BridgeLayout,
+    pub(super) edit: Edit,
+    pub(super) installed: Installed,
+}
+
 /// What a bridge's operator needs to know of its tor.
 pub struct BridgeLayout {
     /// Where the transport listens.
@@ -35,25 +44,13 @@ pub struct BridgeLayout {
 }
 
 impl BridgeSettings {
-    /// The lines of a torrc that holds nothing else, and what would come of them.
-    pub fn alone(&self) -> Result<(String, BridgeLayout)> {
-        let lines = self.lines(&Config::default(), &Config::default())?;
-        let config = Config::of_text(&lines)?;
-        self.require_two_ports(&config)?;
-        Ok((lines, self.layout(&config)))
-    }
-
-    pub(super) fn layout(&self, config: &Config) -> BridgeLayout {
-        // A tor that is started by hand on a file of its own keeps its data in the user's home.
-        let torrc = &config.sources.torrc;
-        let is_own = !torrc.as_os_str().is_empty() && !places::torrcs().contains(torrc);
-        let in_home = || places::tor_data_folders().pop().filter(|_| is_own);
-        let data = config.path("DataDirectory").or_else(in_home).unwrap_or_else(places::tor_data);
-        BridgeLayout { listener: self.listener(config), orports: orports(config), data }
+    /// The edit for a torrc that holds nothing else, and whose place is not known.
+    pub fn alone(&self) -> Result<BridgeEdit> {
+        self.apply(Path::new(UNNAMED), b"", Config::of_text)
     }
 
     /// The lines of our block. `before` has all of tor's settings, and `around` those outside the block.
-    pub(super) fn lines(&self, before: &Config, around: &Config) -> Result<String> {
+    fn lines(&self, before: &Config, around: &Config) -> Result<String> {
         let mut limits = limits_of(before);
         if let Some(size) = &self.monthly_bytes {
             limits.retain(|limit| limit.split('=').next() != Some(MONTHLY_BYTES));
@@ -62,10 +59,7 @@ impl BridgeSettings {
         Options::from_words(&limits).context("bad ServerTransportOptions")?;
         let mut lines = vec![
             "BridgeRelay 1".to_owned(),
-            format!(
-                "{SERVER_PLUGIN} {}",
-                quote(&format!("{TRANSPORT} exec {}", self.program.words().join(" ")))
-            ),
+            format!("{SERVER_PLUGIN} {}", self.program.for_torrc()),
             format!("{LISTEN} {TRANSPORT} {}", self.listener(before)),
             format!("{OPTIONS} {TRANSPORT} {}", limits.join(" ")),
         ];
@@ -84,7 +78,7 @@ impl BridgeSettings {
         path: &Path,
         text: &[u8],
         read: impl Fn(&[u8]) -> Result<Config>,
-    ) -> Result<Edit> {
+    ) -> Result<BridgeEdit> {
         let before = read(text)?;
         let lines = self.lines(&before, &read(&around(text))?)?;
         let written = parse(lines.as_bytes());
@@ -98,7 +92,13 @@ impl BridgeSettings {
         if !orports(&before).is_empty() && !before.is_on("BridgeRelay") {
             notes.push(WAS_RELAY.into());
         }
-        Ok(Edit { text, notes })
+        let (listener, orports) = (self.listener(&after), orports(&after));
+        Ok(BridgeEdit {
+            lines,
+            layout: BridgeLayout { listener, orports, data: after.data_folder() },
+            edit: Edit { text, notes },
+            installed: Installed::of_bridge(&after),
+        })
     }
 
     fn require_two_ports(&self, config: &Config) -> Result<()> {
@@ -109,8 +109,7 @@ impl BridgeSettings {
         );
         let is_rival = |value: &str| {
             let mut words = value.split_whitespace();
-            words.next() != Some(TRANSPORT)
-                && words.next().and_then(|it| it.rsplit(':').next()?.parse().ok()) == Some(port)
+            words.next() != Some(TRANSPORT) && words.next().and_then(port_of) == Some(port)
         };
         if let Some(rival) = config.all(LISTEN).find(|it| is_rival(&it.entry.value)) {
             bail!("{}, so port {port} is taken; name another with --address", rival.cited());
@@ -149,7 +148,7 @@ impl BridgeSettings {
 }
 
 /// `text` without our block.
-pub fn around(text: &[u8]) -> Vec<u8> {
+fn around(text: &[u8]) -> Vec<u8> {
     BLOCK.outside(text).into_iter().flat_map(|entry| entry.text).collect()
 }
 
@@ -165,12 +164,17 @@ fn listener_of(config: &Config) -> Option<SocketAddr> {
 
 /// The numbers of tor's own ports, as far as they are fixed.
 fn orports(config: &Config) -> Vec<u16> {
-    let port = |value: &str| value.split_whitespace().next()?.rsplit(':').next()?.parse().ok();
+    let port = |value: &str| port_of(value.split_whitespace().next()?);
     config
         .all("ORPort")
         .filter_map(|setting| port(&setting.entry.value))
         .filter(|&port| port != 0)
         .collect()
+}
+
+/// The port of `PORT` or `ADDRESS:PORT`.
+fn port_of(address: &str) -> Option<u16> {
+    address.rsplit(':').next()?.parse().ok()
 }
 
 fn holds(entry: &Entry) -> bool {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::bridge_edit::{self, BridgeLayout, BridgeSettings};
+use super::bridge_edit::{self, BridgeEdit, BridgeSettings};
 use super::browser::Browser;
 use super::config_file::{ConfigFile, is_same};
 use super::host::Host;
@@ -84,33 +84,25 @@ impl Editor {
         let edit = edit.with_context(|| cannot_edit(&self.file))?;
         let mut changes = self.installed(&edit.text)?.changes_from(&self.client()?);
         changes.extend((thawed != self.text).then(|| THAWED.to_owned()));
-        self.commit(edit, changes, &settings.program, &thawed, was_edited)
+        self.commit(&edit, changes, &settings.program, &thawed, was_edited)
     }
 
-    /// The lines that [`Self::write_bridge`] would add, and what would come of them.
-    pub fn preview_bridge(&self, settings: &BridgeSettings) -> Result<(String, BridgeLayout)> {
-        let (before, after) =
-            (self.config(&self.text)?, self.config(&self.edit_bridge(settings)?.text)?);
-        let lines = settings.lines(&before, &self.config(&bridge_edit::around(&self.text))?)?;
-        Ok((lines, settings.layout(&after)))
-    }
-
-    /// Sets a bridge up.
-    pub fn write_bridge(&self, settings: &BridgeSettings) -> Result<Written> {
-        let edit = self.edit_bridge(settings)?;
-        let changes = Installed::of_bridge(&self.config(&edit.text)?).changes_from(&self.bridge()?);
-        let was_edited = bridge_edit::BLOCK.revert(&self.text).is_some();
-        self.commit(edit, changes, &settings.program, &self.text, was_edited)
-    }
-
-    fn edit_bridge(&self, settings: &BridgeSettings) -> Result<Edit> {
+    /// Works out the edit that sets a bridge up.
+    pub fn edit_bridge(&self, settings: &BridgeSettings) -> Result<BridgeEdit> {
         let edit = settings.apply(self.file.path(), &self.text, |text| self.config(text));
         edit.with_context(|| cannot_edit(&self.file))
     }
 
+    /// Writes what [`Self::edit_bridge`] has worked out.
+    pub fn write_bridge(&self, edit: &BridgeEdit, program: &Program) -> Result<Written> {
+        let changes = edit.installed.changes_from(&self.bridge()?);
+        let was_edited = bridge_edit::BLOCK.revert(&self.text).is_some();
+        self.commit(&edit.edit, changes, program, &self.text, was_edited)
+    }
+
     fn commit(
         &self,
-        edit: Edit,
+        edit: &Edit,
         mut changes: Vec<String>,
         program: &Program,
         original: &[u8],
@@ -123,7 +115,7 @@ impl Editor {
         // A second edit keeps the backup from before the first.
         self.back_up(self.backup.as_deref().filter(|_| was_edited).unwrap_or(original))?;
         self.file.write(&edit.text)?;
-        Ok(Written { changes, notes: edit.notes })
+        Ok(Written { changes, notes: edit.notes.clone() })
     }
 
     /// Puts the backup where tor does not read it, since it holds the bridges that the edit removes.

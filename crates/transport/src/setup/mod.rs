@@ -35,7 +35,7 @@ mod totals;
 
 use anyhow::Result;
 
-pub use self::bridge_edit::{BridgeLayout, BridgeSettings};
+pub use self::bridge_edit::{BridgeEdit, BridgeLayout, BridgeSettings};
 pub use self::bridge_line::{BridgeLine, MAX_PASTED};
 pub use self::browser::CONNECTION_ASSIST;
 pub use self::check::{Answer, Fault, check};
@@ -50,7 +50,7 @@ pub use self::own_line::{PublicAddress, own_line};
 pub use self::program::{Placement, Program};
 pub use self::settings::HostSettings;
 pub use self::torrc_edit::TUNING;
-pub use self::totals::{find_bridges, find_clients, find_totals};
+pub use self::totals::{Counts, find_bridges};
 
 impl HostSettings {
     /// The lines to add to the host's configuration.

@@ -12,6 +12,8 @@ use atamaraw_profile::files::{Access, StagedFile};
 use super::browser::Browser;
 use super::config_file::ConfigFile;
 use super::host::Host;
+use super::torrc::quote;
+use crate::TRANSPORT;
 use crate::platform::{self, places};
 
 /// A path and arguments, as the host will be given them.
@@ -135,8 +137,10 @@ impl Program {
         obstacles
     }
 
-    pub(super) fn words(&self) -> Vec<&str> {
-        [&self.path].into_iter().chain(&self.arguments).map(String::as_str).collect()
+    /// The value of the torrc line that starts it, for a client or a bridge.
+    pub(super) fn for_torrc(&self) -> String {
+        let words = Vec::from_iter([&self.path].into_iter().chain(&self.arguments).cloned());
+        quote(&format!("{TRANSPORT} exec {}", words.join(" ")))
     }
 
     pub(super) fn is_allowed_by(&self, rules: &str) -> bool {

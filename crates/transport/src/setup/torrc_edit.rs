@@ -7,11 +7,10 @@ use anyhow::{Result, bail};
 use super::bridge_line::BridgeLine;
 use super::host::Host;
 use super::settings::{Edit, HostSettings, OTHER_BRIDGES};
-use super::torrc::{Block, CONFLUX, Config, Entry, PLUGIN, append, parse, quote, shuts_out};
-use crate::TRANSPORT;
+use super::torrc::{Block, CONFLUX, Config, Entry, PLUGIN, append, parse, shuts_out};
 
 pub fn lines(settings: &HostSettings, bridges: &[BridgeLine]) -> String {
-    let plugin = quote(&format!("{TRANSPORT} exec {}", settings.program.words().join(" ")));
+    let plugin = settings.program.for_torrc();
     let mut lines = Vec::new();
     if settings.host == Host::TorBrowser {
         // Without the plus, the line would displace the browser's own transports.

@@ -5,7 +5,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde::Serialize;
 
 use super::line_usage::LineUsage;
@@ -54,10 +54,9 @@ impl Statement {
         Self::of(folder, report::BRIDGE.ask(folder)?.as_ref())
     }
 
-    /// The same, with the month and the day to the byte. Only a running bridge knows those.
-    pub fn exact(folder: &Path) -> Result<Self> {
-        let mut answer =
-            report::BRIDGE.ask(folder)?.context("only a running bridge has exact counts")?;
+    /// The counts in a running bridge's `answer`, with the month and the day to the byte.
+    pub fn exact(folder: &Path, answer: &BridgeAnswer) -> Result<Self> {
+        let mut answer = answer.clone();
         answer.books.totals = answer.exact.clone();
         Self::of(folder, Some(&answer))
     }

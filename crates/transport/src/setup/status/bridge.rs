@@ -48,7 +48,7 @@ pub struct BridgeStatus {
 impl BridgeStatus {
     /// `data` is the folder of the bridge's tor, or the transport's own.
     pub(super) fn of(data: &Path) -> Result<Self> {
-        let state = find_bridges(Some(data)).pop();
+        let state = find_bridges(data).pop();
         let has_run = state.is_some();
         let state = state.unwrap_or_else(|| data.join("pt_state"));
         let answer = BRIDGE.ask(&state);

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use clap::ValueEnum;
 
-use super::survey::{Survey, data_of};
+use super::survey::Survey;
 use crate::setup::browser::Browser;
 use crate::setup::config_file::{ConfigFile, is_same};
 use crate::setup::host::Host;
@@ -73,7 +73,7 @@ fn candidates(data: Option<&Path>) -> Vec<(Host, ConfigFile)> {
     for RunningTor { config, .. } in RunningTor::all() {
         let host = guess_host(&config.sources.torrc);
         let Ok(file) = ConfigFile::find(host, Some(&config.sources.torrc)) else { continue };
-        if data.is_some_and(|data| is_same(data, &data_of(&config))) {
+        if data.is_some_and(|data| is_same(data, &config.data_folder())) {
             return vec![(host, file)];
         }
         let is_ours = config.our_plugin().is_some() || config.is_bridge();

@@ -35,7 +35,7 @@ impl Status {
     /// Examines whatever `subject` names, or else what is set up on this machine.
     pub fn of(subject: Subject) -> Result<Self> {
         let bridge = |data: &_| Ok(Self::Bridge(BridgeStatus::of(data)?.into()));
-        let has_bridge = |data: &_| find_bridges(Some(data)).iter().any(|state| is_running(state));
+        let has_bridge = |data: &_| find_bridges(data).iter().any(|state| is_running(state));
         // A bridge may run without tor as its parent, and so without a word in any torrc.
         let is_open = subject.config.is_none() && subject.host.is_none();
         if let Some(data) = subject.data.filter(|data| is_open && has_bridge(data)) {
@@ -52,11 +52,7 @@ impl Status {
             }
             Err(error) => {
                 let data = subject.data.map_or_else(places::tor_data, Into::into);
-                if is_open && !find_bridges(Some(&data)).is_empty() {
-                    bridge(&data)
-                } else {
-                    Err(error)
-                }
+                if is_open && !find_bridges(&data).is_empty() { bridge(&data) } else { Err(error) }
             }
         }
     }

@@ -73,7 +73,7 @@ impl Survey {
             Host::Arti => {
                 config.path("DataDirectory").or_else(places::arti_data).unwrap_or_default()
             }
-            Host::Tor => data_of(&config),
+            Host::Tor => config.data_folder(),
         });
         Ok(Self { host, file: path.to_owned(), config, gap, data, process, browser_port })
     }
@@ -196,23 +196,17 @@ impl Survey {
 /// The running tor that reads `file`.
 fn reader_of(file: &Path, data: Option<&Path>) -> Result<Option<RunningTor>> {
     let is_meant = |tor: &RunningTor| {
-        let own = data_of(&tor.config);
+        let own = tor.config.data_folder();
         tor.config.reads(file) && data.is_none_or(|data| is_same(data, &own))
     };
     let mut readers = Vec::from_iter(RunningTor::all().filter(is_meant));
     // A tor that forks is there twice for a moment.
-    readers.dedup_by_key(|tor| data_of(&tor.config));
+    readers.dedup_by_key(|tor| tor.config.data_folder());
     ensure!(
         readers.len() < 2,
         "several running tors read it; name the data folder of one with --data-dir"
     );
     Ok(readers.pop())
-}
-
-/// The data folder of the tor that has these settings.
-pub fn data_of(config: &Config) -> PathBuf {
-    let in_use = || places::tor_data_folders().into_iter().find(|data| has_running_tor(data));
-    config.path("DataDirectory").or_else(in_use).unwrap_or_else(places::tor_data)
 }
 
 /// The system gives a process's start only to the second.

@@ -7,7 +7,8 @@ use anyhow::Result;
 
 use super::entry::{Entry, SERVER_PLUGIN};
 use super::sources::{Draft, Origin, Reader, Setting, Sources};
-use crate::setup::config_file::is_same;
+use crate::platform::places;
+use crate::setup::config_file::{has_running_tor, is_same};
 
 /// The settings of one tor, in the order in which it reads them.
 #[derive(Default)]
@@ -36,10 +37,10 @@ impl Config {
         })
     }
 
-    /// The settings of a torrc that holds `text`.
-    pub fn of_text(text: &str) -> Result<Self> {
-        let path = Path::new("torrc");
-        Self::read(&Sources::of(path), &[(path, text.as_bytes())])
+    /// The settings of a torrc that holds `text`, and whose place is not known.
+    pub fn of_text(text: &[u8]) -> Result<Self> {
+        let path = Path::new(UNNAMED);
+        Self::read(&Sources::of(path), &[(path, text)])
     }
 
     /// Replaces all values of a key, as a controller does.
@@ -70,6 +71,17 @@ impl Config {
     /// The file or folder that a key names.
     pub fn path(&self, key: &str) -> Option<PathBuf> {
         self.value(key).map(|path| self.sources.locate(path))
+    }
+
+    /// Where the tor that has these settings keeps its data.
+    pub fn data_folder(&self) -> PathBuf {
+        let torrc = &self.sources.torrc;
+        let is_systems = torrc == Path::new(UNNAMED)
+            || places::system_torrcs().iter().any(|system| is_same(system, torrc));
+        // A tor that is started by hand on a file of its own keeps its data in the user's home.
+        let own = || places::own_tor_data().filter(|_| !is_systems);
+        let in_use = || places::tor_data_folders().into_iter().find(|data| has_running_tor(data));
+        self.path("DataDirectory").or_else(own).or_else(in_use).unwrap_or_else(places::tor_data)
     }
 
     /// The line that starts the transport as a client. tor uses the first.
@@ -115,3 +127,6 @@ impl Config {
         self.settings.retain(|setting| !setting.entry.is(key));
     }
 }
+
+/// What a torrc whose place is not known goes by.
+pub const UNNAMED: &str = "the torrc";

@@ -96,8 +96,9 @@ mod tests {
             ("FascistFirewall 1\nFirewallPorts 80, 8443", v4, true),
             ("ReachableAddresses *:80\n/ReachableAddresses", v4, true),
         ] {
-            let verdict = blocks(&Config::of_text(torrc).unwrap(), address.parse().unwrap())
-                .map(Setting::cited);
+            let verdict =
+                blocks(&Config::of_text(torrc.as_bytes()).unwrap(), address.parse().unwrap())
+                    .map(Setting::cited);
             assert_eq!(verdict.is_none(), is_reachable, "{torrc}: {verdict:?}");
         }
     }

@@ -13,7 +13,7 @@ mod frozen;
 mod sources;
 
 pub use self::block::{Block, append};
-pub use self::config::Config;
+pub use self::config::{Config, UNNAMED};
 pub use self::entry::{CONFLUX, Entry, PLUGIN, SERVER_PLUGIN, parse, quote, unquote};
 pub use self::frozen::thaw;
 pub use self::sources::{Setting, Sources};
