@@ -6,7 +6,7 @@ use atamaraw_research::trace::Trace;
 use atamaraw_research::trace::synthetic::{data_set, load};
 
 use crate::command::{Desk, number};
-use crate::training::{easy_data_set, seed};
+use crate::training::{easy_data_set, easy_round, seed};
 use crate::{findings, quick, value};
 
 #[test]
@@ -36,10 +36,9 @@ fn forests_and_tables_are_strong_undefended_blind_when_shuffled_and_held_by_the_
 /// The study's test sets the networks against the bound, and `leaks` shows that they learn from
 /// defended loads.
 #[test]
-fn every_network_is_strong_undefended_and_the_labels_are_all_that_it_learns_from() {
+fn every_network_is_strong_undefended() {
     let desk = Desk::with(&easy_data_set(6, 20));
-    let line = format!("attack traces --undefended --work work {}", quick());
-    let report = desk.json(&format!("{line} --no-controls"));
+    let report = desk.json(&format!("attack traces --undefended --no-controls {}", quick()));
     assert_eq!(report["training"], "--preset cpu --epochs 8 --batch-size 16");
     assert!(findings(&report).map(|(name, _)| name).eq([
         "kfp",
@@ -51,10 +50,28 @@ fn every_network_is_strong_undefended_and_the_labels_are_all_that_it_learns_from
     for (_, found) in findings(&report) {
         assert!(value(&found["accuracy"]) > 0.85, "{found}");
     }
-    // A network may name all the loads of a site alike, so it has as few as six tries. Chance
-    // makes five of them right once in 1,500 trainings.
-    let report = desk.json(&format!("{line} --attacks rf"));
-    assert!(value(&report["attacks"][0]["shuffled"]["accuracy"]) < 0.8, "{report}");
+}
+
+#[test]
+fn the_labels_are_all_that_a_network_learns_from() {
+    // A network may name all the loads of a site alike, so it has as few tries as there are sites.
+    // Chance makes six of 24 right once in 2,500 trainings.
+    let desk = Desk::with(&rhythms(10));
+    let report = desk.json(&format!("attack traces --undefended --attacks df {}", quick()));
+    let found = &report["attacks"][0];
+    assert!(value(&found["accuracy"]) > 0.85, "{found}");
+    assert!(value(&found["shuffled"]["accuracy"]) < 0.25, "{found}");
+}
+
+/// Loads of 24 sites, each of which repeats its own number of cells up and down.
+fn rhythms(loads: u64) -> Vec<Trace> {
+    let trace = |site: u64, instance: u64| {
+        let (up, down) =
+            ([1, 3, 6, 12][site as usize % 4], [1, 3, 6, 11, 18, 27][site as usize / 4]);
+        let cells = (0..20 + instance % 7).flat_map(|round| easy_round(round, up, down)).collect();
+        Trace { name: format!("{site}-{instance}"), site: Some(site), instance, part: None, cells }
+    };
+    (0..24 * loads).map(|number| trace(number / loads, number % loads)).collect()
 }
 
 #[test]

@@ -18,7 +18,6 @@ fn every_command_that_simulates_refuses_a_plan_that_would_pad_for_days() {
     for command in ["evaluate", "defend --out new", "attack --attacks table", "replay"] {
         desk.refuses(&format!("{command} traces {padding}"), "for one simulated load");
     }
-    desk.refuses("offline traces --out new --global 0.1-10000 -L 100000", "for one simulated load");
     desk.refuses(&format!("demo {padding}"), "too slow for a short demo");
 }
 

@@ -142,6 +142,7 @@ fn offline_refuses_what_cannot_work_before_it_trains() {
         ("traces --out p --global 40", "OUT-IN"),
         ("traces --out p --device cuda:63", "cuda"),
         ("traces --out p --python missing-python", "missing-python"),
+        ("traces --out p --global 0.1-10000 -L 100000", "for one simulated load"),
         ("traces --out traces", "not empty"),
         ("traces --out p --work ./p/work", "inside --out"),
         ("traces --out p --work traces/0-0", "traces/0-0 is a file"),

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 
 use atamaraw_research::measure::tor::{Exits, Network, Node};
 
-use super::managed::{closed_port, dial, eventually, socks_connect};
+use super::managed::{closed_port, dial, seldom, socks_connect};
 use super::standalone::Standalone;
 use super::web::{self, WebServer};
 use super::{BINARY, Desk};
@@ -133,8 +133,7 @@ fn two_pasted_lines_split_pages_unless_setup_has_run() {
         if is_split {
             let fingerprints =
                 bridges.each_ref().map(|bridge| bridge.tor.node.fingerprint().unwrap());
-            eventually("a leg through each bridge", || {
-                std::thread::sleep(std::time::Duration::from_millis(500));
+            seldom("a leg through each bridge", || {
                 let circuits = circuits();
                 let has_leg = |bridge: &String| {
                     circuits.lines().any(|it| it.contains("CONFLUX_LINKED") && it.contains(bridge))

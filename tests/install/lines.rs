@@ -7,7 +7,7 @@ use std::{fs, thread};
 
 use atamaraw_proto::wire::Utc;
 
-use super::managed::{Client, QUICK_PROFILE, eventually};
+use super::managed::{Client, QUICK_PROFILE, eventually, seldom};
 use super::standalone::{Standalone, assert_echoes};
 use super::{Desk, metrics};
 
@@ -142,17 +142,17 @@ fn a_page_shows_in_no_count_of_a_line_or_the_bridge_and_a_kill_loses_under_a_ste
     let total = || desk.json("cost . --exact")["month"]["used_bytes"].as_u64().unwrap();
 
     assert_echoes(&bridge.try_link(&Client::start(QUICK_PROFILE), &anna).unwrap(), 50_000);
-    // The bridge looks at its counts each second.
-    thread::sleep(Duration::from_millis(2500));
+    // The bridge logs a new limit early in each look at its counts, so two enclose a whole look.
+    for limit in ["max-handshakes=50", "max-handshakes=60"] {
+        desk.run(&format!("bridge-limits --data-dir . {limit}"));
+        bridge.logs(limit);
+    }
     assert!(total() > 100_000 && desk.json("cost .")["month"]["used_bytes"] == 0);
     assert_eq!((files(), scrape()), (stored, before.clone()));
 
     // Padding alone, at 5 MB a second, until the path's one stop.
     let _link = bridge.try_link(&client, &anna).unwrap();
-    eventually("a step's bytes", || {
-        thread::sleep(Duration::from_millis(500));
-        (total() >= STEP).then_some(())
-    });
+    seldom("a step's bytes", || (total() >= STEP).then_some(()));
     assert_eq!(scrape(), before);
     let exact = total();
     drop(bridge);

@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 use atamaraw_research::measure::tor::{Node, Tor};
 use serde_json::{Value, json};
 
-use super::managed::{self, Bridge, Launch, QUICK_PROFILE, closed_port, eventually, socks_connect};
+use super::managed::{
+    self, Bridge, Launch, QUICK_PROFILE, closed_port, eventually, seldom, socks_connect,
+};
 use super::standalone::Standalone;
 use super::{BINARY, Desk, FINGERPRINT, line};
 
@@ -28,10 +30,7 @@ pub fn status(config: &Path) -> Value {
 
 pub fn await_verdict(tor: &Tor, verdict: &str) -> Value {
     let torrc = tor.node.folder().join("torrc");
-    eventually(verdict, || {
-        std::thread::sleep(Duration::from_millis(100));
-        Some(status(&torrc)).filter(|status| status["verdict"] == verdict)
-    })
+    seldom(verdict, || Some(status(&torrc)).filter(|status| status["verdict"] == verdict))
 }
 
 /// A bridge of no network: its tor, its ORPort and its transport.
@@ -407,11 +406,11 @@ fn a_dead_link_shows_within_ten_seconds_and_a_living_one_never_seems_dead() {
             Launch::client(profile).env("TOR_PT_STATE_LOCATION", desk.path().join("pt_state"));
         let client = launch.start_client();
         let _link = client.connect(&bridge);
-        let look = || {
-            std::thread::sleep(Duration::from_millis(200));
-            status(desk.path())
-        };
-        (0..25).for_each(|_| assert_eq!(look()["verdict"], "protected"));
+        let (look, connected) = (|| status(desk.path()), Instant::now());
+        seldom("five seconds of a living link", || {
+            assert_eq!(look()["verdict"], "protected");
+            (connected.elapsed() > Duration::from_secs(5)).then_some(())
+        });
         let said = printed(desk.path());
         assert!(
             said.contains("can see that you use atamaraw") && said.contains("They cannot"),
@@ -424,11 +423,16 @@ fn a_dead_link_shows_within_ten_seconds_and_a_living_one_never_seems_dead() {
 
         managed::signal(bridge.process.id(), "STOP");
         let stopped = Instant::now();
-        let dead = eventually("the silence", || Some(look()).filter(|it| it["protected"] == false));
-        assert!(stopped.elapsed() < Duration::from_secs(10));
+        let dead = seldom("the silence", || {
+            // A busy machine can delay an answer, so the time of the question counts.
+            let is_overdue = stopped.elapsed() >= Duration::from_secs(10);
+            let dead = Some(look()).filter(|it| it["protected"] == false);
+            assert!(dead.is_some() || !is_overdue);
+            dead
+        });
         assert_eq!((&dead["exit"], &dead["bridges"][0]["state"]), (&json!(6), &json!("silent")));
         managed::signal(bridge.process.id(), "CONT");
-        eventually("the link's return", || (look()["protected"] == true).then_some(()));
+        seldom("the link's return", || (look()["protected"] == true).then_some(()));
     }
 }
 

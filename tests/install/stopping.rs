@@ -98,10 +98,11 @@ fn the_containers_tor_outlives_the_open_paths() {
     // Too little of a TLS record for tor to answer.
     link.write_all(&[22]).unwrap();
     let used = || desk.json("cost data --exact")["month"]["used_bytes"].as_u64();
-    eventually("the link's first frames", || used().filter(|&used| used > 5000));
+    managed::seldom("the link's first frames", || used().filter(|&used| used > 5000));
     managed::signal(script.0.id(), "INT");
     logs("pages that are loading have 60 s to end");
-    std::thread::sleep(std::time::Duration::from_secs(2));
+    let before = used().unwrap();
+    managed::seldom("two more seconds of frames", || used().filter(|&used| used > before + 25_000));
     assert!(!desk.text("log").contains("exiting"), "{}", desk.text("log"));
     drop(client);
     assert!(eventually("tor to end", || script.0.try_wait().unwrap()).success());

@@ -4,7 +4,6 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
-use std::process::Command;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -16,7 +15,8 @@ use crate::managed::{self, Bridge, Client, Process};
 
 /// The first stop point is long after any load here is through.
 const PROFILE: &str = "tamaraw-11-10-2000";
-const FRAMES: usize = 2000;
+/// The frames up and down until then.
+const FRAMES: [usize; 2] = [20_000 / 11, 2000];
 /// How long those frames take on a link that never holds them up.
 const PATH: Duration = Duration::from_secs(20);
 const OUTAGE: Duration = Duration::from_secs(10);
@@ -31,7 +31,7 @@ enum Mishap {
 }
 
 #[test]
-fn the_bridge_sends_every_frame_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
+fn each_end_sends_every_frame_up_to_the_stop_point_whatever_interrupts_and_whatever_was_real() {
     use Mishap::*;
     thread::scope(|scope| {
         for mishap in [PushBack, ClientPaused, BridgePaused, ClientsTorResets, BridgesTorResets] {
@@ -43,12 +43,14 @@ fn the_bridge_sends_every_frame_up_to_the_stop_point_whatever_interrupts_and_wha
                     // An end that is held adds a frame for each hiccup's time that it loses, and
                     // the beat may add one before the FIN.
                     let lost = (started.elapsed() - PATH).as_micros() as usize;
-                    let most = FRAMES + lost / HICCUP as usize + 2;
-                    let down = bytes[1] / record_len(1);
-                    assert!(
-                        (FRAMES..=most).contains(&down),
-                        "{mishap:?}, {cells}: {down} of {most}"
-                    );
+                    for (bytes, least) in bytes.into_iter().zip(FRAMES) {
+                        let (sent, most) =
+                            (bytes / record_len(1), least + lost / HICCUP as usize + 2);
+                        assert!(
+                            (least..=most).contains(&sent),
+                            "{mishap:?}, {cells}: {sent} frames, and not {least} to {most}"
+                        );
+                    }
                 });
             }
         }
@@ -99,10 +101,9 @@ fn wire_bytes(mishap: Mishap, cells: usize) -> [usize; 2] {
 }
 
 fn pause(process: &Process) {
-    let signal = |name: &str| Command::new("kill").args([name, &process.id().to_string()]).status();
-    assert!(signal("-STOP").unwrap().success());
+    managed::signal(process.id(), "STOP");
     thread::sleep(OUTAGE);
-    assert!(signal("-CONT").unwrap().success());
+    managed::signal(process.id(), "CONT");
 }
 
 fn reset(tor: TcpStream) {

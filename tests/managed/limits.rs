@@ -105,8 +105,12 @@ fn a_resting_link_at_the_limit_closes_and_opens_no_path() {
     let (mut client, mut bridge) = (client().start_client(), bridge().start_bridge());
     let tap = Tap::start(bridge.address).unwrap();
     let mut link = client.connect_via(tap.address(), &bridge.cert);
-    // A path that carries nothing ends within 3 s, and there is no sign of it to wait for.
-    thread::sleep(Duration::from_secs(6));
+    // A path takes over 400 kB a second, the beat two frames, and a stalled link nothing.
+    managed::eventually("the beat", || {
+        let before = bridge.used_bytes();
+        thread::sleep(Duration::from_secs(1));
+        (1..5000).contains(&(bridge.used_bytes() - before)).then_some(())
+    });
     let mut lower = Command::new(BINARY);
     lower.args(["bridge-limits", "--data-dir", ".", "monthly-bytes=1kB"]);
     assert!(lower.current_dir(bridge.process.folder()).output().unwrap().status.success());

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use atamaraw_profile::build::{Switch, Tamaraw};
 use atamaraw_proto::shaper::Direction::{Down, Up};
-use atamaraw_proto::shaper::{Cell, SECOND, record_len};
+use atamaraw_proto::shaper::{Cell, MILLISECOND, SECOND, record_len};
 use atamaraw_research::measure::{Tap, play, replay};
 use atamaraw_research::trace::Told;
 use atamaraw_transport::link;
@@ -43,6 +43,14 @@ fn a_classifiers_answer_switches_a_real_link() {
     let client = link::Client::new(plan.plan().unwrap().into(), Some(Arc::new(Told(0)))).unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let capture = runtime.block_on(replay(client, vec![Cell::new(0, Down); 2000])).unwrap();
-    let frames = capture.frames(Down);
-    assert!(frames[1999] < 100 * SECOND, "{} µs", frames[1999]);
+    // The directions are even before the switch, and five to one after it. So their counts give its
+    // time on the plan's clock, which a busy machine does not move.
+    let (up, down) = (capture.frames(Up).len(), capture.frames(Down));
+    let switched_at = (up as f64 - down.len() as f64 / 5.0) / 8.0;
+    assert!((0.5..6.0).contains(&switched_at), "{up} frames up and {} down", down.len());
+    // A stall makes one long gap, which leaves the median where it is.
+    let mut gaps = Vec::from_iter(down.windows(10).map(|run| (run[9] - run[0]) / 9));
+    gaps.sort_unstable();
+    let median = gaps[gaps.len() / 2];
+    assert!(median < 3 * MILLISECOND && down[1999] > 4 * SECOND, "{median} µs, {} µs", down[1999]);
 }

@@ -233,8 +233,12 @@ fn a_client_that_reads_nothing_still_loses_its_link_at_its_lines_limit() {
     writer.write(&Header { frames: 1, order, ..padding }, |_| {}).unwrap();
     stream.write_all(writer.record()).unwrap();
     let _tor = managed::accept(&orport);
-    // TCP pushes back on the bridge long before the line is 100 MB past its limit.
-    thread::sleep(Duration::from_secs(2));
+    // The bridge is held up long before the line is 100 MB past its limit.
+    let (mut unread, mut earlier) = (vec![0; 1 << 24], 0);
+    managed::eventually("the bridge to be held up", || {
+        let now = stream.peek(&mut unread).unwrap();
+        (std::mem::replace(&mut earlier, now) == now).then_some(())
+    });
     let sent = (0..6000).take_while(|_| {
         thread::sleep(Duration::from_millis(1));
         writer.write(&padding, |_| {}).is_ok() && stream.write_all(writer.record()).is_ok()

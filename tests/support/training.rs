@@ -23,15 +23,18 @@ pub fn easy_data_set(sites: u64, loads: u64) -> Vec<Trace> {
 
 pub fn easy_load(site: u64, instance: u64) -> Trace {
     let (up, down) = ([1, 4][site as usize % 2], [1, 6, 30][site as usize / 2]);
-    let round = |round: u64| {
-        let directions = repeat_n(Direction::Up, up).chain(repeat_n(Direction::Down, down));
-        let times = (round * ROUND..).step_by(MILLISECOND as usize);
-        times.zip(directions).map(|(time, direction)| Cell::new(time, direction))
-    };
-    let opening = (0..[19, 14][instance as usize % 2]).flat_map(round);
+    let rounds = 0..[19, 14][instance as usize % 2];
+    let opening = rounds.flat_map(|round| easy_round(round, up, down));
     let page = synthetic::load(site, instance, 0);
     let rest = page.cells.iter().map(|cell| Cell::new(cell.time() + 21 * ROUND, cell.direction()));
     Trace { cells: opening.chain(rest).collect(), ..page }
+}
+
+/// The round of this number, which has at most 40 cells: some up, and then some down.
+pub fn easy_round(round: u64, up: usize, down: usize) -> impl Iterator<Item = Cell> {
+    let directions = repeat_n(Direction::Up, up).chain(repeat_n(Direction::Down, down));
+    let times = (round * ROUND..).step_by(MILLISECOND as usize);
+    times.zip(directions).map(|(time, direction)| Cell::new(time, direction))
 }
 
 const ROUND: Micros = 40 * MILLISECOND;

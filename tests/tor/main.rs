@@ -8,7 +8,8 @@ mod command;
 #[path = "../support/tornet/mod.rs"]
 mod tornet;
 
-use std::net::TcpListener;
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
@@ -61,7 +62,7 @@ fn a_bad_profile_is_explained_once_in_tors_log() {
         format!("UseBridges 1\nBridge atamaraw {bridge}"),
         format!("ClientTransportPlugin atamaraw exec {BINARY} --profile no-such-profile"),
     ]);
-    assert_explained_once(&node.start(), "no-such-profile");
+    assert_explained_once(node, "no-such-profile");
 }
 
 #[test]
@@ -74,7 +75,7 @@ fn a_taken_port_is_explained_once_in_tors_log() {
         format!("ServerTransportPlugin atamaraw exec {BINARY}"),
         format!("ServerTransportListenAddr atamaraw {}", taken.local_addr().unwrap()),
     ]);
-    assert_explained_once(&node.start(), "Address already in use");
+    assert_explained_once(node, "Address already in use");
 }
 
 #[test]
@@ -115,9 +116,17 @@ fn assert_no_complaints(tor: &Tor) {
 }
 
 /// More than once would mean that tor is launching the transport in a loop.
-fn assert_explained_once(tor: &Tor, cause: &str) {
-    tor.wait_for_log("Managed proxy \"");
-    thread::sleep(Duration::from_secs(3));
+fn assert_explained_once(mut node: Node, cause: &str) {
+    let control = node.reserve_port();
+    node.set([format!("ControlPort {control}")]);
+    let tor = node.start();
+    tor.wait_for_log(cause);
+    // tor launches transports once a second, and reports its bandwidth as often.
+    let mut control = TcpStream::connect(control).unwrap();
+    control.write_all(b"AUTHENTICATE\r\nSETEVENTS BW\r\n").unwrap();
+    control.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+    let events = BufReader::new(control).lines().map(Result::unwrap);
+    assert_eq!(events.filter(|line| line.starts_with("650 BW")).take(4).count(), 4);
     let log = tor.log();
     let explanations = log.lines().filter(|line| line.contains("[err]") && line.contains(cause));
     assert_eq!(explanations.count(), 1, "{log}");
