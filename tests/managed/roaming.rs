@@ -235,7 +235,7 @@ fn a_client_that_reads_nothing_still_loses_its_link_at_its_lines_limit() {
     let _tor = managed::accept(&orport);
     // The bridge is held up long before the line is 100 MB past its limit.
     let (mut unread, mut earlier) = (vec![0; 1 << 24], 0);
-    managed::eventually("the bridge to be held up", || {
+    managed::seldom("the bridge to be held up", || {
         let now = stream.peek(&mut unread).unwrap();
         (std::mem::replace(&mut earlier, now) == now).then_some(())
     });

@@ -179,10 +179,12 @@ impl Ledger {
         });
         if has_new_limits || has_new_lines {
             let valid = self.lines.apply(&self.keys, self.settings.month, unix_time());
-            if has_new_lines {
-                tracing::info!("the bridge lines have changed; valid now: {}", valid.len());
-            }
+            let count = valid.len();
             self.links.set_lines(valid);
+            // Only now, so that whoever reads it can use a new line at once.
+            if has_new_lines {
+                tracing::info!("the bridge lines have changed; valid now: {count}");
+            }
         }
         let publishes = strikes(&mut self.next_publication, PERIOD);
         if publishes {
