@@ -21,11 +21,5 @@ need_cross_rust() {
 need_wine() {
     command -v wine >/dev/null && command -v x86_64-w64-mingw32-gcc >/dev/null && command -v zip >/dev/null &&
         command -v unzip >/dev/null && return
-    if ! command -v apt-get >/dev/null; then
-        echo "This needs your system's packages for Wine, 64-bit MinGW, zip and unzip." >&2
-        return 1
-    fi
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
-        wine wine64 gcc-mingw-w64-x86-64-win32 zip unzip
+    install_packages wine wine64 gcc-mingw-w64-x86-64-win32 zip unzip
 }

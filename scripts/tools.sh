@@ -20,22 +20,19 @@ need_tor() {
     fi
 }
 
+# For the tests that run in network namespaces, which only Linux has.
+need_namespaces() {
+    [ "$(uname)" = Linux ] || return 0
+    export PATH="$PATH:/usr/sbin"
+    command -v ip >/dev/null || install_packages iproute2
+    command -v unshare >/dev/null || install_packages util-linux
+}
+
 # The test bed, which only Linux has.
 need_bed() {
     [ "$(uname)" = Linux ] || return 0
-    export PATH="$PATH:/usr/sbin"
-    local missing=()
-    command -v firefox-esr >/dev/null || command -v firefox >/dev/null || missing+=(firefox-esr)
-    command -v ip >/dev/null || missing+=(iproute2)
-    command -v unshare >/dev/null || missing+=(util-linux)
-    command -v obfs4proxy >/dev/null || missing+=(obfs4proxy)
-    [ ${#missing[@]} = 0 ] && return
-    if ! command -v apt-get >/dev/null; then
-        echo "The test bed needs your system's packages for: ${missing[*]}" >&2
-        return 1
-    fi
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}"
+    command -v firefox-esr >/dev/null || command -v firefox >/dev/null || install_packages firefox-esr
+    command -v obfs4proxy >/dev/null || install_packages obfs4proxy
 }
 
 # Sets ATAMARAW_PYTHON to a Python with what the tests require, unless it names one already.
@@ -70,13 +67,7 @@ need_cargo_deny() {
 
 # libFuzzer is built from its C++ source.
 need_cxx() {
-    command -v "${CXX:-c++}" >/dev/null && return
-    if ! command -v apt-get >/dev/null; then
-        echo "Fuzzing needs a C++ compiler; install your system's g++ or clang." >&2
-        return 1
-    fi
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y g++
+    command -v "${CXX:-c++}" >/dev/null || install_packages g++
 }
 
 # For the test of the Debian package, which runs on any Linux.
@@ -86,8 +77,16 @@ need_dpkg() {
         echo "The test of the Debian package needs a Debian system, and will fail here." >&2
         return
     fi
+    install_packages dpkg-dev
+}
+
+install_packages() {
+    if ! command -v apt-get >/dev/null; then
+        echo "This needs your system's packages for: $*" >&2
+        return 1
+    fi
     as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends dpkg-dev
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@"
 }
 
 find_conda() {
