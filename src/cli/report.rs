@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Result;
+use atamaraw_profile::shown::without_escapes;
 use atamaraw_profile::{Decisions, Figures, Headline, Manifest, Start};
 use atamaraw_proto::plan::Plan;
 use atamaraw_proto::shaper::SECOND;
@@ -11,7 +12,7 @@ use serde::Serialize;
 
 /// Tells the user something that is no result. A closed stderr is no reason to fail.
 pub fn notice(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = writeln!(io::stderr(), "{}", without_escapes(&message.to_string()));
 }
 
 pub fn json(out: &mut impl Write, value: &impl Serialize) -> Result<()> {

@@ -88,7 +88,7 @@ fn marked_padding_is_left_out_with_a_notice_unless_it_is_kept() {
     let defend = "defend traces --profile tamaraw --format npz --out";
     desk.run(&format!("{defend} plain"));
     let run = desk.run(&format!("{defend} marked --mark-real"));
-    assert!(run.stderr.contains("6 traces in marked/defended.npz"), "{}", run.stderr);
+    assert!(run.stderr.contains("6 traces in marked"), "{}", run.stderr);
 
     let evaluate = |traces| desk.run(&format!("evaluate {traces} --profile tamaraw"));
     let [stripped, kept, plain] = ["marked", "marked --keep-padding", "plain"].map(evaluate);
@@ -98,16 +98,44 @@ fn marked_padding_is_left_out_with_a_notice_unless_it_is_kept() {
 }
 
 #[test]
-fn lost_or_reversed_signs_bring_a_warning() {
+fn replay_and_study_say_how_to_turn_pages_into_traces() {
     let desk = Desk::new();
-    let stderr = |lines: &str| {
-        fs::write(desk.path().join("trace"), lines.repeat(200)).unwrap();
-        desk.run("evaluate trace --profile tamaraw").stderr
-    };
-    let load = |request, reply| format!("0 {request}\n{}", format!("0 {reply}\n").repeat(4));
-    assert!(stderr(&load(1, 1)).contains("100% of the cells are outgoing"));
-    assert!(stderr(&load(-1, 1)).contains("80% of the cells are outgoing"));
-    assert!(!stderr(&load(1, -1)).contains("warning"));
+    desk.write_pages("pages", &atamaraw_research::pages::synthetic::pages(2, 0));
+    for line in ["replay pages", "replay pages/site0000.har", "study pages --out out"] {
+        desk.refuses(line, "`atamaraw defend --profile none --out DIR` writes pages as traces");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_leaves_nothing_of_an_unfinished_output() {
+    let desk = Desk::with(&data_set(20, 20, 0));
+    for format in ["text", "npz"] {
+        let line =
+            format!("defend traces --profile tamaraw-1-1-100000 --format {format} --out out");
+        let mut child = desk.command(&line).stderr(std::process::Stdio::null()).spawn().unwrap();
+        while desk.files("").len() == 1 {
+            assert_eq!(child.try_wait().unwrap(), None);
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        let id = child.id().to_string();
+        assert!(std::process::Command::new("kill").args(["-INT", &id]).status().unwrap().success());
+        assert_eq!(child.wait().unwrap().code(), Some(1));
+        assert!(desk.files("").keys().eq(["traces"]));
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn escapes_in_a_name_reach_neither_a_table_nor_the_terminal() {
+    let (desk, mut pages) = (Desk::new(), atamaraw_research::pages::synthetic::pages(1, 0));
+    pages[0].site = "a\x1b[2J".into();
+    desk.write_pages("pages", &pages);
+    desk.run("evaluate pages --profile none --per-load loads.csv");
+    let table = fs::read_to_string(desk.path().join("loads.csv")).unwrap();
+    assert!(table.contains(",a_[2J,"), "{table:?}");
+    let run = desk.run("defend pages --profile none --out b\x1b[2J");
+    assert!(run.stderr.contains("in b\\u{1b}[2J") && !run.stderr.contains('\x1b'));
 }
 
 #[test]

@@ -81,6 +81,8 @@ fn a_name_that_occurs_twice_is_refused() {
 }
 
 #[test]
-fn a_compressed_trace_is_not_an_archive() {
-    assert_refused(read_bytes(gzip(b"0 1\n")), &["not a tar archive"]);
+fn a_compressed_trace_is_read_like_a_plain_one() {
+    for packed in [gzip(b"0 1\n2 -1\n"), xz(b"0 1\n2 -1\n")] {
+        assert_eq!(read_bytes(packed).unwrap(), read_bytes("0 1\n2 -1\n").unwrap());
+    }
 }

@@ -6,8 +6,8 @@ use zip::CompressionMethod;
 use zip::write::SimpleFileOptions;
 
 use crate::support::{
-    assert_refused, cells, folder, identities, npy, npz, read_bytes, read_path, read_with, tar,
-    zip, zip_with,
+    assert_refused, cells, folder, identities, npy, npz, options_of, read_bytes, read_bytes_with,
+    read_path, read_with, tar, zip, zip_with,
 };
 
 fn fixture(name: &str) -> PathBuf {
@@ -33,6 +33,34 @@ fn the_last_label_is_unmonitored_on_request() {
     let limits = ReadLimits { last_label_unmonitored: true, ..ReadLimits::default() };
     let traces = read_with(&fixture("stored"), &limits).unwrap();
     assert_eq!(identities(&traces), [("2-0", Some(2), 0), ("0", None, 0), ("1", None, 1)]);
+}
+
+#[test]
+fn a_last_label_that_stands_out_is_refused_until_an_option_says_what_it_is() {
+    let array = npz("8, 1", &[0.5; 8], &[0.0, 0.0, 1.0, 1.0, 2.0, 2.0, 2.0, 2.0]);
+    assert_refused(read_bytes(&array), &["--last-label-unmonitored", "--labels names"]);
+    for (option, expected) in
+        [("--last-label-unmonitored", 4), ("--labels names", 0), ("--labels none", 8)]
+    {
+        let traces = read_bytes_with(&array, &options_of(option)).unwrap();
+        assert_eq!(traces.iter().filter(|trace| trace.site.is_none()).count(), expected);
+    }
+    assert_refused(
+        read_bytes_with(&array, &options_of("--columns gap,direction")),
+        &["no columns"],
+    );
+}
+
+#[test]
+fn one_hot_labels_are_read_in_either_order() {
+    let read = |by_columns, labels: [f64; 6]| {
+        let values = npy("3, 1", false, &[0.5; 3]);
+        read_bytes(zip(&[("X.npy", values), ("y.npy", npy("3, 2", by_columns, &labels))]))
+    };
+    let plain = read_bytes(npz("3, 1", &[0.5; 3], &[1.0, 0.0, 0.0])).unwrap();
+    assert_eq!(read(false, [0.0, 1.0, 1.0, 0.0, 1.0, 0.0]).unwrap(), plain);
+    assert_eq!(read(true, [0.0, 1.0, 1.0, 1.0, 0.0, 0.0]).unwrap(), plain);
+    assert_refused(read(false, [0.0, 1.0, 0.0, 0.0, 1.0, 0.0]), &["y[1]", "no single label"]);
 }
 
 #[test]
@@ -75,7 +103,8 @@ fn rows_survive_being_read_in_chunks_in_either_order() {
         let values: Vec<_> = (0..rows * width).map(at).collect();
         let x = npy(&format!("{rows}, {width}"), by_columns, &values);
         let y = npy(&rows.to_string(), false, &vec![0.0; rows]);
-        let traces = read_bytes(zip(&[("X.npy", x), ("y.npy", y)])).unwrap();
+        let array = zip(&[("X.npy", x), ("y.npy", y)]);
+        let traces = read_bytes_with(array, &options_of("--time-unit s --outgoing 1")).unwrap();
         assert_eq!(traces.len(), rows);
         for (row, trace) in traces.iter().enumerate() {
             let cell = |column| (column as u64 * 1_000_000, value(row, column).signum() as i8);

@@ -55,7 +55,9 @@ fn class_folders_give_the_site() {
 #[test]
 fn a_site_is_named_by_a_file_or_by_its_folder() {
     for (names, options, expected) in [
-        ("3/0 3/1 12/2", "", "3-0 3-1 12-2"),
+        ("3/0 3/1 12/1", "", "3-0 3-1 12-1"),
+        ("site1/0 site2/0", "", "0-0 1-0"),
+        ("3/0 3/1 12/2", "--labels folders", "3-0 3-1 12-2"),
         ("b.test/0.trace a.test/0.trace a.test/10.trace", "", "0-0 0-10 1-0"),
         ("b/load_1.csv a/load_1.csv a/load_2.csv", "", "0-1 0-2 1-1"),
         ("shop.test_1.csv my-news_10.csv my-news_2.csv README.txt", "", "0-2 0-10 1-1"),
@@ -64,7 +66,7 @@ fn a_site_is_named_by_a_file_or_by_its_folder() {
         ("monitored/0-0 monitored/0-1 unmonitored/0-1 unmonitored/1-1", "", "0-0 0-1 0 1"),
         ("monitored/0-0 unmonitored/1-1", "--labels names", "0-0 1-1"),
         ("unmonitored/0-0 unmonitored/1-1", "", "0-0 1-1"),
-        ("monday/0-0 monday/1-0 tuesday/0-1", "", "0-0 0-1 1-0"),
+        ("monday/0-0 monday/1-0 tuesday/0-1", "--labels names", "0-0 0-1 1-0"),
         ("a/240101_1 a/240102_2 b/240101_3", "--labels folders", "0-1 0-2 1-3"),
         ("canonmonitor/0 shop/0", "", "0-0 1-0"),
         ("unmon-1/0 unmon-2/1", "", "0 1"),
@@ -124,7 +126,11 @@ fn a_folder_that_is_no_data_set_is_refused() {
     refused(&["all.npz", "test.npz"], &["several arrays"]);
     refused(&["a/0/0", "a/1/0", "b/0/0"], &["--labels parents"]);
     refused(&["a_2024-01-01_1", "a_2024-01-02_1"], &["a date"]);
-    refused(&["a/20240101_120000", "b/20240101_120001"], &["a date", "--labels folders"]);
+    refused(&["a/20240101_120000", "b/20240101_120001"], &["--labels folders", "--labels names"]);
+    refused(&["a/chrome_1", "a/firefox_2", "b/chrome_3"], &["--labels folders", "--labels names"]);
+    refused(&["a/0", "a/1", "b/2", "b/3"], &["run on", "--labels none"]);
+    refused(&["batch1/0", "batch2/0"], &["batch2", "--labels folders"]);
+    refused(&["2025-03-04/0", "2025-03-05/0"], &["a run", "--labels folders"]);
     refused(&["load_1", "load_2"], &["\"load\"", "--labels"]);
     refused(&["7", "a_1", "a_2", "b_1", "b_2"], &["--labels names"]);
     assert_refused(read_path("no/such/folder".as_ref()), &["no/such/folder"]);

@@ -1,12 +1,9 @@
-use atamaraw_research::trace::format::ReadLimits;
-
 use crate::support::{
     assert_refused, folder, gzip, limits, npz, read_bytes, read_bytes_with, read_with, tar, zip,
 };
 
 #[test]
-fn options_default_to_the_default_limits_and_take_units() {
-    assert_eq!(format!("{:?}", limits(&[]).unwrap()), format!("{:?}", ReadLimits::default()));
+fn limits_take_units() {
     assert_eq!(limits(&["--max-array-size", "8.5GB"]).unwrap().max_array_size, 8_500_000_000);
     for bad in ["0", "", "5X", "nan", "inf", "1.2.3"] {
         assert!(limits(&["--max-array-size", bad]).is_err(), "{bad}");
@@ -83,4 +80,12 @@ fn a_bomb_of_bad_members_is_not_unpacked_to_its_end() {
 #[test]
 fn one_log_line_cannot_stand_for_endless_cells() {
     assert_refused(read_bytes("[TRACE_LOG] 1 1e25 0\n"), &["line 1 ", "--max-trace-cells"]);
+}
+
+#[test]
+fn huge_sizes_are_refused_before_their_cells_are_stored() {
+    let files = Vec::from_iter((0..40).map(|n| (format!("0-{n}"), "t,cells\n0,1\n1,-19000000\n")));
+    let read = read_with(folder(&files).path(), &limits(&[]).unwrap());
+    assert_refused(read, &["huge sizes", "--max-total-cells"]);
+    assert_eq!(read_bytes("t,cells\n0,1\n1,-19000\n").unwrap()[0].cells.len(), 19_001);
 }

@@ -2,10 +2,10 @@ use std::fs::{self, File};
 use std::path::Path;
 
 use atamaraw_proto::shaper::{Cell, Direction};
-use atamaraw_research::trace::Trace;
-use atamaraw_research::trace::format::{Frame, OutputFormat, write};
+use atamaraw_research::trace::format::{Frame, OutputFormat};
+use atamaraw_research::trace::{Trace, parts, synthetic};
 
-use crate::support::{cells, read_path};
+use crate::support::{cells, output, read_back};
 
 fn trace(name: &str, site: Option<u64>) -> Trace {
     let cells = vec![Cell::new(0, Direction::Down), Cell::new(12_000_034, Direction::Up)];
@@ -32,10 +32,9 @@ fn text_has_six_decimals_and_marks_on_request() {
         (true, "0.000000\t-1\t1\n12.000034\t1\t1\n13.000000\t-1\t0\n"),
     ] {
         let out = tempfile::tempdir().unwrap();
-        write(out.path(), OutputFormat::Text, mark_real, &[trace("3-0.cell", Some(3))], |trace| {
-            Ok(padded(trace))
-        })
-        .unwrap();
+        output(OutputFormat::Text, mark_real)
+            .write(out.path(), &[trace("3-0.cell", Some(3))], |trace| Ok(padded(trace)))
+            .unwrap();
         assert_eq!(fs::read_to_string(out.path().join("3-0.cell")).unwrap(), expected);
     }
 }
@@ -44,7 +43,7 @@ fn text_has_six_decimals_and_marks_on_request() {
 fn npz_has_dense_labels_and_keeps_the_sign_at_time_zero() {
     let out = tempfile::tempdir().unwrap();
     let traces = [trace("5-0", Some(5)), trace("90-0", Some(90)), trace("0", None)];
-    write(out.path(), OutputFormat::Npz, true, &traces, |trace| Ok(padded(trace))).unwrap();
+    output(OutputFormat::Npz, true).write(out.path(), &traces, |trace| Ok(padded(trace))).unwrap();
     assert_eq!(fs::read_dir(out.path()).unwrap().count(), 1);
 
     let (monitored, unmonitored) = ([-1e-9, 12.000034, -13.0], [-1e-9, 12.000034, 0.0]);
@@ -60,12 +59,25 @@ fn output_reads_back_with_padding_unless_it_is_marked() {
     for format in [OutputFormat::Text, OutputFormat::Npz] {
         let round_trip = |mark_real| {
             let out = tempfile::tempdir().unwrap();
-            write(out.path(), format, mark_real, &traces, |trace| Ok(padded(trace))).unwrap();
-            read_path(out.path()).unwrap()
+            let output = output(format, mark_real);
+            output.write(out.path(), &traces, |trace| Ok(padded(trace))).unwrap();
+            read_back(&output, out.path(), "")
         };
         assert_eq!(round_trip(true), traces);
         assert_eq!(cells(&round_trip(false)[0]), [(0, -1), (12_000_034, 1), (13_000_000, -1)]);
     }
+}
+
+#[test]
+fn the_three_parts_read_back_as_the_same_split() {
+    let (traces, out) = (synthetic::data_set(2, 10, 0), tempfile::tempdir().unwrap());
+    let output = output(OutputFormat::Npz, true);
+    output
+        .write(out.path(), &traces, |trace| Ok(padded(trace)[..trace.cells.len()].to_vec()))
+        .unwrap();
+    let split = traces.iter().zip(parts(&Vec::from_iter(&traces)));
+    let expected = split.map(|(trace, part)| Trace { part: Some(part), ..trace.clone() });
+    assert!(read_back(&output, out.path(), "").into_iter().eq(expected));
 }
 
 #[test]
@@ -74,10 +86,9 @@ fn a_failed_write_leaves_nothing() {
         let parent = tempfile::tempdir().unwrap();
         let traces = [trace("0-0", Some(0)), trace(name, Some(0))];
         assert!(
-            write(&parent.path().join("out"), OutputFormat::Text, false, &traces, |trace| Ok(
-                padded(trace)
-            ))
-            .is_err()
+            output(OutputFormat::Text, false)
+                .write(&parent.path().join("out"), &traces, |trace| Ok(padded(trace)))
+                .is_err()
         );
         assert_eq!(fs::read_dir(parent.path()).unwrap().count(), 0);
     }

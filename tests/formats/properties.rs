@@ -1,15 +1,18 @@
 use atamaraw_proto::shaper::{Cell, Direction};
 use atamaraw_research::trace::Trace;
-use atamaraw_research::trace::format::{Frame, OutputFormat, ReadLimits, write};
+use atamaraw_research::trace::format::{Frame, OutputFormat, ReadLimits};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use crate::support::{
-    assert_well_formed_or_refused, gzip, npy, npz, read_bytes, read_bytes_with, read_path, tar, xz,
-    zip,
+    assert_well_formed_or_refused, gzip, npy, npz, options_of, output, read_back, read_bytes_with,
+    tar, xz, zip,
 };
+
+/// Random cells are unlike a page load, which these options excuse.
+const ANY_CELLS: &str = "--time-unit s --outgoing 1";
 
 fn assert_sound(input: impl AsRef<[u8]>) {
     let limits = ReadLimits { max_trace_cells: 10_000, ..ReadLimits::default() };
@@ -82,7 +85,7 @@ proptest! {
     fn unix_times_lose_no_microsecond(cells in cells(), start in 0..4_000_000_000_000_000u64) {
         let line = |cell: &Cell| format!("{}e-6 {}\n", start + cell.time(), cell.direction().sign());
         let text: String = cells.iter().map(line).collect();
-        prop_assert_eq!(&read_bytes(text).unwrap()[0].cells, &cells);
+        prop_assert_eq!(&read_bytes_with(text, &options_of(ANY_CELLS)).unwrap()[0].cells, &cells);
     }
 
     #[test]
@@ -96,8 +99,9 @@ proptest! {
         let traces = [Trace { name, site, instance: 0, part: None, cells }];
         let frame = |cell: &Cell| Frame { time: cell.time(), direction: cell.direction(), real: true };
         let out = tempfile::tempdir().unwrap();
-        write(out.path(), format, mark_real, &traces, |trace| Ok(trace.cells.iter().map(frame).collect()))
+        let output = output(format, mark_real);
+        output.write(out.path(), &traces, |trace| Ok(trace.cells.iter().map(frame).collect()))
             .unwrap();
-        prop_assert_eq!(read_path(out.path()).unwrap(), traces);
+        prop_assert_eq!(read_back(&output, out.path(), ANY_CELLS), traces);
     }
 }

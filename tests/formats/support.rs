@@ -5,7 +5,9 @@ use std::io::{Cursor, Write};
 use std::path::Path;
 
 use atamaraw_research::trace::Trace;
-use atamaraw_research::trace::format::{ReadLimits, read_with_summary};
+use atamaraw_research::trace::format::{
+    Output, OutputFormat, ReadLimits, SiteNames, read_with_summary,
+};
 use clap::Parser;
 use tempfile::TempDir;
 use zip::write::SimpleFileOptions;
@@ -33,6 +35,18 @@ pub fn limits(options: &[&str]) -> Result<ReadLimits, clap::Error> {
 
 pub fn options_of(line: &str) -> ReadLimits {
     limits(&Vec::from_iter(line.split_whitespace())).unwrap()
+}
+
+pub fn output(format: OutputFormat, mark_real: bool) -> Output<'static> {
+    static UNNAMED: SiteNames = SiteNames::new();
+    Output { format, mark_real, split: true, site_names: &UNNAMED, check: || Ok(()) }
+}
+
+/// Reads what `output` wrote, with these further options.
+pub fn read_back(output: &Output, out: &Path, options: &str) -> Vec<Trace> {
+    let is_marked_text = output.mark_real && output.format == OutputFormat::Text;
+    let columns = if is_marked_text { "--columns time,direction,real" } else { "" };
+    read_with(out, &options_of(&format!("{columns} {options}"))).unwrap()
 }
 
 /// An error becomes the message that a user sees.

@@ -23,11 +23,11 @@ fn files_as_people_save_them_give_the_clean_result() {
         "My trace\n\nTime (s)\tDirection\n0\t1\n0.25\t-1\n1.500001\t1\n",
         "# 3 cells\n0 1 # first\n.25 -1\n#0.3 1\n1.500001 1\n",
         "0e0 +1.0\n2.5E-1 -1.000e+00\n+1500001e-6 1\n",
-        "0 512\n0.25 -60\n1.500001 770\n",
+        "0 512\n0.25 -160\n1.500001 770\n",
         "-1 1\n-0.75 -1\n0.500001 1\n",
         "1700000000.123456789 1\n1700000000.373456789 -1\n1700000001.623457289 1\n",
         "direction,time\n1,0\n-1,0.25\n1,1.500001\n",
-        ",time,size,dir,note\n0,0,60,1,a\n1,0.25,60,-1,b\n2,1.500001,60,1,c\n",
+        ",time,size,dir,note\n0,0,560,1,a\n1,0.25,560,-1,b\n2,1.500001,560,1,c\n",
         "time,direction,stream\n0,1,0\n0.25,-1,1\n1.500001,1,0\n",
         "time_ms,direction\n1700000000000,1\n1700000000250,-1\n1700000001500.001,1\n",
         "# time (us) direction\n0 1\n250000 -1\n1500001 1\n",
@@ -51,7 +51,7 @@ fn files_as_people_save_them_give_the_clean_result() {
         "time,dir,info\n0,1,\"1 2 3 4\"\n0.25,-1,5 6\n1.500001,1,\n",
         "time,dir\nms,\n0,1\n250,-1\n1500.001,1\n",
         "rtt_ms,start_time,time,dir\n9,5,0,1\n9,5,0.25,-1\n9,5,1.500001,1\n",
-        "time,dir,window_size,length\n0,1,9999,60\n0.25,-1,9999,60\n1.500001,1,9999,60\n",
+        "time,dir,window_size,length\n0,1,9999,560\n0.25,-1,9999,560\n1.500001,1,9999,560\n",
         "time,dir,total_bytes\n0,1,514\n0.25,-1,1028\n1.500001,1,1542\n",
         "elapsedms,dir\n0,1\n250,-1\n1500.001,1\n",
         "# times in ms\n0 1\n250 -1\n1500.001 1\n",
@@ -85,10 +85,11 @@ fn small_steps_back_are_sorted_and_ties_keep_their_order() {
 fn dummies_are_not_cells() {
     for text in [
         "0 -888\n1 1\n1.1 888\n1.25 -1\n2.500001 1\n9 -888\n",
-        "0 -1 0\n1 1 1\n1.25 -1 1\n2.500001 1 1\n9 1 0\n",
+        "# t dir real\n0 -1 0\n1 1 1\n1.25 -1 1\n2.500001 1 1\n9 1 0\n",
         "0 -888\n1 1\n1.1 999\n1.25 -1\n2.500001 1\n",
         "time,len\n0,888\n1,1\n1.25,-1\n2.500001,1\n",
         "t,dir,isfake\n0,-1,1\n1,1,0\n1.25,-1,0\n2.500001,1,0\n",
+        "t,dir,dummy\r\nms,-,-\r\n0,-1,1\r\n1000,1,0\r\n1250,-1,0\r\n2500.001,1,0\r\n",
         "0 -999\n1 1\n1.25 -1\n2.500001 1\n",
         "t,dir,non_padding\n0,-1,False\n1,1,True\n1.25,-1,True\n2.500001,1,True\n",
         "t,dir,type\n0,-1,dummy\n1,1,real\n1.25,-1,real\n2.500001,1,real\n",
@@ -99,12 +100,12 @@ fn dummies_are_not_cells() {
 }
 
 #[test]
-fn a_size_is_the_nearest_number_of_cells_and_at_least_one() {
+fn a_size_is_the_nearest_number_of_cells_and_a_bare_acknowledgement_is_none() {
     let expected = [(0, 1), (250_000, -1), (250_000, -1), (1_500_001, 1)];
     for text in [
-        "0 1\n0.25 -888\n1.500001 512\n",
-        "time,length\n0,52\n0.25,-1284\n1.500001,770\n",
-        "time,bytes,dir\n0,0,1\n0.25,771,-1\n1.500001,,1\n",
+        "0 200\n0.25 -888\n0.3 0\n1.500001 512\n",
+        "time,length\n0,583\n0.1,-66\n0.25,-1284\n0.3,78\n1.500001,770\n",
+        "time,bytes,dir\n0,543,1\n0.25,771,-1\n0.3,0,1\n1.500001,,1\n",
         "time,dir,num_bytes\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
         "time,dir,ip_len\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
         "time,dir,data_len\n0,1,514\n0.25,-1,1028\n1.500001,1,514\n",
@@ -137,16 +138,51 @@ fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
     let gap = |line: i64| (1 + line % 3) as f64 / 4.0;
     let (clean, uneven) = (lines(time, way), lines(|line| (1..=line).map(gap).sum(), way));
     let addresses = clean.replace(",-1", ",10.0.0.9").replace(",1\n", ",10.0.0.2\n");
+    let bursts = lines(time, |line| if line % 2 == 1 { 3 } else { -90 * line });
+    let flagged = clean.replace('\n', ",0\n") + "3.5,1,1\n";
+    let visits = |name: &str, length: usize| {
+        let rows =
+            clean.lines().enumerate().map(|(row, line)| format!("{},{line}\n", row / length));
+        format!("{name},time,dir\n{}", String::from_iter(rows))
+    };
+    let replies = |up: i64| format!("0,{up}\n{}", format!("0,{}\n", -up).repeat(4)).repeat(5);
     for (text, cause, options, meant) in [
         (format!("time,dir\n{}", lines(gap, way)), "gaps", "--columns gap,direction", &uneven),
-        (lines(|line| time(line) * 1000.0, way), "whole numbers", "--time-unit ms", &clean),
+        (lines(|line| time(line) * 1000.0, way), "long for seconds", "--time-unit ms", &clean),
+        (
+            lines(|line| time(line) * 1000.0 + line as f64 / 8.0, way),
+            "long for seconds",
+            "--time-unit ms",
+            &lines(|line| (line * 250_125) as f64 / 1e6, way),
+        ),
+        (
+            lines(|line| line as f64 * 25.5, way),
+            "slow for a page",
+            "--time-unit ms",
+            &lines(|line| (line * 255) as f64 / 1e4, way),
+        ),
+        (
+            bursts.clone(),
+            "a count or a size",
+            "--columns time,cells",
+            &format!("t,cells\n{bursts}"),
+        ),
+        (flagged.clone(), "data or padding", "--columns time,direction,padding", &clean),
+        (visits("visit", 2), "\"visit\"", "--columns skip,time,direction", &clean),
+        (visits("besuch", 6), "several loads", "--columns skip,time,direction", &clean),
+        (replies(-1), "80% of the cells", "--outgoing -1", &replies(1)),
         (format!("time_min,dir\n{clean}"), "unit", "--time-unit s", &clean),
         (lines(time, |line| line % 2), "directions of 0 and 1", "--outgoing 0", &clean),
         (lines(time, |line| 1 - line % 2), "directions of 0 and 1", "--outgoing 1", &clean),
         (lines(time, |line| 1 + line % 2), "a mark, a count or a size", "--outgoing 1", &clean),
         (addresses, "not a number", "--outgoing 10.0.0.2", &clean),
         (clean.replace('\n', ",a,7\n"), "4 columns", "--columns time,direction,skip,-", &clean),
-        (clean.replace('\n', ",123456\n"), "0 or 1", "--columns time,direction,skip", &clean),
+        (
+            clean.replace('\n', ",123456\n"),
+            "a count or a size",
+            "--columns time,direction,skip",
+            &clean,
+        ),
     ] {
         assert_refused(read_bytes(&text), &[cause, options.split(' ').next().unwrap()]);
         let settled = read_bytes_with(&text, &options_of(options)).expect(options);
@@ -177,7 +213,7 @@ fn padding_is_kept_on_request() {
     let limits = ReadLimits { keep_padding: true, ..ReadLimits::default() };
     for text in [
         "0 888\n0.25 -1\n1.500001 888\n",
-        "0 1 0\n0.25 -1 1\n1.500001 1 0\n",
+        "t dir real\n0 1 0\n0.25 -1 1\n1.500001 1 0\n",
         "0,sp,514\n250000000,r,514\n1500001000,sp,514\n",
         "[TRACE_LOG] 0 0 536\n[TRACE_LOG] 250000000 -514 -22\n[TRACE_LOG] 1500001000 0 536\n",
     ] {
@@ -222,7 +258,7 @@ fn a_bad_line_is_refused_with_its_file_line_and_cause() {
         ("0 1\n1 0.5\n", 2, "not a whole number"),
         ("0 1\n1 0\n", 2, "direction is 0"),
         ("0 1\n0 0\n1 1\n", 2, "direction is 0"),
-        ("0 1 1\n1 1 512\n", 2, "must be 0 or 1"),
+        ("t dir real\n0 1 1\n1 1 512\n", 3, "must be 0 or 1"),
         ("t,dir,info\n0,1,a\n1,1,\"b\n2,1,c\n", 3, "quote"),
         ("ts_sec,ts_usec,dir\n1,5,1\n", 2, "two columns"),
         ("ms;dir\n943;1\n1.072;1\n", 3, "thousands"),
@@ -245,7 +281,8 @@ fn a_bad_line_is_refused_with_its_file_line_and_cause() {
 
 #[test]
 fn a_file_without_real_cells_is_refused() {
-    for text in ["", "\n# nothing\n", "0 1 0\n", "0,sp,514\n", "[TRACE_LOG] 1 0 536\n"] {
+    for text in ["", "\n# nothing\n", "t dir real\n0 1 0\n", "0,sp,514\n", "[TRACE_LOG] 1 0 536\n"]
+    {
         assert_refused(read_bytes(text), &["input", "empty"]);
     }
 }

@@ -160,7 +160,7 @@ fn what_cannot_work_is_refused_before_anything_is_written() {
         ("pages --out out --profiles missing", "missing"),
         ("pages --out out --max-total-cells 100", "lower --loads"),
         ("pages --out out --machines empty", "holds no defence"),
-        ("pages --out out --machines bare", "expected JSON"),
+        ("pages --out out --machines bare", "each needs a side"),
         ("pages --out out --machines misspelt", "unknown field `max_padding`"),
         ("pages --out out --machines share", "from 0 to 1"),
         ("pages --out out --machines broken", "defence 1: server machine 2"),

@@ -1,7 +1,7 @@
 //! HAR files as browsers and their tools write them.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::Path;
 
 use atamaraw_proto::shaper::MILLISECOND;
@@ -47,12 +47,21 @@ fn read_bytes(bytes: &[u8], limits: &ReadLimits) -> Result<Vec<Page>, String> {
     pages::read(&path, limits).map_err(|error| format!("{error:#}"))
 }
 
+fn gzip(text: &str) -> Vec<u8> {
+    let mut packed = Vec::new();
+    flate2::read::GzEncoder::new(text.as_bytes(), Default::default())
+        .read_to_end(&mut packed)
+        .unwrap();
+    packed
+}
+
 fn read_log(log: Value) -> Vec<Page> {
     read_bytes(json!({ "log": log }).to_string().as_bytes(), &ReadLimits::default()).unwrap()
 }
 
 fn loads(creator: &str, entries: &[Value]) -> Vec<Page> {
-    read_log(json!({ "creator": { "name": creator }, "entries": entries }))
+    let (name, version) = creator.split_once(' ').unwrap_or((creator, ""));
+    read_log(json!({ "creator": { "name": name, "version": version }, "entries": entries }))
 }
 
 #[test]
@@ -60,6 +69,11 @@ fn an_answer_counts_for_what_crossed_the_network() {
     let sizes = |headers: Value, body: i64| json!({ "headersSize": headers, "bodySize": body });
     let answer = |response: Value| json!({ "response": response });
     let length = json!([{ "name": "Content-Length", "value": "5000" }]);
+    let stated = |body: i64, mut changes: Value| {
+        changes["response"]["bodySize"] = body.into();
+        changes["response"]["headers"] = length.clone();
+        changes
+    };
     let cases = [
         (
             "WebInspector",
@@ -85,6 +99,18 @@ fn an_answer_counts_for_what_crossed_the_network() {
         ("WebPagetest", answer(json!({ "status": "200", "bodySize": "8000" })), 8300),
         ("Charles", answer(json!({ "bodySize": -1, "headers": length })), 5300),
         ("Charles", json!({ "response": null }), 0),
+        ("Charles", stated(0, json!({})), 5300),
+        ("Charles", stated(0, json!({ "request": { "method": "HEAD" } })), 300),
+        ("WebPagetest", stated(0, json!({ "_bytesIn": 4100 })), 4100),
+        ("WebInspector", answer(sizes(json!(-1), 0)), 0),
+        ("chrome-har-capturer", stated(5300, json!({})), 5300),
+        ("Firefox 54.0", Value::Null, 1000),
+        ("Firefox 111.0", Value::Null, 700),
+        ("Firefox 111.0", stated(5000, json!({})), 5300),
+        // Of an unfinished answer only the headers are known to have come.
+        ("Playwright", stated(-1, json!({ "timings": { "receive": -1 } })), 300),
+        ("Playwright", stated(-1, answer(json!({ "_failureText": "net::ERR_ABORTED" }))), 300),
+        ("Charles", stated(-1, answer(json!({ "status": 206 }))), 300),
     ];
     for (creator, changes, bytes) in cases {
         let page = &loads(creator, &[plain("", 0), entry("x", 200, changes.clone())])[0];
@@ -116,6 +142,7 @@ fn a_request_waits_for_its_redirect_its_style_sheet_or_the_last_script() {
     // Neither the order of entries nor the zone of their clock matters.
     let mut shuffled = entries.clone();
     shuffled[3]["startedDateTime"] = "2025-03-01 03:30:00.260-05:30".into();
+    shuffled[4]["startedDateTime"] = "2025-03-01T09:00:00.300".into();
     shuffled.reverse();
     assert_eq!(&loads("", &shuffled)[0], page);
 }
@@ -149,14 +176,27 @@ fn each_page_of_a_file_is_a_load_but_a_repeat_view_is_none() {
 }
 
 #[test]
-fn a_byte_order_mark_or_a_body_that_is_no_text_changes_nothing() {
+fn visits_that_a_proxy_ran_together_are_refused_until_an_option_parts_them() {
+    let entries = [0, 100, 25_000, 25_100, 55_000].map(|start| plain("", start));
+    let text = json!({ "log": { "entries": entries } }).to_string();
+    let read = |split_at_pause| {
+        let pages =
+            read_bytes(text.as_bytes(), &ReadLimits { split_at_pause, ..Default::default() });
+        pages.map(|pages| Vec::from_iter(pages.iter().map(|page| page.requests().len())))
+    };
+    assert!(read(None).unwrap_err().contains("pause of 29 s, and so may hold several visits"));
+    assert_eq!([read(Some(20)).unwrap(), read(Some(30)).unwrap()], [vec![2, 2, 1], vec![5]]);
+}
+
+#[test]
+fn a_byte_order_mark_compression_or_a_body_that_is_no_text_changes_nothing() {
     let text = json!({ "log": { "entries": [plain("é", 0)], "comment": "BODY" } }).to_string();
     let (before, after) = text.split_once("BODY").unwrap();
     let read = |bytes: &[u8]| read_bytes(bytes, &ReadLimits::default()).unwrap();
     let marked = format!("\u{feff}{text}");
     let utf16 = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
     let binary = [before.as_bytes(), b"\xff\xe9\\ud800", after.as_bytes()].concat();
-    for bytes in [marked.as_bytes(), &utf16, &binary] {
+    for bytes in [marked.as_bytes(), &utf16, &binary, &gzip(&text)] {
         assert_eq!(read(bytes), read(text.as_bytes()));
     }
 }
@@ -167,14 +207,15 @@ fn folders_and_archives_give_the_same_sites() {
     let (root, limits) = (desk.path().join("crawls"), ReadLimits::default());
     let mut tar = tar::Builder::new(File::create(desk.path().join("all.tar")).unwrap());
     let mut zip = zip::ZipWriter::new(File::create(desk.path().join("all.zip")).unwrap());
-    let names = ["new/b.har", "old/deep/b.HAR", "old/a.org.har", "old/._a.org.har", "notes.txt"];
+    let names = ["new/b.har", "old/deep/b.HAR", "old/a.org.har.gz", "old/._a.org.har", "notes.txt"];
     for (site, name) in (0..).zip(names) {
         let har = synthetic::har(&synthetic::page(site, 0)).to_string();
+        let har = if name.ends_with(".gz") { gzip(&har) } else { har.into_bytes() };
         fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
         fs::write(root.join(name), &har).unwrap();
         tar.append_path_with_name(root.join(name), Path::new(".").join(name)).unwrap();
         zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
-        zip.write_all(har.as_bytes()).unwrap();
+        zip.write_all(&har).unwrap();
     }
     tar.finish().unwrap();
     zip.finish().unwrap();
@@ -204,7 +245,20 @@ fn folders_name_the_sites_when_the_files_do_not() {
     }
     for (names, options, expected) in [
         ("a/1 a/2 b/1", "", "a a b"),
-        ("new/a/browsertime old/a/browsertime old/b/browsertime", "", "new:a old:a old:b"),
+        ("new/a/x old/a/x old/b/x", "--labels folders", "new:a old:a old:b"),
+        ("a/2025-03-04/x b/2025-03-05/x", "", "--labels parents"),
+        ("2025-03-04/x 2025-03-05/x", "", "--labels parents"),
+        ("new/a.test old/a.test", "", "new:a.test old:a.test"),
+        ("a.test/front a.test/back b.test/front", "", "--labels folders"),
+        ("163.test 360.test s00675aa8 s11111aa2", "", "163.test 360.test s00675aa8 s11111aa2"),
+        ("a.test_Archive[25-03-04] a.test_Archive[25-03-05]", "", "--labels stems"),
+        ("news1 news2", "", "--labels stems"),
+        (
+            "a.test a.test(2) a.test-3 run4_a.test 5-a.test b.a.test",
+            "--labels stems",
+            "a.test a.test a.test a.test a.test b.a.test",
+        ),
+        ("my-shop_run1 my-shop_run2 news-2025-03-04T10", "--labels stems", "my-shop my-shop news"),
         ("new/site1 old/site1 old/site2", "", "new:site1 old:site1 old:site2"),
         ("new/1 old/1 old/2", "--labels names", "new:1 old:1 old:2"),
         ("a/front a/back b/front", "--labels folders", "a a b"),
@@ -220,11 +274,13 @@ fn folders_name_the_sites_when_the_files_do_not() {
         let limits = Command::parse_from(format!("x {options}").split_whitespace()).limits;
         let place =
             |page: &Page| format!("{}:{}", page.folder, page.site).trim_matches(':').to_owned();
-        let found = match pages::read(root.path(), &limits) {
-            Ok(pages) => Vec::from_iter(pages.iter().map(place)).join(" "),
-            Err(error) => error.root_cause().to_string(),
-        };
-        assert_eq!(found, expected, "{names}");
+        match pages::read(root.path(), &limits) {
+            Ok(pages) => assert_eq!(Vec::from_iter(pages.iter().map(place)).join(" "), expected),
+            Err(error) => {
+                let is_cause = expected.contains("--") && format!("{error:#}").contains(expected);
+                assert!(is_cause, "{names}: {error:#}");
+            }
+        }
     }
 }
 
@@ -241,6 +297,11 @@ fn a_bad_file_is_refused_with_its_cause() {
         (changed(json!({ "startedDateTime": "9:00" })), "entry 2: \"9:00\" is not an ISO 8601"),
         (changed(json!({ "time": "1,5" })), "not a number at line 1"),
         (changed(json!({ "request": { "url": null } })), "entry 2: its request has no URL"),
+        (
+            changed(json!({ "response": { "bodySize": -1 } })),
+            "sizes of 1 of its 2 answers are missing",
+        ),
+        (changed(json!({ "response": { "bodySize": 9e9 } })), "--max-total-cells"),
         (changed(json!({ "time": 1e300 })), "--max-duration"),
         (changed(json!({ "timings": { "wait": 1e300 }, "time": null })), "--max-duration"),
         (changed(json!({ "response": { "bodySize": 1e300 } })), "--max-trace-cells"),

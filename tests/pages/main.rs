@@ -14,3 +14,4 @@ mod sessions;
 #[path = "../support/training.rs"]
 mod training;
 mod tune;
+mod wflib;

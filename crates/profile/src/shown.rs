@@ -19,6 +19,15 @@ pub fn shown(text: &str) -> String {
     safe
 }
 
+/// A whole message, which may have lines and tabs but no other control character.
+pub fn without_escapes(message: &str) -> String {
+    let escaped = |character: char| match character.is_control() && !"\n\t".contains(character) {
+        true => character.escape_debug().to_string(),
+        false => character.to_string(),
+    };
+    message.chars().map(escaped).collect()
+}
+
 /// A path, as `shown` gives it.
 pub fn shown_path(path: &Path) -> String {
     shown(&path.to_string_lossy())

@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
+use atamaraw_profile::shown::without_escapes;
 use indicatif::{ProgressBar, ProgressStyle};
 
 /// Writes one line for the user.
@@ -14,7 +15,7 @@ pub fn notice(message: impl Display) {
         return;
     }
     // A closed stderr is no reason to abandon the work.
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = writeln!(io::stderr(), "{}", without_escapes(&message.to_string()));
 }
 
 /// One stage of a long job: a bar on a terminal, and a line now and then in a log.
@@ -36,14 +37,24 @@ impl Progress {
         Self { label, bar, started: Instant::now(), lines_logged: AtomicU64::new(0) }
     }
 
+    /// Begins a stage whose number of steps is not known.
+    pub fn counting(label: impl Into<String>) -> Self {
+        let progress = Self::new(label, 0);
+        progress.bar.unset_length();
+        if let Ok(style) = ProgressStyle::with_template("{msg}: {pos}") {
+            progress.bar.set_style(style);
+        }
+        progress
+    }
+
     /// Counts one step as done, from any thread.
     pub fn step(&self) {
         self.bar.inc(1);
         let due = self.started.elapsed().as_secs() / SECONDS_PER_LINE;
         if self.lines_logged.fetch_max(due, Ordering::Relaxed) < due && !io::stderr().is_terminal()
         {
-            let steps = self.bar.length().unwrap_or(0);
-            notice(format_args!("{}: {}/{steps}", self.label, self.bar.position()));
+            let steps = self.bar.length().map_or(String::new(), |steps| format!("/{steps}"));
+            notice(format_args!("{}: {}{steps}", self.label, self.bar.position()));
         }
     }
 

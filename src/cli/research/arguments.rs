@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use atamaraw_profile::{Origin, Profile, built_in_names};
 use atamaraw_proto::shaper::{MILLISECOND, Micros, milliseconds};
+use atamaraw_research::pages;
 use atamaraw_research::progress::notice;
 use atamaraw_research::trace::corpus::Corpus;
 use atamaraw_research::trace::format::{self, ReadLimits, Summary};
@@ -24,7 +25,7 @@ pub struct TraceArguments {
 
 impl TraceArguments {
     pub fn read(&self) -> Result<Vec<Trace>> {
-        format::read(&self.path, &self.limits)
+        Ok(self.read_part(None)?.0)
     }
 
     pub fn origin(&self, corpus: &Corpus, options: String) -> Origin {
@@ -34,6 +35,11 @@ impl TraceArguments {
 
     /// The summary is of all parts.
     pub fn read_part(&self, part: Option<Part>) -> Result<(Vec<Trace>, Summary)> {
+        ensure!(
+            !pages::found_in(&self.path, &self.limits),
+            "these are HAR files, and this command takes traces; `atamaraw defend --profile none \
+             --out DIR` writes pages as traces"
+        );
         let (mut traces, summary) = format::read_with_summary(&self.path, &self.limits)?;
         notice(&summary);
         if let Some(wanted) = part {

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use atamaraw_research::measure::interrupt;
 use atamaraw_research::progress::Progress;
-use atamaraw_research::trace::format::{self, Frame, OutputFormat};
-use atamaraw_research::trace::{Defence, Part};
+use atamaraw_research::trace::format::{Frame, Output, OutputFormat};
+use atamaraw_research::trace::{Defence, Part, Trace};
 
 use super::arguments::LinkArguments;
 use super::input::InputArguments;
@@ -45,11 +46,22 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
     }
     let (profile, timing) = (arguments.profile.load_unless_none()?, arguments.timing.timing()?);
     let defence = profile.as_ref().map(|profile| Defence::new(profile, timing)).transpose()?;
-    let input = arguments.input.read(arguments.part, timing, 1, 0)?;
+    let (input, summary) = arguments.input.read_with_summary(arguments.part, timing, 1, 0)?;
     let traces = input.traces();
     defence.iter().try_for_each(|defence| defence.check_frames(traces))?;
+    let site_names = input.pages().map_or(summary.site_names, |loads| {
+        let name = |trace: &Trace| Some((trace.site?, loads.page(trace).site.clone()));
+        traces.iter().filter_map(name).collect()
+    });
+    // One part of each site's traces is not split again. A part of pages is a choice of sites.
+    let split = arguments.part.is_none() || input.pages().is_some();
+    let Arguments { format, mark_real, .. } = arguments;
+    // Ctrl-C becomes an error, so that the unfinished folder is removed.
+    interrupt::watch()?;
+    let output =
+        Output { format, mark_real, split, site_names: &site_names, check: interrupt::check };
     let progress = Progress::new("Defending", traces.len());
-    format::write(&arguments.out, arguments.format, arguments.mark_real, traces, |trace| {
+    output.write(&arguments.out, traces, |trace| {
         progress.step();
         let frames = match (&defence, input.pages()) {
             (Some(defence), Some(loads)) => loads.frames(trace, defence),
@@ -63,7 +75,6 @@ pub fn run(mut arguments: Arguments) -> Result<()> {
         };
         profile.iter().try_for_each(|profile| profile.check()).map(|()| frames)
     })?;
-    let place = arguments.format.place(&arguments.out);
-    progress.finish(format_args!("{} traces in {}", traces.len(), place.display()));
+    progress.finish(format_args!("{} traces in {}", traces.len(), arguments.out.display()));
     Ok(())
 }

@@ -100,9 +100,10 @@ pub fn arti_data() -> Option<PathBuf> {
 }
 
 /// tor splits its command at spaces, and knows no quotes there. On Windows it also reads the command
-/// in the local code page.
+/// in the local code page. A terminal would act on a control character when it shows the torrc.
 pub fn tor_can_pass(word: &str) -> bool {
-    !word.contains(char::is_whitespace) && (word.is_ascii() || !cfg!(windows))
+    !word.contains(|c: char| c.is_whitespace() || c.is_control())
+        && (word.is_ascii() || !cfg!(windows))
 }
 
 /// A folder for programs that tor can run: if `personal`, the user's own where it can.

@@ -177,5 +177,8 @@ fn are_alike(a: &Path, b: &Path) -> bool {
     a == b || size(a) == size(b) && fs::read(a).is_ok_and(|a| fs::read(b).is_ok_and(|b| a == b))
 }
 
-const UNFIT: &str =
-    if cfg!(windows) { "a space or a letter outside ASCII" } else { "a space or is not Unicode" };
+const UNFIT: &str = if cfg!(windows) {
+    "a space or a letter outside ASCII"
+} else {
+    "a space or a control character, or is not Unicode"
+};

@@ -46,6 +46,12 @@ impl MachineFile {
 }
 
 fn parse(text: &str) -> Result<Vec<Machines>> {
+    let is_machine =
+        |line: &str| line.split([',', ' ', '\t']).any(|it| it.parse::<Machine>().is_ok());
+    ensure!(
+        !text.lines().take(2).any(is_machine),
+        "these are bare machines, and each needs a side; {EXPECTED}"
+    );
     let is_json = text.trim_start().starts_with(['{', '[']);
     // The line's end stays, so that errors count lines as an editor does.
     let json = if is_json { text } else { &text[text.find(['\r', '\n']).unwrap_or(text.len())..] };

@@ -16,6 +16,7 @@ const LARGEST_LIST: u64 = 64_000_000;
 /// The names of a column of sites, the likeliest first.
 const TITLES: [&str; 10] =
     ["url", "urls", "page", "origin", "domain", "domains", "site", "sites", "website", "host"];
+const MOST_TITLES: usize = 8;
 const SEPARATORS: [char; 4] = ['\t', ',', ';', '|'];
 
 /// The sites in the list's order. It may be packed with gzip or zip.
@@ -53,13 +54,21 @@ fn parse(text: &str) -> Result<Vec<Url>> {
     let lines =
         (1..).zip(text.lines()).map(|(at, it)| (at, it.trim().trim_end_matches([',', ';'])));
     let lines = Vec::from_iter(lines.filter(|(_, line)| !line.is_empty()));
-    let first = lines.iter().position(|(_, line)| !line.starts_with('#')).unwrap_or(lines.len());
-    for (number, line) in lines.iter().take(first + 1).skip(first.saturating_sub(1)).rev() {
-        if let Some(header) = Header::of(line) {
-            let rows = text.splitn(number + 1, '\n').nth(*number).unwrap_or_default();
-            if !line.starts_with('#') || header.fits(rows) {
-                return header.read(rows, *number);
-            }
+    if let Some((number, line)) = lines.iter().find(|(_, line)| may_be_row(line)) {
+        let line = quoted(line.as_bytes());
+        bail!("line {number}: {line} may be a row or a comment; mend it, or put a space after #");
+    }
+    // The header is the last line above the sites. Titles may stand above it, and comments below.
+    let is_title = |line: &str| {
+        line.starts_with('#')
+            || !unranked(line).split(SEPARATORS).any(|it| is_site(it.trim_matches([' ', '"'])))
+    };
+    let top = lines.iter().take_while(|(_, line)| is_title(line)).count();
+    let last = lines[..top].iter().take(MOST_TITLES).filter(|(_, line)| !line.starts_with('#'));
+    for (number, line) in last.rev().chain(lines[..top].last()) {
+        let rows = text.splitn(number + 1, '\n').nth(*number).unwrap_or_default();
+        if let Some(header) = Header::of(line).filter(|it| it.fits(rows, line.starts_with('#'))) {
+            return header.read(rows, *number);
         }
     }
     let lines = Vec::from_iter(lines.into_iter().filter(|(_, line)| !line.starts_with('#')));
@@ -68,6 +77,14 @@ fn parse(text: &str) -> Result<Vec<Url>> {
     let url =
         |&(number, line)| listed(line, may_be_table).with_context(|| format!("line {number}"));
     lines.iter().map(url).collect()
+}
+
+/// A rank such as `#1`, or a spreadsheet's `#N/A`. To skip its row would move every later label.
+fn may_be_row(line: &str) -> bool {
+    let mut fields = line.split([' ', '\t', ',', ';', '|']).map(|field| field.trim_matches('"'));
+    let Some(first) = fields.next().filter(|_| line.starts_with('#')) else { return false };
+    let is_rank = first[1..].parse::<u64>().is_ok() || line[first.len()..].starts_with(SEPARATORS);
+    first == "#N/A" || first.ends_with(['!', '?']) || (is_rank && fields.any(is_site))
 }
 
 struct Header {
@@ -88,10 +105,11 @@ impl Header {
         Some(Self { separator, width: names.len(), column })
     }
 
-    /// A comment may be a header, or only look like one.
-    fn fits(&self, rows: &str) -> bool {
+    /// A comment or a title may be a header, or only look like one.
+    fn fits(&self, rows: &str, is_comment: bool) -> bool {
         let first = records(rows, self.separator).flatten().next();
-        self.width > 1 && first.is_some_and(|row| row.len() >= self.width)
+        let needed = if is_comment { self.width.max(2) } else { self.column + 1 };
+        first.map_or(!is_comment, |row| row.len() >= needed)
     }
 
     fn read(&self, rows: &str, header_line: usize) -> Result<Vec<Url>> {
@@ -168,8 +186,9 @@ fn unranked(line: &str) -> &str {
 }
 
 fn site(entry: &str) -> Result<Url> {
+    let advice = "put # before a title, or add a header that names one column url";
+    ensure!(!entry.contains(' '), "{entry:?} has a space; {advice}");
     let url = entry.parse()?;
-    ensure!(!entry.contains(' '), "{entry:?} has a space; add a header that names one column url");
     // A column's title would otherwise pass for a host, and shift every label.
     ensure!(
         entry.split(['/', '?', '#']).next().is_some_and(|start| start.contains(['.', ':'])),
@@ -212,6 +231,7 @@ mod tests {
             "# sites, by rank\na.test\nb.test\n",
             "a.test # first\nb.test\n",
             "domain\na.test\nb.test\n",
+            "Monitored sites\nAs of 2025\n\nrank,url\n1,a.test\n2,b.test\n",
             "rank domain\n1 a.test\n2 b.test\n",
         ] {
             assert_eq!(read(text).expect(text), SITES, "{text:?}");
@@ -235,6 +255,10 @@ mod tests {
             ("url,rank\nhttp://c.test/1,2,3", "more columns"),
             ("url,notes\na.test,\"open\nb.test,x", "quote"),
             ("\na.test,b.test", "two sites"),
+            ("rank,url\n#N/A,a.test\n2,b.test", "row or a comment"),
+            ("\n#1 a.test\n#2 b.test", "row or a comment"),
+            ("a.test\n#REF!\nb.test", "row or a comment"),
+            ("\nMonitored sites\n1,a.test", "title"),
             ("\nTop\na.test", "no site"),
             ("\n2025\na.test", "no site"),
         ] {

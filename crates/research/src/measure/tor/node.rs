@@ -237,9 +237,11 @@ impl Drop for Tor {
 pub fn exec(program: &Path, arguments: &[String]) -> Result<String> {
     let program = program.to_str().context("this program's path is not Unicode")?;
     let words: Vec<_> = [program].into_iter().chain(arguments.iter().map(String::as_str)).collect();
-    let splits = |c: char| c.is_whitespace() || c == '#';
+    let splits = |c: char| c.is_whitespace() || c.is_control() || c == '#';
     if let Some(word) = words.iter().find(|word| word.contains(splits) || word.ends_with('\\')) {
-        bail!("a torrc cannot hold {word:?}, since it has a space, a # or a final backslash");
+        bail!(
+            "a torrc cannot hold {word:?}, since it has a space, an escape, a # or a final backslash"
+        );
     }
     Ok(format!("exec {}", words.join(" ")))
 }

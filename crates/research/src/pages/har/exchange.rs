@@ -1,16 +1,14 @@
 //! What one entry of a HAR file put on the network, if anything.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use atamaraw_profile::shown::quoted;
 use atamaraw_proto::shaper::{MILLISECOND, Micros};
-use time::OffsetDateTime;
 use time::format_description::well_known::Iso8601;
+use time::{OffsetDateTime, PrimitiveDateTime};
 
 use super::schema::{Entry, Number, Response};
+use super::size::{Body, received};
 use crate::pages::page::{REQUEST_HEADER_BYTES, Reuse};
-
-/// Stands for an answer's headers where their size is not given.
-const ANSWER_HEADER_BYTES: f64 = 200.0;
 
 pub struct Exchange<'a> {
     pub page: Option<&'a str>,
@@ -25,6 +23,7 @@ pub struct Exchange<'a> {
     pub reuse: Reuse,
     pub sent: u64,
     pub received: u64,
+    pub body: Body,
     /// From the request's last byte to the answer's first.
     pub wait: Micros,
     /// The shortest phase that took at least a round trip to the server.
@@ -44,25 +43,30 @@ pub enum Kind<'a> {
 
 impl<'a> Exchange<'a> {
     /// `None` for an entry that had no answer, or that the browser answered itself.
-    pub fn of(entry: &'a Entry, firefox: bool) -> Result<Option<Self>> {
+    pub fn of(entry: &'a Entry, firefox: Option<u32>) -> Result<Option<Self>> {
         let request = entry.request.as_ref().context("it has no request")?;
         let url = request.url.as_deref().context("its request has no URL")?;
         let url = url.split_once('#').map_or(url, |(url, _)| url);
         let (Some(origin), Some(response)) = (origin(url), &entry.response) else {
             return Ok(None);
         };
-        let Some(received) = received(entry, response, firefox) else { return Ok(None) };
+        let media = media_type(response);
+        let Some((received, body)) = received(entry, response, &media, firefox) else {
+            return Ok(None);
+        };
 
         let started = entry.started_date_time.as_deref().context("it has no startedDateTime")?;
-        let start = OffsetDateTime::parse(&started.replacen(' ', "T", 1), &Iso8601::DEFAULT)
-            .ok()
-            .with_context(|| {
-            format!("{} is not an ISO 8601 time with a zone", quoted(started.as_bytes()))
-        })?;
+        let iso = started.replacen(' ', "T", 1);
+        // Only differences of time are used, so any zone will do where there is none.
+        let start = OffsetDateTime::parse(&iso, &Iso8601::DEFAULT)
+            .or_else(|_| {
+                PrimitiveDateTime::parse(&iso, &Iso8601::DEFAULT).map(|it| it.assume_utc())
+            })
+            .map_err(|_| anyhow!("{} is not an ISO 8601 time", quoted(started.as_bytes())))?;
         let start = (start.unix_timestamp_nanos() / 1000) as i64;
         let timings = entry.timings.unwrap_or_default();
         // The others count TLS within `connect`.
-        let tls = if firefox { timings.ssl } else { Number(None) };
+        let tls = if firefox.is_some() { timings.ssl } else { Number(None) };
         let setup = [timings.blocked, timings.dns, timings.connect, tls];
         let phases = setup.into_iter().chain([timings.send, timings.wait, timings.receive]);
         let duration = entry.time.0.unwrap_or_else(|| phases.filter_map(|phase| phase.0).sum());
@@ -74,10 +78,11 @@ impl<'a> Exchange<'a> {
             url,
             origin,
             referer: request.headers.get("referer"),
-            kind: kind(response),
-            reuse: reuse(&media_type(response)),
+            kind: kind(response, &media),
+            reuse: reuse(&media),
             sent: REQUEST_HEADER_BYTES.saturating_add(request.body_size.0.unwrap_or(0.0) as u64),
             received: received as u64,
+            body,
             wait: timings.wait.0.map_or(0, micros),
             round_trip: round_trips.into_iter().flatten().map(micros).filter(|t| *t > 0).min(),
         }))
@@ -91,31 +96,13 @@ fn origin(url: &str) -> Option<&str> {
     matches!(scheme, "http" | "https" | "ws" | "wss").then(|| &url[..url.len() - rest.len() + host])
 }
 
-/// The answer's bytes on the network. `content.size` is never that: it is the unpacked size, and
-/// is given in full for an answer from the cache.
-fn received(entry: &Entry, response: &Response, firefox: bool) -> Option<f64> {
-    let status = response.status.0.filter(|status| *status >= 100.0)?;
-    if let Some(bytes) = response.transfer_size.0 {
-        return (bytes > 0.0).then_some(bytes);
-    }
-    let headers = response.headers_size.0.filter(|bytes| *bytes > 0.0);
-    let marked = entry.from_cache.is_string()
-        || entry.from_cache == true
-        || entry.fetch_type.as_ref().is_some_and(|kind| kind.ends_with("Cache"));
-    // Firefox has no mark, but gives no size for headers that it did not receive.
-    let unmarked = headers.is_none() && (firefox || entry.time.0 == Some(0.0));
-    let stated = || response.headers.get("content-length")?.parse::<u32>().ok().map(f64::from);
-    let body = if status == 304.0 { None } else { response.body_size.0.or_else(stated) };
-    (!marked && !unmarked).then(|| headers.unwrap_or(ANSWER_HEADER_BYTES) + body.unwrap_or(0.0))
-}
-
-fn kind(response: &Response) -> Kind<'_> {
+fn kind<'a>(response: &'a Response, media: &str) -> Kind<'a> {
     let target = response.redirect_url.as_deref().filter(|target| !target.is_empty());
     let redirects = response.status.0.is_some_and(|status| (300.0..400.0).contains(&status));
     if let Some(target) = target.or(response.headers.get("location")).filter(|_| redirects) {
         return Kind::Redirect(target);
     }
-    match media_type(response).as_str() {
+    match media {
         "text/css" => Kind::StyleSheet,
         "text/html" | "application/xhtml+xml" => Kind::Active,
         other if other.ends_with("script") || other.ends_with("json") => Kind::Active,

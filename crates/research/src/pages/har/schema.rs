@@ -19,9 +19,11 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn is_from_firefox(&self) -> bool {
-        let name = self.creator.as_ref().and_then(|creator| creator.name.as_deref());
-        name.is_some_and(|name| name.contains("Firefox") || name.contains("Tor Browser"))
+    /// The major version of the Firefox that wrote it, or 0 if it gives none.
+    pub fn firefox(&self) -> Option<u32> {
+        let Creator { name, version } = self.creator.as_ref()?;
+        name.as_ref().filter(|name| name.contains("Firefox") || name.contains("Tor Browser"))?;
+        Some(version.as_str().and_then(|it| it.split('.').next()?.parse().ok()).unwrap_or(0))
     }
 
     /// The pages that WebPageTest loaded again with a warm cache.
@@ -34,6 +36,8 @@ impl Log {
 #[derive(Deserialize)]
 struct Creator {
     name: Option<String>,
+    #[serde(default)]
+    version: Value,
 }
 
 #[derive(Deserialize)]
@@ -58,11 +62,15 @@ pub struct Entry {
     /// Safari's.
     #[serde(rename = "_fetchType")]
     pub fetch_type: Option<String>,
+    /// WebPageTest's count of what arrived.
+    #[serde(rename = "_bytesIn")]
+    pub bytes_in: Number,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Request {
+    pub method: Option<String>,
     pub url: Option<String>,
     pub headers: Headers,
     pub body_size: Number,
@@ -80,11 +88,17 @@ pub struct Response {
     pub body_size: Number,
     #[serde(rename = "_transferSize")]
     pub transfer_size: Number,
+    /// Playwright's and Chrome's words for a request that failed.
+    #[serde(rename = "_failureText")]
+    pub failure: Value,
+    #[serde(rename = "_error")]
+    pub error: Value,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
 pub struct Content {
+    pub size: Number,
     pub mime_type: Option<String>,
 }
 

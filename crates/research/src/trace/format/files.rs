@@ -1,119 +1,129 @@
-//! Visits the files in a folder or an archive, for a reader that takes each by itself.
+//! Visits the files of a folder or an archive, or one file. No member's name is used as a path.
 
 use std::collections::{HashSet, VecDeque};
-use std::io::Read;
-use std::ops::ControlFlow;
+use std::fs;
+use std::io::{self, Read};
+use std::ops::ControlFlow::{self, Continue};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use atamaraw_profile::shown::shown;
+use tempfile::NamedTempFile;
 
-use super::archive::{Archive, read_member, walk_tar};
-use super::folder::{DEEPEST_LEVEL, entries};
-use super::limits::{Budget, ReadLimits};
-use super::listing::is_hidden;
-use super::naming::{self, Kind, TraceName};
-use super::open::{damaged, open_regular, open_zip};
+use super::foreign::foreign_format;
+use super::limits::Budget;
+use super::open::{damaged, decompressed, is_compressed, open_regular, open_zip, start_of};
+use super::tar::{starts_tar, walk_tar};
 
-/// Passes `visit` the name and the content of each file that is `wanted` and not hidden. A name
-/// has `/` between its parts. A file that is named directly is visited whatever it is called.
-pub(crate) fn each_file(
+/// A file that a walk has found, and not yet read.
+pub(crate) struct File<'a> {
+    /// Within the folder or the archive, with `/` between its parts.
+    pub name: &'a str,
+    /// The first bytes of a file that was named directly, which may be called anything.
+    pub alone: Option<&'a [u8]>,
+    source: Source<'a>,
+}
+
+pub(super) enum Source<'a> {
+    Path(&'a Path),
+    /// With the size that its archive states.
+    Member(Box<dyn Read + 'a>, u64),
+    Unreadable(anyhow::Error),
+}
+
+/// What a visitor says to the walk.
+pub(crate) type Step = Result<ControlFlow<()>>;
+pub(super) type Found<'a> = dyn FnMut(&str, Source) -> Step + 'a;
+
+pub const LINK: &str = "a link or a special file; pack the file that it points to";
+/// Keeps a wrong path, such as a home folder, from starting a long search.
+const DEEPEST_LEVEL: usize = 4;
+
+/// Visits each file that is not hidden, within the limits.
+pub(crate) fn walk(
     path: &Path,
-    limits: &ReadLimits,
-    wanted: impl Fn(&str) -> bool,
-    mut visit: impl FnMut(&str, Vec<u8>) -> Result<()>,
+    budget: &Budget,
+    mut visit: impl FnMut(File) -> Step,
 ) -> Result<()> {
-    walk(path, &Budget::new(limits), &mut |file| {
-        if file.alone {
-            visit(file.name, (file.read)()?)?;
-        } else if wanted(file.name) {
-            visit(file.name, (file.read)().with_context(|| shown(file.name))?)?;
-        }
-        Ok(ControlFlow::Continue(()))
-    })
-}
-
-/// Whether the first files of a folder or an archive are `wanted` rather than traces, by their
-/// names. `None` for any other file. What cannot be read is left to the reader to explain.
-pub(crate) fn holds_other_files(
-    path: &Path,
-    limits: &ReadLimits,
-    wanted: impl Fn(&str) -> bool,
-) -> Option<bool> {
-    const ENOUGH: usize = 100;
-    let is_numbered = |named: TraceName| !matches!(named.kind, Kind::Worded(_));
-    let (mut files, mut others, mut traces, mut alone) = (0, 0, 0, false);
-    let _ = walk(path, &Budget::new(limits), &mut |file| {
-        let mut parts = file.name.rsplit('/');
-        let (name, folder) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
-        if wanted(name) {
-            others += 1;
-        } else if naming::parse(folder, name).is_ok_and(|named| named.is_some_and(is_numbered)) {
-            traces += 1;
-        }
-        (files, alone) = (files + 1, file.alone);
-        let is_clear = files >= ENOUGH && others + traces > 0;
-        Ok(if is_clear { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-    });
-    (!alone).then_some(others > traces)
-}
-
-struct File<'a> {
-    name: &'a str,
-    /// Named directly, and not found in a folder or an archive.
-    alone: bool,
-    read: &'a mut dyn FnMut() -> Result<Vec<u8>>,
-}
-
-type Visit<'a> = dyn FnMut(File) -> Result<ControlFlow<()>> + 'a;
-
-fn walk(path: &Path, budget: &Budget, visit: &mut Visit) -> Result<()> {
     let mut seen = 0;
-    let mut member = |name: &str, read: &mut dyn FnMut() -> Result<Vec<u8>>| {
+    let mut found = |name: &str, source: Source| {
         seen += 1;
         budget.check_traces(seen)?;
         // Some Windows tools write their own separator.
-        let parts = Vec::from_iter(name.split(['/', '\\']).filter(|part| *part != "."));
-        if parts.last() == Some(&"") || parts.iter().any(|part| is_hidden(part)) {
-            return Ok(ControlFlow::Continue(()));
+        let parts = Vec::from_iter(name.split(['/', '\\']).filter(|it| !matches!(*it, "" | ".")));
+        if parts.is_empty() || name.ends_with(['/', '\\']) || parts.iter().any(|it| is_hidden(it)) {
+            return Ok(Continue(()));
         }
-        visit(File { name: &parts.join("/"), alone: false, read })
+        visit(File { name: &parts.join("/"), alone: None, source })
     };
     if path.is_dir() {
-        return walk_folder(path, budget, member);
+        return walk_folder(path, &mut found);
     }
-    let mut start = Vec::new();
-    open_regular(path)?.take(512).read_to_end(&mut start)?;
-    match Archive::starting(&start) {
-        Some(Archive::Zip) => walk_zip(path, budget, member),
-        Some(Archive::Tar(compression)) => walk_tar(path, compression, budget, |found| {
-            let name = if found.is_folder { "" } else { &found.name };
-            member(name, &mut || {
-                ensure!(found.is_file, "a link or a special file; pack it with tar's -h option");
-                read_member(&mut *found.content, found.size, budget)
-            })
-        }),
-        None => {
+    match &start_of(path)?[..] {
+        start if is_zip(start) => walk_zip(path, budget, &mut found),
+        start if starts_tar(start) => walk_tar(path, budget, &mut found),
+        start => {
+            // Before the size limit, whose advice would not help with these.
+            foreign_format(start).map_or(Ok(()), |cause| Err(anyhow!(cause)))?;
             let name = &path.file_name().unwrap_or_default().to_string_lossy();
-            visit(File { name, alone: true, read: &mut || read_file(path, budget) }).map(|_| ())
+            visit(File { name, alone: Some(start), source: Source::Path(path) }).map(|_| ())
         }
     }
 }
 
-fn walk_folder(
-    root: &Path,
-    budget: &Budget,
-    mut member: impl FnMut(&str, &mut dyn FnMut() -> Result<Vec<u8>>) -> Result<ControlFlow<()>>,
-) -> Result<()> {
+impl File<'_> {
+    /// The content, which may have been compressed with gzip or xz.
+    pub fn read(self, budget: &Budget) -> Result<Vec<u8>> {
+        let (content, size): (Box<dyn Read>, _) = match self.source {
+            Source::Path(path) => (Box::new(open_regular(path)?), fs::metadata(path)?.len()),
+            Source::Member(content, size) => (content, size),
+            Source::Unreadable(cause) => return Err(cause),
+        };
+        budget.check_file_size(size)?;
+        let (mut bytes, mut plain) = (Vec::with_capacity(size.min(8 << 20) as usize), Vec::new());
+        copy(content, size, &mut bytes)?;
+        if !is_compressed(&bytes) {
+            return Ok(bytes);
+        }
+        let most = budget.limits.max_file_size.saturating_add(1);
+        decompressed(&bytes[..]).take(most).read_to_end(&mut plain).map_err(damaged)?;
+        budget.check_file_size(plain.len() as u64)?;
+        budget.spend_unpacked(plain.len() as u64).map(|()| plain)
+    }
+
+    /// An .npz file is itself a zip archive, which cannot be read without seeking.
+    pub(super) fn on_disk(self) -> Result<Box<dyn AsRef<Path>>> {
+        match self.source {
+            Source::Path(path) => Ok(Box::new(path.to_owned())),
+            Source::Member(content, size) => {
+                let mut file = NamedTempFile::new().context("cannot create a temporary file")?;
+                copy(content, size, &mut file)?;
+                Ok(Box::new(file.into_temp_path()))
+            }
+            Source::Unreadable(cause) => Err(cause),
+        }
+    }
+}
+
+pub fn is_zip(start: &[u8]) -> bool {
+    matches!(start, [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..])
+}
+
+/// Goes level by level, so that the files nearest the top come first.
+fn walk_folder(root: &Path, found: &mut Found) -> Result<()> {
     // Links may lead back to a folder that was already listed.
     let mut visited = HashSet::from([root.canonicalize()?]);
     let mut folders = VecDeque::from([(root.to_owned(), String::new(), 0)]);
     while let Some((folder, prefix, level)) = folders.pop_front() {
-        let listed = entries(&folder).with_context(|| format!("cannot list ./{}", shown(&prefix)));
-        for (path, is_folder) in listed? {
-            let own = path.file_name().unwrap_or_default().to_string_lossy();
+        let paths = fs::read_dir(folder).and_then(|all| all.map(|it| Ok(it?.path())).collect());
+        let mut paths: Vec<std::path::PathBuf> =
+            paths.with_context(|| format!("cannot list ./{}", shown(&prefix)))?;
+        paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+        for path in paths {
+            let (own, is_folder) =
+                (path.file_name().unwrap_or_default().to_string_lossy(), path.is_dir());
             let name = format!("{prefix}{own}{}", if is_folder { "/" } else { "" });
-            if member(&name, &mut || read_file(&path, budget))?.is_break() {
+            if found(&name, Source::Path(&path))?.is_break() {
                 return Ok(());
             }
             let descends = is_folder && level < DEEPEST_LEVEL && !is_hidden(&own);
@@ -125,35 +135,32 @@ fn walk_folder(
     Ok(())
 }
 
-fn walk_zip(
-    path: &Path,
-    budget: &Budget,
-    mut member: impl FnMut(&str, &mut dyn FnMut() -> Result<Vec<u8>>) -> Result<ControlFlow<()>>,
-) -> Result<()> {
+fn walk_zip(path: &Path, budget: &Budget, found: &mut Found) -> Result<()> {
     let mut archive = open_zip(path)?;
-    let mut unpacked = 0u64;
     for index in 0..archive.len() {
         let entry = archive.by_index_data(index).map_err(damaged)?;
         let (size, is_link) = (entry.size(), entry.is_symlink());
         let name = String::from_utf8_lossy(entry.name_raw()).into_owned();
-        unpacked = unpacked.saturating_add(size);
-        budget.check_archive_size(unpacked)?;
-        let mut read = || {
-            ensure!(!is_link, "a link; pack the file that it points to");
-            read_member(archive.by_index(index).map_err(damaged)?, size, budget)
+        budget.spend_unpacked(size)?;
+        let source = match archive.by_index(index) {
+            _ if is_link => Source::Unreadable(anyhow!(LINK)),
+            Ok(content) => Source::Member(Box::new(content), size),
+            Err(error) => Source::Unreadable(damaged(error)),
         };
-        if member(&name, &mut read)?.is_break() {
+        if found(&name, source)?.is_break() {
             break;
         }
     }
     Ok(())
 }
 
-fn read_file(path: &Path, budget: &Budget) -> Result<Vec<u8>> {
-    let file = open_regular(path)?;
-    let size = file.metadata()?.len();
-    budget.check_file_size(size)?;
-    let mut bytes = Vec::new();
-    file.take(size).read_to_end(&mut bytes)?;
-    Ok(bytes)
+fn copy(content: impl Read, size: u64, to: &mut impl io::Write) -> Result<()> {
+    let copied = io::copy(&mut content.take(size.saturating_add(1)), to).map_err(damaged)?;
+    ensure!(copied == size, "damaged or cut short: this file is not of the stated {size} bytes");
+    Ok(())
+}
+
+/// Dot files, and the resource forks that macOS adds to archives.
+fn is_hidden(name: &str) -> bool {
+    (name.starts_with('.') && name != "..") || name == "__MACOSX"
 }

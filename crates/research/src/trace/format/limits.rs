@@ -1,13 +1,12 @@
 //! How much input a reader accepts, and the options that change it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, ensure};
-use atamaraw_profile::shown::quoted;
 use atamaraw_profile::size::parse_size;
-use clap::{Args, value_parser};
+use clap::{Args, Command, FromArgMatches, value_parser};
 
 use super::meaning::{HEADING, Meaning};
 
@@ -50,6 +49,11 @@ pub struct ReadLimits {
     #[arg(value_parser = value_parser!(u64).range(1..=LONGEST_DURATION))]
     pub max_duration: u64,
 
+    /// In a HAR file, begin a new load after a pause of so many seconds
+    #[arg(long, help_heading = HEADING, value_name = "SECONDS")]
+    #[arg(value_parser = value_parser!(u64).range(1..=LONGEST_DURATION))]
+    pub split_at_pause: Option<u64>,
+
     /// Take the highest label of an .npz file to mean "unmonitored", as WFlib's open world does
     #[arg(long, help_heading = HEADING)]
     pub last_label_unmonitored: bool,
@@ -67,54 +71,48 @@ pub const LONGEST_DURATION: u64 = 30 * 86_400;
 
 impl Default for ReadLimits {
     fn default() -> Self {
-        Self {
-            max_file_size: 256_000_000,
-            max_archive_size: 16_000_000_000,
-            max_array_size: 10_000_000_000,
-            max_traces: 2_000_000,
-            max_trace_cells: 20_000_000,
-            max_total_cells: 1_200_000_000,
-            max_duration: 86_400,
-            last_label_unmonitored: false,
-            keep_padding: false,
-            meaning: Meaning::default(),
-        }
+        let matches = Self::augment_args(Command::new("")).get_matches_from([""]);
+        Self::from_arg_matches(&matches).expect("no option is required")
     }
 }
 
 /// The limits, how much of them one read has used, and what it has met on the way.
-pub(super) struct Budget<'a> {
+pub(crate) struct Budget<'a> {
     pub limits: &'a ReadLimits,
     cells: AtomicU64,
-    /// Traces whose padding was left out.
-    pub stripped: AtomicU64,
-    /// Traces in which one size stood for several cells.
-    pub expanded: AtomicU64,
-    /// Traces in which a size of 0 stood for a cell.
-    pub sizeless: AtomicU64,
+    /// Those cells that a size or a count stood for, beyond what is usual for one.
+    claimed: AtomicU64,
+    unpacked: AtomicU64,
     pub formats: Mutex<BTreeSet<&'static str>>,
-    pub unused_columns: Mutex<BTreeSet<String>>,
-    pub left_out: Mutex<Vec<String>>,
+    left_out: Mutex<BTreeMap<String, usize>>,
 }
 
 impl<'a> Budget<'a> {
     pub fn new(limits: &'a ReadLimits) -> Self {
-        let (cells, stripped, expanded, sizeless, formats, unused_columns, left_out) =
-            Default::default();
-        Self { limits, cells, stripped, expanded, sizeless, formats, unused_columns, left_out }
+        let (cells, claimed, unpacked, formats, left_out) = Default::default();
+        Self { limits, cells, claimed, unpacked, formats, left_out }
     }
 
-    pub fn note_unused<'n>(&self, columns: impl Iterator<Item = &'n String>) {
-        let named = columns.filter(|name| !name.is_empty()).map(|name| quoted(name.as_bytes()));
-        self.unused_columns.lock().expect("no reader panics").extend(named);
+    /// Notes for the summary what was not used. The sum of the counts replaces `{}` in `what`.
+    pub fn leave_out(&self, what: impl Into<String>, count: usize) {
+        if count > 0 {
+            *self.left_out.lock().expect("no reader panics").entry(what.into()).or_default() +=
+                count;
+        }
+    }
+
+    pub fn left_out(&self) -> Vec<String> {
+        let all = self.left_out.lock().expect("no reader panics");
+        all.iter().take(20).map(|(what, sum)| what.replacen("{}", &sum.to_string(), 1)).collect()
     }
 
     pub fn check_file_size(&self, bytes: u64) -> Result<()> {
         check(bytes, self.limits.max_file_size, "bytes in one file", "--max-file-size")
     }
 
-    pub fn check_archive_size(&self, bytes: u64) -> Result<()> {
-        check(bytes, self.limits.max_archive_size, "bytes when unpacked", "--max-archive-size")
+    pub fn spend_unpacked(&self, bytes: u64) -> Result<()> {
+        let total = self.unpacked.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes);
+        check(total, self.limits.max_archive_size, "bytes when unpacked", "--max-archive-size")
     }
 
     pub fn check_array_size(&self, bytes: u64) -> Result<()> {
@@ -135,9 +133,22 @@ impl<'a> Budget<'a> {
         self.check_total_cells()
     }
 
+    /// A few bytes of text can claim gigabytes, so this comes before any of them is stored.
+    pub fn claim_cells(&self, count: u64, usual: u64) -> Result<()> {
+        self.claimed.fetch_add(count.saturating_sub(usual), Ordering::Relaxed);
+        self.check_total_cells()
+    }
+
     pub fn check_total_cells(&self) -> Result<()> {
-        let total = self.cells.load(Ordering::Relaxed);
-        check(total, self.limits.max_total_cells, "cells in all traces", "--max-total-cells")
+        let [total, claimed] = [&self.cells, &self.claimed].map(|it| it.load(Ordering::Relaxed));
+        let (most, option) = (self.limits.max_total_cells, "--max-total-cells");
+        check(
+            claimed,
+            most / 100,
+            "cells that huge sizes claim, a hundredth of all cells",
+            option,
+        )?;
+        check(total, most, "cells in all traces", option)
     }
 }
 

@@ -15,7 +15,8 @@ pub struct Meaning {
     #[arg(long, help_heading = HEADING, value_name = "UNIT")]
     pub time_unit: Option<TimeUnit>,
 
-    /// The direction of outgoing cells, such as 0 or the client's address; -1 reverses all signs
+    /// The direction of outgoing cells, such as 0 or the client's address; -1 reverses all
+    /// directions, and 1 confirms them
     #[arg(long, help_heading = HEADING, value_name = "VALUE", allow_negative_numbers = true)]
     pub outgoing: Option<String>,
 
@@ -73,9 +74,12 @@ pub enum Labels {
     Folders,
     /// Each folder of folders is a site, as in SITE/RUN/trace
     Parents,
-    /// Only in the file's name: SITE-INSTANCE, or a number alone for an unmonitored page
+    /// Only in the file's name: SITE-INSTANCE, or a number alone for an unmonitored page. In
+    /// an array: every label is a site
     #[value(alias = "name")]
     Names,
+    /// For HAR files: in the file's name, without the date or the number of a repeat
+    Stems,
     /// Nowhere: every trace is an unmonitored page
     None,
 }

@@ -1,8 +1,7 @@
 //! Reads and writes the trace formats that researchers have.
 
-mod archive;
+mod batch;
 mod files;
-mod folder;
 mod foreign;
 mod frame;
 mod limits;
@@ -13,27 +12,27 @@ mod open;
 mod output;
 mod sites;
 mod summary;
+mod tar;
 mod text;
 mod timeline;
 mod wflib;
 
-use std::collections::BTreeSet;
-use std::io::Read;
 use std::path::Path;
-use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use atamaraw_profile::shown::shown_path;
 
-use self::archive::Archive;
-pub(crate) use self::files::{each_file, holds_other_files};
+pub(crate) use self::batch::Batch;
+pub(crate) use self::files::walk;
 pub use self::frame::Frame;
-use self::limits::Budget;
+pub(crate) use self::limits::Budget;
 pub use self::limits::ReadLimits;
 pub(crate) use self::meaning::Labels;
 use self::meaning::Meaning;
-use self::open::open_regular;
-pub use self::output::{OutputFormat, write};
+pub(crate) use self::naming::{is_numbered_trace, safe};
+pub use self::output::{Output, OutputFormat};
+pub use self::sites::SiteNames;
+pub(crate) use self::sites::{check_folders_are_sites, has_date};
 pub use self::summary::Summary;
 use super::Trace;
 use crate::progress::notice;
@@ -51,63 +50,24 @@ pub fn read(path: &Path, limits: &ReadLimits) -> Result<Vec<Trace>> {
 /// The same, but the caller prints the summary.
 pub fn read_with_summary(path: &Path, limits: &ReadLimits) -> Result<(Vec<Trace>, Summary)> {
     let budget = Budget::new(limits);
-    let traces = if path.is_dir() {
-        folder::read(path, &budget)
-    } else {
-        read_file(path, &budget).with_context(|| shown_path(path))
-    };
-    // Which file crosses this limit depends on the threads, so the error names none.
-    budget.check_total_cells().with_context(|| shown_path(path))?;
-    let traces = traces?;
-    let expanded = budget.expanded.load(Ordering::Relaxed);
-    if expanded > 0 {
-        notice(format_args!(
-            "{expanded} of the traces give sizes in bytes; each counts as the nearest whole \
-             number of 514-byte cells, and at least one"
-        ));
-    }
-    let sizeless = budget.sizeless.load(Ordering::Relaxed);
-    if sizeless > 0 {
-        notice(format_args!(
-            "warning: {sizeless} of the traces have lines of size 0, and each counts as a cell; \
-             if they are bare acknowledgements, export the capture without them"
-        ));
-    }
-    let Meaning { columns, labels, .. } = &limits.meaning;
-    let is_array = |formats: &BTreeSet<&str>| formats.contains(wflib::FORMAT);
-    if (labels.is_some() || !columns.is_empty())
-        && budget.formats.lock().is_ok_and(|it| is_array(&it))
-    {
-        notice(
-            "warning: an array has its own labels and no columns, so --labels and --columns did not apply",
-        );
-    }
-    let summary = summarise(&traces, budget);
-    if summary.median_seconds > 600.0 {
-        notice(
-            "warning: the median load lasts over 10 minutes; check the unit, or see --time-unit",
-        );
-    }
-    check_signs(&summary, limits).with_context(|| shown_path(path))?;
+    let read = read_any(path, &budget);
+    // Which file crosses these limits depends on the threads, so the error names none.
+    let (traces, names) = budget.check_total_cells().and(read).with_context(|| shown_path(path))?;
+    let summary = Summary { site_names: names, ..summarise(&traces, budget) };
+    check_likeness(&summary, &limits.meaning).with_context(|| shown_path(path))?;
     Ok((traces, summary))
 }
 
+/// Goes by the content, since a file that is named directly may be called anything.
+fn read_any(path: &Path, budget: &Budget) -> Result<(Vec<Trace>, SiteNames)> {
+    if !path.is_dir() && files::is_zip(&open::start_of(path)?) && wflib::is_npz(path)? {
+        return Ok((wflib::read_lone(path, budget)?, SiteNames::new()));
+    }
+    listing::read(path, budget)
+}
+
 fn summarise(traces: &[Trace], budget: Budget) -> Summary {
-    let mut left_out = budget.left_out.into_inner().unwrap_or_default();
-    match budget.stripped.into_inner() {
-        0 => {}
-        count => left_out.insert(
-            0,
-            format!("the padding that {count} of the traces mark; --keep-padding keeps it"),
-        ),
-    }
-    let unused = budget.unused_columns.into_inner().unwrap_or_default();
-    if !unused.is_empty() {
-        left_out.push(format!(
-            "the columns {}",
-            Vec::from_iter(unused.into_iter().take(20)).join(", ")
-        ));
-    }
+    let left_out = budget.left_out();
     let mut format = Vec::from_iter(budget.formats.into_inner().unwrap_or_default()).join(" and ");
     if traces[0].part.is_some() {
         format += "s with their own split";
@@ -121,46 +81,24 @@ fn summarise(traces: &[Trace], budget: Budget) -> Summary {
     }
 }
 
-/// Nothing in a file tells that its signs are lost or reversed, but the shares of directions do.
-fn check_signs(summary: &Summary, limits: &ReadLimits) -> Result<()> {
-    const ENOUGH_CELLS: u64 = 50;
-    let share = summary.outgoing_share;
+/// Nothing in a file tells that its signs are reversed or that its unit is not seconds, but the
+/// whole is then unlike page loads.
+fn check_likeness(summary: &Summary, meaning: &Meaning) -> Result<()> {
+    let Summary { outgoing_share: share, median_cells: cells, median_seconds: seconds, .. } =
+        *summary;
+    let is_given = meaning.outgoing.is_some();
+    let is_sign = meaning.outgoing.as_deref().is_none_or(|it| it == "1" || it == "-1");
+    ensure!(share > 0.0 || is_sign, "no cell has the direction that --outgoing names");
     ensure!(
-        share > 0.0 || limits.meaning.outgoing.is_none(),
-        "no cell has the direction that --outgoing names"
+        share < 0.6 || is_given || cells * (summary.loads as u64) < 20,
+        "{:.0}% of the cells are outgoing, but a page load is mostly incoming; pass --outgoing -1 \
+         if the directions are reversed, or --outgoing 1 if they are right",
+        100.0 * share
     );
-    if share > 0.75 && summary.median_cells * summary.loads as u64 >= ENOUGH_CELLS {
-        notice(format_args!(
-            "warning: {:.0}% of the cells are outgoing, but a page load is mostly incoming; \
-             check that incoming cells are the negative ones, or see --outgoing",
-            100.0 * share
-        ));
-    }
+    ensure!(
+        meaning.time_unit.is_some() || cells < 10 || seconds < (cells as f64).max(100.0),
+        "the median load has {cells} cells in {seconds:.0} s, which is slow for a page; name the \
+         unit of its times with --time-unit"
+    );
     Ok(())
-}
-
-/// Goes by the content, since a file that is named directly may be called anything.
-fn read_file(path: &Path, budget: &Budget) -> Result<Vec<Trace>> {
-    let mut start = Vec::new();
-    open_regular(path)?.take(512).read_to_end(&mut start)?;
-    match Archive::starting(&start) {
-        Some(Archive::Zip) if wflib::is_npz(path)? => wflib::read(path, budget),
-        Some(Archive::Zip) => archive::read_zip(path, budget),
-        Some(Archive::Tar(compression)) => archive::read_tar(path, compression, budget),
-        None => {
-            // Before the size limit, whose advice would not help with these.
-            if let Some(cause) = foreign::foreign_format(&start) {
-                bail!(cause);
-            }
-            let cells = text::read(path, budget)?;
-            let (name, identity) = naming::of_lone_file(path);
-            Ok(vec![Trace {
-                name,
-                site: identity.site,
-                instance: identity.instance,
-                part: None,
-                cells,
-            }])
-        }
-    }
 }

@@ -3,6 +3,9 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use atamaraw_proto::shaper::Cell;
+
+use crate::trace::Trace;
 
 /// Which load a file holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,7 +22,6 @@ impl Identity {
     }
 }
 
-#[derive(Clone)]
 pub struct TraceName {
     /// Carries the whole identity, so that it still does in a flat folder of results.
     pub name: String,
@@ -27,7 +29,14 @@ pub struct TraceName {
     pub kind: Kind,
 }
 
-#[derive(Clone, PartialEq, Eq)]
+impl TraceName {
+    pub fn to_trace(&self, cells: Vec<Cell>) -> Trace {
+        let Identity { site, instance, .. } = self.identity;
+        Trace { name: self.name.clone(), site, instance, part: None, cells }
+    }
+}
+
+#[derive(PartialEq, Eq)]
 pub enum Kind {
     Text,
     LogInClassFolder,
@@ -95,16 +104,21 @@ fn without_ending(file: &str) -> (&str, &'static str) {
 }
 
 /// A file that is given directly is a trace whatever its name; an unknown name means unmonitored.
-pub fn of_lone_file(path: &Path) -> (String, Identity) {
+pub fn of_lone_file(path: &Path) -> TraceName {
     let file = path.file_name().unwrap_or_default().to_string_lossy();
     let folder = path.parent().map(folder_name).unwrap_or_default();
-    match parse(&folder, &file) {
-        Ok(Some(named)) => (named.name, named.identity),
-        _ => (safe(&file), Identity::default()),
-    }
+    let unknown = TraceName { name: safe(&file), identity: Identity::default(), kind: Kind::Text };
+    parse(&folder, &file).ok().flatten().unwrap_or(unknown)
 }
 
-fn safe(file: &str) -> String {
+/// Whether a path ends in a name that only a trace is likely to have.
+pub fn is_numbered_trace(path: &str) -> bool {
+    let named = parse("", path.rsplit('/').next().unwrap_or(path)).ok().flatten();
+    named.is_some_and(|named| !matches!(named.kind, Kind::Worded(_)))
+}
+
+/// A name without what a terminal would act on.
+pub fn safe(file: &str) -> String {
     file.replace(|c: char| c.is_control() || matches!(c, '\\' | '\u{fffd}'), "_")
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use atamaraw_profile::files::StagedFolder;
@@ -12,8 +12,8 @@ use clap::ValueEnum;
 use rayon::prelude::*;
 
 use super::frame::Frame;
+use super::sites::SiteNames;
 use super::wflib;
-use crate::progress::notice;
 use crate::trace::Trace;
 
 /// The form in which `defend` writes.
@@ -21,45 +21,44 @@ use crate::trace::Trace;
 pub enum OutputFormat {
     /// One file for each trace, with a line for each frame
     Text,
-    /// One WFlib file, defended.npz
+    /// WFlib's train.npz, valid.npz and test.npz, and all loads in defended.npz
     Npz,
 }
 
-impl OutputFormat {
-    /// Where the traces are, once the folder `out` is written.
-    pub fn place(self, out: &Path) -> PathBuf {
-        match self {
-            Self::Text => out.to_owned(),
-            Self::Npz => out.join(wflib::FILE_NAME),
-        }
-    }
+/// How traces are written.
+pub struct Output<'a> {
+    pub format: OutputFormat,
+    /// Whether to say which frames hold data.
+    pub mark_real: bool,
+    /// Whether arrays are also written for each part of the split.
+    pub split: bool,
+    pub site_names: &'a SiteNames,
+    /// Is asked often, and stops the work by failing.
+    pub check: fn() -> Result<()>,
 }
 
-/// Fills the new folder `out`, which appears only if all goes well.
-///
-/// `frames_of` is called once for each trace, in parallel, and gives frames in time order.
-pub fn write(
-    out: &Path,
-    format: OutputFormat,
-    mark_real: bool,
-    traces: &[Trace],
-    frames_of: impl Fn(&Trace) -> Result<Vec<Frame>> + Sync,
-) -> Result<()> {
-    let staged = StagedFolder::new(out)?;
-    if traces.iter().any(|trace| trace.part.is_some()) {
-        notice(
-            "the output joins the input's parts; to keep them apart, defend each file by itself",
-        );
+impl Output<'_> {
+    /// Fills the new folder `out`, which appears only if all goes well.
+    ///
+    /// `frames_of` is called once for each trace, in parallel, and gives frames in time order.
+    pub fn write(
+        &self,
+        out: &Path,
+        traces: &[Trace],
+        frames_of: impl Fn(&Trace) -> Result<Vec<Frame>> + Sync,
+    ) -> Result<()> {
+        let staged = StagedFolder::new(out)?;
+        let frames_of = |trace: &Trace| (self.check)().and_then(|()| frames_of(trace));
+        let written = match self.format {
+            OutputFormat::Text => traces.par_iter().try_for_each(|trace| {
+                write_text(staged.path(), &trace.name, &frames_of(trace)?, self.mark_real)
+                    .with_context(|| shown(&trace.name))
+            }),
+            OutputFormat::Npz => wflib::write(staged.path(), self, traces, &frames_of),
+        };
+        written.with_context(|| format!("cannot write {}", shown_path(out)))?;
+        staged.commit()
     }
-    let written = match format {
-        OutputFormat::Text => traces.par_iter().try_for_each(|trace| {
-            write_text(staged.path(), &trace.name, &frames_of(trace)?, mark_real)
-                .with_context(|| shown(&trace.name))
-        }),
-        OutputFormat::Npz => wflib::write(staged.path(), mark_real, traces, &frames_of),
-    };
-    written.with_context(|| format!("cannot write {}", shown_path(out)))?;
-    staged.commit()
 }
 
 fn write_text(folder: &Path, name: &str, frames: &[Frame], mark_real: bool) -> Result<()> {

@@ -1,24 +1,27 @@
 //! Gives each file of a data set its site, from its own name or from its folder's.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
 use atamaraw_profile::shown::shown;
 
 use super::meaning::Labels;
-use super::naming::{Identity, Kind, TraceName, is_number, is_unmonitored};
-use crate::progress::notice;
+use super::naming::{Identity, Kind, TraceName, is_number, is_unmonitored, safe};
 
-pub struct NamedFile<H> {
+/// The name behind each site's number, where files or folders name the sites.
+pub type SiteNames = BTreeMap<u64, String>;
+
+pub struct NamedFile {
     /// Within the folder or the archive, and safe to print.
     pub path: String,
     pub folder: String,
     pub named: TraceName,
-    pub handle: H,
+    /// Its place among the files that were parsed.
+    pub parsed: usize,
 }
 
 /// Takes the files in order of path, and leaves them in order of site and instance.
-pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()> {
+pub fn label(files: &mut [NamedFile], labels: Option<Labels>) -> Result<SiteNames> {
     let words = sorted(files.iter().filter_map(word));
     let folders = sorted(files.iter().map(|file| &*file.folder).filter(|it| !is_unmonitored(it)));
     let has_sites = words.len() > 1 || files.iter().any(|file| file.named.identity.site.is_some());
@@ -26,20 +29,14 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
     let labels = match labels {
         Some(labels) => labels,
         None if !has_sites && folders.len() > 1 => {
-            let places = files.iter().filter(|file| !is_unmonitored(&file.folder));
-            let parents = sorted(places.map(|file| file.path.rsplitn(3, '/').nth(2).unwrap_or("")));
+            let places = Vec::from_iter(files.iter().filter(|it| !is_unmonitored(&it.folder)));
+            check_folders_are_sites(places.iter().map(|file| &*file.path))?;
+            let numbers = BTreeSet::from_iter(places.iter().map(|it| it.named.identity.instance));
             ensure!(
-                parents.len() == 1,
-                "its folders of traces lie in several others, such as {}; pass --labels folders \
-                 if the inner ones are sites, or --labels parents if the outer ones are",
-                parents[1]
+                numbers.len() < places.len(),
+                "its files' numbers run on from one folder to the next; pass --labels folders if \
+                 each folder is a site, or --labels none if they are batches of unmonitored pages"
             );
-            notice(format_args!(
-                "took each of {} folders, such as {}, for a site; if they are batches of \
-                 unmonitored pages, pass --labels none",
-                folders.len(),
-                shown(&folders[0])
-            ));
             Labels::Folders
         }
         None if words.len() == 1 => bail!(
@@ -52,22 +49,21 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
             shown(&words[0])
         ),
         None => {
-            check_folders_are_batches(files)?;
+            check_names_are_sites(files)?;
             Labels::Names
         }
     };
-    match labels {
-        Labels::Names => {
-            by_name(files, &words)?;
-            if is_guess {
-                heed_unmonitored_folders(files);
-            }
-        }
+    let names = match labels {
+        Labels::Names => by_name(files, &words)?,
         Labels::Folders | Labels::Parents => by_folder(files, &folders),
         Labels::None => by_folder(files, &[]),
+        Labels::Stems => bail!("--labels stems is only for HAR files"),
+    };
+    if is_guess && labels == Labels::Names {
+        heed_unmonitored_folders(files);
     }
     files.sort_by_key(|file| file.named.identity.order());
-    let is_twice = |pair: &&[NamedFile<H>]| pair[0].named.identity == pair[1].named.identity;
+    let is_twice = |pair: &&[NamedFile]| pair[0].named.identity == pair[1].named.identity;
     if let Some([first, second]) = files.windows(2).find(is_twice) {
         bail!(
             "{} and {} have the same site and instance; --labels says where a site is named",
@@ -81,10 +77,32 @@ pub fn label<H>(files: &mut [NamedFile<H>], labels: Option<Labels>) -> Result<()
             (0..).zip(site).for_each(|(instance, file)| file.named.identity.instance = instance);
         }
     }
+    Ok(names)
+}
+
+/// Refuses to take each file's folder for its site where that folder may be a run, a date or a batch.
+pub fn check_folders_are_sites<'a>(paths: impl Iterator<Item = &'a str>) -> Result<()> {
+    let folders = paths.map(|path| path.rsplit_once('/').map_or("", |(folder, _)| folder));
+    let places = BTreeSet::from_iter(folders.map(|it| it.rsplit_once('/').unwrap_or(("", it))));
+    let words =
+        places.iter().map(|it| it.1.to_lowercase().replace(|c: char| !c.is_alphabetic(), ""));
+    let is_series = match &Vec::from_iter(BTreeSet::from_iter(words))[..] {
+        [word] if ["site", "class", "label"].iter().any(|it| word.ends_with(it)) => false,
+        [word] if !word.is_empty() => true,
+        _ => places.iter().all(|(_, name)| has_date(name)),
+    };
+    let (Some(first), Some(last)) = (places.first(), places.last()) else { return Ok(()) };
+    ensure!(
+        first.0 == last.0 && !is_series,
+        "a folder such as \"{}\" may be a site, a run or a batch; pass --labels folders if each \
+         is a site, --labels parents if the folders above them are, --labels names if the \
+         files' names are, or --labels none for unmonitored traces",
+        shown(last.1)
+    );
     Ok(())
 }
 
-fn by_name<H>(files: &mut [NamedFile<H>], words: &[String]) -> Result<()> {
+fn by_name(files: &mut [NamedFile], words: &[String]) -> Result<SiteNames> {
     let is_numbered = files.iter().any(|file| file.named.identity.site.is_some());
     ensure!(words.is_empty() || !is_numbered, "some files number their site, and others name it");
     for file in files {
@@ -92,39 +110,32 @@ fn by_name<H>(files: &mut [NamedFile<H>], words: &[String]) -> Result<()> {
             file.named.identity.site = place(word, words).filter(|_| !is_unmonitored(word));
         }
     }
-    Ok(())
+    Ok((0..).zip(words.iter().map(|word| safe(word))).collect())
 }
 
-/// Names such as `20240101_120000` or `firefox_3` look like a site and an instance.
-fn check_folders_are_batches<H>(files: &[NamedFile<H>]) -> Result<()> {
+/// In several folders, names such as `20240101_120000` or `firefox_3` may only look like a site and
+/// an instance.
+fn check_names_are_sites(files: &[NamedFile]) -> Result<()> {
     let named = files.iter().filter(|file| !is_unmonitored(&file.folder));
     let named = named.map(|file| ((file.named.identity.site, word(file)), file));
     let named = Vec::from_iter(named.filter(|(site, _)| *site != (None, None)));
     let pairs = BTreeSet::from_iter(named.iter().map(|(site, file)| (site, &file.folder)));
     let sites = BTreeSet::from_iter(pairs.iter().map(|pair| pair.0));
     let folders = BTreeSet::from_iter(pairs.iter().map(|pair| pair.1));
-    if folders.len() < 2 || (pairs.len() == sites.len() && pairs.len() == folders.len()) {
-        return Ok(());
-    }
-    if let Some((_, file)) = named.iter().find(|(site, _)| site.0.is_some_and(is_date)) {
-        bail!(
-            "a name such as {} may hold a date; pass --labels folders if each folder is a site, \
-             or --labels names if that number is",
-            file.path
-        );
-    }
-    notice(format_args!(
-        "joined {} folders, and took each site from a file's name; if the folders are the sites, \
-         pass --labels folders",
-        folders.len()
-    ));
+    ensure!(
+        folders.len() < 2 || (pairs.len() == sites.len() && pairs.len() == folders.len()),
+        "its traces lie in {} folders; pass --labels folders if each folder is a site, or --labels \
+         names if a name such as {} begins with its site",
+        folders.len(),
+        named[0].1.path
+    );
     Ok(())
 }
 
 /// Beside other folders, `unmonitored/0-2` is no load of site 0.
-fn heed_unmonitored_folders<H>(files: &mut [NamedFile<H>]) {
+fn heed_unmonitored_folders(files: &mut [NamedFile]) {
     let is_misnamed =
-        |file: &NamedFile<H>| is_unmonitored(&file.folder) && file.named.identity.site.is_some();
+        |file: &NamedFile| is_unmonitored(&file.folder) && file.named.identity.site.is_some();
     if !files.iter().any(is_misnamed) || files.iter().all(|file| is_unmonitored(&file.folder)) {
         return;
     }
@@ -137,7 +148,7 @@ fn heed_unmonitored_folders<H>(files: &mut [NamedFile<H>]) {
 }
 
 /// A folder that is not among `sites` holds unmonitored pages.
-fn by_folder<H>(files: &mut [NamedFile<H>], sites: &[String]) {
+fn by_folder(files: &mut [NamedFile], sites: &[String]) -> SiteNames {
     let numbers = BTreeSet::from_iter(sites.iter().filter_map(|site| site.parse::<u64>().ok()));
     let site = |folder: &str| match place(folder, sites) {
         Some(_) if numbers.len() == sites.len() => folder.parse().ok(),
@@ -154,19 +165,19 @@ fn by_folder<H>(files: &mut [NamedFile<H>], sites: &[String]) {
                 site(folder).map_or(format!("{instance}"), |it| format!("{it}-{instance}"));
         }
     }
+    sites.iter().filter_map(|name| Some((site(name)?, safe(name)))).collect()
 }
 
-fn has_date(word: &str) -> bool {
-    let numbers = word.split(['-', '_']).filter(|part| is_number(part));
-    numbers.map(str::len).sum::<usize>() >= 6
+/// Whether a name has the digits of `YYMMDD` or more, or of a Unix time.
+pub fn has_date(name: &str) -> bool {
+    name.split(['-', '_', ' ', '.', ':', 'T'])
+        .filter(|it| is_number(it))
+        .flat_map(str::bytes)
+        .count()
+        >= 6
 }
 
-/// As `YYMMDD` or longer, or a Unix time.
-fn is_date(number: u64) -> bool {
-    number >= 100_000
-}
-
-fn word<H>(file: &NamedFile<H>) -> Option<&str> {
+fn word(file: &NamedFile) -> Option<&str> {
     match &file.named.kind {
         Kind::Worded(word) => Some(word),
         _ => None,

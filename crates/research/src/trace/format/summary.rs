@@ -5,6 +5,8 @@ use std::fmt;
 use atamaraw_proto::shaper::{Micros, seconds};
 use serde::Serialize;
 
+use super::sites::SiteNames;
+
 /// Every command that reads traces or pages prints this.
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
@@ -17,6 +19,8 @@ pub struct Summary {
     pub median_seconds: f64,
     pub outgoing_share: f64,
     pub left_out: Vec<String>,
+    #[serde(skip)]
+    pub site_names: SiteNames,
 }
 
 /// A load's cells up and down, and its duration.
@@ -43,6 +47,7 @@ impl Summary {
             median_seconds: seconds(median(|load| load.1)),
             outgoing_share: up / (up + down),
             left_out,
+            site_names: SiteNames::new(),
         }
     }
 }

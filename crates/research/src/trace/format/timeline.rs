@@ -1,7 +1,5 @@
 //! Turns recorded times into a trace's cells. Every reader ends here.
 
-use std::sync::atomic::Ordering;
-
 use anyhow::{Result, bail, ensure};
 use atamaraw_proto::shaper::{Cell, Direction};
 
@@ -13,6 +11,8 @@ pub type Picos = i128;
 pub const PICOS_PER_SECOND: Picos = 1_000_000_000_000;
 const PICOS_PER_MICRO: u64 = 1_000_000;
 const BYTES_PER_CELL: u128 = 514;
+/// The cells in the largest segment that a network card passes on.
+const USUAL_CELLS: u64 = 128;
 
 /// Threads that log side by side swap neighbouring lines. A longer step back means a reset
 /// clock or two traces in one file, which sorting would hide.
@@ -25,28 +25,16 @@ pub struct Timeline<'a> {
     packed: Vec<i64>,
     first: Picos,
     latest: Picos,
-    in_order: bool,
+    is_reversed: bool,
     stripped: bool,
-    expanded: bool,
-    sizeless: bool,
 }
 
 impl<'a> Timeline<'a> {
     pub fn new(budget: &'a Budget) -> Self {
         let longest = Picos::from(budget.limits.max_duration.min(LONGEST_DURATION));
         let longest = longest * PICOS_PER_SECOND;
-        let (packed, first, latest, stripped, expanded, sizeless) = Default::default();
-        Self {
-            budget,
-            longest,
-            packed,
-            first,
-            latest,
-            in_order: true,
-            stripped,
-            expanded,
-            sizeless,
-        }
+        let is_reversed = budget.limits.meaning.outgoing.as_deref() == Some("-1");
+        Self { budget, longest, packed: vec![], first: 0, latest: 0, is_reversed, stripped: false }
     }
 
     /// Whether to push a cell that is marked as padding. Notes that some was left out if not.
@@ -60,11 +48,8 @@ impl<'a> Timeline<'a> {
         if self.packed.is_empty() {
             (self.first, self.latest) = (time, time);
         }
-        if time >= self.latest {
-            self.latest = time;
-        } else if self.latest - time <= LONGEST_STEP_BACK {
-            self.in_order = false;
-        } else {
+        self.latest = self.latest.max(time);
+        if self.latest - time > LONGEST_STEP_BACK {
             let step = (self.latest - time) as f64 / PICOS_PER_SECOND as f64;
             bail!("time runs backwards by {step:.6} s");
         }
@@ -76,37 +61,35 @@ impl<'a> Timeline<'a> {
             self.longest / PICOS_PER_SECOND
         );
         self.budget.check_trace_cells(self.packed.len() as u64 + 1)?;
-        self.packed.push((offset as i64) << 1 | i64::from(direction == Direction::Down));
+        let is_incoming = (direction == Direction::Down) != self.is_reversed;
+        self.packed.push((offset as i64) << 1 | i64::from(is_incoming));
         Ok(())
     }
 
     /// Pushes the nearest whole number of cells, and at least one.
     #[inline]
     pub fn push_bytes(&mut self, time: Picos, direction: Direction, bytes: u128) -> Result<()> {
-        let cells = ((bytes + BYTES_PER_CELL / 2) / BYTES_PER_CELL).max(1);
-        self.expanded |= cells > 1;
-        self.sizeless |= bytes == 0;
-        self.push_cells(time, direction, cells)
+        self.push_cells(time, direction, ((bytes + BYTES_PER_CELL / 2) / BYTES_PER_CELL).max(1))
     }
 
     #[inline]
     pub fn push_cells(&mut self, time: Picos, direction: Direction, cells: u128) -> Result<()> {
         self.budget.check_trace_cells(u64::try_from(cells).unwrap_or(u64::MAX))?;
+        if cells > USUAL_CELLS.into() {
+            self.budget.claim_cells(cells as u64, USUAL_CELLS)?;
+        }
         (0..cells).try_for_each(|_| self.push(time, direction))
     }
 
     /// `format` names what was read, for the summary.
     pub fn finish(mut self, format: &'static str) -> Result<Vec<Cell>> {
-        if !self.in_order {
-            self.packed.sort_by_key(|packed| packed >> 1);
-        }
+        self.packed.sort_by_key(|packed| packed >> 1);
         let Some(start) = self.packed.first().map(|packed| packed >> 1) else {
             bail!("the trace is empty: it has no real cell");
         };
         self.budget.spend_cells(self.packed.len() as u64)?;
-        self.budget.stripped.fetch_add(self.stripped.into(), Ordering::Relaxed);
-        self.budget.expanded.fetch_add(self.expanded.into(), Ordering::Relaxed);
-        self.budget.sizeless.fetch_add(self.sizeless.into(), Ordering::Relaxed);
+        let padding = "the padding that {} of the traces mark; --keep-padding keeps it";
+        self.budget.leave_out(padding, self.stripped.into());
         self.budget.formats.lock().expect("no reader panics").insert(format);
         let cell = |packed: &i64| {
             let picos = ((packed >> 1) - start) as u64;
@@ -147,14 +130,11 @@ impl Trend {
 
 /// For times that were taken for seconds because nothing names their unit.
 pub fn check_seconds(times: &[Picos]) -> Result<()> {
-    const LONG_LOAD: Picos = 600;
-    let (Some(first), Some(last)) = (times.first(), times.last()) else { return Ok(()) };
-    let span = (last - first) / PICOS_PER_SECOND;
-    let is_sparse = times.len() >= 10 && span > LONG_LOAD.max(times.len() as Picos / 2);
+    let span = times.first().zip(times.last()).map_or(0, |(a, b)| (b - a) / PICOS_PER_SECOND);
+    // Even a defended load that lasts ten minutes has more than ten cells a second.
     ensure!(
-        !(is_sparse && times.iter().all(|time| (time - first) % PICOS_PER_SECOND == 0)),
-        "its times are whole numbers that span {span}, which is long for seconds; \
-         name their unit with --time-unit"
+        times.len() < 5 || span <= (times.len() as Picos / 10).max(600),
+        "its times span {span}, which is long for seconds; name their unit with --time-unit"
     );
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! What each column holds, and the unit of time: by an option, a name in the header, or position.
 
+use std::collections::HashSet;
+
 use anyhow::{Result, ensure};
 use heck::ToSnakeCase;
 
@@ -25,29 +27,54 @@ const UNITS: [(TimeUnit, &str); 4] = [
     (TimeUnit::S, "s sec secs seconds"),
 ];
 const OTHER_UNITS: &str = "min mins minutes hours ticks ps";
-const NEUTRAL: &str = "is in non not n num count packet pkt frame cell payload data record wire ip tcp tls rel relative epoch unix";
+/// The names of columns that tell one load from another.
+const LOADS: &str =
+    "site website domain url page label class visit instance load trace run sample session";
+const NEUTRAL: &str = "is in non not n num count packet pkt frame cell payload data record wire ip tcp tls segment b byte rel relative epoch unix";
 
-/// The columns, and 1 if the first row only numbers them, as pandas does.
-pub fn layout(table: &Table, given: &[Column]) -> Result<(Vec<Column>, usize)> {
+/// The columns, and whether the first row only numbers them, as pandas does.
+pub fn layout(table: &Table, given: &[Column]) -> Result<(Vec<Column>, bool)> {
     let size = |field: &[u8]| number::whole(field, "").ok().map(i128::abs);
     let (first, width) = (&table.first, table.first.len());
     let has_timing = width > 1 && !(width > 3 && first.iter().all(|it| size(it) == Some(1)));
     ensure!(has_timing, "the line is cut short, or the data has directions without timing");
     if let Some(columns) = table.names().filter(|_| given.is_empty()).and_then(|it| named(&it)) {
-        return Ok((columns?, 0));
+        return Ok((columns?, false));
     }
-    let rows = |skipped| table.rows().flatten().map(|row| row.0).skip(skipped);
-    let next = rows(1).next().unwrap_or_else(|| first.clone());
-    let counts_up = (0..).zip(first).all(|(place, field)| field == format!("{place}").as_bytes());
-    let has_index = counts_up && next.len() == width + 1 && &next[0] == b"0";
+    let next = if table.second.is_empty() { first } else { &table.second };
+    let counts_up = (0..).zip(first).all(|(place, field)| *field == format!("{place}").as_bytes());
+    let has_index = counts_up && next.len() == width + 1 && next[0] == b"0";
     let is_plain = |it: &[u8]| !it.contains(&b'.') && matches!(size(it), Some(0 | 1 | 888 | 999));
-    let is_header = has_index || (counts_up && (width > 2 || !next.get(1).is_none_or(is_plain)));
-    let (skipped, third) = (usize::from(is_header), 2 + usize::from(has_index));
-    let is_size = |field: Option<&[u8]>| field.and_then(size).is_none_or(|it| it > 1 && it < 65536);
-    let last = if rows(skipped).all(|row| is_size(row.get(third))) { Size } else { Real };
+    let is_header =
+        has_index || (counts_up && (width > 2 || !next.get(1).copied().is_none_or(is_plain)));
     ensure!(width <= 3 || !given.is_empty(), "{width} columns need a header, or --columns");
-    let usual = &[Skip, Time, Direction, last][3 - third..];
-    Ok((if given.is_empty() { &usual[..third + width - 2] } else { given }.to_vec(), skipped))
+    let usual = &[Skip, Time, Direction, Size][usize::from(!has_index)..=width.min(3)];
+    Ok((if given.is_empty() { usual } else { given }.to_vec(), is_header))
+}
+
+/// Refuses a table in which an unused column tells loads apart: by its name, or because it keeps
+/// each of its values for many rows and never returns to one.
+pub fn check_one_load(table: &Table, unused: &[(usize, &String)]) -> Result<()> {
+    let (mut runs, mut rows) = (vec![Vec::new(); unused.len()], 0);
+    table.each_row(|fields, _, _| {
+        for (runs, (at, _)) in runs.iter_mut().zip(unused) {
+            runs.extend(fields.get(*at).copied().filter(|field| runs.last() != Some(field)));
+        }
+        rows += 1;
+        Ok(())
+    })?;
+    let names = unused.iter().zip(runs).filter_map(|((_, name), runs)| {
+        let in_blocks =
+            5 * runs.len() <= rows && HashSet::<_>::from_iter(&runs).len() == runs.len();
+        (runs.len() > 1 && (in_blocks || has(&words(name), LOADS))).then_some(name)
+    });
+    let names = Vec::from_iter(names);
+    ensure!(
+        names.is_empty(),
+        "the columns {names:?} seem to tell several loads apart; save each load in a file named \
+         SITE-INSTANCE, or pass --columns if this is one load"
+    );
+    Ok(())
 }
 
 /// `None` if the names do not give a time and a direction.

@@ -21,31 +21,26 @@ pub fn format_of(table: &Table) -> Option<&'static str> {
 pub fn parse(table: &Table, format: &'static str, budget: &Budget) -> Result<Vec<Cell>> {
     let unit = budget.limits.meaning.time_unit.or(columns::unit(table, 0)?);
     let (mut timeline, mut width) = (Timeline::new(budget), 2);
-    for row in table.rows() {
-        let (fields, at, ended) = row?;
-        table.at(at, || {
-            // `sp,514` cut to `s` would turn padding into data.
-            ensure!(fields.len() >= if ended { 2 } else { width }, "the line is cut short");
-            let mut bytes = 0;
-            if format == MAYBENOT {
-                width = fields.len();
-                ensure!(width <= 3, "the line is too long: expected a time, a kind and a size");
-                bytes = fields.get(2).map_or(Ok(0), |size| number::whole(size, "size"))?;
-            }
-            let time = match unit {
-                Some(unit) => number::scaled(&fields[0], unit.shift(), "time")?,
-                None => 1000 * number::whole(&fields[0], "time (in ns, without --time-unit)")?,
-            };
-            match event(&fields[1]) {
-                Some((_, false)) if !timeline.admits_padding() => Ok(()),
-                Some((direction, _)) => timeline.push_bytes(time, direction, bytes.unsigned_abs()),
-                None if format != MAYBENOT && (ended || !fields[1].starts_with(b"circpad_c")) => {
-                    Ok(())
-                }
-                None => bail!("the kind {} is cut short or unknown", quoted(&fields[1])),
-            }
-        })?;
-    }
+    table.each_row(|fields, _, ended| {
+        // `sp,514` cut to `s` would turn padding into data.
+        ensure!(fields.len() >= if ended { 2 } else { width }, "the line is cut short");
+        let mut bytes = 0;
+        if format == MAYBENOT {
+            width = fields.len();
+            ensure!(width <= 3, "the line is too long: expected a time, a kind and a size");
+            bytes = fields.get(2).map_or(Ok(0), |size| number::whole(size, "size"))?;
+        }
+        let time = match unit {
+            Some(unit) => number::scaled(fields[0], unit.shift(), "time")?,
+            None => 1000 * number::whole(fields[0], "time (in ns, without --time-unit)")?,
+        };
+        match event(fields[1]) {
+            Some((_, false)) if !timeline.admits_padding() => Ok(()),
+            Some((direction, _)) => timeline.push_bytes(time, direction, bytes.unsigned_abs()),
+            None if format != MAYBENOT && (ended || !fields[1].starts_with(b"circpad_c")) => Ok(()),
+            None => bail!("the kind {} is cut short or unknown", quoted(fields[1])),
+        }
+    })?;
     timeline.finish(format)
 }
 

@@ -7,27 +7,12 @@ mod table;
 mod wang;
 mod wfdefproxy;
 
-use std::io::Read;
-use std::path::Path;
-
 use anyhow::{Result, bail};
 use atamaraw_proto::shaper::Cell;
 
 use self::table::Table;
 use super::foreign::foreign_format;
 use super::limits::Budget;
-use super::open::open_regular;
-
-pub fn read(path: &Path, budget: &Budget) -> Result<Vec<Cell>> {
-    let file = open_regular(path)?;
-    let size = file.metadata()?.len();
-    budget.check_file_size(size)?;
-    let mut bytes = Vec::with_capacity(size as usize);
-    // The file may grow meanwhile.
-    file.take(budget.limits.max_file_size.saturating_add(1)).read_to_end(&mut bytes)?;
-    budget.check_file_size(bytes.len() as u64)?;
-    parse(&bytes, budget)
-}
 
 pub fn parse(bytes: &[u8], budget: &Budget) -> Result<Vec<Cell>> {
     if let Some(cause) = foreign_format(bytes) {

@@ -7,7 +7,6 @@ mod npy;
 mod read;
 mod write;
 
-pub use data_set::{ArrayFile, one_data_set, part_of, read, read_all};
-pub use names::{FILE_NAME, FORMAT};
+pub use data_set::{ArrayFile, part_of, read, read_lone};
 pub use read::is_npz;
 pub use write::write;

@@ -83,6 +83,14 @@ impl<'a> Array<'a> {
         })
     }
 
+    /// The row and the column of the value that comes at `index`.
+    #[inline]
+    pub fn place(&self, index: usize) -> (usize, usize) {
+        let rows = self.shape[0] as usize;
+        let width = self.shape[1..].iter().product::<u64>() as usize;
+        if self.by_columns { (index % rows, index / rows) } else { (index / width, index % width) }
+    }
+
     /// Replaces `values` with the next chunk, which is empty at the end. Arrays of one shape have
     /// chunks of the same lengths.
     pub fn next_floats(&mut self, values: &mut Vec<f64>) -> Result<()> {

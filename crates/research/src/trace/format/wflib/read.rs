@@ -92,12 +92,7 @@ fn read_cells(
         for (index, value) in chunk.iter().enumerate() {
             let mark = chunk_marks.get(index).map(|mark| *mark != 0.0);
             if value.to_bits() != 0 {
-                let at = position + index;
-                let (row, column) = if values.by_columns {
-                    (at % count, at / count)
-                } else {
-                    (at / width, at % width)
-                };
+                let (row, column) = values.place(position + index);
                 rows[row].set(column, *value, mark);
             }
         }
@@ -159,7 +154,6 @@ impl Row {
             "its values fall about as often as they rise, as gaps and sizes do; expected times"
         );
         meaning.time_unit.map_or_else(|| check_seconds(&times), |_| Ok(()))?;
-        let is_reversed = meaning.outgoing.as_deref() == Some("-1");
         let mut timeline = Timeline::new(budget);
         let mut started = false;
         for (column, &value) in self.values[..length].iter().enumerate() {
@@ -169,10 +163,10 @@ impl Row {
             if self.real.get(column) != Some(&false) || timeline.admits_padding() {
                 // -0.0 keeps its direction. A plain zero has lost it, and a client speaks first.
                 timeline
-                    .push(times[column], direction_of(value.is_sign_negative() != is_reversed))
+                    .push(times[column], direction_of(value.is_sign_negative()))
                     .with_context(|| format!("column {column}"))?;
             }
         }
-        timeline.finish(super::names::FORMAT)
+        timeline.finish("WFlib array")
     }
 }

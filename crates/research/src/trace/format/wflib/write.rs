@@ -1,7 +1,8 @@
-//! Writes defended traces as one .npz file.
+//! Writes defended traces as .npz files: one of all, and one for each part of the split.
 
+use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use anyhow::Result;
@@ -11,10 +12,16 @@ use rayon::prelude::*;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::names::{FILE_NAME, LABELS, REAL, SITES, VALUES};
-use crate::trace::Trace;
+use super::names::{LABELS, NAMES, REAL, SITES, VALUES};
+use crate::progress::{Progress, notice};
 use crate::trace::format::frame::Frame;
+use crate::trace::format::output::Output;
+use crate::trace::{Part, Trace, parts};
 
+const PARTS: [(&str, Part); 3] =
+    [("train", Part::Training), ("valid", Part::Validation), ("test", Part::Test)];
+/// How many frames of a row DF, Tik-Tok and RF read, as they were published.
+const PUBLISHED_LENGTH: usize = 5000;
 const TRACES_PER_BATCH: usize = 256;
 
 /// Stands for time 0, where direction × time would lose the direction and look like padding.
@@ -25,38 +32,74 @@ type Archive = ZipWriter<BufWriter<File>>;
 
 pub fn write(
     folder: &Path,
-    mark_real: bool,
+    output: &Output,
     traces: &[Trace],
     frames_of: &(impl Fn(&Trace) -> Result<Vec<Frame>> + Sync),
 ) -> Result<()> {
     // The header needs the longest row's length, so rows wait on disk until all are known.
-    let mut values = Spool::new(folder, VALUES, "<f8", size_of::<f64>())?;
-    let mut marks = mark_real.then(|| Spool::new(folder, REAL, "|b1", 1)).transpose()?;
+    let (mut spool, mut starts) = (BufWriter::new(tempfile::tempfile_in(folder)?), vec![0]);
     for batch in traces.chunks(TRACES_PER_BATCH) {
         for frames in batch.par_iter().map(frames_of).collect::<Result<Vec<_>>>()? {
-            let row: Vec<_> = frames.iter().map(|frame| signed_time(frame).to_le_bytes()).collect();
-            values.push(row.as_flattened())?;
-            if let Some(marks) = &mut marks {
-                marks.push(&frames.iter().map(|frame| u8::from(frame.real)).collect::<Vec<_>>())?;
-            }
+            frames.iter().try_for_each(|it| spool.write_all(&signed_time(it).to_le_bytes()))?;
+            spool.write_all(&Vec::from_iter(frames.iter().map(|frame| u8::from(frame.real))))?;
+            starts.push(starts[starts.len() - 1] + frames.len());
         }
     }
-
-    let mut archive = ZipWriter::new(BufWriter::new(File::create_new(folder.join(FILE_NAME))?));
-    for spool in [values].into_iter().chain(marks) {
-        spool.copy_into(&mut archive)?;
-    }
+    let (mut spool, length) = (spool.into_inner()?, |row: usize| starts[row + 1] - starts[row]);
+    let (all, width) = (0..traces.len(), (0..traces.len()).map(length).max().unwrap_or(0));
     // WFlib needs labels 0 to C-1, with the unmonitored pages last.
-    let mut sites: Vec<u64> = traces.iter().filter_map(|trace| trace.site).collect();
-    sites.sort_unstable();
-    sites.dedup();
-    let label = |trace: &Trace| match trace.site {
+    let sites = Vec::from_iter(BTreeSet::from_iter(traces.iter().filter_map(|trace| trace.site)));
+    let label = |row: &usize| match traces[*row].site {
         Some(site) => sites.partition_point(|other| *other < site) as u64,
         None => sites.len() as u64,
     };
-    write_list(&mut archive, LABELS, "<i8", &traces.iter().map(label).collect::<Vec<_>>())?;
-    write_list(&mut archive, SITES, "<u8", &sites)?;
-    Ok(archive.finish()?.flush()?)
+    let name = |site: &u64| output.site_names.get(site).cloned().unwrap_or(site.to_string());
+
+    let files = files(traces, output.split);
+    let progress = Progress::new("Writing", files.iter().map(|(_, rows)| rows.len()).sum());
+    for (file, rows) in &files {
+        let file = File::create_new(folder.join(format!("{file}.npz")))?;
+        let mut archive = ZipWriter::new(BufWriter::new(file));
+        // In the spool, a row's times take eight bytes each, and then its marks take one.
+        let arrays = [(VALUES, "<f8", 8, 0), (REAL, "|b1", 1, 8)];
+        for &(array, kind, size, offset) in &arrays[..=output.mark_real.into()] {
+            start_array(&mut archive, array, kind, &[rows.len(), width])?;
+            for &row in rows {
+                let mut bytes = vec![0; width * size];
+                spool.seek(SeekFrom::Start((9 * starts[row] + offset * length(row)) as u64))?;
+                spool.read_exact(&mut bytes[..length(row) * size])?;
+                archive.write_all(&bytes)?;
+                (output.check)()?;
+                (array == VALUES).then(|| progress.step());
+            }
+        }
+        write_list(&mut archive, LABELS, "<i8", &Vec::from_iter(rows.iter().map(label)))?;
+        write_list(&mut archive, SITES, "<u8", &sites)?;
+        write_names(&mut archive, &Vec::from_iter(sites.iter().map(name)))?;
+        archive.finish()?.flush()?;
+    }
+    let long = all.filter(|row| length(*row) > PUBLISHED_LENGTH).count();
+    if long > 0 {
+        notice(format_args!(
+            "{long} of the {} rows are longer than the {PUBLISHED_LENGTH} frames that DF, Tik-Tok \
+             and RF read as published; give an attack all {width}, or it misses how those loads end",
+            traces.len()
+        ));
+    }
+    Ok(())
+}
+
+/// The name and the rows of each file.
+fn files(traces: &[Trace], split: bool) -> Vec<(&'static str, Vec<usize>)> {
+    let (all, parts) = (0..traces.len(), parts(&Vec::from_iter(traces)));
+    let rows = |part| Vec::from_iter(all.clone().filter(|row| parts[*row] == part));
+    let mut files = Vec::from_iter(PARTS.iter().filter(|_| split).map(|it| (it.0, rows(it.1))));
+    if files.iter().any(|(_, rows)| rows.is_empty()) {
+        notice("there is no split, which needs 3 loads of a site; for pages, pass --circuits 10");
+        files.clear();
+    }
+    files.push(("defended", all.collect()));
+    files
 }
 
 fn signed_time(frame: &Frame) -> f64 {
@@ -65,8 +108,15 @@ fn signed_time(frame: &Frame) -> f64 {
 
 fn write_list(archive: &mut Archive, name: &str, kind: &str, values: &[u64]) -> Result<()> {
     start_array(archive, name, kind, &[values.len()])?;
-    let bytes: Vec<_> = values.iter().map(|value| value.to_le_bytes()).collect();
-    Ok(archive.write_all(bytes.as_flattened())?)
+    Ok(archive.write_all(&Vec::from_iter(values.iter().flat_map(|value| value.to_le_bytes())))?)
+}
+
+/// NumPy keeps strings as UTF-32, padded with zeros to one width.
+fn write_names(archive: &mut Archive, names: &[String]) -> Result<()> {
+    let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(1);
+    start_array(archive, NAMES, &format!("<U{width}"), &[names.len()])?;
+    let padded = names.iter().flat_map(|it| it.chars().chain(std::iter::repeat('\0')).take(width));
+    Ok(archive.write_all(&Vec::from_iter(padded.flat_map(|it| u32::from(it).to_le_bytes())))?)
 }
 
 fn start_array(archive: &mut Archive, name: &str, kind: &str, shape: &[usize]) -> Result<()> {
@@ -79,39 +129,4 @@ fn start_array(archive: &mut Archive, name: &str, kind: &str, shape: &[usize]) -
     let header = WriteOptions::new_header_only().dtype(DType::Plain(kind.parse()?)).shape(&shape);
     header.writer(archive).write_header_only()?;
     Ok(())
-}
-
-/// An array's rows, without their padding, in a nameless file.
-struct Spool {
-    name: &'static str,
-    kind: &'static str,
-    value_size: usize,
-    file: BufWriter<File>,
-    row_sizes: Vec<usize>,
-}
-
-impl Spool {
-    fn new(folder: &Path, name: &'static str, kind: &'static str, size: usize) -> Result<Self> {
-        let file = BufWriter::new(tempfile::tempfile_in(folder)?);
-        Ok(Self { name, kind, value_size: size, file, row_sizes: Vec::new() })
-    }
-
-    fn push(&mut self, row: &[u8]) -> Result<()> {
-        self.row_sizes.push(row.len());
-        Ok(self.file.write_all(row)?)
-    }
-
-    fn copy_into(self, archive: &mut Archive) -> Result<()> {
-        let mut row = vec![0; self.row_sizes.iter().copied().max().unwrap_or(0)];
-        let shape = [self.row_sizes.len(), row.len() / self.value_size];
-        start_array(archive, self.name, self.kind, &shape)?;
-        let mut file = BufReader::new(self.file.into_inner()?);
-        file.rewind()?;
-        for size in self.row_sizes {
-            file.read_exact(&mut row[..size])?;
-            row[size..].fill(0);
-            archive.write_all(&row)?;
-        }
-        Ok(())
-    }
 }
