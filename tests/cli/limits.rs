@@ -31,7 +31,7 @@ fn a_load_that_would_queue_or_last_for_hours_at_a_fast_rate_is_refused() {
     let day = [0, 80_000 * SECOND].map(|time| Cell::new(time, Direction::Up));
     desk.write_traces("day", &trace(day.into()));
     for line in [
-        "evaluate up --profile tamaraw-10000-0.1-1",
+        "evaluate up --outgoing 1 --profile tamaraw-10000-0.1-1",
         "evaluate down --profile tamaraw-0.1-10000-1",
         "defend down --out new --timing paper --profile tamaraw-0.1-10000-1",
         "defend day --out new --timing paper --profile tamaraw-0.1-0.1-1",

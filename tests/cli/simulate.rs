@@ -131,7 +131,7 @@ fn escapes_in_a_name_reach_neither_a_table_nor_the_terminal() {
     let (desk, mut pages) = (Desk::new(), atamaraw_research::pages::synthetic::pages(1, 0));
     pages[0].site = "a\x1b[2J".into();
     desk.write_pages("pages", &pages);
-    desk.run("evaluate pages --profile none --per-load loads.csv");
+    desk.run("evaluate pages --profile tamaraw --per-load loads.csv");
     let table = fs::read_to_string(desk.path().join("loads.csv")).unwrap();
     assert!(table.contains(",a_[2J,"), "{table:?}");
     let run = desk.run("defend pages --profile none --out b\x1b[2J");

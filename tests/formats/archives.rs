@@ -61,7 +61,7 @@ fn a_wrong_checksum_is_refused() {
 
 #[test]
 fn members_cannot_name_other_files() {
-    let traces = read_bytes(zip(&[("../../0-0", "0 1"), ("\\up\\set\\0-1", "0 1")])).unwrap();
+    let traces = read_bytes(zip(&[("../../0-0", "0 1"), ("\\up\\..\\0-1", "0 1")])).unwrap();
     assert_eq!([&traces[0].name, &traces[1].name], ["0-0", "0-1"]);
 
     let mut archive = tar::Builder::new(Vec::new());

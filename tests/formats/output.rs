@@ -2,7 +2,7 @@ use std::fs::{self, File};
 use std::path::Path;
 
 use atamaraw_proto::shaper::{Cell, Direction};
-use atamaraw_research::trace::format::{Frame, OutputFormat};
+use atamaraw_research::trace::format::{Frame, Output, OutputFormat};
 use atamaraw_research::trace::{Trace, parts, synthetic};
 
 use crate::support::{cells, output, read_back};
@@ -71,7 +71,7 @@ fn output_reads_back_with_padding_unless_it_is_marked() {
 #[test]
 fn the_three_parts_read_back_as_the_same_split() {
     let (traces, out) = (synthetic::data_set(2, 10, 0), tempfile::tempdir().unwrap());
-    let output = output(OutputFormat::Npz, true);
+    let output = Output { split: true, ..output(OutputFormat::Npz, true) };
     output
         .write(out.path(), &traces, |trace| Ok(padded(trace)[..trace.cells.len()].to_vec()))
         .unwrap();

@@ -39,7 +39,7 @@ pub fn options_of(line: &str) -> ReadLimits {
 
 pub fn output(format: OutputFormat, mark_real: bool) -> Output<'static> {
     static UNNAMED: SiteNames = SiteNames::new();
-    Output { format, mark_real, split: true, site_names: &UNNAMED, check: || Ok(()) }
+    Output { format, mark_real, split: false, site_names: &UNNAMED, check: || Ok(()) }
 }
 
 /// Reads what `output` wrote, with these further options.

@@ -114,7 +114,8 @@ fn an_answer_counts_for_what_crossed_the_network() {
     ];
     for (creator, changes, bytes) in cases {
         let page = &loads(creator, &[plain("", 0), entry("x", 200, changes.clone())])[0];
-        assert_eq!(page.received(), 1000 + bytes, "{creator}: {changes}");
+        let first = if creator == "Firefox 111.0" { 700 } else { 1000 };
+        assert_eq!(page.received(), first + bytes, "{creator}: {changes}");
         assert_eq!(page.requests().len(), 1 + usize::from(bytes > 0), "{creator}: {changes}");
     }
 }

@@ -52,7 +52,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "# a page\n0.0\t543\n1.5e-1\t-1500\n0.2 -52\n0 0\n",
         ",deltaMs,info,dir\n0,0,\"a, b\",out\n1,5,,in\n",
         "0 circpad_machine_event_circ_built\n9 circpad_cell_event_nonpadding_sent\n",
-        "0.0 1 1\n0.1 -1 0\n0.2 -1 1\n",
+        "t dir real\n0.0 1 1\n0.1 -1 0\n0.2 -1 1\n",
         "0.0 1\n0.1 888\n0.2 -888\n0.3 -1\n",
         "time,direction\n\"1700000000.25\",+1\n1700000000.5,-1\n",
         "0,s,514\n1000,rp,514\n25000,rn,514\n",

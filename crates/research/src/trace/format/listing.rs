@@ -70,7 +70,7 @@ pub fn read(root: &Path, budget: &Budget) -> Result<(Vec<Trace>, SiteNames)> {
         Ok(if batch.bytes - last_sound > SEARCH_AFTER_FAILURE { Break(()) } else { Continue(()) })
     });
     // A damaged archive is the cause, unless one of the traces has already failed.
-    if last_sound == batch.bytes {
+    if last_sound == batch.bytes || listing.traces.is_empty() {
         walked?;
     }
     if let Some(cells) = alone {
