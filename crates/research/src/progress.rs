@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use atamaraw_profile::shown::without_escapes;
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
 /// Writes one line for the user.
@@ -15,7 +16,7 @@ pub fn notice(message: impl Display) {
         return;
     }
     // A closed stderr is no reason to abandon the work.
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = writeln!(io::stderr(), "{}", without_escapes(&message.to_string()));
 }
 
 /// One stage of a long job: a bar on a terminal, and a line now and then in a log.
@@ -45,6 +46,16 @@ impl Progress {
         progress
     }
 
+    /// Begins a stage whose number of steps is not known.
+    pub fn counting(label: impl Into<String>) -> Self {
+        let progress = Self::new(label, 0);
+        progress.bar.unset_length();
+        if let Ok(style) = ProgressStyle::with_template("{msg}: {pos}") {
+            progress.bar.set_style(style);
+        }
+        progress
+    }
+
     /// Counts one step as done, from any thread.
     pub fn step(&self) {
         self.bar.inc(1);
@@ -53,10 +64,12 @@ impl Progress {
         let put_off = |due| (due <= now).then_some(now + SECONDS_PER_LINE);
         let is_due = self.next_line.fetch_update(Relaxed, Relaxed, put_off).is_ok();
         if is_due && !io::stderr().is_terminal() {
-            let (done, steps) = (self.bar.position(), self.bar.length().unwrap_or(0));
-            let left = elapsed.mul_f64(steps.saturating_sub(done) as f64 / done as f64);
-            let left = HumanDuration(left);
-            notice(format_args!("{}: {done}/{steps}, about {left} left", self.label));
+            let done = self.bar.position();
+            let rest = self.bar.length().map(|steps| {
+                let left = elapsed.mul_f64(steps.saturating_sub(done) as f64 / done as f64);
+                format!("/{steps}, about {} left", HumanDuration(left))
+            });
+            notice(format_args!("{}: {done}{}", self.label, rest.unwrap_or_default()));
         }
     }
 
