@@ -16,9 +16,8 @@ use atamaraw_profile::{Loaded, Profile};
 use atamaraw_proto::plan::Rates;
 use atamaraw_proto::shaper::Direction::{self, Down, Up};
 use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND};
-use atamaraw_research::demo::Switcher;
 use atamaraw_research::measure::{Capture, Tap, play};
-use atamaraw_research::trace::{Defence, Timing};
+use atamaraw_research::trace::{Defence, Timing, synthetic};
 use managed::{Bridge, Client, accept, listen};
 
 /// The first release's `adaptive`. Today's turns generated pages away.
@@ -77,8 +76,10 @@ fn pause() -> Verdict {
 
 fn switch() -> Verdict {
     let profile = load(UNCALIBRATED);
-    let cells = Switcher::find(&profile).unwrap().expect("no generated load switches").load.cells;
     let defence = Defence::new(&profile, Timing::Live { round_trip: 200 }).unwrap();
+    let mut loads = (0..600).map(|site| synthetic::load(site, 0, 0).cells);
+    let cells =
+        loads.find(|it| switches_steadily(&defence, it)).expect("no generated load switches");
     let set = defence.outcome(&cells).switched_to.unwrap();
     let switch = *Switches::of(&profile.plan).iter().find(|switch| switch.set == set).unwrap();
     let global = "40-12".parse::<Rates>().unwrap();
@@ -96,6 +97,19 @@ fn switch() -> Verdict {
     let capture = capture(UNCALIBRATED, &cells);
     let stray = [Up, Down].into_iter().find(|&direction| !agrees(&capture, direction));
     stray.map_or(Ok(()), |way| Err(format!("{way:?}: {} frames", capture.frames(way).len())))
+}
+
+/// Whether a load switches, ends soon, and keeps its signature under a little scheduling noise.
+fn switches_steadily(defence: &Defence, cells: &[Cell]) -> bool {
+    let outcome = defence.outcome(cells);
+    let is_steady = |delay| {
+        let late = |cell: &Cell| Cell::new(cell.time() + delay * MILLISECOND, cell.direction());
+        defence.outcome(&Vec::from_iter(cells.iter().map(late))).signature == outcome.signature
+    };
+    outcome.switched_to.is_some()
+        && outcome.last_frame <= 30 * SECOND
+        && outcome.trailing_frames == 0
+        && [1, 3, 8, 20].into_iter().all(is_steady)
 }
 
 fn capture(profile: &str, cells: &[Cell]) -> Capture {

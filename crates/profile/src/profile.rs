@@ -79,6 +79,11 @@ impl Loaded {
         self.classifier.clone().map(|classifier| classifier as _).or(forecaster)
     }
 
+    /// `None` if the plan asks for no sets.
+    pub fn classifier(&self) -> Option<Arc<Classifier>> {
+        self.classifier.clone()
+    }
+
     /// Fails if any inference has failed.
     pub fn check(&self) -> Result<()> {
         let checks = self.classifier.iter().map(|classifier| classifier.check());

@@ -6,12 +6,14 @@
 pub mod compare;
 pub mod demo;
 pub mod evaluate;
+pub mod explain;
 pub mod forest;
 mod html;
 pub mod measure;
 pub mod neural;
 pub mod offline;
 pub mod pages;
+pub mod picture;
 pub mod plot;
 pub mod progress;
 pub mod study;

@@ -1,7 +1,7 @@
 //! Describes one profile in words and tables.
 
 mod plan;
-mod words;
+pub mod words;
 
 use std::io::Write;
 

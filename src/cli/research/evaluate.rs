@@ -16,6 +16,7 @@ use clap::value_parser;
 use serde::Serialize;
 
 use super::arguments::LinkArguments;
+use super::explain;
 use super::input::{Input, InputArguments};
 use crate::cli::arguments::ProfileArguments;
 use crate::cli::report;
@@ -58,6 +59,15 @@ pub struct Arguments {
     #[arg(long)]
     perfect_classifier: bool,
 
+    /// In place of the figures, show what became of one load: a trace's name, or a page's site
+    #[arg(long, value_name = "LOAD", requires = "out")]
+    #[arg(conflicts_with_all = ["sessions", "visits", "run", "per_load", "perfect_classifier", "json"])]
+    explain: Option<String>,
+
+    /// Write that explanation to this HTML file
+    #[arg(long, value_name = "FILE", requires = "explain")]
+    out: Option<PathBuf>,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -94,8 +104,12 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         !perfect || defence.as_ref().is_some_and(|defence| defence.plan.asks_for_sets()),
         "--perfect-classifier needs a profile that switches"
     );
-    arguments.per_load.as_deref().map(check_writable).transpose()?;
+    arguments.per_load.iter().chain(&arguments.out).try_for_each(|path| check_writable(path))?;
     let (input, summary) = arguments.input.read_with_summary(arguments.part, timing, 1, 0)?;
+    if let Some((load, path)) = arguments.explain.as_deref().zip(arguments.out.as_deref()) {
+        let profile = arguments.profile.name();
+        return explain::run(load, &input, (profile, loaded.as_ref()), timing, path, out);
+    }
     ensure!(
         input.pages().is_some()
             || (arguments.sessions, arguments.visits, arguments.run) == (None, None, 1),

@@ -6,6 +6,7 @@ mod compare;
 mod defend;
 mod demo;
 mod evaluate;
+mod explain;
 mod input;
 mod loading;
 mod measure;
@@ -13,7 +14,6 @@ mod offline;
 mod overhead_plot;
 mod page_search;
 mod place;
-mod plan_plot;
 mod record;
 mod replay;
 mod study;
@@ -23,15 +23,14 @@ mod tune;
 use std::io::Write;
 
 use anyhow::Result;
+pub use atamaraw_research::picture::plan_plot;
 
 pub use self::overhead_plot::{overhead_plot, pages_plot};
-pub use self::plan_plot::plan_plot;
-use crate::cli::arguments::ProfileArguments;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Send generated pages through a real client and bridge, and show what an observer sees
-    Demo(ProfileArguments),
+    Demo(demo::Arguments),
     /// Build a profile with a model: forecasts from pages, or anonymity sets from labelled traces
     Offline(offline::Arguments),
     /// Search for the cheapest tree without a model: within a count for pages, or under a bound for traces
@@ -56,7 +55,7 @@ pub enum Command {
 
 pub fn run(command: Command, out: &mut impl Write) -> Result<()> {
     match command {
-        Command::Demo(profile) => demo::run(profile, out),
+        Command::Demo(arguments) => demo::run(arguments, out),
         Command::Offline(arguments) => offline::run(arguments, out),
         Command::Tune(arguments) => tune::run(arguments, out),
         Command::Defend(arguments) => defend::run(arguments),

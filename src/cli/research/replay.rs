@@ -5,6 +5,7 @@ use std::io::Write;
 use anyhow::Result;
 use atamaraw_proto::shaper::milliseconds;
 use atamaraw_research::measure::fidelity::{Comparison, Cost, Trial, compare};
+use atamaraw_research::measure::share_switched;
 use atamaraw_research::trace::Part;
 use clap::value_parser;
 use serde::Serialize;
@@ -58,6 +59,8 @@ struct Overheads {
     bandwidth_overhead: f64,
     /// `None` if the loads had no duration.
     time_overhead: Option<f64>,
+    /// The share of loads that took a set's rates, if the plan has switches.
+    switched: Option<f64>,
 }
 
 pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
@@ -88,6 +91,7 @@ impl Overheads {
         Self {
             bandwidth_overhead: frames - 1.0,
             time_overhead: time.is_finite().then_some(time - 1.0),
+            switched: share_switched(loads.iter().map(|load| cost(load).switched)),
         }
     }
 
@@ -107,6 +111,10 @@ impl Report<'_> {
             &[titles, self.simulated.row("Simulated"), self.measured.row("Measured")],
         )?;
         writeln!(out, "\n{} of frames left over 5 ms late", percent(self.late_frames))?;
+        if let Some(shares) = self.measured.switched.zip(self.simulated.switched) {
+            let (measured, simulated) = (percent(shares.0), percent(shares.1));
+            writeln!(out, "{measured} of loads switched, and {simulated} in the simulator")?;
+        }
         let count = loads.len();
         writeln!(out, "{with_predicted_signature} of {count} loads had the predicted signature")?;
         for load in loads.iter().filter(|load| !load.has_predicted_signature) {

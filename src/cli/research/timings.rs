@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use atamaraw_research::measure::{CONTROL, Figure, Spread, Summary};
 
-use crate::cli::report::table;
+use crate::cli::report::{percent, table};
 
 pub fn print(out: &mut impl Write, method: &str, summaries: &[Summary]) -> io::Result<()> {
     writeln!(out, "Loads {method}\nIn brackets are 95% intervals; ? needs more loads.")?;
@@ -21,6 +21,9 @@ pub fn print(out: &mut impl Write, method: &str, summaries: &[Summary]) -> io::R
                 "{} of the others lacked resources that failed to connect",
                 summary.incomplete
             )?;
+        }
+        if let Some(share) = summary.switched {
+            writeln!(out, "{} of the loads that succeeded switched", percent(share))?;
         }
         spreads(out, summary)?;
     }

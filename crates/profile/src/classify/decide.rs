@@ -64,6 +64,31 @@ pub struct Classifier {
     failure: FirstFailure,
 }
 
+/// What each stage of the classifier made of a page at one safe time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Judgement {
+    /// The site that Holmes finds nearest.
+    pub guess: SiteGuess,
+    /// Whether the page is near enough to be taken for that site.
+    pub is_familiar: bool,
+    /// Present if it is, and the site has a forest for this safe time.
+    pub vote: Option<Vote>,
+}
+
+/// The pattern that a site's forest names.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Vote {
+    pub pattern: usize,
+    /// The pattern's share of the forest's votes.
+    pub share: f32,
+    /// The anonymity set that holds the pattern.
+    pub set: usize,
+    /// Only a calibrated profile has one.
+    pub confidence: Option<f32>,
+    /// Whether the set may be named.
+    pub is_sure: bool,
+}
+
 impl Classifier {
     /// Loads `models`, which must be valid. Without a `calibration` every guess counts, as in the
     /// paper.
@@ -81,19 +106,33 @@ impl Classifier {
     pub fn check(&self) -> Result<()> {
         self.failure.check()
     }
+
+    /// Judges a page by its demand up to `safe_time`. It gives `None` if the inference fails.
+    pub fn judge(&self, demand: &[Cell], safe_time: Micros) -> Option<Judgement> {
+        let excesses = self.failure.note(self.holmes.excesses(demand))?;
+        let guess = SiteGuess::nearest(&excesses);
+        let is_familiar = guess.excess <= self.models.max_excess;
+        let site = &self.models.sites[guess.site];
+        let vote = site.forests.get(&safe_time).filter(|_| is_familiar).map(|forest| {
+            let (pattern, share) = forest.vote(&kfp::features(demand));
+            let (set, calibration) = (site.sets[pattern], self.calibration.as_ref());
+            let confidence = calibration.map(|it| it.odds.of(guess.site, &excesses) * share);
+            let is_sure = calibration.zip(confidence).is_none_or(|(it, odds)| it.admits(set, odds));
+            Vote { pattern, share, set, confidence, is_sure }
+        });
+        Some(Judgement { guess, is_familiar, vote })
+    }
 }
 
 impl Oracle for Classifier {
     fn set(&self, demand: &[Cell], safe_time: Micros) -> Option<usize> {
-        let excesses = self.failure.note(self.holmes.excesses(demand))?;
-        let nearest = SiteGuess::nearest(&excesses);
-        let site =
-            (nearest.excess <= self.models.max_excess).then(|| &self.models.sites[nearest.site])?;
-        let (pattern, share) = site.forests.get(&safe_time)?.vote(&kfp::features(demand));
-        let is_sure = |calibration: &Calibration| {
-            calibration
-                .admits(site.sets[pattern], calibration.odds.of(nearest.site, &excesses) * share)
-        };
-        self.calibration.as_ref().is_none_or(is_sure).then_some(site.sets[pattern])
+        self.judge(demand, safe_time)?.set()
+    }
+}
+
+impl Judgement {
+    /// The set that the classifier names, if it is sure of one.
+    pub fn set(&self) -> Option<usize> {
+        self.vote.filter(|vote| vote.is_sure).map(|vote| vote.set)
     }
 }

@@ -23,7 +23,7 @@ pub mod kfp;
 pub mod taf;
 
 pub use calibration::{Calibration, Odds};
-pub use decide::{Classifier, Models, SiteModels};
+pub use decide::{Classifier, Judgement, Models, SiteModels, Vote};
 pub use elapsed::elapsed;
 pub use engine::{Engine, disable_onnx_runtime_telemetry};
 pub use forecaster::{ForecastModel, Forecaster};

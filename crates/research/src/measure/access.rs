@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use atamaraw_profile::Loaded;
+use atamaraw_proto::plan::Plan;
 use atamaraw_transport::link;
 use atamaraw_transport::setup::{BridgeLine, TUNING};
 use tokio::net::TcpStream;
@@ -36,6 +37,8 @@ pub struct Subject {
     pub name: String,
     pub(super) links: link::Client,
     pub(super) pace: RestingPace,
+    /// The control has none.
+    pub(super) plan: Option<Arc<Plan>>,
     /// With which this program runs it as a transport.
     pub(super) arguments: Vec<String>,
 }
@@ -44,14 +47,15 @@ impl Subject {
     /// `arguments` make another process load the same profile.
     pub fn profile(name: &str, profile: &Loaded, arguments: Vec<String>) -> Result<Self> {
         let links = link::Client::new(profile.plan.clone(), profile.oracle())?;
-        Ok(Self { name: name.to_owned(), links, pace: RestingPace::of(&profile.plan), arguments })
+        let (pace, plan) = (RestingPace::of(&profile.plan), Some(profile.plan.clone()));
+        Ok(Self { name: name.to_owned(), links, pace, plan, arguments })
     }
 
     /// The same transport with no shaping.
     pub fn control() -> Result<Self> {
         let arguments = vec!["--unshaped-control".to_owned()];
         let (links, pace) = (link::Client::unshaped()?, RestingPace::default());
-        Ok(Self { name: CONTROL.to_owned(), links, pace, arguments })
+        Ok(Self { name: CONTROL.to_owned(), links, pace, plan: None, arguments })
     }
 }
 

@@ -2,9 +2,11 @@
 
 use std::env;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use atamaraw_proto::plan::Plan;
 
 use super::access::{Access, BeforeLoad, Subject};
 use super::baseline::Baseline;
@@ -20,6 +22,8 @@ pub struct Arm {
     pub route: Route,
     pub bootstrap_seconds: Option<f64>,
     pub watch: Option<Watch>,
+    /// That of the watched link, unless it is the control's.
+    pub plan: Option<Arc<Plan>>,
     pub before_load: Option<BeforeLoad>,
     _tor: Option<Tor>,
 }
@@ -41,6 +45,7 @@ impl Arm {
             route,
             bootstrap_seconds: None,
             watch: None,
+            plan: None,
             before_load: None,
             _tor: None,
         }
@@ -66,6 +71,7 @@ impl Arm {
             route,
             bootstrap_seconds: Some(started.elapsed().as_secs_f64()),
             watch: None,
+            plan: None,
             before_load: None,
             _tor: Some(tor),
         })
@@ -98,6 +104,7 @@ impl Arm {
             route,
             bootstrap_seconds: Some(started.elapsed().as_secs_f64()),
             watch: Some(watch),
+            plan: subject.plan.clone(),
             before_load: access.before_load.clone(),
             _tor,
         })

@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::jobs::Queue;
 use super::replay::{Pair, replay_until_rest};
+use super::switching::shows_a_switch;
 use super::tasks::lock;
 use super::wiring::RestingPace;
 use crate::progress::Progress;
@@ -43,6 +44,8 @@ pub struct Cost {
     pub frames: usize,
     /// When the last real cell left.
     pub seconds: f64,
+    /// Whether it took a set's rates. It is `None` under a plan without switches.
+    pub switched: Option<bool>,
 }
 
 /// Replays `jobs` loads at a time, each over a link of its own.
@@ -85,12 +88,18 @@ fn compare_load(defence: &Defence, trace: &Trace, seen: &[Cell], last_real: Micr
         follows(seen, &defence.frames(&Vec::from_iter(trace.cells.iter().map(late))))
     };
     let last = predicted.iter().rfind(|frame| frame.real).map_or(0, |frame| frame.time);
+    let switched =
+        defence.plan.asks_for_sets().then(|| defence.outcome(&trace.cells).switched_to.is_some());
     Comparison {
         name: trace.name.clone(),
         cells: trace.cells.len(),
         seconds: seconds(trace.duration()),
-        simulated: Cost { frames: predicted.len(), seconds: seconds(last) },
-        measured: Cost { frames: seen.len(), seconds: seconds(last_real) },
+        simulated: Cost { frames: predicted.len(), seconds: seconds(last), switched },
+        measured: Cost {
+            frames: seen.len(),
+            seconds: seconds(last_real),
+            switched: shows_a_switch(&defence.plan, seen),
+        },
         has_predicted_signature,
         predicted_with_delay: DELAYS.into_iter().filter(|_| !has_predicted_signature).find(fits),
     }

@@ -10,33 +10,21 @@ use atamaraw_proto::shaper::{Cell, Direction, Limits, Micros, PAYLOAD};
 use atamaraw_proto::wire::{BridgeKeys, Cert};
 use atamaraw_transport::link;
 use tokio::net::TcpListener;
-use tokio::task::spawn_blocking;
 
 use super::interrupt;
 use super::tasks::{Task, listen};
-use super::wiring::{Capture, Line, RestingPace, Tap, Watch, sleep_until, socket_pair, timed};
+use super::wiring::{Line, RestingPace, Watch, sleep_until, socket_pair, timed};
 
-/// Sends a load through `client` and a bridge of our own on loopback, with an observer between.
-pub async fn replay(client: link::Client, cells: Vec<Cell>) -> Result<Capture> {
-    let listener = listen()?;
-    let tap = Tap::start(listener.local_addr()?)?;
-    let Ends { browser, server, opened, _carrying } =
-        Pair::new(client)?.join(tap.address(), listener).await?;
-    spawn_blocking(move || play(&cells, opened, &browser, &server).and_then(|()| Ok(tap.finish()?)))
-        .await?
-}
-
-/// As [`replay`], over a distance and with no end of stream, as in the simulator. Returns every
-/// frame until the return to rest or the last data, and when the last real one left.
+/// Sends a load through the pair, over a distance and with no end of stream, as in the simulator.
+/// Returns every frame until the return to rest or the last data, and when the last real one left.
 pub(super) fn replay_until_rest(
     pair: &Pair,
     pace: RestingPace,
     cells: &[Cell],
     round_trip: Duration,
 ) -> Result<(Vec<Cell>, Micros)> {
-    let (listener, started) = (listen()?, Instant::now());
-    let watch = Watch::start(listener.local_addr()?, Line::delay(round_trip), pace)?;
-    let ends = interrupt::block_on(pair.join(watch.address(), listener))?;
+    let started = Instant::now();
+    let (ends, watch) = pair.watched(pace, round_trip)?;
     exchange(cells, ends.opened, [&ends.browser, &ends.server], false)?;
     let last_real = ends.opened.elapsed().saturating_sub(round_trip / 2);
     let mut frames = watch.take(started, ends.opened + last_real)?;
@@ -81,10 +69,10 @@ fn exchange(cells: &[Cell], start: Instant, senders: [&TcpStream; 2], closes: bo
 }
 
 /// The sockets that stand for tor, at the two ends of a running link.
-struct Ends {
-    browser: TcpStream,
-    server: TcpStream,
-    opened: Instant,
+pub(super) struct Ends {
+    pub browser: TcpStream,
+    pub server: TcpStream,
+    pub opened: Instant,
     _carrying: [Task; 2],
 }
 
@@ -109,6 +97,13 @@ impl Pair {
         late as f64 / meters.iter().map(|meter| meter.sent.messages()).sum::<u64>() as f64
     }
 
+    /// Makes a link over a distance, with an observer on it.
+    pub fn watched(&self, pace: RestingPace, round_trip: Duration) -> Result<(Ends, Watch)> {
+        let listener = listen()?;
+        let watch = Watch::start(listener.local_addr()?, Line::delay(round_trip), pace)?;
+        Ok((interrupt::block_on(self.join(watch.address(), listener))?, watch))
+    }
+
     /// `address` leads to `listener`, which the bridge answers.
     async fn join(&self, address: SocketAddr, listener: std::net::TcpListener) -> Result<Ends> {
         let bridge = self.bridge.clone();
@@ -131,4 +126,4 @@ impl Pair {
     }
 }
 
-const HANDSHAKE_MESSAGES: usize = 2;
+pub(super) const HANDSHAKE_MESSAGES: usize = 2;

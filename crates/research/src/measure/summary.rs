@@ -9,6 +9,7 @@ use super::access::CONTROL;
 use super::load::Load;
 use super::statistics::{Figure, Spread, overhead, sorted};
 use super::survey::{Entry, Findings};
+use super::switching::share_switched;
 use crate::plot::{Mark, Plot, Series};
 
 /// The times and bytes are those of the loads that succeeded.
@@ -26,6 +27,8 @@ pub struct Summary {
     pub first_byte_seconds: Option<Spread>,
     pub seconds: Option<Spread>,
     pub wire_bytes: Option<Spread>,
+    /// The share that took a set's rates, if the plan has switches.
+    pub switched: Option<f64>,
     /// The rounds in which both this profile and the control succeeded. The overheads rest on them.
     pub pairs: usize,
     pub time_overhead: Option<Figure>,
@@ -94,6 +97,7 @@ impl Findings {
             first_byte_seconds: time(|load| load.first_byte_seconds),
             seconds: time(|load| Some(load.seconds)),
             wire_bytes: Spread::of(good().filter_map(wire_bytes)),
+            switched: share_switched(good().map(|entry| entry.switched)),
             pairs: pairs.len(),
             time_overhead: over(&pairs, |entry| Some(entry.load.seconds)),
             bandwidth_overhead: over(&pairs, wire_bytes),
@@ -148,7 +152,8 @@ mod tests {
         if seconds.is_none() {
             load.fail(&anyhow::anyhow!("timed out"));
         }
-        Entry { profile: Some(profile.into()), round, load, wire_bytes: Some(wire_bytes) }
+        let switched = (profile != CONTROL).then_some(round < 2);
+        Entry { profile: Some(profile.into()), round, load, wire_bytes: Some(wire_bytes), switched }
     }
 
     #[test]
@@ -166,6 +171,7 @@ mod tests {
         let slow = findings.summary(Some("slow"));
         assert_eq!((slow.loads, slow.failed, slow.failures["timed out"], slow.pairs), (3, 1, 1, 1));
         assert_eq!(slow.incomplete, 1);
+        assert_eq!((slow.switched, findings.summary(Some(CONTROL)).switched), (Some(0.5), None));
         assert_eq!(slow.time_overhead.unwrap().value, 3.0);
         assert_eq!(slow.bandwidth_overhead.unwrap().value, 0.5);
         assert_eq!(slow.seconds.unwrap().median.value, 9.0);

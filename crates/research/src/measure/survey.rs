@@ -11,8 +11,9 @@ use super::arm::Arm;
 use super::countdown::Countdown;
 use super::jobs::Queue;
 use super::load::{Load, Loader, Method, Url};
+use super::switching::shows_a_switch;
 use super::tasks::lock;
-use super::wiring::Passage;
+use super::wiring::{Passage, timed};
 
 /// The pages to load, and how often.
 pub struct Survey {
@@ -44,6 +45,8 @@ pub struct Entry {
     pub load: Load,
     /// Both ways, from the load's start until the link has returned to rest.
     pub wire_bytes: Option<u64>,
+    /// Whether the wire showed a set's rates in that time, under a plan with switches.
+    pub switched: Option<bool>,
 }
 
 /// A load whose padding may still be running.
@@ -92,11 +95,14 @@ impl Survey {
         lock(findings).bootstraps.extend(arms.iter().filter_map(bootstrap));
         // One arm's link runs down while the others load.
         let mut tails: Vec<Option<Tail>> = arms.iter().map(|_| None).collect();
-        let count_bytes = |arm: &Arm, tail: Option<Tail>| {
+        let read_wire = |arm: &Arm, tail: Option<Tail>| {
             if let Some((watch, tail)) = arm.watch.as_ref().zip(tail) {
                 let passages = watch.take(tail.started, tail.ended)?;
                 let bytes: usize = passages.iter().map(Passage::wire_len).sum();
-                lock(findings).entries[tail.entry].wire_bytes = Some(bytes as u64);
+                let frames = timed(&passages, tail.started);
+                let switched = arm.plan.as_ref().and_then(|plan| shows_a_switch(plan, &frames));
+                let entry = &mut lock(findings).entries[tail.entry];
+                (entry.wire_bytes, entry.switched) = (Some(bytes as u64), switched);
             }
             anyhow::Ok(())
         };
@@ -106,17 +112,18 @@ impl Survey {
             for index in (0..arms.len()).map(|turn| (pass + place + turn) % arms.len()) {
                 let arm = &arms[index];
                 loader.prepare()?;
-                count_bytes(arm, tails[index].take())?;
+                read_wire(arm, tails[index].take())?;
                 arm.watch.iter().try_for_each(|watch| watch.rest())?;
                 arm.before_load.iter().for_each(|set_lines| set_lines(place, pass));
                 let started = Instant::now();
                 let load = loader.load(&arm.route, &self.urls[place])?;
                 let entries = &mut lock(findings).entries;
                 tails[index] = Some(Tail { entry: entries.len(), started, ended: Instant::now() });
-                entries.push(Entry { profile: arm.profile.clone(), round, load, wire_bytes: None });
+                let profile = arm.profile.clone();
+                entries.push(Entry { profile, round, load, wire_bytes: None, switched: None });
             }
             progress.step();
         }
-        arms.iter().zip(tails).try_for_each(|(arm, tail)| count_bytes(arm, tail))
+        arms.iter().zip(tails).try_for_each(|(arm, tail)| read_wire(arm, tail))
     }
 }

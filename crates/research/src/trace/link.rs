@@ -8,6 +8,7 @@ use atamaraw_proto::shaper::{
     Bridge, Client, Direction, Event, Header, Micros, Oracle, PAYLOAD, Shaper, Terms,
 };
 
+use super::course::Path;
 use super::format::Frame;
 use super::throttle::Throttle;
 use super::traffic::Traffic;
@@ -24,6 +25,8 @@ pub(super) struct Link {
     first_page: Option<u64>,
     /// The set whose rates that page took.
     pub first_switch: Option<usize>,
+    /// Kept only if a caller puts one here.
+    pub path: Option<Path>,
 }
 
 /// A record as it leaves, on the traffic's clock.
@@ -82,6 +85,7 @@ impl Link {
             bridge: Side::new(bridge, Direction::Down, round_trip - outward, throttle),
             first_page: None,
             first_switch: None,
+            path: None,
         }
     }
 
@@ -165,14 +169,24 @@ impl Link {
     ) {
         self.now = self.next_step();
         if self.client.wake > self.bridge.wake {
-            return self.bridge.run(&mut self.client, traffic, self.now, self.began, observe);
+            return self.bridge.run(
+                &mut self.client,
+                traffic,
+                self.now,
+                self.began,
+                observe,
+                |_| {},
+            );
         }
-        self.client.run(&mut self.bridge, traffic, self.now, self.began, observe);
+        let note = |client: &Client| self.path.iter_mut().for_each(|path| path.note(client));
+        self.client.run(&mut self.bridge, traffic, self.now, self.began, observe, note);
         let client = &mut self.client.shaper;
         if client.has_question()
             && let Some((question, oracle)) = client.take_question().zip(oracle)
         {
-            client.answer(&question, question.put_to(oracle));
+            let answer = question.put_to(oracle);
+            client.answer(&question, answer);
+            self.path.iter_mut().for_each(|path| path.note_answer(answer));
         }
         if self.first_page.is_none() && !client.is_resting() {
             self.first_page = Some(client.pages());
@@ -232,6 +246,7 @@ impl<S: Shaper> Side<S> {
             && self.arriving.iter().all(is_empty)
     }
 
+    /// `note` sees the shaper after each call that may have decided a state.
     fn run<P, T: Traffic>(
         &mut self,
         peer: &mut Side<P>,
@@ -239,11 +254,13 @@ impl<S: Shaper> Side<S> {
         now: Micros,
         began: Micros,
         observe: &mut impl FnMut(Record),
+        mut note: impl FnMut(&S),
     ) {
         while let Some((_, header)) = self.arriving.pop_front_if(|(time, _)| *time <= now) {
             self.shaper.receive(&header, now).expect("our own shaper keeps the protocol");
             self.shaper.end_mut().stream.consume(header.length.into());
             self.is_asked_to_open = header.asks_to_open;
+            note(&self.shaper);
         }
         let received = self.shaper.end().stream.received().saturating_sub(self.earlier_bytes);
         let offered = traffic.offered(self.direction, now - began, received / T::CELL_BYTES as u64);
@@ -274,7 +291,7 @@ impl<S: Shaper> Side<S> {
                     peer.wake = peer.wake.min(arrival);
                 }
                 Some(event) => unreachable!("a load neither closes nor falls silent: {event:?}"),
-                None => {}
+                None => note(&self.shaper),
             }
         }
     }

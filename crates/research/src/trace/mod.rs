@@ -1,6 +1,7 @@
 //! Recorded page loads: their file formats, and the simulator that replays them.
 
 pub mod corpus;
+mod course;
 mod defence;
 pub mod format;
 mod link;
@@ -15,6 +16,7 @@ mod traffic;
 mod workload;
 
 use atamaraw_proto::shaper::{Cell, Direction, Micros};
+pub use course::{Course, Step};
 pub use defence::{Defence, Outcome, Timing, Told};
 use sha2::{Digest, Sha256};
 pub use signature::Signature;

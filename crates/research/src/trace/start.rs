@@ -15,7 +15,7 @@ use super::traffic::{Replay, Traffic};
 
 /// A link at the moment when a load begins. Every load finds it in the same state.
 pub struct ReadyLink {
-    link: Link,
+    pub(super) link: Link,
 }
 
 /// What became of a load, until its last return to rest or its last data.
@@ -78,6 +78,12 @@ impl ReadyLink {
         }
         link.hand_over(time, throttle);
         Some(Self { link })
+    }
+
+    /// A link that opens the plan as the load begins, as a trace's does.
+    pub fn unused(defence: &Defence) -> Option<Self> {
+        let (round_trip, throttle) = defence.timing.link()?;
+        Some(Self { link: Link::new(defence.plan.clone(), round_trip, throttle) })
     }
 
     /// Runs the traffic to its end, and passes `observe` every frame of the load in time order.

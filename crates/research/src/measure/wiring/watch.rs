@@ -73,6 +73,16 @@ impl Watch {
         taken?.context(RESTLESS)
     }
 
+    /// Whether `take` would return at once.
+    pub fn rests_after(&self, busy_until: Instant) -> bool {
+        lock(&self.log).last_open.map_or(busy_until, |last| last.max(busy_until)).elapsed() >= CALM
+    }
+
+    /// All that has passed and has not been taken.
+    pub fn passages(&self) -> Vec<Passage> {
+        lock(&self.log).passages.clone()
+    }
+
     /// Waits until the link has rested for so long that the next load begins a page of its own.
     pub fn rest(&self) -> Result<()> {
         let enough = self.pace.memory + CALM;
