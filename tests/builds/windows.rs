@@ -52,7 +52,7 @@ fn named_program(torrc: &Path) -> String {
 fn the_demo_runs() {
     let shown = succeed(other().args(["demo", "--profile", "tamaraw"]));
     // Whether two pages look alike depends on how late Wine's timers are.
-    assert!(shown.contains("units of 605 bytes, with 0 exceptions"), "{shown}");
+    assert!(shown.contains("The 8 pages showed") && shown.contains("% more data"), "{shown}");
 }
 
 #[test]

@@ -4,6 +4,8 @@
 
 #[path = "../support/command.rs"]
 mod command;
+mod demo;
+mod explain;
 mod limits;
 mod migration;
 mod offline;

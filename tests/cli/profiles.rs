@@ -233,16 +233,14 @@ fn inspect_lists_the_built_in_profiles_and_shows_each_set() {
 #[test]
 fn inspect_draws_a_plan_with_a_mark_for_each_stop_and_fork() {
     let desk = Desk::new();
-    let [web, constant] = ["web", "constant"].map(|name| {
-        desk.run(&format!("inspect {name} --plot plan.svg"));
-        std::fs::read_to_string(desk.path().join("plan.svg")).unwrap()
-    });
-    let marks = |svg: &str| {
-        svg.matches("<circle").count()
-            + svg.matches("<rect").count()
-            + svg.matches("<polygon").count()
+    let marks = |profile: &str| {
+        desk.run(&format!("inspect {profile} --plot plan.svg"));
+        let svg = std::fs::read_to_string(desk.path().join("plan.svg")).unwrap();
+        // The legend has one of each, and each direction has a panel.
+        ["stop", "fork"].map(|mark| (svg.matches(&format!("class=\"{mark}\"")).count() - 1) / 2)
     };
-    let paths = desk.json("inspect web")["signature_counts"]["60"].as_u64().unwrap();
-    assert!(web.contains("The path forks"));
-    assert_eq!((marks(&web) - marks(&constant)) as u64, paths - 1);
+    assert_eq!(marks("constant"), [0, 0]);
+    // It can stop every 12 s.
+    assert_eq!(marks("tamaraw-40-12-1000"), [4, 0]);
+    assert!(marks("web").iter().all(|&count| count > 0));
 }

@@ -1,4 +1,4 @@
-//! `replay` and `demo`, as far as a busy machine cannot change what they print.
+//! `replay`, as far as a busy machine cannot change what it prints.
 
 use atamaraw_research::trace::synthetic;
 
@@ -28,12 +28,4 @@ fn replay_counts_the_frames_in_records() {
     // Whichever stop it reached, each direction has sent a multiple of L after its first frame.
     let beyond_stops = |kind: &str| report["loads"][0][kind]["frames"].as_u64().unwrap() % 1000;
     assert_eq!(beyond_stops("measured"), beyond_stops("simulated"), "{report}");
-}
-
-#[test]
-fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
-    let shown = Desk::new().run("demo --profile adaptive").stdout;
-    for text in ["units of 605 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
-        assert!(shown.contains(text), "{text}: {shown}");
-    }
 }

@@ -19,3 +19,4 @@ pub mod progress;
 pub mod study;
 mod tam;
 pub mod trace;
+mod words;

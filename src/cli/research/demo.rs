@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Instant;
 
 use anyhow::Result;
 use atamaraw_profile::files::{check_writable, write_atomic};
@@ -22,10 +21,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, out: &mut impl Write) -> Result<()> {
-    let started = Instant::now();
     arguments.out.as_deref().map(check_writable).transpose()?;
     let (profile, name) = (arguments.profile.load()?, profile_name(arguments.profile.name()));
-    let demo = Demo::run(&profile, &name, started)?;
+    let demo = Demo::run(&profile, &name)?;
     if let Some(path) = &arguments.out {
         write_atomic(path, demo.picture().as_bytes())?;
     }

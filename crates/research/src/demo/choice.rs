@@ -1,20 +1,22 @@
 //! Chooses the demo's pages. Their weights are fixed, and whether they look alike has no say.
 
 use std::iter::repeat_n;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use atamaraw_profile::Loaded;
-use atamaraw_proto::shaper::{Cell, Micros, SECOND};
-use rayon::prelude::*;
+use atamaraw_profile::Start;
+use atamaraw_proto::shaper::{Cell, MILLISECOND, Micros, SECOND};
 
 use super::pages::{WEIGHTS, page};
 use crate::pages::{Access, Circuit, ClosedLoop, Page, Session, Unshaped};
-use crate::trace::{Defence, ReadyLink, Timing, Trace};
+use crate::trace::{Defence, ReadyLink, Trace};
 
 pub struct Choice {
     pub examples: Vec<Example>,
     /// Whether the profile is too slow for today's pages, so that these are lighter.
     pub is_light: bool,
+    /// How long a page waits for its new link to rest, if it does.
+    pub click_after: Option<Duration>,
 }
 
 /// A page on the typical circuit, and its load with no defence.
@@ -27,9 +29,7 @@ pub struct Example {
 }
 
 impl Choice {
-    pub fn new(profile: &Loaded) -> Result<Self> {
-        let timing = Timing::Live { round_trip: Access::default().round_trip };
-        let defence = Defence::new(profile, timing)?;
+    pub fn new(defence: &Defence) -> Result<Self> {
         let fits = |share: &f64| {
             let trace = Example::new(share * WEIGHTS[WEIGHTS.len() / 2], 0).trace;
             defence.estimated_frames(&trace) <= MOST_FRAMES
@@ -40,23 +40,27 @@ impl Choice {
         let example =
             |seed: usize| Example::new(share * WEIGHTS[seed % WEIGHTS.len()], seed as u64);
         let mut examples = Vec::from_iter((0..WEIGHTS.len()).map(example));
-        if let Some(link) = ReadyLink::unused(&defence).filter(|_| profile.plan.asks_for_sets()) {
+        if let Some(link) = ReadyLink::unused(defence).filter(|_| defence.plan.asks_for_sets()) {
             let switches = |seed: &usize| {
                 let example = example(*seed);
                 let mut page = example.begin();
                 let carried = link.carry(&mut page, defence.oracle.as_deref(), |_| {});
                 carried.switched_to.is_some() && carried.last_frame <= LONGEST
             };
-            let all = Vec::from_iter((0..400).into_par_iter().filter(switches).collect::<Vec<_>>());
-            crate::progress::notice(format_args!("{all:?}"));
-            if let Some(seed) =
-                (0..TRIALS).into_par_iter().by_uniform_blocks(8).find_first(switches)
-            {
+            if let Some(seed) = [FAMILIAR].into_iter().chain(0..TRIALS).find(switches) {
                 examples[seed % WEIGHTS.len()] =
                     Example { is_picked: seed >= WEIGHTS.len(), ..example(seed) };
             }
         }
-        Ok(Self { examples, is_light: share == LIGHT })
+        // A page mostly finds its link at rest, but a new link begins with an opening of its own.
+        let rests_at =
+            (Start::usual(&defence.plan) == Start::Idle).then(|| defence.outcome(&[]).last_frame);
+        let click_after = rests_at.filter(|&time| time <= LONGEST_WAIT).map(|time| time + SETTLING);
+        Ok(Self {
+            examples,
+            is_light: share == LIGHT,
+            click_after: click_after.map(Duration::from_micros),
+        })
     }
 }
 
@@ -81,7 +85,12 @@ impl Example {
 const LIGHT: f64 = 0.1;
 /// The most that the middle page, or one that is picked, may take.
 const LONGEST: Micros = 20 * SECOND;
-/// How many pages are tried for one that switches.
-const TRIALS: usize = 48;
+/// The classifier of `adaptive` names a set for few generated pages, and this is the seed of one.
+const FAMILIAR: usize = 1508;
+/// How many others are tried, for a classifier that turns it away.
+const TRIALS: usize = 24;
+const LONGEST_WAIT: Micros = 3 * SECOND;
+/// The observer needs some resting records before it can tell the next opening from them.
+const SETTLING: Micros = 700 * MILLISECOND;
 /// A simulation of more would take much of the demo's time.
 const MOST_FRAMES: u64 = 10_000_000;

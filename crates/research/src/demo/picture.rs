@@ -1,10 +1,9 @@
 //! The demo as a picture: each page with no defence on the left, and as it was seen on the right.
 
 use atamaraw_profile::shown::shown;
-use atamaraw_proto::shaper::{Direction, seconds};
+use atamaraw_proto::shaper::{Direction, SECOND, seconds};
 use maud::{Markup, html};
 
-use super::text::count;
 use super::{Demo, Shown};
 use crate::picture::{
     Anchor, Axis, BLUE, Curve, GREY, VERMILION, WIDTH, heading, lines, svg, text,
@@ -34,8 +33,12 @@ impl Demo<'_> {
             tops.push(tops[tops.len() - 1] + ROW * group.len() as f64 + GAP);
         }
         let bottom = tops[self.groups.len()] - GAP;
-        let (pages, shapes) = (self.pages().count(), count(self.groups.len(), "shape"));
-        let findings = [self.finding(), self.cost()].concat();
+        let shapes = match self.profile.plan.paths(60 * SECOND) {
+            Some(1) => "Every page has the same shape".to_owned(),
+            Some(paths) => format!("Each page is padded to one of {paths} shapes"),
+            None => "Each page is padded to steady rates".to_owned(),
+        };
+        let findings = [vec![self.finding()], self.cost()].concat();
         let legend =
             "Height is the rate of data, on one scale: download above each line, and upload below.";
         let notes = [vec![legend.to_owned()], self.notes()].concat();
@@ -45,8 +48,8 @@ impl Demo<'_> {
             g fill=(VERMILION) { (heading((LEFT, 66.0), "With no defence")) }
             (text((LEFT, 85.0), Anchor::Start, "Each page has a shape of its own"))
             g fill=(BLUE) { (heading((RIGHT, 66.0), &format!("With atamaraw's profile {}", shown(self.name)))) }
-            (text((RIGHT, 85.0), Anchor::Start, &format!("The same {pages} pages, in {shapes}")))
-            @for (group, top) in self.groups.iter().zip(&tops) { (band(group, *top)) }
+            (text((RIGHT, 85.0), Anchor::Start, &shapes))
+            @for (group, top) in self.groups.iter().zip(&tops) { (self.band(group, *top)) }
             @for side in &layout.sides { (side.seconds(TOP, bottom + 4.0)) }
             @for (group, top) in self.groups.iter().zip(&tops) {
                 @for (row, page) in group.iter().enumerate() {
@@ -80,20 +83,20 @@ impl Demo<'_> {
             g fill=(GREY) font-size="20" { (text(((LEFT + SIDE + RIGHT - 8.0) / 2.0, line - 8.0), Anchor::Middle, "→")) }
         }
     }
-}
 
-/// The ground behind a group's right side, with what it shows.
-fn band(group: &[Shown], top: f64) -> Markup {
-    let (height, x) = (ROW * group.len() as f64, (RIGHT + SIDE + WIDTH - 12.0) / 2.0);
-    let (ground, words) = match group.len() {
-        1 => ("#f5f5f5", ["like no".to_owned(), "other here".to_owned()]),
-        pages => ("#dcedf8", [format!("these {pages}"), "look alike".to_owned()]),
-    };
-    html! {
-        rect x=(RIGHT - 8.0) y=(top) width=(WIDTH - RIGHT - 4.0) height=(height) rx="6" fill=(ground) {}
-        g font-weight=[(group.len() > 1).then_some("bold")] fill=(if group.len() > 1 { BLUE } else { "#555" }) {
-            @for (words, shift) in words.iter().zip([-3.0, 13.0]) {
-                (text((x, top + height / 2.0 + shift), Anchor::Middle, words))
+    /// The ground behind a group's right side, with what it looks like.
+    fn band(&self, group: &[Shown], top: f64) -> Markup {
+        let (height, x) = (ROW * group.len() as f64, (RIGHT + SIDE + WIDTH - 12.0) / 2.0);
+        let is_hidden = group.len() + self.others_like(group).unwrap_or(0) > 1;
+        let (ground, ink) = if is_hidden { ("#e4f1fa", "#005a8c") } else { ("#f3f3f3", "#555") };
+        let words = self.likeness(group);
+        let first = top + height / 2.0 + 12.5 - 8.0 * words.len() as f64;
+        html! {
+            rect x=(RIGHT - 8.0) y=(top) width=(WIDTH - RIGHT - 4.0) height=(height) rx="6" fill=(ground) {}
+            @for (number, line) in words.iter().enumerate() {
+                g fill=(ink) font-weight=[(is_hidden && number + 1 == words.len()).then_some("bold")] {
+                    (text((x, first + 16.0 * number as f64), Anchor::Middle, line))
+                }
             }
         }
     }
@@ -103,8 +106,8 @@ const TITLE: &str = "What someone who watches your connection sees";
 const COLUMNS: usize = 110;
 /// These are all in pixels: where each side begins and how wide it is, and where the rows lie.
 const LEFT: f64 = 90.0;
-const RIGHT: f64 = 456.0;
-const SIDE: f64 = 320.0;
+const RIGHT: f64 = 432.0;
+const SIDE: f64 = 300.0;
 const TOP: f64 = 96.0;
 const ROW: f64 = 48.0;
 const GAP: f64 = 6.0;

@@ -5,9 +5,10 @@ use std::io::{self, Write};
 use atamaraw_profile::shown::shown;
 use atamaraw_proto::shaper::{Cell, SECOND};
 
-use super::{Demo, Shown};
+use super::{Crowd, Demo, Shown};
 use crate::explain::Asked;
 use crate::picture::Curve;
+use crate::words::count;
 
 impl Demo<'_> {
     /// Prints each page's traffic beside what an observer saw, and then what that cost.
@@ -17,8 +18,12 @@ impl Demo<'_> {
             Vec::from_iter(up.iter().zip(down).map(|(up, down)| up + down))
         };
         let sides = |page: &Shown| [rates(&page.example.trace.cells), rates(&page.seen)];
-        let peak = self.pages().flat_map(sides).flatten().fold(1.0, f64::max);
-        let bar = |rate: &f64| BARS[((8.0 * rate / peak + 0.8) as usize).min(8)];
+        let peaks = [0, 1]
+            .map(|side| self.pages().flat_map(|it| sides(it)[side].clone()).fold(1.0, f64::max));
+        let bars = |page: &Shown, side: usize| {
+            let bar = |rate: &f64| BARS[((8.0 * rate / peaks[side] + 0.7) as usize).min(8)];
+            String::from_iter(sides(page)[side].iter().map(bar))
+        };
 
         writeln!(
             out,
@@ -29,8 +34,7 @@ impl Demo<'_> {
         for group in &self.groups {
             writeln!(out)?;
             for page in group {
-                let [real, seen] =
-                    sides(page).map(|rates| String::from_iter(rates.iter().map(bar)));
+                let [real, seen] = [0, 1].map(|side| bars(page, side));
                 writeln!(
                     out,
                     "{} {:>7}   {real}  {}",
@@ -39,41 +43,50 @@ impl Demo<'_> {
                     seen.trim_end()
                 )?;
             }
-            writeln!(out, "{:width$}{}", "", likeness(group), width = 14 + COLUMNS)?;
+            let names = letters(group.iter()).unwrap_or_default();
+            let verdict = format!("{names} {}", self.likeness(group).join(" "));
+            writeln!(out, "{verdict:>width$}", width = 14 + 2 * COLUMNS)?;
         }
         writeln!(out)?;
-        [self.finding(), self.cost()]
+        [vec![self.finding()], self.cost(), self.notes()]
             .iter()
             .flatten()
             .try_for_each(|line| writeln!(out, "{line}"))?;
-        self.notes().iter().try_for_each(|note| writeln!(out, "{note}"))?;
         self.print_decisions(out)
     }
 
-    /// How far the pages could be told apart.
-    pub(super) fn finding(&self) -> Vec<String> {
-        let (pages, shapes) = (self.pages().count(), self.groups.len());
-        let mut sentences = vec![format!("The {pages} pages showed {}.", count(shapes, "shape"))];
-        if let Some(paths) = self.profile.plan.paths(60 * SECOND) {
-            let paths = count(paths, "shape");
-            sentences[0] +=
-                &format!(" This profile allows {paths} in a minute, for all pages on the web.");
+    /// What a group looks like, as the short lines that end a sentence about it.
+    pub(super) fn likeness(&self, group: &[Shown]) -> Vec<String> {
+        let others = self.others_like(group).filter(|&others| others > 0);
+        match (group.len(), others.map(|others| count(others, "other page"))) {
+            (1, None) => vec!["looks like".into(), "no other here".into()],
+            (1, Some(others)) => vec!["looks like".into(), others],
+            (_, None) => vec!["look alike".into()],
+            (_, Some(others)) => vec!["look alike,".into(), "and like".into(), others],
         }
-        sentences
+    }
+
+    /// How far the pages could be told apart.
+    pub(super) fn finding(&self) -> String {
+        let (pages, shapes) = (self.pages().count(), count(self.groups.len(), "shape"));
+        let paths = self.profile.plan.paths(60 * SECOND);
+        let limit =
+            paths.map(|paths| format!(", of the {paths} that the profile allows in a minute"));
+        format!("The {pages} pages showed {shapes}{}.", limit.unwrap_or_default())
     }
 
     /// What the pages that finished cost.
     pub(super) fn cost(&self) -> Vec<String> {
-        let finished = Vec::from_iter(self.pages().filter(|page| page.load.finished_at.is_some()));
+        let finished = Vec::from_iter(self.pages().filter(|page| page.load.duration.is_some()));
         let more = |of: fn(&Shown) -> [u64; 2]| {
             let [defended, plain] =
                 [0, 1].map(|side| finished.iter().map(|it| of(it)[side]).sum::<u64>());
             100.0 * (defended as f64 / plain as f64 - 1.0)
         };
         let data = more(|it| [it.load.wire_bytes(), it.example.unshaped.bytes()]);
-        let time = more(|it| [it.load.finished_at.unwrap_or(0), it.example.unshaped.duration]);
+        let time = more(|it| [it.load.duration.unwrap_or(0), it.example.unshaped.duration]);
         let padded = letters(finished.iter().copied().filter(|page| !page.load.has_rested));
-        let loading = letters(self.pages().filter(|page| page.load.finished_at.is_none()));
+        let loading = letters(self.pages().filter(|page| page.load.duration.is_none()));
         let at_least = if padded.is_some() { "at least " } else { "" };
         let cost = format!(
             "They took {at_least}{data:.0}% more data and {time:.0}% more time. Padding between pages is extra."
@@ -96,22 +109,28 @@ impl Demo<'_> {
             }
             false => "The pages are generated, with the weights of today's popular sites.",
         };
-        let method = "Tor and the left side are simulated; the right was measured on real sockets.";
+        let method =
+            "The right side was measured on real sockets. Tor and the left side are simulated.";
+        let crowd = format!(
+            "The other pages are among {} more of this kind, also simulated.",
+            Crowd::PAGES
+        );
         let late = self.pages().map(|page| page.load.late_frames).fold(0.0, f64::max);
         let busy =
             "This machine was busy and sent frames late, which can part pages that are alike.";
-        [weights, method]
-            .into_iter()
-            .chain((late > 0.1).then_some(busy))
-            .map(String::from)
-            .collect()
+        let notes = [
+            Some(weights),
+            Some(method),
+            self.crowd.as_ref().map(|_| &*crowd),
+            (late > 0.1).then_some(busy),
+        ];
+        notes.into_iter().flatten().map(String::from).collect()
     }
 
     /// Prints every stage of the classifier's work on one page: one that switched, if any did.
     fn print_decisions(&self, out: &mut impl Write) -> io::Result<()> {
         let asked = self.pages().filter(|page| !page.asked.is_empty());
-        let Some(page) =
-            asked.max_by_key(|it| (it.has_switched, it.example.is_picked, it.asked.len()))
+        let Some(page) = asked.max_by_key(|it| (it.has_switched, it.example.is_picked, it.votes()))
         else {
             return Ok(());
         };
@@ -141,6 +160,11 @@ impl Demo<'_> {
 }
 
 impl Shown {
+    /// How often a forest was reached.
+    fn votes(&self) -> usize {
+        self.asked.iter().filter(|asked| asked.judgement.vote.is_some()).count()
+    }
+
     pub(super) fn weight(&self) -> String {
         match self.example.page.received() as f64 {
             bytes @ ..500_000.0 => format!("{:.0} kB", bytes / 1e3),
@@ -149,22 +173,12 @@ impl Shown {
     }
 }
 
-fn likeness(group: &[Shown]) -> String {
-    let verdict = if group.len() > 1 { "look alike" } else { "looks like no other here" };
-    format!("{} {verdict}", letters(group.iter()).unwrap_or_default())
-}
-
 /// The pages' letters as a list, if there are any.
 fn letters<'a>(pages: impl Iterator<Item = &'a Shown>) -> Option<String> {
     let mut letters = Vec::from_iter(pages.map(|page| page.letter.to_string()));
     letters.sort();
     let last = letters.pop()?;
     Some(if letters.is_empty() { last } else { format!("{} and {last}", letters.join(", ")) })
-}
-
-pub(super) fn count<N: std::fmt::Display>(number: N, noun: &str) -> String {
-    let number = number.to_string();
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
 }
 
 const COLUMNS: usize = 32;

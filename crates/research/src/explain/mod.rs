@@ -7,6 +7,7 @@ mod picture;
 mod questions;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use atamaraw_profile::shown::quoted;
@@ -20,7 +21,7 @@ pub(crate) use self::questions::Judge;
 use crate::pages::Loads;
 use crate::progress::Progress;
 use crate::trace::format::Frame;
-use crate::trace::{Course, Defence, Outcome, ReadyLink, Replay, Signature, Timing, Trace};
+use crate::trace::{Course, Defence, Outcome, ReadyLink, Replay, Signature, Timing, Told, Trace};
 
 /// Some loads, and what is to carry them.
 #[derive(Clone, Copy)]
@@ -62,17 +63,43 @@ impl<'a> Setting<'a> {
         let judged = defence.clone().map(|defence| Defence { oracle, ..defence });
         let (course, finished_at) = self.follow(trace, judged.as_ref(), link.as_ref());
 
-        let signature = |trace| self.signature(trace, defence.as_ref(), link.as_ref());
-        let (own, progress) = (signature(trace), Progress::new("Simulating", self.traces.len()));
-        let others = self.traces.par_iter().inspect(|_| progress.step());
-        let others = others.filter(|&other| !std::ptr::eq(other, trace) && signature(other) == own);
+        let alike = self.look_alikes(trace, &course, defence.as_ref(), link.as_ref());
+        self.profile.map(Loaded::check).transpose()?;
+        let asked = judge.map_or_else(Vec::new, |judge| judge.asked());
+        Ok(Explanation { setting: self, trace, course, finished_at, asked, alike })
+    }
+
+    /// The other loads with the signature of `trace`, whose course this is.
+    fn look_alikes(
+        self,
+        trace: &Trace,
+        course: &Course,
+        defence: Option<&Defence>,
+        link: Option<&ReadyLink>,
+    ) -> BTreeMap<String, Vec<&'a Trace>> {
+        // Holmes is slow. A load that looks the same has switched as this one did, so a run that is
+        // told so turns most loads away first. A load of several openings may switch in each.
+        let told = defence.filter(|defence| {
+            let stops =
+                course.path.iter().filter(|step| defence.plan.states[step.next].is_resting());
+            defence.plan.asks_for_sets() && stops.count() <= 1
+        });
+        let oracle = course.switched_to.map(|set| Arc::new(Told(set)) as _);
+        let told = told.map(|defence| Defence { oracle, ..defence.clone() });
+        let own = self.signature(trace, defence, link);
+        let is_alike = |other: &&Trace| {
+            let has_it = |defence| self.signature(other, defence, link) == own;
+            !std::ptr::eq(*other, trace)
+                && (told.is_none() || has_it(told.as_ref()))
+                && has_it(defence)
+        };
+        let progress = Progress::new("Simulating", self.traces.len());
+        let others = self.traces.par_iter().inspect(|_| progress.step()).filter(is_alike);
         let mut alike = BTreeMap::<_, Vec<_>>::new();
         for other in others.collect::<Vec<_>>() {
             alike.entry(self.site(other)).or_default().push(other);
         }
-        self.profile.map(Loaded::check).transpose()?;
-        let asked = judge.map_or_else(Vec::new, |judge| judge.asked());
-        Ok(Explanation { setting: self, trace, course, finished_at, asked, alike })
+        alike
     }
 
     fn find(self, load: &str) -> Result<&'a Trace> {

@@ -10,6 +10,7 @@ use maud::{Markup, html};
 use super::{Asked, Explanation};
 use crate::html::{document, terms};
 use crate::trace::Step;
+use crate::words::count;
 
 /// What the page says of how it was made.
 pub struct Heading<'a> {
@@ -42,13 +43,16 @@ impl Explanation<'_> {
             ));
             sentences.extend(self.switch(&profile.plan));
         }
-        let own = alike.get(&site).map_or(0, Vec::len);
-        let others = alike.values().map(Vec::len).sum::<usize>() - own;
-        sentences.push(format!(
-            "Of the {} other loads, {own} of this site and {others} of {} other sites look exactly the same.",
-            setting.traces.len() - 1,
-            alike.len() - usize::from(own > 0),
-        ));
+        let (loads, others) = (setting.traces.len(), alike.values().map(Vec::len).sum::<usize>());
+        let sites = alike.keys().filter(|&other| *other != site).count();
+        sentences.push(match others {
+            0 => format!("No other load looks the same, among {}.", count(loads, "load")),
+            _ => format!(
+                "It looks exactly like {} among {loads}, and so like {}.",
+                count(others, "other load"),
+                count(sites, "other site")
+            ),
+        });
         sentences
     }
 
@@ -142,7 +146,7 @@ impl Explanation<'_> {
                 } }
                 tbody { @for step in path.iter().take(MOST_STEPS) { tr {
                     @let rates = plan.states[step.state].rates;
-                    td { (step.state) } td { (time(step.start)) } td { (time(step.end)) }
+                    td { (step.state) } @for when in [step.start, step.end] { td { (format!("{:.2} s", seconds(when))) } }
                     @for interval in [rates.up, rates.down] { td { (format!("{:.0}", 1.0 / seconds(interval))) } }
                     @if has_forecasts { @for cell in forecasts(step.answer) { td { (cell) } } }
                     td.text style="white-space: normal" { (decision(plan, step, rule)) }
@@ -197,9 +201,9 @@ fn decision(plan: &Plan, step: &Step, rule: Wording) -> String {
     let edges = || state.edges.iter().filter(|edge| edge.to == step.next).filter(is_possible);
     let reasons = edges().find(is_certain).map_or_else(|| edges().collect(), |edge| vec![edge]);
     if state.followers().len() == 1 {
-        format!("{outcome}; there is no choice")
+        format!("{outcome}, with no choice")
     } else if step.next == state.next || reasons.is_empty() {
-        format!("{outcome}; no rule for another holds")
+        format!("{outcome}, as no rule leads elsewhere")
     } else {
         let reasons = Vec::from_iter(reasons.into_iter().map(|edge| rule(&edge.when)));
         format!("{outcome}, by the rule: {}", reasons.join(", or "))
@@ -222,7 +226,7 @@ const FORECAST_TERMS: [(&str, &str); 3] = [
     ("Soon", "Its forecast of the frames that come down in the next few seconds."),
     ("Left", "Its forecast of all the frames that are still to come down."),
 ];
-const CLASSIFIER_TERMS: [(&str, &str); 4] = [
+const CLASSIFIER_TERMS: [(&str, &str); 5] = [
     (
         "Holmes's guess",
         "The profile's site that is nearest to the demand so far. The excess distance says how far \
@@ -240,5 +244,9 @@ const CLASSIFIER_TERMS: [(&str, &str); 4] = [
         "Confidence",
         "Holmes's odds for the site, times the pattern's share. A profile without a calibration \
          has none, and takes every guess.",
+    ),
+    (
+        "Cells shown",
+        "The demand that had entered the two queues by then. The rest still waited in tor.",
     ),
 ];

@@ -11,22 +11,34 @@ use atamaraw_proto::shaper::{Cell, Direction, Micros};
 use atamaraw_transport::link;
 
 use super::replay::{HANDSHAKE_MESSAGES, Pair};
-use super::wiring::{Passage, RestingPace, timed};
+use super::shape::{BEFORE_OPENING, Shape};
+use super::wiring::{Passage, RestingPace, sleep_until, timed};
 use crate::pages::{CELL_BYTES, ClosedLoop};
 use crate::trace::Traffic;
 
 /// What an observer saw of a page's link, and how long the page took.
 pub struct LiveLoad {
-    /// Every record after the handshake, with a few seconds of the rest that follows the page.
-    pub passages: Vec<Passage>,
-    pub opened: Instant,
-    pub watched_until: Instant,
-    /// When the browser had the last answer, unless time ran out before.
-    pub finished_at: Option<Micros>,
+    /// Every record from the click, with a few seconds of the rest that follows the page.
+    passages: Vec<Passage>,
+    clicked: Instant,
+    /// A moment before the page opened the plan. An observer does not see the click.
+    opened: Instant,
+    watched_until: Instant,
+    /// From the click to the last answer, unless time ran out before.
+    pub duration: Option<Micros>,
     /// Whether the link came to rest before time ran out.
     pub has_rested: bool,
     /// The share of frames that left over 5 ms late.
     pub late_frames: f64,
+}
+
+/// How a page is to be loaded.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub round_trip: Duration,
+    /// If present, the click comes so long after the link began, when it rests.
+    pub click_after: Option<Duration>,
+    pub deadline: Instant,
 }
 
 /// One direction of the link, between the two sockets that stand for tor.
@@ -39,16 +51,15 @@ struct Lane<'a> {
 
 impl LiveLoad {
     /// Loads the page through `client`, which runs `plan`, and a bridge of its own. It returns when
-    /// the link has come to rest, or at `deadline`.
+    /// the link has come to rest, or at the deadline.
     pub fn measure(
         client: link::Client,
         plan: &Plan,
         mut page: ClosedLoop,
-        round_trip: Duration,
-        deadline: Instant,
+        terms: Terms,
     ) -> Result<Self> {
         let pair = Pair::new(client)?;
-        let (ends, watch) = pair.watched(RestingPace::of(plan), round_trip)?;
+        let (ends, watch) = pair.watched(RestingPace::of(plan), terms.round_trip)?;
         let sockets = [&ends.browser, &ends.server];
         sockets.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
         let mut lanes = [0, 1].map(|way| Lane {
@@ -57,72 +68,64 @@ impl LiveLoad {
             written: 0,
             arrived: 0,
         });
-        let mut has_rested = false;
-        while !has_rested && Instant::now() < deadline {
-            thread::sleep(STEP);
-            let now = ends.opened.elapsed().as_micros() as Micros;
+        let (clicked, mut has_rested) =
+            (ends.opened + terms.click_after.unwrap_or_default(), false);
+        sleep_until(clicked);
+        while !has_rested && Instant::now() < terms.deadline {
+            let now = micros(clicked, Instant::now());
             for direction in Direction::BOTH {
                 let delivered = lanes[direction.opposite() as usize].read().context(BROKEN)?;
                 let offered = page.offered(direction, now, delivered);
                 lanes[direction as usize].write(offered).context(BROKEN)?;
             }
-            let finished = page.finished_at().map(|time| ends.opened + Duration::from_micros(time));
+            let finished = page.finished_at().map(|time| clicked + Duration::from_micros(time));
             has_rested = finished.is_some_and(|time| watch.rests_after(time));
+            thread::sleep(STEP);
         }
-        let passages = Vec::from_iter(watch.passages().into_iter().skip(HANDSHAKE_MESSAGES));
+        let mut passages = Vec::from_iter(watch.passages().into_iter().skip(HANDSHAKE_MESSAGES));
+        passages.retain(|passage| terms.click_after.is_none() || passage.time >= clicked);
+        let first_open = passages.iter().find(|it| it.is_open && it.direction == Direction::Down);
         Ok(Self {
-            // The pacer may have sent the first record before we read the clock.
-            opened: passages.first().map_or(ends.opened, |first| first.time.min(ends.opened)),
+            opened: first_open
+                .map_or(clicked, |passage| passage.time - Duration::from_micros(BEFORE_OPENING)),
             passages,
+            clicked,
             watched_until: Instant::now(),
-            finished_at: page.finished_at(),
+            duration: page.finished_at(),
             has_rested,
             late_frames: pair.late_share(),
         })
     }
 
-    /// Every frame, timed from the opening.
+    /// Every frame from the opening on.
     pub fn frames(&self) -> Vec<Cell> {
         timed(&self.passages, self.opened)
     }
 
-    /// When the page had finished and the link had returned to rest, or else when time ran out.
-    pub fn end(&self) -> Micros {
-        let last_open = self.passages.iter().rfind(|passage| passage.is_open);
-        let last_open = last_open.map_or(0, |passage| self.since_opening(passage.time));
-        match self.finished_at.filter(|_| self.has_rested) {
-            Some(finished_at) => finished_at.max(last_open),
-            None => self.since_opening(self.watched_until),
-        }
+    /// From the opening until the page had finished and the link rested, or else until time ran out.
+    pub fn length(&self) -> Micros {
+        micros(self.opened, self.end())
     }
 
-    /// The bytes of both directions until then.
+    /// The bytes of both directions from the click until then.
     pub fn wire_bytes(&self) -> u64 {
         let end = self.end();
-        let passages = self.passages.iter().filter(|it| self.since_opening(it.time) <= end);
+        let passages = self.passages.iter().filter(|passage| passage.time <= end);
         passages.map(|passage| passage.wire_len() as u64).sum()
     }
 
-    /// Whether the two links carried records of the same sizes, in the same order and at nearly the
-    /// same times, for as long as both were watched.
-    pub fn looks_like(&self, other: &Self) -> bool {
-        let watched = [self, other].map(|load| load.since_opening(load.watched_until));
-        let until = watched[0].min(watched[1]);
-        Direction::BOTH.into_iter().all(|direction| {
-            let [ours, theirs] = [self, other].map(|load| {
-                let own = load.passages.iter().filter(|passage| passage.direction == direction);
-                let records = own.map(|it| (load.since_opening(it.time), it.frames));
-                Vec::from_iter(records.filter(|&(time, _)| time <= until))
-            });
-            let shared = ours.len().min(theirs.len());
-            let mut spare = ours[shared..].iter().chain(&theirs[shared..]);
-            ours.iter().zip(&theirs).all(|(a, b)| a.1 == b.1 && a.0.abs_diff(b.0) <= LATEST)
-                && spare.all(|&(time, _)| until <= time + LATEST)
-        })
+    /// What an observer can compare with other loads.
+    pub fn shape(&self) -> Shape {
+        Shape::new(&self.frames(), micros(self.opened, self.watched_until))
     }
 
-    fn since_opening(&self, time: Instant) -> Micros {
-        time.saturating_duration_since(self.opened).as_micros() as Micros
+    fn end(&self) -> Instant {
+        let Some(duration) = self.duration.filter(|_| self.has_rested) else {
+            return self.watched_until;
+        };
+        let open = self.passages.iter().filter(|passage| passage.is_open);
+        open.map(|passage| passage.time)
+            .fold(self.clicked + Duration::from_micros(duration), Instant::max)
     }
 }
 
@@ -143,6 +146,10 @@ impl Lane<'_> {
     }
 }
 
+fn micros(from: Instant, until: Instant) -> Micros {
+    until.saturating_duration_since(from).as_micros() as Micros
+}
+
 fn without_waiting(bytes: io::Result<usize>) -> io::Result<u64> {
     match bytes {
         Ok(0) => Err(ErrorKind::UnexpectedEof.into()),
@@ -154,51 +161,4 @@ fn without_waiting(bytes: io::Result<usize>) -> io::Result<u64> {
 /// How often the page's model meets the sockets.
 const STEP: Duration = Duration::from_millis(2);
 const BUFFER: usize = 1 << 16;
-/// A busy machine can delay a record by this much, but never changes its size.
-const LATEST: Micros = 400_000;
 const BROKEN: &str = "the link broke";
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// A record of `frames` every 10 ms until `stop`, and then one frame a second, all in milliseconds.
-    fn load(frames: usize, stop: u64, late: u64) -> LiveLoad {
-        let opened = Instant::now();
-        let at = |time| opened + Duration::from_millis(time);
-        let open = (0..stop).step_by(10).map(|time| (time, frames, true));
-        let resting = (1..=2).map(|beat| (stop + 1000 * beat, 1, false));
-        let passages = open.chain(resting).map(|(time, frames, is_open)| Passage {
-            time: at(time + late),
-            direction: Direction::Down,
-            frames,
-            is_open,
-        });
-        LiveLoad {
-            passages: passages.collect(),
-            opened,
-            watched_until: at(stop + 2500),
-            finished_at: Some(1000),
-            has_rested: true,
-            late_frames: 0.0,
-        }
-    }
-
-    #[test]
-    fn a_late_link_looks_alike_and_another_rate_or_stop_does_not() {
-        let alike = |a: LiveLoad, b: LiveLoad| {
-            assert_eq!(a.looks_like(&b), b.looks_like(&a));
-            a.looks_like(&b)
-        };
-        assert!(alike(load(1, 3000, 0), load(1, 3000, 200)));
-        assert!(!alike(load(6, 3000, 0), load(7, 3000, 0)));
-        assert!(!alike(load(1, 3000, 0), load(1, 3010, 0)));
-        assert!(!alike(load(1, 3000, 0), load(1, 9000, 0)));
-    }
-
-    #[test]
-    fn the_cost_ends_with_the_return_to_rest() {
-        let load = load(6, 3000, 0);
-        assert_eq!(load.wire_bytes(), 300 * load.passages[0].wire_len() as u64);
-    }
-}

@@ -15,6 +15,7 @@ pub mod record;
 mod replay;
 mod report;
 mod route;
+pub(crate) mod shape;
 mod sites;
 mod statistics;
 mod summary;

@@ -6,6 +6,7 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use atamaraw_transport::link::hold_little_from_tor;
 use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
 use tokio::task::{AbortHandle, JoinSet};
@@ -57,6 +58,12 @@ pub fn runtime() -> Result<&'static Runtime> {
 
 pub fn listen() -> Result<TcpListener> {
     TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen on loopback")
+}
+
+/// For a connection that a link takes to be tor's. A link shrinks that socket's buffer, and TCP
+/// would stall under load unless it was told so before the connection opened.
+pub fn listen_for_tor() -> Result<TcpListener> {
+    listen().inspect(|listener| hold_little_from_tor(&listener.into()))
 }
 
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

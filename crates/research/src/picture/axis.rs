@@ -29,11 +29,11 @@ impl Axis {
         Self { values: 0.0..end, pixels, scale: f64::sqrt, ticks: ticks.to_vec() }
     }
 
-    /// Covers some positive values, from the round value below them to the one above.
+    /// Covers some positive values, with enough room around them to hold a round one.
     pub fn logarithmic(values: impl Iterator<Item = f64>, pixels: Range<f64>) -> Self {
         let (least, most) = values.fold((f64::MAX, 0.0), |(a, b), it| (it.min(a), it.max(b)));
-        let start = round_values().take_while(|it| 1.1 * it <= least).last().unwrap_or(least);
-        let end = round_values().find(|&it| it >= most).unwrap_or(most);
+        let room = if most < 2.5 * least { 1.6 } else { 1.25 };
+        let (start, end) = (least / room, most * room);
         let ticks = Vec::from_iter(round_values().filter(|it| (start..=end).contains(it)));
         // Only the powers of ten are labelled where the others would touch.
         let is_crowded = (pixels.end - pixels.start).abs() < 16.0 * ticks.len() as f64;

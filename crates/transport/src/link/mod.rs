@@ -53,3 +53,4 @@ pub use redial::Dial;
 pub use rounds::Rounds;
 pub use rules::Rules;
 pub use slowdown::slowdown;
+pub use sockets::hold_little_from_tor;

@@ -11,7 +11,7 @@ use atamaraw_transport::link::{self, Observer};
 use tokio::net::TcpStream;
 
 use super::cells::CellCounter;
-use crate::measure::tasks::{Task, listen, lock};
+use crate::measure::tasks::{Task, listen_for_tor, lock};
 use crate::measure::wiring::{Line, Passage, blocking, socket_pair, socks, splice, timed};
 
 pub struct Transport {
@@ -47,7 +47,7 @@ pub struct Recorded {
 impl Transport {
     /// Every connection leads to `bridge`, whatever it asks for.
     pub fn start(links: link::Client, bridge: SocketAddr, cert: Cert) -> Result<Self> {
-        let (listener, seen) = (listen()?, Arc::<Mutex<Seen>>::default());
+        let (listener, seen) = (listen_for_tor()?, Arc::<Mutex<Seen>>::default());
         let (address, shared) = (listener.local_addr()?, seen.clone());
         let answer = move |tor| serve(tor, links.clone(), bridge, cert.clone(), shared.clone());
         Ok(Self { address, seen, _serving: Task::serve(listener, answer)? })

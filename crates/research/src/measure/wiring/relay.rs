@@ -7,7 +7,7 @@ use anyhow::Result;
 use atamaraw_proto::shaper::Direction;
 
 use super::line::SharedLine;
-use crate::measure::tasks::{Task, listen};
+use crate::measure::tasks::{Task, listen_for_tor};
 
 /// Dropping it refuses new connections.
 pub struct Relay {
@@ -56,9 +56,9 @@ pub fn splice(
     Ok(())
 }
 
-/// A blocking socket, joined to one for a task.
+/// A blocking socket, joined to one that a link can take for tor's.
 pub async fn socket_pair() -> Result<(TcpStream, tokio::net::TcpStream)> {
-    let listener = listen()?;
+    let listener = listen_for_tor()?;
     let near = TcpStream::connect(listener.local_addr()?)?;
     near.set_nodelay(true)?;
     let far = listener.accept()?.0;
@@ -80,6 +80,7 @@ mod tests {
     use std::time::{Duration, Instant};
 
     use super::*;
+    use crate::measure::tasks::listen;
     use crate::measure::wiring::Line;
 
     /// How long `size` bytes take there and back.
