@@ -16,10 +16,10 @@ fn the_demo_loads_eight_pages_and_draws_what_it_prints() {
     let groups = shown.matches(" look alike").count() + shown.matches(" looks like").count();
     assert!(shown.contains(&format!("The 8 pages showed {groups} shape")), "{shown}");
     // The simulator foresees what the wire shows, for one page at least.
-    assert!(shown.contains(" other pages\n"), "{shown}");
+    assert!(shown.contains(" of 200 others\n"), "{shown}");
     assert!(shown.contains("\nH  7.8 MB"), "{shown}");
     let cost = shown.lines().find(|line| line.contains("% more data")).unwrap();
-    assert!(picture.contains(cost) && !cost.contains('-'), "{cost}");
+    assert!(picture.contains(cost) && !cost.contains(" 0% more data"), "{cost}");
 }
 
 #[test]

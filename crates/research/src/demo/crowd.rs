@@ -23,8 +23,12 @@ impl Crowd {
         let pages = seeds.map(|seed| page(WEIGHTS[seed % WEIGHTS.len()], seed as u64)).collect();
         let loads = Loads::new(pages, 1, 0, defence.timing, &ReadLimits::default())?;
         let link = ReadyLink::new(defence, Start::Idle).context("the demo needs live timing")?;
-        let shape =
-            |trace| Shape::simulated(&loads.watch(trace, &link, defence.oracle.as_deref()).1);
+        let resting = defence.plan.states.iter().filter(|state| state.is_resting());
+        let rest = resting.map(|state| state.rates).min().context("the plan never rests")?;
+        let shape = |trace| {
+            let (_, frames) = loads.watch(trace, &link, defence.oracle.as_deref());
+            Shape::simulated(&frames, rest)
+        };
         Ok(Self(loads.traces.par_iter().map(shape).collect()))
     }
 

@@ -8,7 +8,7 @@ mod text;
 
 use std::panic::resume_unwind;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use atamaraw_profile::Loaded;
@@ -53,7 +53,7 @@ impl<'a> Demo<'a> {
         let defence = Defence::new(profile, Timing::Live { round_trip })?;
         let Choice { examples, is_light, click_after } = Choice::new(&defence)?;
         let round_trip = Duration::from_micros(round_trip);
-        let terms = Terms { round_trip, click_after, deadline: Instant::now() + PATIENCE };
+        let terms = Terms { round_trip, click_after, patience: PATIENCE };
         notice(format_args!(
             "Loading {} generated pages through real clients and bridges, for up to 30 s",
             examples.len()
@@ -116,6 +116,6 @@ impl Shown {
     }
 }
 
-/// It leaves 2 s of the demo's 30 for all else.
-const PATIENCE: Duration = Duration::from_secs(28);
+/// It leaves over 2 s of the demo's 30 for all else.
+const PATIENCE: Duration = Duration::from_millis(27_800);
 const STAGGER: Duration = Duration::from_millis(70);

@@ -58,7 +58,7 @@ impl Demo<'_> {
     /// What a group looks like, as the short lines that end a sentence about it.
     pub(super) fn likeness(&self, group: &[Shown]) -> Vec<String> {
         let others = self.others_like(group).filter(|&others| others > 0);
-        match (group.len(), others.map(|others| count(others, "other page"))) {
+        match (group.len(), others.map(|others| format!("{others} of {} others", Crowd::PAGES))) {
             (1, None) => vec!["looks like".into(), "no other here".into()],
             (1, Some(others)) => vec!["looks like".into(), others],
             (_, None) => vec!["look alike".into()],
@@ -75,30 +75,22 @@ impl Demo<'_> {
         format!("The {pages} pages showed {shapes}{}.", limit.unwrap_or_default())
     }
 
-    /// What the pages that finished cost.
+    /// What the pages cost. One that was cut short counts with the least that it could have cost.
     pub(super) fn cost(&self) -> Vec<String> {
-        let finished = Vec::from_iter(self.pages().filter(|page| page.load.duration.is_some()));
         let more = |of: fn(&Shown) -> [u64; 2]| {
-            let [defended, plain] =
-                [0, 1].map(|side| finished.iter().map(|it| of(it)[side]).sum::<u64>());
+            let plain: u64 = self.pages().map(|page| of(page)[0]).sum();
+            let defended: u64 = self.pages().map(|page| of(page)[0].max(of(page)[1])).sum();
             100.0 * (defended as f64 / plain as f64 - 1.0)
         };
-        let data = more(|it| [it.load.wire_bytes(), it.example.unshaped.bytes()]);
-        let time = more(|it| [it.load.duration.unwrap_or(0), it.example.unshaped.duration]);
-        let padded = letters(finished.iter().copied().filter(|page| !page.load.has_rested));
-        let loading = letters(self.pages().filter(|page| page.load.duration.is_none()));
-        let at_least = if padded.is_some() { "at least " } else { "" };
+        let data = more(|it| [it.example.unshaped.bytes(), it.load.wire_bytes()]);
+        let time = more(|it| [it.example.unshaped.duration, it.load.waited()]);
+        let cut_short = letters(self.pages().filter(|page| !page.load.has_rested));
+        let at_least = if cut_short.is_some() { "at least " } else { "" };
         let cost = format!(
             "They took {at_least}{data:.0}% more data and {time:.0}% more time. Padding between pages is extra."
         );
-        let sentences = [
-            (!finished.is_empty()).then_some(cost),
-            padded.map(|pages| format!("Time ran out during the padding of {pages}.")),
-            loading.map(|pages| {
-                format!("Time ran out during the loading of {pages}, which the cost leaves out.")
-            }),
-        ];
-        sentences.into_iter().flatten().collect()
+        let warning = cut_short.map(|pages| format!("The demo ended before {pages} came to rest."));
+        [cost].into_iter().chain(warning).collect()
     }
 
     /// How it was measured.
@@ -111,10 +103,8 @@ impl Demo<'_> {
         };
         let method =
             "The right side was measured on real sockets. Tor and the left side are simulated.";
-        let crowd = format!(
-            "The other pages are among {} more of this kind, also simulated.",
-            Crowd::PAGES
-        );
+        let crowd =
+            format!("The {} others are more pages of this kind, also simulated.", Crowd::PAGES);
         let late = self.pages().map(|page| page.load.late_frames).fold(0.0, f64::max);
         let busy =
             "This machine was busy and sent frames late, which can part pages that are alike.";

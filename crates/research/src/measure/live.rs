@@ -25,7 +25,7 @@ pub struct LiveLoad {
     opened: Instant,
     watched_until: Instant,
     /// From the click to the last answer, unless time ran out before.
-    pub duration: Option<Micros>,
+    duration: Option<Micros>,
     /// Whether the link came to rest before time ran out.
     pub has_rested: bool,
     /// The share of frames that left over 5 ms late.
@@ -38,7 +38,8 @@ pub struct Terms {
     pub round_trip: Duration,
     /// If present, the click comes so long after the link began, when it rests.
     pub click_after: Option<Duration>,
-    pub deadline: Instant,
+    /// How long the link is watched at most.
+    pub patience: Duration,
 }
 
 /// One direction of the link, between the two sockets that stand for tor.
@@ -51,7 +52,7 @@ struct Lane<'a> {
 
 impl LiveLoad {
     /// Loads the page through `client`, which runs `plan`, and a bridge of its own. It returns when
-    /// the link has come to rest, or at the deadline.
+    /// the link has come to rest, or when time runs out.
     pub fn measure(
         client: link::Client,
         plan: &Plan,
@@ -71,7 +72,7 @@ impl LiveLoad {
         let (clicked, mut has_rested) =
             (ends.opened + terms.click_after.unwrap_or_default(), false);
         sleep_until(clicked);
-        while !has_rested && Instant::now() < terms.deadline {
+        while !has_rested && ends.opened.elapsed() < terms.patience {
             let now = micros(clicked, Instant::now());
             for direction in Direction::BOTH {
                 let delivered = lanes[direction.opposite() as usize].read().context(BROKEN)?;
@@ -107,7 +108,12 @@ impl LiveLoad {
         micros(self.opened, self.end())
     }
 
-    /// The bytes of both directions from the click until then.
+    /// From the click to the last answer, or else until time ran out.
+    pub fn waited(&self) -> Micros {
+        self.duration.unwrap_or_else(|| micros(self.clicked, self.watched_until))
+    }
+
+    /// The bytes of both directions from the click until the return to rest, or until time ran out.
     pub fn wire_bytes(&self) -> u64 {
         let end = self.end();
         let passages = self.passages.iter().filter(|passage| passage.time <= end);

@@ -1,6 +1,7 @@
 //! Tells whether two loads look alike, though a busy machine may have delayed their frames.
 
-use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros};
+use atamaraw_proto::plan::Rates;
+use atamaraw_proto::shaper::{Cell, Direction, MILLISECOND, Micros, SECOND};
 
 /// The times of a load's frames, from a moment before its opening.
 pub struct Shape {
@@ -19,13 +20,17 @@ impl Shape {
         Self { times, known_until: watched }
     }
 
-    /// Takes a simulated load's frames, from its opening at time 0 until its return to rest.
-    pub fn simulated(frames: &[Cell]) -> Self {
+    /// Takes a simulated load's frames, from its opening at time 0 until its return to rest, and
+    /// adds a moment of rest at these rates.
+    pub fn simulated(frames: &[Cell], rest: Rates) -> Self {
         let shifted = frames.iter().map(|it| Cell::new(it.time() + BEFORE_OPENING, it.direction()));
-        let frames = Vec::from_iter(shifted);
-        // Rest adds no more than the spare frames in the moment after the last.
-        let last = frames.last().map_or(0, |frame| frame.time());
-        Self::new(&frames, last + LATEST + LATEST / 2)
+        let mut frames = Vec::from_iter(shifted);
+        let stop = frames.last().map_or(0, |frame| frame.time());
+        for way in Direction::BOTH {
+            let times = (stop..stop + 2 * SECOND).step_by(rest.interval(way) as usize).skip(1);
+            frames.extend(times.map(|time| Cell::new(time, way)));
+        }
+        Self::new(&frames, stop + 2 * SECOND)
     }
 
     /// Whether neither load got ahead of the other in frames, beyond what a delay explains. Rest is
@@ -42,15 +47,13 @@ impl Shape {
 
 /// It takes an observer a few records to tell an opening from rest.
 pub const BEFORE_OPENING: Micros = 150 * MILLISECOND;
-/// So many resting frames may fall before an opening, or just after a stop.
-const SPARE_FRAMES: usize = 8;
+/// So many resting frames may fall before an opening.
+const SPARE_FRAMES: usize = 4;
 /// A busy machine can delay a frame by this much, but leaves none out.
 const LATEST: Micros = 400 * MILLISECOND;
 
 #[cfg(test)]
 mod tests {
-    use atamaraw_proto::shaper::SECOND;
-
     use super::*;
 
     fn open(interval: Micros, stop: Micros) -> Vec<Cell> {
@@ -67,12 +70,13 @@ mod tests {
 
     #[test]
     fn a_late_load_looks_alike_and_another_rate_or_stop_does_not() {
+        let rest = Rates { up: SECOND, down: 80 * MILLISECOND };
         let ours = seen(2000, 3 * SECOND, 200 * MILLISECOND);
         for (interval, stop, is_alike) in
             [(2000, 3000, true), (2050, 3000, false), (2000, 3400, false), (2000, 2400, false)]
         {
             let stop = stop * MILLISECOND;
-            for other in [seen(interval, stop, 0), Shape::simulated(&open(interval, stop))] {
+            for other in [seen(interval, stop, 0), Shape::simulated(&open(interval, stop), rest)] {
                 let answers = [ours.looks_like(&other), other.looks_like(&ours)];
                 assert_eq!(answers, [is_alike; 2], "{interval}, {stop}");
             }
