@@ -116,6 +116,6 @@ impl Shown {
     }
 }
 
-/// It leaves over 2 s of the demo's 30 for all else.
-const PATIENCE: Duration = Duration::from_millis(27_800);
+/// It leaves 3 s of the demo's 30 for all else.
+const PATIENCE: Duration = Duration::from_secs(27);
 const STAGGER: Duration = Duration::from_millis(70);

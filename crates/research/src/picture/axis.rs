@@ -39,6 +39,7 @@ impl Axis {
         let is_crowded = (pixels.end - pixels.start).abs() < 16.0 * ticks.len() as f64;
         let is_power = |tick: &f64| (tick.log10() - tick.log10().round()).abs() < 1e-9;
         let ticks = ticks.into_iter().filter(|tick| !is_crowded || is_power(tick)).collect();
+        let ticks = if least == most { vec![(10.0 * most).round() / 10.0] } else { ticks };
         Self { values: start..end, pixels, scale: f64::ln, ticks }
     }
 
