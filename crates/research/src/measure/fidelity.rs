@@ -113,11 +113,13 @@ fn follows(seen: &[Cell], predicted: &[Frame]) -> bool {
         let pairs = || seen().zip(slots()).map(|(frame, slot)| (frame.time(), slot.time));
         seen().count() == slots().count()
             && pairs().all(|(at, slot)| slot <= at + PROMPT && at <= slot + LATEST)
-            && 2 * pairs().filter(|&(at, slot)| at <= slot + PROMPT).count() >= slots().count()
+            && 2 * pairs().filter(|&(at, slot)| at <= slot + USUAL).count() >= slots().count()
     })
 }
 
 const PROMPT: Micros = 20 * MILLISECOND;
+/// Each end also holds its records back for a random time, on purpose.
+const USUAL: Micros = PROMPT + link::Rounds::CLIENT_DELAY + link::Rounds::BRIDGE_DELAY;
 /// A stop or a resume on another tick moves frames by twice as much.
 const LATEST: Micros = 500 * MILLISECOND;
 const DELAYS: [u64; 6] = [1, 2, 5, 10, 20, 50];
