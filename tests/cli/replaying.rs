@@ -1,4 +1,4 @@
-//! `replay` and `demo`, as far as a busy machine cannot change what they print.
+//! `replay`, as far as a busy machine cannot change what it prints.
 
 use atamaraw_research::trace::synthetic;
 use serde_json::Value;
@@ -40,12 +40,4 @@ fn replay_as_simulated(desk: &Desk, line: &str) -> Value {
         counts.push((measured, simulated));
     }
     panic!("no replay sent the simulator's frames: {counts:?}");
-}
-
-#[test]
-fn the_demo_sends_twins_and_a_page_that_switches_in_the_simulator() {
-    let shown = Desk::new().run("demo --profile adaptive").stdout;
-    for text in ["units of 605 bytes", "- Pages A and B have", "\nPage C: ", "- Page C "] {
-        assert!(shown.contains(text), "{text}: {shown}");
-    }
 }

@@ -6,15 +6,18 @@
 pub mod compare;
 pub mod demo;
 pub mod evaluate;
+pub mod explain;
 pub mod forest;
 mod html;
 pub mod measure;
 pub mod neural;
 pub mod offline;
 pub mod pages;
+pub mod picture;
 pub mod plot;
 pub mod progress;
 mod report;
 pub mod study;
 mod tam;
 pub mod trace;
+mod words;
