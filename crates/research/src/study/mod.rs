@@ -1,4 +1,19 @@
 //! The paper's experiments, on any data set.
+//!
+//! Where the authors' code and the paper differ, these follow the paper:
+//!
+//! - A load switches by the clock, even after its last real cell. A missing switch would show that
+//!   the load had ended.
+//! - Holmes sees the cells so far. Theirs is looked up by a share of the final duration, which no
+//!   client knows.
+//! - Attacks meet the classifier's real answers, and no choice depends on the test part.
+//! - Local rates must beat the global pair on the set itself. Safe times refer to the recall on
+//!   whole loads, and a set that is never recognised has none.
+//! - CAST scales by the 7th neighbour, measures volume within the cluster, and allows a site 6
+//!   patterns.
+//! - A new set starts farthest from all others, holds at least two sites, and is judged by each
+//!   direction's length, since an observer sees both.
+//! - Every cell is kept. They cut traces at long gaps, and drop leading incoming cells.
 
 mod catalogue;
 mod experiments;

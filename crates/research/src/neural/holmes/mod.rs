@@ -1,4 +1,9 @@
 //! Trains Holmes: attribution, prefixes, the network, and its centroids.
+//!
+//! Holmes learns from the beginnings of loads, cut where they tell most. To find that place, an RF
+//! network learns the sites, and DeepLIFT-SHAP attributes its answers to parts of each load. A
+//! residual network then maps counts of cells and bursts to an embedding, under a supervised
+//! contrastive loss. The guess is the site whose centroid, less its radius, is nearest.
 
 mod centroids;
 mod prefixes;

@@ -1,4 +1,13 @@
-//! The two presets of Holmes. `docs/profiles.md` gives the reasons why they differ.
+//! The two presets of Holmes.
+//!
+//! `paper` is the published recipe. `cpu` is small enough to train on two cores, and also departs
+//! from it in these ways:
+//!
+//! - It takes logarithms of counts, so that one burst does not drown the rest.
+//! - It draws prefixes by the clock and stretches their timing, since a client does not know a
+//!   load's duration, and circuits differ in speed.
+//! - It learns a vector for each site, since a small batch holds few pairs of one site.
+//! - It places centroids by the training loads, since the validation loads choose the safe times.
 
 use atamaraw_profile::classify::taf::Windows;
 use atamaraw_proto::shaper::MILLISECOND;
