@@ -34,10 +34,14 @@ fn main() -> Result<()> {
     let on_cuda = Holmes::load(&model, &Engine::OnnxRuntime(library.into()))?;
     ensure!(on_cuda.is_on_cuda(), "that ONNX Runtime does not use CUDA; install onnxruntime-gpu");
     let guesses = guess("ONNX Runtime on CUDA", &on_cuda, &test)?;
-    let on_cpu = guess("the built-in engine on one core", &Holmes::load(&model, &Engine::BuiltIn)?, &test)?;
+    let on_cpu =
+        guess("the built-in engine on one core", &Holmes::load(&model, &Engine::BuiltIn)?, &test)?;
     let agreed = guesses.iter().zip(on_cpu).filter(|(a, b)| *a == b).count();
     let right = guesses.iter().zip(&test).filter(|(guess, load)| **guess == load.class).count();
-    println!("Of {} new loads, {right} are named rightly, and the engines agree on {agreed}", test.len());
+    println!(
+        "Of {} new loads, {right} are named rightly, and the engines agree on {agreed}",
+        test.len()
+    );
     // A GPU multiplies with fewer bits, so a near tie may fall the other way.
     ensure!(agreed * 100 >= test.len() * 98, "the engines disagree");
     ensure!(right * 2 >= test.len(), "the network has not learned the sites");
@@ -56,7 +60,10 @@ fn train(
     let (trainer, work) = (Trainer::new(&options)?, tempfile::tempdir()?);
     let started = Instant::now();
     let model = trainer.train_holmes(training, validation, &[], SITES, 0, work.path())?;
-    println!("Training for {epochs} epochs on {device:?}: {:.1} s", started.elapsed().as_secs_f64());
+    println!(
+        "Training for {epochs} epochs on {device:?}: {:.1} s",
+        started.elapsed().as_secs_f64()
+    );
     Ok(model)
 }
 

@@ -36,9 +36,11 @@ fn with_rare_last(command: Command) -> Command {
     let is_rare = |it: &&clap::Arg| {
         it.get_help_heading().is_none() && it.get_long().is_some_and(|long| RARE.contains(&long))
     };
-    let rare = Vec::from_iter(command.get_arguments().filter(is_rare).map(|it| it.get_id().clone()));
+    let rare =
+        Vec::from_iter(command.get_arguments().filter(is_rare).map(|it| it.get_id().clone()));
     // Each change moves its flag to the end, and so the heading too.
-    let move_last = |command: Command, id| command.mut_arg(id, |it| it.help_heading("Rarely needed"));
+    let move_last =
+        |command: Command, id| command.mut_arg(id, |it| it.help_heading("Rarely needed"));
     rare.into_iter().fold(command, move_last)
 }
 

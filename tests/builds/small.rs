@@ -10,14 +10,13 @@ use atamaraw_profile::built_in_names;
 use crate::managed::{self, Launch};
 use crate::{assert_carries, other, todays};
 
-const KEPT: [&str; 11] = [
+const KEPT: [&str; 10] = [
     "bridge",
     "bridge-limits",
     "bridge-line",
     "check",
     "completions",
     "cost",
-    "help",
     "inspect",
     "man",
     "setup",
@@ -33,8 +32,9 @@ fn run(mut program: Command, folder: &Path, line: &str) -> Result<String, String
 
 fn commands(program: Command) -> BTreeSet<String> {
     let help = run(program, Path::new("."), "-h").unwrap();
-    let lines = help.lines().skip_while(|&line| line != "Commands:").skip(1);
-    lines.map_while(|line| Some(line.split_whitespace().next()?.to_owned())).collect()
+    let groups = help.split("\n\n").filter(|group| group.starts_with("For "));
+    let rows = groups.flat_map(|group| group.lines().skip(1));
+    rows.map(|row| row.split_whitespace().next().unwrap().to_owned()).collect()
 }
 
 #[test]

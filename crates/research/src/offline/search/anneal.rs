@@ -106,7 +106,7 @@ pub fn search<S: Scorer>(
             current.try_fork_rules(scorer, &mut mover.chance);
         }
         let (elapsed, [hot, cold]) = (f64::from(step) / f64::from(settings.steps), S::TEMPERATURES);
-        let temperature = super::pages::knob("TEMP", 1.0) * hot * (cold / hot).powf(elapsed);
+        let temperature = hot * (cold / hot).powf(elapsed);
         let tolerance = -temperature * mover.chance.random_range(f64::EPSILON..1.0).ln();
         if let Some(draft) = mover.change(&current.draft, scorer, |it| current.stopping_at(it)) {
             current.attempt(scorer, draft, tolerance, &mut mover.chance);
@@ -150,7 +150,7 @@ impl<Outcome> Sample<'_, Outcome> {
     fn least_rise(&self) -> f64 {
         let (count, all) = (self.revised.len() as f64, self.loads.len() as f64);
         let variance = (self.squares / count - (self.sum / count).powi(2)).max(0.0);
-        self.sum / count * all - super::pages::knob("DOUBT", DOUBT) * (variance * all * (all - count) / count).sqrt()
+        self.sum / count * all - DOUBT * (variance * all * (all - count) / count).sqrt()
     }
 }
 

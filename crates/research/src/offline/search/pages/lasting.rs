@@ -29,7 +29,8 @@ pub fn transfers() -> Vec<Transfer> {
             let page = Page::new("", requests);
             Transfer { name, page, circuit, bytes, time, kind_of_film: None }
         };
-        let mut add = |name, requests, bytes, time| transfers.push(transfer(name, requests, bytes, time));
+        let mut add =
+            |name, requests, bytes, time| transfers.push(transfer(name, requests, bytes, time));
         if circuit == Circuit::TYPICAL {
             add("a download", single(500, 50_000_000), 1.6, 1.33);
             // Or the path for uploads would crawl once the small one is done.
@@ -47,7 +48,7 @@ pub fn transfers() -> Vec<Transfer> {
             transfers.push(transfer(SHARP_FILM, of(375_000, kind), 2.6, 1.05));
             transfers.extend((0..4).map(|number| Transfer {
                 kind_of_film: Some(kind),
-                ..transfer(FILM, of(125_000, 4 * kind + number), super::knob("FILM", 3.0), 1.05)
+                ..transfer(FILM, of(125_000, 4 * kind + number), 3.0, 1.05)
             }));
         }
     }
@@ -89,7 +90,7 @@ impl Transfer {
     pub fn excess(&self, trial: &Trial, estimate: &Estimate) -> [f64; 4] {
         let film = |excess: f64| if self.is_film() { excess } else { 0.0 };
         // There are many films, and together they must not outweigh the pages.
-        let weight = if self.is_film() { super::knob("FILMW", 0.3) } else { 1.0 };
+        let weight = if self.is_film() { 0.3 } else { 1.0 };
         [
             film(f64::from(estimate.openings.saturating_sub(1).min(3)) / 60.0),
             film((seconds(estimate.recording.longest_wait) / LONGEST_WAIT - 1.0) / 20.0),

@@ -89,7 +89,7 @@ pub fn tune(
         transfers.iter().map(trial).partition(|it| it.0.needs_a_model());
 
     let mut scorer = PageScorer::new(&loads, &others, aims, settings, None)?;
-    let first_steps = settings.steps / knob("FIRST", 5.0) as u32;
+    let first_steps = settings.steps / 5;
     let tree = search(
         &mut scorer,
         first_draft(aims.signatures),
@@ -143,7 +143,6 @@ fn search(scorer: &mut PageScorer, first: Draft, settings: Settings) -> Result<T
          {:.1}% of pages open twice",
         100.0 * score.reopened
     ));
-    notice(format_args!("DEBUG energy {:.2} {score:?}", scorer.energy(&score)));
     for name in scorer.misses(&tree)? {
         notice(format_args!("Under this tree {name} takes more data or time than it should"));
     }
@@ -190,8 +189,3 @@ fn with_streams(mut parameters: TreePlan, most_paths: u32) -> Result<Plan> {
 /// The time for which `--signatures` counts.
 const HORIZON: Micros = 60 * SECOND;
 const FEWEST_PAGES: usize = 10;
-
-pub fn knob(name: &'static str, usual: f64) -> f64 {
-    static K: std::sync::LazyLock<BTreeMap<String, f64>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
-    K.get(name).copied().unwrap_or(usual)
-}

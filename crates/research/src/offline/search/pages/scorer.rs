@@ -66,11 +66,11 @@ impl<'a> PageScorer<'a> {
         }
     }
 
-    /// The names of the transfers that exceed their limits by over a tenth under a tree.
+    /// The names of the transfers that plainly exceed their limits under a tree.
     pub fn misses(&self, tree: &Tree) -> Result<BTreeSet<&'static str>> {
         let shaping = Shaping { plan: &self.plan(tree.clone())?, oracle: self.oracle };
         let misses = |(transfer, trial): &&(&Transfer, Trial)| {
-            transfer.excess(trial, &trial.estimate(shaping)).iter().any(|share| *share > 0.02)
+            transfer.excess(trial, &trial.estimate(shaping)).iter().any(|share| *share > 0.03)
         };
         Ok(self.transfers.iter().filter(misses).map(|(transfer, _)| transfer.name).collect())
     }
@@ -198,7 +198,7 @@ impl<'a> Scorer for PageScorer<'a> {
             + self.aims.outlast_price * 100.0 * score.reopened
             + EXCESS_PRICE * score.excess
             + STRAIN_PRICE * score.strain
-            + super::knob("PATHP", FILM_PATH_PRICE) * score.film_paths as f64
+            + FILM_PATH_PRICE * score.film_paths as f64
     }
 
     fn share(&self, load: usize, estimate: &Estimate<'a>, score: &PageScore) -> f64 {
