@@ -62,9 +62,9 @@ fn a_measured_load_is_charged_its_own_records_and_none_before_or_after() {
     let (started, ended) = load(7);
     watch.rest().unwrap();
     let (again, done) = load(2);
-    let charged = [(started, ended), (again, done)]
+    let charged: [usize; 2] = [(started, ended), (again, done)]
         .map(|(from, to)| watch.take(from, to).unwrap().iter().map(Passage::wire_len).sum());
-    assert_eq!(charged, [14 * 605usize, 4 * 605]);
+    assert_eq!(charged, [14 * 605, 4 * 605]);
 }
 
 #[test]

@@ -36,6 +36,18 @@ fn evaluate_gives_the_bound_of_each_start_and_the_worse_of_the_first_two() {
 }
 
 #[test]
+fn the_rows_of_pages_have_their_sites_and_parts_with_or_without_a_defence() {
+    let desk = desk(6);
+    let [defended, undefended] = [PROFILE, "--profile none"].map(|profile| {
+        desk.run(&format!("evaluate pages --circuits 2 --per-load rows.csv {profile}"));
+        let labels = |row: &str| row.split(',').take(4).collect::<Vec<_>>().join(",");
+        let rows = std::fs::read_to_string(desk.path().join("rows.csv")).unwrap();
+        Vec::from_iter(rows.lines().map(labels))
+    });
+    assert!(defended[12].contains(",site0005,") && defended == undefended, "{undefended:?}");
+}
+
+#[test]
 fn a_part_of_pages_holds_whole_sites() {
     let (desk, pages) = (desk(12), synthetic::pages(12, 0));
     desk.write_pages("pages/again", &synthetic::pages(12, 1));

@@ -122,6 +122,7 @@ pub fn run(mut arguments: Arguments, out: &mut impl Write) -> Result<()> {
         .pages()
         .map(|loads| arguments.headline(defence.as_ref(), loads, &method))
         .transpose()?;
+    input.pages().into_iter().for_each(|loads| evaluate::name_pages(loads, &mut rows));
     // One part by itself would be split afresh.
     rows.iter_mut().for_each(|row| row.part = arguments.part.unwrap_or(row.part));
     if let Some(loaded) = &loaded {

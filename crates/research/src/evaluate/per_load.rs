@@ -59,13 +59,19 @@ pub fn page_rows(loads: &Loads, shaped: &[Shaped]) -> Vec<LoadRow> {
         switched_to: it.carried.switched_to,
     });
     let mut rows = rows(&Vec::from_iter(&loads.traces), defended);
-    for (number, (row, Shaped { unshaped, .. })) in rows.iter_mut().zip(shaped).enumerate() {
-        let page = &loads.pages()[number / loads.circuits()];
-        (row.site, row.part) = (Some(as_text(&page.site)), page.part());
+    for (row, Shaped { unshaped, .. }) in rows.iter_mut().zip(shaped) {
         [row.cells_out, row.cells_in] = unshaped.cells;
         row.seconds = seconds(unshaped.duration);
     }
     rows
+}
+
+/// Gives the rows of pages their sites' names and parts, in place of those of traces.
+pub fn name_pages(loads: &Loads, rows: &mut [LoadRow]) {
+    for (row, trace) in rows.iter_mut().zip(&loads.traces) {
+        let page = loads.page(trace);
+        (row.site, row.part) = (Some(as_text(&page.site)), page.part());
+    }
 }
 
 pub fn write_rows(path: &Path, rows: &[LoadRow]) -> Result<()> {

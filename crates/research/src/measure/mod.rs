@@ -29,7 +29,7 @@ pub use access::{Access, CONTROL, Subject};
 pub use arm::{Arm, Host};
 pub use baseline::Baseline;
 pub(crate) use jobs::each_at_once;
-pub use replay::play;
+pub use replay::{play, replay};
 pub use sites::built_in_urls;
 pub(crate) use statistics::resampled;
 pub use statistics::{Figure, Spread};

@@ -10,10 +10,21 @@ use atamaraw_proto::shaper::{Cell, Direction, Limits, Micros, PAYLOAD};
 use atamaraw_proto::wire::{BridgeKeys, Cert};
 use atamaraw_transport::link;
 use tokio::net::TcpListener;
+use tokio::task::spawn_blocking;
 
 use super::interrupt;
 use super::tasks::{Task, listen};
-use super::wiring::{Line, RestingPace, Watch, sleep_until, socket_pair, timed};
+use super::wiring::{Capture, Line, RestingPace, Tap, Watch, sleep_until, socket_pair, timed};
+
+/// Sends a load through `client` and a bridge of our own on loopback, with an observer between.
+pub async fn replay(client: link::Client, cells: Vec<Cell>) -> Result<Capture> {
+    let listener = listen()?;
+    let tap = Tap::start(listener.local_addr()?)?;
+    let Ends { browser, server, opened, _carrying } =
+        Pair::new(client)?.join(tap.address(), listener).await?;
+    spawn_blocking(move || play(&cells, opened, &browser, &server).and_then(|()| Ok(tap.finish()?)))
+        .await?
+}
 
 /// Sends a load through the pair, over a distance and with no end of stream, as in the simulator.
 /// Returns every frame until the return to rest or the last data, and when the last real one left.

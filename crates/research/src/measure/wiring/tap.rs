@@ -27,6 +27,7 @@ pub struct Capture {
 #[derive(Clone, Copy, Debug)]
 struct Read {
     time: Micros,
+    bytes: usize,
     /// Of the messages that it completed.
     frames: usize,
 }
@@ -43,7 +44,7 @@ impl Tap {
             SharedLine::default().join(&client, &bridge, |direction, bytes| {
                 let time = epoch.elapsed().as_micros() as Micros;
                 let frames = lock(&counters[direction as usize]).feed(bytes).into_iter().sum();
-                let read = Read { time, frames };
+                let read = Read { time, bytes: bytes.len(), frames };
                 lock(&reads)[direction as usize].push(read);
             });
             Ok(Capture { reads: mem::take(&mut *lock(&reads)) })
@@ -67,6 +68,11 @@ impl Capture {
     pub fn frames(&self, direction: Direction) -> Vec<Micros> {
         let opening = self.messages(Direction::Up).nth(1).unwrap_or(0);
         self.messages(direction).skip(1).map(|time| time.saturating_sub(opening)).collect()
+    }
+
+    /// The size of every read after the handshake. A busy observer can get several records in one.
+    pub fn sizes(&self) -> impl Iterator<Item = usize> {
+        self.reads.iter().flat_map(|reads| reads.iter().skip(1)).map(|read| read.bytes)
     }
 
     /// The handshake message, then the frames.
