@@ -242,5 +242,6 @@ fn inspect_draws_a_plan_with_a_mark_for_each_stop_and_fork() {
     assert_eq!(marks("constant"), [0, 0]);
     // It can stop every 12 s.
     assert_eq!(marks("tamaraw-40-12-1000"), [4, 0]);
-    assert!(marks("web").iter().all(|&count| count > 0));
+    let [stops, forks] = marks("web");
+    assert!(forks > 0 && desk.json("inspect web")["signature_counts"]["60"] == 1 + stops + forks);
 }

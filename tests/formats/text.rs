@@ -188,6 +188,11 @@ fn what_is_ambiguous_is_refused_with_the_option_that_settles_it() {
         let settled = read_bytes_with(&text, &options_of(options)).expect(options);
         assert_eq!(cells(&settled[0]), parse(meant), "{options}");
     }
+    let large_bursts = "0,45\n0.1,-700\n0.2,60\n0.3,-1200\n";
+    assert_refused(read_bytes(large_bursts), &["count cells", "--columns time,cells"]);
+    let upload = "time,cells\n0,30\n0.1,-2\n0.2,5\n";
+    let confirmed = read_bytes_with(upload, &options_of("--outgoing 1")).unwrap();
+    assert_eq!(confirmed[0].cells_each_way(), [35, 2]);
     let unsigned = format!("time,length\n{}", lines(time, |_| 583));
     assert_refused(read_bytes(unsigned), &["length", "unsigned"]);
     assert_refused(read_bytes_with(&clean, &options_of("--outgoing 7")), &["no cell has"]);

@@ -74,6 +74,13 @@ fn an_answer_counts_for_what_crossed_the_network() {
         changes["response"]["headers"] = length.clone();
         changes
     };
+    let large = |stated: &str, size: u64, media: &str| {
+        let (headers, content) = (
+            json!([{ "name": "Content-Length", "value": stated }]),
+            json!({ "size": size, "mimeType": media }),
+        );
+        answer(json!({ "bodySize": -1, "headers": headers, "content": content }))
+    };
     let cases = [
         (
             "WebInspector",
@@ -111,6 +118,10 @@ fn an_answer_counts_for_what_crossed_the_network() {
         ("Playwright", stated(-1, json!({ "timings": { "receive": -1 } })), 300),
         ("Playwright", stated(-1, answer(json!({ "_failureText": "net::ERR_ABORTED" }))), 300),
         ("Charles", stated(-1, answer(json!({ "status": 206 }))), 300),
+        ("Charles", large("40000000", 0, "application/octet-stream"), 300),
+        ("Charles", large("400000", 65_536, "application/pdf"), 300),
+        ("Charles", large("400000", 0, "image/png"), 400_300),
+        ("Charles", large("400000", 400_000, "video/mp4"), 400_300),
     ];
     for (creator, changes, bytes) in cases {
         let page = &loads(creator, &[plain("", 0), entry("x", 200, changes.clone())])[0];
@@ -260,6 +271,8 @@ fn folders_name_the_sites_when_the_files_do_not() {
             "a.test a.test a.test a.test a.test b.a.test",
         ),
         ("my-shop_run1 my-shop_run2 news-2025-03-04T10", "--labels stems", "my-shop my-shop news"),
+        ("site-1-1 site-1-2 site-2-1", "", "--labels stems"),
+        ("site-1-1 site-1-2 site-2-1", "--labels stems", "site-1 site-1 site-2"),
         ("new/site1 old/site1 old/site2", "", "new:site1 old:site1 old:site2"),
         ("new/1 old/1 old/2", "--labels names", "new:1 old:1 old:2"),
         ("a/front a/back b/front", "--labels folders", "a a b"),

@@ -23,6 +23,7 @@ use crate::cli::report;
 #[command(mut_arg("bfloat16", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("temperature", |holmes_only| holmes_only.hide(true)))]
 #[command(mut_arg("attribution_epochs", |holmes_only| holmes_only.hide(true)))]
+#[command(mut_args(|it| if FOR_TRACES.contains(&it.get_id().as_str()) { it.hide(true) } else { it }))]
 pub struct Arguments {
     /// A folder for the report: a new or empty one, or that of an earlier run to resume
     #[arg(long, value_name = "DIR")]
@@ -113,3 +114,13 @@ impl Arguments {
         Ok((if is_folder { data_name(name.as_ref()) } else { shown(name) }, loaded))
     }
 }
+
+/// The readers' options that mean nothing for HAR files.
+const FOR_TRACES: [&str; 6] = [
+    "columns",
+    "keep_padding",
+    "last_label_unmonitored",
+    "max_array_size",
+    "outgoing",
+    "time_unit",
+];

@@ -62,7 +62,10 @@ fn stem(name: &str) -> String {
     let rest = words.filter(|word| !word.contains(char::is_numeric) && *word != "copy");
     let stem = Vec::from_iter([if is_counted { letters } else { first }].into_iter().chain(rest));
     // The number after the word "site" is the site.
-    host(name).or((stem == ["site"]).then_some(name)).map_or(stem.join("-"), String::from)
+    let after_number =
+        name.trim_start_matches(|it: char| !it.is_numeric()).trim_start_matches(char::is_numeric);
+    let numbered = &name[..name.len() - after_number.len()];
+    host(name).or((stem == ["site"]).then_some(numbered)).map_or(stem.join("-"), String::from)
 }
 
 /// The host's name within a file's name, if there is one.

@@ -84,7 +84,7 @@ fn check(load: &[Exchange], budget: &Budget) -> Result<()> {
     ensure!(
         4 * count(Body::Unsized) <= load.len() && missing < load.len().max(2),
         "the sizes of {missing} of its {} answers are missing: they have no bodySize, \
-         _transferSize or Content-Length; record the load again with sizes",
+         _transferSize or Content-Length that is known to have arrived; record the load again with sizes",
         load.len()
     );
     budget.leave_out("the bodies of {} entries that were unfinished or have no size", missing);

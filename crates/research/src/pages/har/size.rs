@@ -8,6 +8,8 @@ use super::schema::{Entry, Response};
 const HEADER_BYTES: f64 = 200.0;
 /// A body of this size comes with its headers, and so takes no time to receive.
 const FIRST_FLIGHT: f64 = 16_000.0;
+/// In bytes a millisecond, which is 1 Gbit/s.
+const FASTEST: f64 = 125_000.0;
 /// From this version on, Firefox's `bodySize` holds the headers too.
 const FIREFOX_WITH_HEADERS: u32 = 57;
 
@@ -17,7 +19,7 @@ pub enum Body {
     Counted,
     /// It was aborted, or the recording ended first.
     Unfinished,
-    /// It arrived, but the file does not give its size.
+    /// The file does not tell how much of it arrived.
     Unsized,
 }
 
@@ -55,6 +57,11 @@ pub fn received(
     let is_film = status == 206 || media.starts_with("video/") || media.starts_with("audio/");
     let has_ended =
         receive > Some(0.0) || (receive.is_some() && stated.is_some_and(|it| it <= FIRST_FLIGHT));
+    // Unpacking seldom makes a body much smaller, and no network brings one faster than this.
+    let is_cut = |stated: f64| match positive(content) {
+        Some(content) => stated > FIRST_FLIGHT && 2.0 * content < stated,
+        None => stated > FIRST_FLIGHT + FASTEST * receive.unwrap_or(0.0),
+    };
     let bytes = match (positive(body), counted, stated) {
         _ if is_head || matches!(status, 101 | 204 | 304) => headers,
         (Some(body), ..) => {
@@ -68,7 +75,15 @@ pub fn received(
         (_, Some(bytes), _) => bytes,
         (.., None) if (300..400).contains(&status) || (body.is_some() && !has_content) => headers,
         (.., Some(0.0)) => headers,
-        _ if has_failed || is_film || !has_ended => return Some((headers, Body::Unfinished)),
+        (.., Some(stated)) if content == Some(stated) && has_ended && !has_failed => {
+            headers + stated
+        }
+        (.., Some(_)) if !(has_failed || is_film || has_ended) && content.is_none() => {
+            return Some((headers, Body::Unsized));
+        }
+        _ if has_failed || is_film || !has_ended || stated.is_some_and(is_cut) => {
+            return Some((headers, Body::Unfinished));
+        }
         (.., Some(stated)) => headers + stated,
         // A proxy leaves both sizes as they began when an answer breaks off.
         _ if content == Some(0.0) => return Some((headers, Body::Unfinished)),

@@ -43,6 +43,8 @@ pub fn parse(table: &Table, budget: &Budget) -> Result<Vec<Cell>> {
 
     // The timeline reverses the directions for -1.
     let outgoing = meaning.outgoing.as_deref().filter(|it| *it != "-1");
+    // A signed amount holds no codes, so 1 only confirms its signs.
+    let outgoing = outgoing.filter(|it| columns[way] == Direction || !["1", "+1"].contains(it));
     let is_sign = outgoing.is_none_or(|it| it == "1") || columns.len() == 2;
     ensure!(is_sign || columns[way] == Direction, "--outgoing needs a direction; see --columns");
     let (names, is_given) = (table.names().unwrap_or_default(), !meaning.columns.is_empty());
@@ -106,6 +108,16 @@ pub fn parse(table: &Table, budget: &Budget) -> Result<Vec<Cell>> {
     let advice = |at| format!("column {:?} needs --columns, or --outgoing for codes", name(at));
     if !marks_dummies {
         check_bytes(signed().filter(|_| !is_plain(way))).with_context(|| advice(way))?;
+        let has_data = |it: &&Row| it.signed.unsigned_abs() >= SMALLEST_DATA;
+        let is_known = is_plain(way) || amount.is_some_and(|at| at != way);
+        ensure!(
+            is_known
+                || rows.iter().filter(has_data).any(|row| row.signed > 0)
+                || rows.iter().all(|row| row.signed <= 0),
+            "no outgoing number in column {:?} is large enough for a packet of data, so they may \
+             count cells; pass --columns time,cells or time,size",
+            name(way)
+        );
         let has_signs = outgoing.is_some() || rows.iter().any(|row| row.signed < 0);
         ensure!(has_signs || rows.len() == 1, "column {:?} is unsigned; see --columns", name(way));
     }
